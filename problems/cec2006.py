@@ -1,7 +1,7 @@
 """The CEC 2006 constrained suite g01..g24 (Liang et al., technical report, 2006), and g25 of Jia et al.'s ICDE.
 
 Variables x1, x2, ... are numbered as in the report, and constraints keep its order. Each optimum is the best known f
-with equalities met to 1e-4.
+with equalities met to 1e-4. Arrays are made inside the formulas, for the reason given in `constants.load`.
 """
 
 from math import cos, pi, sin
@@ -216,9 +216,8 @@ def g13() -> Problem:
 
 
 def g14() -> Problem:
-    c = np.array([-6.089, -17.164, -34.054, -5.914, -24.721, -14.986, -24.1, -10.708, -26.662, -22.179])
-
     def f(x: Array) -> Array:
+        c = np.array([-6.089, -17.164, -34.054, -5.914, -24.721, -14.986, -24.1, -10.708, -26.662, -22.179])
         return jnp.sum(x * (c + jnp.log(x / jnp.sum(x))))
 
     def h(x: Array) -> list[Array]:
@@ -350,61 +349,56 @@ def g18() -> Problem:
 
 
 def g19() -> Problem:
-    A = np.array(
-        [
-            [-16, 2, 0, 1, 0],
-            [0, -2, 0, 0.4, 2],
-            [-3.5, 0, 2, 0, 0],
-            [0, -2, 0, -4, -1],
-            [0, -9, -2, 1, -2.8],
-            [2, 0, -4, 0, 0],
-            [-1, -1, -1, -1, -1],
-            [-1, -2, -3, -2, -1],
-            [1, 2, 3, 4, 5],
-            [1, 1, 1, 1, 1],
-        ]
-    )
-    C = np.array(
-        [
-            [30, -20, -10, 32, -10],
-            [-20, 39, -6, -31, 32],
-            [-10, -6, 10, -6, -10],
-            [32, -31, -6, 39, -20],
-            [-10, 32, -10, -20, 30],
-        ],
-        dtype=float,
-    )
-    b = np.array([-40, -2, -0.25, -4, -4, -1, -40, -60, 5, 1])
-    d = np.array([4, 8, 10, 6, 2], dtype=float)
-    e = np.array([-15, -27, -36, -18, -12], dtype=float)
+    A: list[list[float]] = [
+        [-16, 2, 0, 1, 0],
+        [0, -2, 0, 0.4, 2],
+        [-3.5, 0, 2, 0, 0],
+        [0, -2, 0, -4, -1],
+        [0, -9, -2, 1, -2.8],
+        [2, 0, -4, 0, 0],
+        [-1, -1, -1, -1, -1],
+        [-1, -2, -3, -2, -1],
+        [1, 2, 3, 4, 5],
+        [1, 1, 1, 1, 1],
+    ]
+    C = [
+        [30, -20, -10, 32, -10],
+        [-20, 39, -6, -31, 32],
+        [-10, -6, 10, -6, -10],
+        [32, -31, -6, 39, -20],
+        [-10, 32, -10, -20, 30],
+    ]
+    b = [-40, -2, -0.25, -4, -4, -1, -40, -60, 5, 1]
+    d = [4.0, 8.0, 10.0, 6.0, 2.0]
+    e = [-15.0, -27.0, -36.0, -18.0, -12.0]
 
     def f(x: Array) -> Array:
         u = x[10:]
-        return jnp.sum(times(u, C) * u + 2 * d * u**3) - jnp.sum(b * x[:10])
+        return jnp.sum(times(u, C) * u + 2 * np.array(d) * u**3) - jnp.sum(np.array(b) * x[:10])
 
     def g(x: Array) -> Array:
         u = x[10:]
-        return -2 * times(u, C) - 3 * d * u**2 - e + times(x[:10], A)
+        return -2 * times(u, C) - 3 * np.array(d) * u**2 - np.array(e) + times(x[:10], A)
 
     return suite_problem(f, [0] * 15, [10] * 15, ineq=g, optimum=32.6555929502463)
 
 
 def g20() -> Problem:
     """No feasible point is known: the optimum is f at the report's best point, which is infeasible."""
-    a = np.array([0.0693, 0.0577, 0.05, 0.2, 0.26, 0.55, 0.06, 0.1, 0.12, 0.18, 0.1, 0.09])
-    b = np.array([44.094, 58.12, 58.12, 137.4, 120.9, 170.9, 62.501, 84.94, 133.425, 82.507, 46.07, 60.097])
-    c = np.array([123.7, 31.7, 45.7, 14.7, 84.7, 27.7, 49.7, 7.1, 2.1, 17.7, 0.85, 0.64])
-    d = np.array([31.244, 36.12, 34.784, 92.7, 82.7, 91.6, 56.708, 82.7, 80.8, 64.517, 49.4, 49.1])
-    e = np.array([0.1, 0.3, 0.4, 0.3, 0.6, 0.3])
 
     def f(x: Array) -> Array:
+        a = np.array([0.0693, 0.0577, 0.05, 0.2, 0.26, 0.55, 0.06, 0.1, 0.12, 0.18, 0.1, 0.09])
         return jnp.sum(a * (x[:12] + x[12:]))
 
     def g(x: Array) -> Array:
+        e = np.array([0.1, 0.3, 0.4, 0.3, 0.6, 0.3])
         pairs = x[:12] + x[12:]
         return jnp.concatenate([pairs[:3], pairs[6:9]]) / (jnp.sum(x) + e)
 
     def h(x: Array) -> Array:
+        b = np.array([44.094, 58.12, 58.12, 137.4, 120.9, 170.9, 62.501, 84.94, 133.425, 82.507, 46.07, 60.097])
+        c = np.array([123.7, 31.7, 45.7, 14.7, 84.7, 27.7, 49.7, 7.1, 2.1, 17.7, 0.85, 0.64])
+        d = np.array([31.244, 36.12, 34.784, 92.7, 82.7, 91.6, 56.708, 82.7, 80.8, 64.517, 49.4, 49.1])
         p, q = x[:12] / b, x[12:] / b
         P, Q = jnp.sum(p), jnp.sum(q)
         h13 = jnp.sum(x) - 1

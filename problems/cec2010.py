@@ -4,7 +4,6 @@ Each problem is a function of z = x - o, for a shift o of its own. Five also use
 """
 
 from collections.abc import Callable
-from functools import partial
 from math import e, pi
 from typing import Any
 
@@ -36,19 +35,17 @@ def _shifted(
     name: str, D: int, bounds: tuple[float, float], f: Formula, g: Formula | None = None, h: Formula | None = None
 ) -> Problem:
     """The problem in x whose objective, inequalities and equalities are f, g and h of z."""
-    o = constants.load("cec2010")[f"{name}_o"][:D]
 
     def of_x(formula: Formula) -> Formula:
-        return lambda x: formula(x - o)
+        return lambda x: formula(x - constants.load("cec2010", f"{name}_o")[:D])
 
+    lower, upper = ([bound] * D for bound in bounds)
     optimum = _BEST_FOUND[name][D] if name in _BEST_FOUND else 0.0
-    return suite_problem(
-        of_x(f), [bounds[0]] * D, [bounds[1]] * D, ineq=g and of_x(g), eq=h and of_x(h), optimum=optimum
-    )
+    return suite_problem(of_x(f), lower, upper, ineq=g and of_x(g), eq=h and of_x(h), optimum=optimum)
 
 
 def _rotation(name: str, D: int) -> Formula:
-    return partial(times, matrix=constants.load("cec2010")[f"{name}_M{D}"])
+    return lambda z: times(z, constants.load("cec2010", f"{name}_M{D}"))
 
 
 def _sines(u: Array, a: float = 1) -> Array:

@@ -170,7 +170,7 @@ def _boxed(
 
 def _shifted(f: Callable[[Array], Array], D: int, bounds: tuple[float, float], optimum: float, tol: float) -> Benchmark:
     """f with its minimum moved from the origin to the CEC 2005 shift, and from 0 to `optimum`."""
-    return _boxed(lambda x: f(x - constants.load("cec2005")[f.__name__]) + optimum, D, bounds, optimum, tol)
+    return _boxed(lambda x: f(x - constants.load("cec2005", f.__name__)) + optimum, D, bounds, optimum, tol)
 
 
 BENCHMARKS = {

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 from jax import Array
 
 
@@ -10,9 +11,9 @@ def indices(x: Array) -> np.ndarray:
     return np.arange(1.0, len(x) + 1)
 
 
-def times(x: Array, matrix: np.ndarray) -> Array:
+def times(x: Array, matrix: npt.ArrayLike) -> Array:
     """The row vector x times a matrix. Unlike `@`, this fuses with its neighbours and keeps its precision on a GPU."""
-    return jnp.sum(x[:, None] * matrix, axis=0)
+    return jnp.sum(x[:, None] * np.array(matrix, dtype=float), axis=0)
 
 
 def root(u: Array) -> Array:
