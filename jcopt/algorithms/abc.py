@@ -1,0 +1,100 @@
+"""The artificial bee colony (Karaboga, 2005) and GABC (Zhu and Kwong, 2010), as Bansal et al. give them."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jcopt.budget import Ledger
+from jcopt.configuration import check_count, check_range, configuration
+from jcopt.control import put, take, when
+from jcopt.limits import MAX_BUDGET
+from jcopt.operators import random
+from jcopt.points import Points
+from jcopt.ranking.feasibility import best_index, better
+from jcopt.ranking.nectar import onlooker_weights, with_static_penalty
+from jcopt.ranking.ordering import first
+from jcopt.task import Task
+
+
+class Hive(NamedTuple):
+    population: Points
+    failures: Array  # each source's trials since it last improved
+    leader: Array  # the index of the best source
+
+
+@configuration
+class ABC:
+    """Bees improve food sources one coordinate at a time. The defaults are those of Bansal et al., section 5.2.
+
+    Args:
+        sources: the number of food sources, which is half the colony.
+        limit: the failures after which a source is abandoned.
+        guidance: C, the pull towards the best source. 0 is ABC, and 1.5 is GABC.
+        penalty: added to f at an infeasible point (the paper uses 1000), in place of the feasibility rule.
+    """
+
+    sources: int = 25
+    limit: int = 1500
+    guidance: float = 0.0
+    penalty: float | None = None
+
+    def __post_init__(self) -> None:
+        check_count(self, "sources", 2)
+        check_count(self, "limit", 1, MAX_BUDGET)
+        check_range(self, "guidance", 0, 100)
+        if self.penalty is not None:
+            check_range(self, "penalty", 0, np.inf)
+
+    def min_budget(self, n: int) -> int:
+        return self.sources
+
+    def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[Hive, Ledger]:
+        population, ledger = self._taste(task, ledger, task.sample(key, self.sources))
+        return Hive(population, jnp.zeros(self.sources, np.int32), best_index(population)), ledger
+
+    def step(self, task: Task, key: Array, state: Hive, ledger: Ledger) -> tuple[Hive, Ledger]:
+        """Algorithm 1."""
+        forage_key, scout_key = random.split(key)
+
+        def phase(onlookers: Array, carry: tuple[Hive, Ledger]) -> tuple[Hive, Ledger]:
+            choice_key, move_key = random.split(random.fold_in(forage_key, onlookers))
+            chosen = random.roulette(choice_key, onlooker_weights(carry[0].population), self.sources)  # Eq. 4
+            visits = jnp.where(onlookers, chosen, jnp.arange(self.sources, dtype=np.int32))
+            return self._forage(task, move_key, visits, *carry)
+
+        state, ledger = lax.fori_loop(0, 2, phase, (state, ledger))  # employed bees, then onlookers
+        return when(state.failures.max() > self.limit, lambda c: self._scout(task, scout_key, *c), (state, ledger))
+
+    def _taste(self, task: Task, ledger: Ledger, x: Array) -> tuple[Points, Ledger]:
+        points, ledger = task.evaluate(ledger, x)
+        return points if self.penalty is None else with_static_penalty(points, self.penalty), ledger
+
+    def _forage(self, task: Task, key: Array, visits: Array, hive: Hive, ledger: Ledger) -> tuple[Hive, Ledger]:
+        """One bee after another tries a neighbour of the source that it visits (Eqs. 3 and 9)."""
+        coordinate_key, partner_key, weight_key = random.split(key, 3)
+        coordinates = random.integers(coordinate_key, (self.sources,), task.n)
+        partners = random.other_than(partner_key, visits, self.sources)
+        phi, psi = random.uniform(weight_key, (2, self.sources))
+
+        def visit(carry: tuple[Hive, Ledger], bee: tuple[Array, ...]) -> tuple[tuple[Hive, Ledger], None]:
+            (hive, ledger), (i, j, k, phi, psi) = carry, bee
+            source, partner, best = (take(hive.population, index) for index in (i, k, hive.leader))
+            moved = source.x + (2 * phi - 1) * (source.x - partner.x) + self.guidance * psi * (best.x - source.x)
+            trial, ledger = self._taste(task, ledger, jnp.where(jnp.arange(task.n) == j, moved, source.x))
+            hive = hive._replace(failures=put(hive.failures, i, take(hive.failures, i) + 1))
+            leader = jnp.where(better(trial, best), i, hive.leader)
+            return (when(better(trial, source), lambda h: settle(h, i, trial)._replace(leader=leader), hive), ledger), None
+
+        return lax.scan(visit, (hive, ledger), (visits, coordinates, partners, phi, psi))[0]
+
+    def _scout(self, task: Task, key: Array, hive: Hive, ledger: Ledger) -> tuple[Hive, Ledger]:
+        """The most exhausted source is replaced by a random one (Eq. 5)."""
+        found, ledger = self._taste(task, ledger, task.sample(key, 1)[0])
+        hive = settle(hive, first(-hive.failures), found)
+        return hive._replace(leader=best_index(hive.population)), ledger
+
+
+def settle(hive: Hive, index: Array, source: Points) -> Hive:
+    return hive._replace(population=put(hive.population, index, source), failures=put(hive.failures, index, np.int32(0)))

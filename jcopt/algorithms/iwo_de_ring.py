@@ -1,0 +1,111 @@
+"""IWO_DE/Ring: Hu, Cai and Fan, "An improved memetic algorithm using ring neighborhood topology", 2013."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jcopt.algorithms.colony import Colony, found_colony, sow
+from jcopt.budget import Ledger
+from jcopt.configuration import check_choice, check_count, check_range, configuration
+from jcopt.control import put, take, when
+from jcopt.operators import random
+from jcopt.operators.bounds import reflect
+from jcopt.operators.crossover import binomial_mask
+from jcopt.operators.dispersal import disperse, neighbourhood_spread, seed_counts
+from jcopt.operators.mutation import diversity_mutation
+from jcopt.operators.topology import nearest_neighbours, ring_neighbours
+from jcopt.points import Points
+from jcopt.ranking.feasibility import best_index
+from jcopt.ranking.pareto import pareto_order
+from jcopt.ranking.weeds import displaced_by, is_admitted, weighted_fitness
+from jcopt.task import Task
+
+
+@configuration
+class IWODERing:
+    """Weeds refine locally, then a pass of DE/current-to-best/1 explores. The defaults are the paper's Table 1.
+
+    Args:
+        initial_population, population: the colony's first and largest size.
+        min_seeds, max_seeds: the seeds of the worst and of the best weed.
+        scale: F.
+        min_crossover: each trial draws its Cr between this and 1.
+        radius: a member has twice this many neighbours.
+        neighbourhood: "ring", or "knn" for the nearest members (IWO_DE/kNN).
+        global_best: DE moves towards the best of all, not of the neighbourhood (IWO_DE/Ring_1).
+        weeds: False leaves out IWO, with the colony at its largest from the start (IWO_DE/Ring_2).
+    """
+
+    initial_population: int = 20
+    population: int = 60
+    min_seeds: int = 0
+    max_seeds: int = 2
+    scale: float = 0.7
+    min_crossover: float = 0.9
+    radius: int = 3
+    neighbourhood: str = "ring"
+    global_best: bool = False
+    weeds: bool = True
+
+    def __post_init__(self) -> None:
+        check_count(self, "radius", 1)
+        check_count(self, "initial_population", 2 * self.radius + 1)
+        check_count(self, "population", self.initial_population)
+        check_count(self, "max_seeds", 1, 100)
+        check_count(self, "min_seeds", 0, self.max_seeds)
+        check_range(self, "scale", 0, 2)
+        check_range(self, "min_crossover", 0, 1)
+        check_choice(self, "neighbourhood", ["ring", "knn"])
+
+    def min_budget(self, n: int) -> int:
+        return self.initial_population if self.weeds else self.population
+
+    def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[Colony, Ledger]:
+        return found_colony(task, key, ledger, self.min_budget(task.n), self.population)
+
+    def step(self, task: Task, key: Array, state: Colony, ledger: Ledger) -> tuple[Colony, Ledger]:
+        """Algorithm 3."""
+        weed_key, evolution_key = random.split(key)
+        if self.weeds:
+            state, ledger = self._grow_weeds(task, weed_key, state, ledger)
+        return self._evolve(task, evolution_key, state, ledger)
+
+    def _neighbours(self, colony: Colony) -> Array:
+        if self.neighbourhood == "knn":
+            return nearest_neighbours(colony.population.x, colony.size, 2 * self.radius)
+        return ring_neighbours(self.population, colony.size, self.radius)
+
+    def _grow_weeds(self, task: Task, key: Array, colony: Colony, ledger: Ledger) -> tuple[Colony, Ledger]:
+        """Algorithm 1."""
+        dispersal_key, mutation_key = random.split(key)
+        fitness = weighted_fitness(colony.population, colony.size)  # Eqs. 9 to 11, 13
+        counts = jnp.where(colony.in_use, seed_counts(fitness, self.min_seeds, self.max_seeds), 0)  # Eq. 12
+        spread = neighbourhood_spread(colony.population.x, fitness, self._neighbours(colony))  # Eq. 14
+        x = disperse(dispersal_key, colony.population.x, spread, counts, self.population * self.max_seeds)
+        x = diversity_mutation(mutation_key, reflect(x, task.lower, task.upper), task.lower, task.upper)  # Eq. 15
+        grown, ledger = sow(task, ledger, colony, x, counts.sum(dtype=np.int32))
+        ranked = pareto_order(grown.population.f, grown.population.violation, self.population)  # section 5.1.3
+        survivors = jnp.where(grown.size >= self.population, ranked, jnp.arange(self.population, dtype=np.int32))
+        return Colony(take(grown.population, survivors), jnp.minimum(grown.size, self.population)), ledger
+
+    def _evolve(self, task: Task, key: Array, colony: Colony, ledger: Ledger) -> tuple[Colony, Ledger]:
+        """Algorithm 2. Each trial sees the replacements made by those before it."""
+        partner_key, rate_key, crossover_key = random.split(key, 3)
+        partners = random.distinct_others(partner_key, self.population, 2, colony.size)
+        rates = self.min_crossover + (1 - self.min_crossover) * random.uniform(rate_key, (self.population,))
+        from_mutant = binomial_mask(crossover_key, (self.population, task.n), rates)
+        circles = jnp.column_stack([jnp.arange(self.population, dtype=np.int32), self._neighbours(colony)])
+        in_use = colony.in_use
+
+        def try_member(i: Array, carry: tuple[Points, Ledger]) -> tuple[Points, Ledger]:
+            members, ledger = carry
+            circle = take(circles, i)
+            leader = best_index(members) if self.global_best else take(circle, best_index(take(members, circle)))
+            x, best, a, b = (take(members.x, index) for index in (i, leader, *take(partners, i)))
+            mutant = reflect(x + self.scale * (best - x) + self.scale * (a - b), task.lower, task.upper)  # Eq. 16
+            trial, ledger = task.evaluate(ledger, jnp.where(take(from_mutant, i), mutant, x))  # Eq. 7
+            admitted = is_admitted(members, in_use, trial)
+            return when(admitted, lambda m: put(m, displaced_by(m, in_use, trial), trial), members), ledger
+
+        population, ledger = lax.fori_loop(np.int32(0), colony.size, try_member, (colony.population, ledger))
+        return Colony(population, colony.size), ledger

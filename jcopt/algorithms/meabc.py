@@ -1,0 +1,61 @@
+"""MeABC: Bansal, Sharma, Arya and Nagar, "Memetic search in artificial bee colony algorithm", 2013."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jcopt.algorithms.abc import ABC, Hive, settle
+from jcopt.budget import Ledger
+from jcopt.configuration import check_range, configuration
+from jcopt.control import select, take, when
+from jcopt.operators import random
+from jcopt.points import Points
+from jcopt.ranking.feasibility import better
+from jcopt.task import Task
+
+GOLDEN_SHARE = 0.618
+REACH = 1.2
+Section = tuple[Array, Array, Points, Ledger]
+
+
+@configuration
+class MeABC(ABC):
+    """GABC, with a golden-section search around the best source in every cycle. The defaults are from section 5.2.
+
+    Args:
+        sources, limit, guidance, penalty: as for `ABC`.
+        perturbation: p_r. The search moves a coordinate where a uniform draw exceeds it.
+        precision: epsilon, the length of the interval at which the search ends.
+    """
+
+    guidance: float = 1.5
+    perturbation: float = 0.4
+    precision: float = 0.01
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_range(self, "perturbation", 0, 1)
+        check_range(self, "precision", 1e-6, 2 * REACH)
+
+    def step(self, task: Task, key: Array, state: Hive, ledger: Ledger) -> tuple[Hive, Ledger]:
+        """Algorithm 5."""
+        colony_key, search_key = random.split(key)
+        return self._search_around_best(task, search_key, *super().step(task, colony_key, state, ledger))
+
+    def _search_around_best(self, task: Task, key: Array, hive: Hive, ledger: Ledger) -> tuple[Hive, Ledger]:
+        """Algorithms 3 and 4, with one partner and one set of coordinates for the whole search."""
+        partner_key, mask_key = random.split(key)
+        partner = take(hive.population.x, random.other_than(partner_key, hive.leader, self.sources))
+        moving = random.uniform(mask_key, (task.n,)) > self.perturbation
+
+        def narrow(section: Section) -> Section:
+            a, b, best, ledger = section
+            f1, f2 = b - (b - a) * GOLDEN_SHARE, a + (b - a) * GOLDEN_SHARE  # Eqs. 6 and 7
+            direction = jnp.where(moving, best.x - partner, 0)
+            trials, ledger = self._taste(task, ledger, best.x[None] + jnp.stack([f1, f2])[:, None] * direction[None])
+            left, right = take(trials, 0), take(trials, 1)
+            a, b, winner = select(better(left, right), (a, f2, left), (f1, b, right))
+            return a, b, select(better(winner, best), winner, best), ledger
+
+        before, reach = take(hive.population, hive.leader), jnp.full((), REACH, partner.dtype)
+        *_, best, ledger = lax.while_loop(lambda s: s[1] - s[0] > self.precision, narrow, (-reach, reach, before, ledger))
+        return when(better(best, before), lambda h: settle(h, h.leader, best), hive), ledger

@@ -1,0 +1,55 @@
+"""The file container of results and checkpoints: a NumPy .npz with a JSON header, a version, and no pickle."""
+
+import json
+import os
+import uuid
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+HEADER = "__header__"
+
+
+def write_archive(
+    path: str | os.PathLike[str], kind: str, version: int, header: dict[str, Any], arrays: dict[str, Any]
+) -> None:
+    """Replaces the file in one step: a crash or a full disk leaves the old one whole."""
+    path = Path(path)
+    text = json.dumps({"format": f"jcopt {kind}", "version": version, **header})
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
+    try:
+        with open(temporary, "xb") as file:
+            np.savez(file, **{HEADER: np.frombuffer(text.encode(), np.uint8)}, **arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, path)
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write the {kind}: {error.strerror or error}", str(path)) from error
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def read_archive(path: str | os.PathLike[str], kind: str, version: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    with open(path, "rb") as file:
+        try:
+            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+                arrays = {name: archive[name] for name in archive.files}
+            header = json.loads(arrays.pop(HEADER).tobytes())
+            found, found_version = header["format"], int(header["version"])
+        except (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError, LookupError, TypeError, ValueError, AttributeError) as error:
+            raise damaged(path, kind, error) from error
+    if found != f"jcopt {kind}":
+        raise ValueError(f"{path} is a {found}, not a jcopt {kind}")
+    if found_version > version:
+        raise ValueError(
+            f"{path} has the newer {kind} format version {found_version}, and this jcopt reads up to {version}: "
+            "upgrade jcopt"
+        )
+    return header, arrays
+
+
+def damaged(path: str | os.PathLike[str], kind: str, error: Exception) -> ValueError:
+    return ValueError(f"{path} is damaged or is not a jcopt {kind} ({type(error).__name__}: {error})")

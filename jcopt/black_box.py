@@ -1,0 +1,93 @@
+"""Plain Python and NumPy functions, called from compiled code for exactly the points that count."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jcopt.functions import Functions
+from jcopt.partition import Skeleton
+
+
+@dataclasses.dataclass(eq=False)
+class BlackBox:
+    """The host side of a black box. It is shared by all runs of one problem."""
+
+    functions: Functions
+    skeleton: Skeleton
+    n_ineq: int = 0
+    n_eq: int = 0
+    noisy: bool = False
+    probed: tuple[np.ndarray, np.ndarray] | None = None
+    # While the driver runs, a failure ends the runs in good order and waits here, so that it is raised as itself.
+    catching: bool = False
+    failure: BaseException | None = None
+
+    @property
+    def digest(self) -> str:
+        functions = (self.functions.objective, *self.functions.ineq, *self.functions.eq)
+        codes = [getattr(function, "__code__", None) for function in functions]
+        constants = [[c for c in code.co_consts if isinstance(c, int | float)] if code else None for code in codes]
+        names = [getattr(function, "__qualname__", type(function).__qualname__) for function in functions]
+        return repr((names, [code and code.co_code for code in codes], constants, self.n_ineq, self.n_eq))
+
+    def probe(self, x: np.ndarray, args: tuple[Any, ...]) -> None:
+        """Learns the number of constraints. The answer is kept for the run that starts at `x`: no call is wasted."""
+        _, g, h = parts = self._call(x[None], args)
+        self.n_ineq, self.n_eq = g.shape[1], h.shape[1]
+        self.probed = x, np.concatenate(parts, axis=1)[0]
+
+    def values(self, x: Array, wanted: Array, args: tuple[Any, ...]) -> tuple[Array, Array]:
+        """(f, g, h) for the wanted rows of `x`, NaN for the others, and which rows were evaluated."""
+        shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(jnp.shape(a), jnp.result_type(a)), (x, args))
+        out = jax.ShapeDtypeStruct((len(x), 1 + self.n_ineq + self.n_eq), x.dtype)
+
+        # Arrays cross as bytes: JAX would round float64 to float32 on a thread that has not enabled x64.
+        def on_host(packed: Any, wanted: Any) -> tuple[np.ndarray, np.ndarray]:
+            points, arrays = jax.tree.map(lambda a, s: np.array(a).view(s.dtype).reshape(s.shape), packed, shapes)
+            values, done = self._evaluate(points, np.asarray(wanted), arrays)
+            return values.view(np.uint8).reshape(*out.shape, -1), done
+
+        packed_out = jax.ShapeDtypeStruct((*out.shape, x.dtype.itemsize), np.uint8)
+        results = packed_out, jax.ShapeDtypeStruct(wanted.shape, bool)
+        packed = jax.tree.map(_as_bytes, lax.stop_gradient((x, args)))
+        values, done = jax.pure_callback(on_host, results, packed, wanted, vmap_method="sequential")
+        return lax.bitcast_convert_type(values, x.dtype), done
+
+    def _evaluate(self, x: np.ndarray, wanted: np.ndarray, args: tuple[Any, ...]) -> tuple[np.ndarray, np.ndarray]:
+        values = np.full((len(x), 1 + self.n_ineq + self.n_eq), np.nan, x.dtype)
+        done = np.zeros(len(x), bool)
+        rows = np.flatnonzero(wanted)
+        if rows.size and self.probed is not None and np.array_equal(x[rows[0]], self.probed[0]):
+            values[rows[0]], done[rows[0]], self.probed, rows = self.probed[1], True, None, rows[1:]
+        for block in [rows] if self.functions.vectorized and rows.size else rows[:, None]:
+            if self.failure is not None:
+                break
+            try:
+                values[block], done[block] = self._checked(self._call(x[block], args)), True
+            except BaseException as failure:
+                if not self.catching:
+                    raise
+                self.failure = failure
+        return values, done
+
+    def _call(self, x: np.ndarray, args: tuple[Any, ...]) -> tuple[np.ndarray, ...]:
+        filled = self.skeleton.fill([array.item() if np.ndim(array) == 0 else np.asarray(array) for array in args])
+        parts = self.functions.call(np, x if self.functions.vectorized else x[0], filled)
+        return tuple(part.reshape(len(x), -1) for part in parts)
+
+    def _checked(self, parts: tuple[np.ndarray, ...]) -> np.ndarray:
+        for name, part, expected in zip(("ineq", "eq"), parts[1:], (self.n_ineq, self.n_eq), strict=True):
+            if part.shape[1] != expected:
+                raise ValueError(f"{name} returned {part.shape[1]} values, but {expected} before: keep the count fixed")
+        return np.concatenate(parts, axis=1)
+
+
+def _as_bytes(array: Array) -> Array:
+    if jnp.iscomplexobj(array):
+        array = jnp.stack([array.real, array.imag], axis=-1)
+    flat = jnp.ravel(array)
+    return (flat.astype(np.uint8) if flat.dtype == bool else lax.bitcast_convert_type(flat, np.uint8)).ravel()

@@ -1,0 +1,49 @@
+"""A problem as the solvers receive it: arrays in the working precision, with no name and no optimum."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jcopt.black_box import BlackBox
+from jcopt.box import Box
+from jcopt.points import Points
+from jcopt.tracing import Traced
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Model:
+    box: Box
+    # Constraint i holds where floor[i] <= value <= ceiling[i]; an inequality's floor is -inf.
+    floor: Array
+    ceiling: Array
+    constants: tuple[Any, ...]
+    args: tuple[Any, ...]
+    function: Traced | BlackBox = dataclasses.field(metadata={"static": True})
+
+    def values(self, x: Array, wanted: Array, keys: Array | None) -> tuple[Array, Array]:
+        """(f, g, h) for each row of `x`, and which of the wanted rows were evaluated."""
+        function = self.function
+        if isinstance(function, BlackBox):
+            return function.values(x, wanted, self.args)
+        return jax.vmap(lambda point, key: function.values(point, key, self.constants, self.args))(x, keys), wanted
+
+    def smooth_values(self, x: Array, key: Array | None) -> Array:
+        """(f, g, h) at one point, for JAX to differentiate."""
+        assert isinstance(self.function, Traced)
+        return self.function.plain_values(x, key, self.constants, self.args)
+
+    def violations(self, values: Array) -> Array:
+        """How far each constraint is past its tolerance."""
+        constraints = values[..., 1:]
+        above = constraints - jnp.broadcast_to(self.ceiling, constraints.shape)
+        below = jnp.broadcast_to(self.floor, constraints.shape) - constraints
+        return jnp.where(above > 0, above, jnp.where(below > 0, below, 0))
+
+    def score(self, x: Array, values: Array, evaluated: Array) -> Points:
+        valid = evaluated & jnp.isfinite(values).all(axis=-1)
+        violation = self.violations(values).sum(axis=-1)
+        return Points(x, jnp.where(valid, values[..., 0], jnp.inf), jnp.where(valid, violation, jnp.inf), values)

@@ -1,0 +1,68 @@
+"""Mutations. Each takes a population `x` of shape (size, n) and returns one mutant for each member."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jcopt.control import take
+from jcopt.operators import random
+
+Factor = Array | float
+
+
+def _others(key: Array, x: Array, count: int) -> list[Array]:
+    return [take(x, index) for index in random.distinct_others(key, len(x), count)]
+
+
+def rand_1(key: Array, x: Array, scale: Factor) -> Array:
+    """v = x_r1 + F (x_r2 - x_r3)"""
+    a, b, c = _others(key, x, 3)
+    return a + scale * (b - c)
+
+
+def rand_2(key: Array, x: Array, scale: Factor) -> Array:
+    """v = x_r1 + F (x_r2 - x_r3) + F (x_r4 - x_r5)"""
+    a, b, c, d, e = _others(key, x, 5)
+    return a + scale * (b - c) + scale * (d - e)
+
+
+def best_1(key: Array, x: Array, best: Array, scale: Factor) -> Array:
+    """v = x_best + F (x_r1 - x_r2)"""
+    a, b = _others(key, x, 2)
+    return best[None] + scale * (a - b)
+
+
+def best_2(key: Array, x: Array, best: Array, scale: Factor) -> Array:
+    """v = x_best + F (x_r1 - x_r2) + F (x_r3 - x_r4)"""
+    a, b, c, d = _others(key, x, 4)
+    return best[None] + scale * (a - b) + scale * (c - d)
+
+
+def current_to_best_1(key: Array, x: Array, best: Array, scale: Factor) -> Array:
+    """v = x + F (x_best - x) + F (x_r1 - x_r2), with one best for all or one for each member."""
+    a, b = _others(key, x, 2)
+    return x + scale * (jnp.broadcast_to(best, x.shape) - x) + scale * (a - b)
+
+
+def current_to_rand_1(key: Array, x: Array, scale: Factor) -> Array:
+    """v = x + U (x_r1 - x) + F (x_r2 - x_r3), with U uniform in [0, 1] (Jia et al., Eq. 10 and section 5.3)."""
+    index_key, pull_key = random.split(key)
+    a, b, c = _others(index_key, x, 3)
+    return x + random.uniform(pull_key, (len(x), 1)) * (a - x) + scale * (b - c)
+
+
+def breeder_mutation(key: Array, x: Array, reach: Array, rate: Factor) -> Array:
+    """With probability `rate`, moves each coordinate with probability 1/n by ±reach Σ a_s 2^-s (Jia et al., Eq. 19)."""
+    member_key, coordinate_key, size_key = random.split(key, 3)
+    draw = random.uniform(coordinate_key, x.shape) * x.shape[1]
+    chosen = (random.uniform(member_key, (len(x), 1)) < rate) & (draw < 1)
+    # A bit that is set in four random words is set with probability 1/16, as each a_s must be.
+    first, second = random.bits(size_key, (2, *x.shape))
+    size = (first & second & (first & second) >> 16).astype(x.dtype) * 2.0**-15
+    return x + jnp.where(chosen, jnp.where(draw < 0.5, size, -size) * reach[None], 0)
+
+
+def diversity_mutation(key: Array, x: Array, lower: Array, upper: Array) -> Array:
+    """Redraws one random coordinate of each member over its whole range (Hu et al., Eq. 15)."""
+    coordinate_key, value_key = random.split(key)
+    chosen = jnp.arange(x.shape[1])[None] == random.integers(coordinate_key, (len(x), 1), x.shape[1])
+    return jnp.where(chosen, lower[None] + random.uniform(value_key, (len(x), 1)) * (upper - lower)[None], x)

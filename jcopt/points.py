@@ -1,0 +1,17 @@
+"""Evaluated points."""
+
+from typing import NamedTuple
+
+from jax import Array
+
+
+class Points(NamedTuple):
+    """One evaluated point, or a stack of them along the first axis.
+
+    A point with NaN or inf in any value, and a slot that was not evaluated, has `f` and `violation` of inf.
+    """
+
+    x: Array
+    f: Array
+    violation: Array  # summed over the constraints, past their tolerances: zero exactly where feasible
+    values: Array  # f, the inequalities and the equalities, as the functions returned them

@@ -1,0 +1,75 @@
+"""The loop that every run goes through, whether `solve` traces it whole or `minimize` runs it in segments."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jcopt.budget import NEVER, Ledger, Rules, open_ledger, stop
+from jcopt.model import Model
+from jcopt.points import Points
+from jcopt.result import History, Result
+from jcopt.status import Status
+from jcopt.task import Algorithm, Task
+
+
+class Run(NamedTuple):
+    state: Any
+    ledger: Ledger
+
+
+def start(algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Array | None) -> Run:
+    task = Task(model, rules, key, x0)
+    ledger = open_ledger(rules, task.lower, 1 + len(model.floor))
+    return Run(*algorithm.init(task, task.key(ledger), ledger))
+
+
+def advance(algorithm: Algorithm, model: Model, rules: Rules, key: Array, run: Run, pause: Any = NEVER) -> Run:
+    """Steps until the run ends or has taken `pause` evaluations. Where it pauses has no effect on its course."""
+    task = Task(model, rules, key)
+
+    def step(run: Run) -> Run:
+        state, ledger = algorithm.step(task, task.key(run.ledger), run.state, run.ledger)
+        # The key follows the count, so a step that evaluates nothing could repeat for ever.
+        return Run(state, stop(ledger, ledger.evaluations == run.ledger.evaluations))
+
+    run = Run(run.state, run.ledger._replace(pause=jnp.asarray(pause, np.int32)))
+    return lax.while_loop(lambda run: run.ledger.running, step, run)
+
+
+def information(algorithm: Algorithm, state: Any) -> dict[str, Any]:
+    return algorithm.info(state) if hasattr(algorithm, "info") else {}
+
+
+def to_result(xp: Any, ledger: Ledger, rules: Rules, n_ineq: int, info: dict[str, Any]) -> Result:
+    """The result of one ledger or a stack of them, computed with the array module `xp`."""
+
+    def describe(points: Points) -> dict[str, Any]:
+        values = points.values
+        parts = {"fun": values[..., 0], "ineq": values[..., 1 : 1 + n_ineq], "eq": values[..., 1 + n_ineq :]}
+        return {"x": points.x, "feasible": points.violation == 0, "violation": points.violation, **parts}
+
+    best, axis = ledger.best, xp.ndim(ledger.evaluations)
+    # A run that ended before a checkpoint stands there at its final best.
+    rows = xp.expand_dims(xp.arange(len(rules.checkpoints)), tuple(range(axis)))
+    filled = rows < ledger.recorded[..., None]
+    history = Points._make(
+        xp.where(filled.reshape(filled.shape + (1,) * (past.ndim - filled.ndim)), past, xp.expand_dims(last, axis))
+        for past, last in zip(ledger.history, best, strict=True)
+    )
+    status = xp.where(ledger.evaluations < rules.budget, int(Status.STALLED), int(Status.BUDGET))
+    for condition, code in [
+        (ledger.evaluations_to_target >= 0, Status.TARGET),
+        (best.violation > 0, Status.INFEASIBLE),
+        (xp.isinf(best.f), Status.NO_FINITE_VALUE),
+    ]:
+        status = xp.where(condition, int(code), status)
+    return Result(
+        **describe(best),
+        evaluations=ledger.evaluations,
+        evaluations_to_target=ledger.evaluations_to_target,
+        status=status.astype(np.int32),
+        history=History(xp.broadcast_to(rules.checkpoints, filled.shape), **describe(history)),
+        info=info,
+    )

@@ -1,0 +1,29 @@
+"""Why a run ended."""
+
+import enum
+
+
+class Status(enum.IntEnum):
+    """The codes in `Result.status`. `Status(code).message` explains one."""
+
+    BUDGET = 0
+    TARGET = 1
+    STALLED = 2
+    CONVERGED = 3
+    ITERATIONS = 4
+    INFEASIBLE = 5
+    NO_FINITE_VALUE = 6
+    INTERRUPTED = 7
+
+    @property
+    def message(self) -> str:
+        return {
+            Status.BUDGET: "used the budget",
+            Status.TARGET: "reached the target",
+            Status.STALLED: "stopped improving",
+            Status.CONVERGED: "converged to a feasible stationary point",
+            Status.ITERATIONS: "reached the iteration limit",
+            Status.INFEASIBLE: "found no feasible point",
+            Status.NO_FINITE_VALUE: "saw no finite value: f or a constraint was NaN or inf at every point",
+            Status.INTERRUPTED: "interrupted",
+        }[self]

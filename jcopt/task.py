@@ -1,0 +1,107 @@
+"""What an algorithm is given, and what it must provide."""
+
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jcopt import budget
+from jcopt.barrier import computed_once
+from jcopt.black_box import BlackBox
+from jcopt.budget import Ledger, Rules
+from jcopt.control import put, take
+from jcopt.model import Model
+from jcopt.operators import random
+from jcopt.points import Points
+
+T = TypeVar("T")
+
+
+class Task:
+    """One run's view of a problem: its box, its constraints' tolerances, and counted evaluation.
+
+    Attributes:
+        n: the number of variables.
+        lower, upper: the bounds.
+        continuous: which variables have no step and are not fixed.
+        floor, ceiling: constraint i holds where floor[i] <= values[1 + i] <= ceiling[i].
+        budget: the most evaluations that the run may take.
+        differentiable: whether JAX can differentiate the functions.
+    """
+
+    def __init__(self, model: Model, rules: Rules, key: Array, start: Array | None = None) -> None:
+        self._model, self._rules, self._start = model, rules, start
+        self._search_key, self._noise_key = random.split(key)
+        self.lower, self.upper, self.steps = model.box
+        self.continuous = model.box.continuous
+        self.floor, self.ceiling = model.floor, model.ceiling
+        self.n = len(self.lower)
+        self.budget = rules.budget
+        self.differentiable = not isinstance(model.function, BlackBox)
+
+    def key(self, ledger: Ledger) -> Array:
+        """A key that is new whenever the count of evaluations has moved on."""
+        return random.fold_in(self._search_key, ledger.evaluations)
+
+    def sample(self, key: Array, size: int) -> Array:
+        """`size` points, uniform in the box."""
+        return self.lower[None] + random.uniform(key, (size, self.n)) * (self.upper - self.lower)[None]
+
+    def violations(self, points: Points) -> Array:
+        """How far each constraint of each point is past its tolerance."""
+        return self._model.violations(points.values)
+
+    def evaluate(self, ledger: Ledger, x: Array, wanted: Array | None = None) -> tuple[Points, Ledger]:
+        """Evaluates one point or a stack, after moving it into the box and onto the grid.
+
+        Slots that are not `wanted`, or that the budget cannot pay for, are not counted and come back as the worst.
+        """
+        if x.ndim not in (1, 2) or x.shape[-1] != self.n:
+            raise ValueError(f"evaluate takes shape ({self.n},) or (points, {self.n}), not {x.shape}")
+        if x.ndim == 1:
+            points, ledger = self.evaluate(ledger, x[None], None if wanted is None else wanted[None])
+            return take(points, 0), ledger
+        x = x.astype(self.lower.dtype)
+        if self._start is not None:
+            x = put(x, 0, jnp.where(ledger.evaluations == 0, self._start, x[0]))
+        return _evaluate(self._model, self._rules, self._noise_key, ledger, x, wanted)
+
+    def differentiate(
+        self, ledger: Ledger, derivative: Callable[[Callable[[Array], Array]], T]
+    ) -> tuple[T, Array, Ledger]:
+        """`derivative` of the function x -> (f, g, h), charged as n evaluations, and whether the run could pay."""
+        key = _noise(self._noise_key, ledger.evaluations) if self._model.function.noisy else None
+        paid, ledger = budget.charge(ledger, self._rules, self.n)
+        return derivative(lambda x: self._model.smooth_values(x, key)), paid, ledger
+
+
+def _noise(key: Array, number: Array) -> Array:
+    return jax.random.wrap_key_data(random.fold_in(key, number), impl="threefry2x32")
+
+
+@jax.jit
+def _evaluate(
+    model: Model, rules: Rules, noise_key: Array, ledger: Ledger, x: Array, wanted: Array | None
+) -> tuple[Points, Ledger]:
+    # Without the barrier XLA may compute x twice, with different rounding, for the functions and for the record.
+    x = computed_once(model.box.snap(x))
+    numbers, affordable = budget.number(ledger, wanted, len(x))
+    keys = jax.vmap(_noise, (None, 0))(noise_key, numbers) if model.function.noisy else None
+    values, counted = model.values(x, affordable, keys)
+    points = computed_once(model.score(x, computed_once(values), counted))
+    ledger = budget.record(ledger, rules, points, numbers, counted)
+    return points, budget.stop(ledger, np.False_ if counted is affordable else (affordable & ~counted).any())
+
+
+class Algorithm(Protocol):
+    """A search: an initial state, and a step that the runner repeats until the ledger says that the run is over.
+
+    It may also have `min_budget(n) -> int`, and `info(state) -> dict` of arrays for `Result.info`.
+    """
+
+    def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[Any, Ledger]: ...
+
+    def step(self, task: Task, key: Array, state: Any, ledger: Ledger) -> tuple[Any, Ledger]: ...
