@@ -1,0 +1,7 @@
+"""The CEC 2006 problems that the benchmark uses, and the competition's rules."""
+
+SOLVABLE = [f"g{number:02}" for number in range(1, 25) if number not in (20, 22)]
+EQ_TOL = 1e-4
+SUCCESS = 1e-4  # how far above the best known f a run may end
+BUDGET = 500_000
+PENALTY = 1e6  # for peers that take no constraints: the weight of the summed violation
