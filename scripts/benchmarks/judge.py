@@ -60,12 +60,12 @@ def judge(problem: Problem, points: np.ndarray) -> Verdict:
 def _residual(values: np.ndarray, slopes: np.ndarray, at_bound: np.ndarray, neighbours: np.ndarray) -> float:
     """The part of f's slope that no non-negative multipliers cancel. The last two hold each step up, then down."""
     f, gradient, n = values[0], slopes[0], slopes.shape[1]
-    scale = max(1.0, abs(f), float(np.linalg.norm(gradient)))
+    # Scales leave out variables at a bound, where a huge slope would make every residual and distance look small.
+    free = ~at_bound.reshape(2, n).any(axis=0)
+    scale = max(1.0, abs(f), float(np.linalg.norm(gradient[free])))
     directions = np.vstack([np.eye(n), -np.eye(n)])
     # An upward jump in f blocks a direction as a bound does.
     blocked = at_bound | (neighbours - f - NEAR * directions @ gradient > JUMP * scale)
-    # Distances leave out variables at a bound, where a huge slope would make a far constraint look near.
-    free = ~at_bound.reshape(2, n).any(axis=0)
     near = -values[1:] <= NEAR * np.maximum(np.linalg.norm(slopes[1:, free], axis=1), 1e-2)
     normals = np.vstack([slopes[1:][near & slopes[1:].any(axis=1)], directions[blocked]])
     if len(normals) == 0:
