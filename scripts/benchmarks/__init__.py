@@ -1,1 +1,1 @@
-"""The benchmark. `sections` plan and report; `ours`, `peers` and `timed_peers` measure, in other processes."""
+"""The benchmark: `sections` plan the cells and report them, and new processes measure them."""

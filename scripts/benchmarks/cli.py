@@ -9,11 +9,11 @@ import sys
 from pathlib import Path
 
 from benchmarks.bench import Bench
-from benchmarks.sections import sqp
+from benchmarks.sections import cold, scaling, solution, sqp, throughput
 from benchmarks.suite import SOLVABLE
 from benchmarks.tables import paragraphs
 
-SECTIONS = {"sqp": sqp}
+SECTIONS = {"throughput": throughput, "scaling": scaling, "sqp": sqp, "solution": solution, "cold": cold}
 
 
 def main() -> None:

@@ -9,11 +9,11 @@ import jcopt
 from benchmarks.judge import judge
 from benchmarks.machine import CORES, best_of, pin, timed
 from benchmarks.process import Cell
-from jcopt import problems
+from jcopt.problems import get as get_problem
 
 
 def measure(solver: str, name: str, starts: int, patience: float) -> Cell:
-    problem = problems.get(f"cec2006/{name}")
+    problem = get_problem(f"cec2006/{name}")
     points = np.random.default_rng(0).uniform(problem.lower, problem.upper, (starts, len(problem.lower)))
     solve = functools.partial(_sqp, problem) if solver == "sqp" else _slsqp(name)
     pin(CORES)

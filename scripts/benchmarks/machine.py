@@ -13,6 +13,7 @@ Outcome = TypeVar("Outcome")
 CAN_PIN = hasattr(os, "sched_setaffinity")
 _ALLOWED = sorted(os.sched_getaffinity(0)) if CAN_PIN else list(range(os.cpu_count() or 1))
 CORES = len(_ALLOWED)
+CORE_COUNTS = sorted({1, CORES})
 REPEATS = 3
 
 
@@ -32,6 +33,14 @@ def peak_megabytes() -> float | None:
     import resource
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def device_megabytes() -> float | None:
+    """The most memory that JAX has held on any accelerator."""
+    import jax
+
+    peak = max((device.memory_stats() or {}).get("peak_bytes_in_use", 0) for device in jax.local_devices())
+    return peak / 1e6 if peak else None
 
 
 def timed(function: Callable[..., Outcome], *arguments: Any, **options: Any) -> tuple[float, Outcome]:

@@ -19,10 +19,10 @@ ENVIRONMENT = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 class Process:
     """It starts at the first call, pinned before it imports anything."""
 
-    def __init__(self, cores: int = CORES) -> None:
+    def __init__(self, cores: int = CORES, compilation_cache: str | None = None) -> None:
         os.environ.update(ENVIRONMENT)
-        os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
-        self._pool = concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), pin, (cores,))
+        context = multiprocessing.get_context("spawn")
+        self._pool = concurrent.futures.ProcessPoolExecutor(1, context, _start, (cores, compilation_cache))
 
     def call(self, function: str, **arguments: Any) -> Cell:
         """Calls "module.function" of this package. It is given by name so that only the new process imports it."""
@@ -39,6 +39,13 @@ class Process:
 def load(module: str) -> tuple[float, Any]:
     """The seconds that a module of this package first took to import, and the module."""
     return timed(importlib.import_module, f"benchmarks.{module}")
+
+
+def _start(cores: int, compilation_cache: str | None) -> None:
+    pin(cores)
+    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+    if compilation_cache:
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = compilation_cache
 
 
 def _call(function: str, arguments: dict[str, Any]) -> Cell:

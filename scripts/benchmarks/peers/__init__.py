@@ -1,1 +1,1 @@
-"""Other libraries. Each module has `run(tally, seed)`, except evosax, which runs its seeds together."""
+"""Other libraries, as functions of a tally and a seed that search until the tally ends the run."""
