@@ -2,14 +2,21 @@
 
 from pathlib import Path as _Path
 
-from jcopt.algorithms import ABC, MeABC, DE, ICDE, IWO, IWODERing
+from jcopt.algorithms import ABC, DE, ICDE, IWO, MCEA, Hybrid, IWODERing, MeABC, Memetic
+from jcopt.local import SQP, ProjectedGradient
+from jcopt.points import Points
 from jcopt.problem import Problem
 from jcopt.result import Result
-from jcopt.status import Status
 from jcopt.run.minimize import minimize
+from jcopt.run.pure import refine, solve
+from jcopt.status import Status
+from jcopt.task import Algorithm, Task
+from jcopt.version import __version__
 
 # In a checkout the suites sit beside this package, not inside it.
 if (_Path(__file__).parents[1] / "pyproject.toml").is_file():
     __path__.append(str(_Path(__file__).parents[1]))
 
-__all__ = ["Problem"]
+__all__ = [
+    "ABC", "DE", "ICDE", "IWO", "MCEA", "SQP", "Algorithm", "Hybrid", "IWODERing", "MeABC", "Memetic", "Points", "Problem", "ProjectedGradient", "Result", "Status", "Task", "__version__", "minimize", "refine", "solve",
+]

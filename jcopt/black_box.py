@@ -21,6 +21,7 @@ class BlackBox:
     n_ineq: int = 0
     n_eq: int = 0
     noisy: bool = False
+    differentiable: bool = False
     probed: tuple[np.ndarray, np.ndarray] | None = None
     # While the driver runs, a failure ends the runs in good order and waits here, so that it is raised as itself.
     catching: bool = False

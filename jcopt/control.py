@@ -7,11 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jcopt.barrier import computed_once
+
 T = TypeVar("T")
 
 
 def select(condition: Array, chosen: T, other: T) -> T:
     """`chosen` where `condition` holds, else `other`; the condition spans the leading axes."""
+    condition = computed_once(condition)
 
     def leaf(a: Array, b: Array) -> Array:
         return jnp.where(lax.expand_dims(condition, range(jnp.ndim(condition), jnp.ndim(a))), a, b)
@@ -49,3 +52,8 @@ def concatenate(*trees: T) -> T:
 
 def head(tree: T, count: int) -> T:
     return jax.tree.map(lambda a: a[:count], tree)
+
+
+def zeros_like_result(function: Callable[[], T]) -> T:
+    """A placeholder with the shapes of what `function` returns, which is not run."""
+    return jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), jax.eval_shape(function))

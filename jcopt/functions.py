@@ -18,11 +18,12 @@ class Functions:
     noisy: bool
     black_box: bool
     vectorized: bool
+    differentiable: bool
 
     @property
     def _identity(self) -> tuple[Any, ...]:
         functions = tuple(map(hashable, (self.objective, *self.ineq, *self.eq)))
-        return functions, len(self.ineq), self.noisy, self.black_box, self.vectorized
+        return functions, len(self.ineq), self.noisy, self.black_box, self.vectorized, self.differentiable
 
     def __hash__(self) -> int:
         return hash(self._identity)

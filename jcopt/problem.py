@@ -35,6 +35,7 @@ class Problem:
         noisy: the objective also takes `key=`, a fresh JAX key for each evaluation.
         black_box: the functions are plain Python or NumPy, and are called on the host.
         vectorized: a black box's functions take a (points, variables) array and return one row for each point.
+        differentiable: False makes every solver use finite differences, as it does for a black box.
     """
 
     def __init__(
@@ -53,6 +54,7 @@ class Problem:
         noisy: bool = False,
         black_box: bool = False,
         vectorized: bool = False,
+        differentiable: bool = True,
     ) -> None:
         if not callable(objective):
             raise TypeError(f"objective must be a function, not {objective!r:.80}")
@@ -61,7 +63,7 @@ class Problem:
         if noisy and black_box:
             raise ValueError("noisy=True is for JAX functions: a black box draws its own noise, so leave it out")
         ineq, eq = read_constraints("ineq", ineq), read_constraints("eq", eq)
-        self._functions = Functions(objective, ineq, eq, bool(noisy), bool(black_box), bool(vectorized))
+        self._functions = Functions(objective, ineq, eq, bool(noisy), bool(black_box), bool(vectorized), bool(differentiable))
         self.lower, self.upper, self.steps = read_bounds(lower, upper, steps)
         self.args = args if type(args) is tuple else (args,)
         self._tolerances = {name: _read_tolerance(name, t) for name, t in [("eq_tol", eq_tol), ("ineq_tol", ineq_tol)]}
@@ -166,12 +168,15 @@ class Problem:
             return (_trace_once if args else trace)(self._functions, *signature)
         black_box = BlackBox(self._functions, signature[1])
         if self._functions.ineq or self._functions.eq:
-            if first_point is None or is_traced(args):
+            if is_traced(args, self.lower, self.upper):
                 raise ValueError(
                     "a black box with constraints must be called once to learn their number: "
                     "run it with plain bounds and args before tracing it with others"
                 )
-            black_box.probe(first_point, args)
+            box = self._box(signature[0].dtype)
+            with jax.ensure_compile_time_eval():
+                x = box.snap(np.zeros_like(box.lower) if first_point is None else first_point)
+            black_box.probe(np.asarray(x), args)
         return black_box, ()
 
     def _spread_tolerance(self, name: str, count: int, dtype: np.dtype) -> Any:

@@ -1,5 +1,6 @@
 """What an algorithm is given, and what it must provide."""
 
+import copy
 from collections.abc import Callable
 from typing import Any, Protocol, TypeVar
 
@@ -10,7 +11,6 @@ from jax import Array, lax
 
 from jcopt import budget
 from jcopt.barrier import computed_once
-from jcopt.black_box import BlackBox
 from jcopt.budget import Ledger, Rules
 from jcopt.control import put, take
 from jcopt.model import Model
@@ -40,7 +40,13 @@ class Task:
         self.floor, self.ceiling = model.floor, model.ceiling
         self.n = len(self.lower)
         self.budget = rules.budget
-        self.differentiable = not isinstance(model.function, BlackBox)
+        self.differentiable = model.function.differentiable
+
+    def adjusted(self, **limits: Array) -> "Task":
+        """A view with other `lower`, `upper`, `floor` or `ceiling` to aim for. Points are scored as before."""
+        view = copy.copy(self)
+        vars(view).update(limits)
+        return view
 
     def key(self, ledger: Ledger) -> Array:
         """A key that is new whenever the count of evaluations has moved on."""

@@ -33,6 +33,7 @@ class Traced:
     n_ineq: int
     n_eq: int
     noisy: bool
+    differentiable: bool
     digest: str
     owner: Functions | None  # set when the jaxpr holds Python callables, which a digest cannot compare
 
@@ -75,7 +76,7 @@ def trace(functions: Functions, x: Any, skeleton: Skeleton, args: tuple[Any, ...
     constants = tuple(np.array(c) if isinstance(c, np.ndarray) else c for c in closed.consts)
     # With its constants as leading inputs, the jaxpr keeps none of JAX's copies of them alive.
     jaxpr = closed.jaxpr.replace(constvars=[], invars=[*closed.jaxpr.constvars, *closed.jaxpr.invars])
-    return Traced(jaxpr, sizes[1], sizes[2], functions.noisy, digest, owner), constants
+    return Traced(jaxpr, sizes[1], sizes[2], functions.noisy, functions.differentiable, digest, owner), constants
 
 
 def _is_stale(constant: Any, dtype: np.dtype) -> bool:

@@ -1,1 +1,31 @@
-"""."""
+"""Competition statistics, significance tests, tables and plots. The tests and plots need the `report` extra."""
+
+from jcopt.report.plots import plot_box, plot_convergence, plot_success
+from jcopt.report.protocol import (
+    CheckpointStatistics,
+    SuccessStatistics,
+    checkpoint_statistics,
+    performance_index,
+    success_statistics,
+)
+from jcopt.report.significance import Significance, friedman, mann_whitney, t_test
+from jcopt.report.table import Table
+from jcopt.report.timing import Complexity, complexity
+
+__all__ = [
+    "CheckpointStatistics",
+    "Complexity",
+    "Significance",
+    "SuccessStatistics",
+    "Table",
+    "checkpoint_statistics",
+    "complexity",
+    "friedman",
+    "mann_whitney",
+    "performance_index",
+    "plot_box",
+    "plot_convergence",
+    "plot_success",
+    "success_statistics",
+    "t_test",
+]

@@ -6,15 +6,17 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jcopt.algorithms import ALGORITHMS
+from jcopt.algorithms import ALGORITHMS, read_search
 from jcopt.box import as_numbers, is_traced
 from jcopt.budget import Rules
 from jcopt.configuration import match_name
 from jcopt.limits import MAX_BUDGET, MAX_HISTORY, MAX_RUNS, whole_number
+from jcopt.local import REFINERS, read_refiner
+from jcopt.local.refinement import Refinement
 from jcopt.problem import Problem
 from jcopt.task import Algorithm
 
-DEFAULT_ALGORITHM = "iwo-de-ring"
+DEFAULT_ALGORITHM = "hybrid"
 BUDGET_PER_VARIABLE, PATIENCE_PER_VARIABLE, LEAST_PATIENCE = 50_000, 2_000, 10_000
 
 
@@ -28,12 +30,9 @@ def check_problem(problem: Any) -> None:
 
 def read_algorithm(algorithm: Any) -> Algorithm:
     if isinstance(algorithm, str):
-        algorithm = ALGORITHMS[match_name("algorithm", algorithm, ALGORITHMS)]
-    if isinstance(algorithm, type):
-        algorithm = algorithm()
-    if not (hasattr(algorithm, "init") and hasattr(algorithm, "step")):
-        raise TypeError(f"algorithm must be a name or an object with init and step, not {algorithm!r:.60}")
-    return algorithm
+        known = ALGORITHMS | REFINERS
+        algorithm = known[match_name("algorithm", algorithm, known)]
+    return Refinement(read_refiner(algorithm)) if hasattr(algorithm, "improve") else read_search(algorithm)
 
 
 def read_rules(

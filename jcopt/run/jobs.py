@@ -34,7 +34,7 @@ class Jobs:
         return Job(keys, x0, None if self.swept is None else tuple(leaf[rows] for leaf in self.swept))
 
     def first_point(self, runs: np.ndarray) -> np.ndarray:
-        return np.asarray(self._box.snap(self.at(runs[:1] if len(runs) else np.zeros(1, int)).x0[0]))
+        return self.at(runs[:1] if len(runs) else np.zeros(1, int)).x0[0]
 
 
 def drawn_start(box: Box, key: np.ndarray) -> np.ndarray:

@@ -74,13 +74,13 @@ def _shape(leaf: Any, placement: Any, lanes: tuple[int, ...] = ()) -> jax.ShapeD
 def _build(algorithm: Skeleton, structure: Any, shapes: tuple[Any, ...], device: Any, side_by_side: bool) -> Engine:
     shared, job = structure.unflatten(shapes)
 
-    def arguments(shared: Shared, job: Job) -> tuple[Any, Model, Rules, Array]:
+    def arguments(shared: Shared, job: Job) -> tuple[Any, Model, Rules, Array, Any]:
         model = shared.model if job.args is None else dataclasses.replace(shared.model, args=job.args)
-        return algorithm.fill(shared.hyperparameters), model, shared.rules, job.key
+        return algorithm.fill(shared.hyperparameters), model, shared.rules, job.key, job.x0
 
     @jax.jit
     def start(shared: Shared, job: Job) -> Run:
-        return loop.start(*arguments(shared, job), job.x0)
+        return loop.start(*arguments(shared, job))
 
     def advance_lane(shared: Shared, lane: Segment) -> Run:
         run = when(lane.fresh, lambda _: start(shared, lane.jobs), lane.runs)

@@ -25,9 +25,9 @@ def start(algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Arra
     return Run(*algorithm.init(task, task.key(ledger), ledger))
 
 
-def advance(algorithm: Algorithm, model: Model, rules: Rules, key: Array, run: Run, pause: Any = NEVER) -> Run:
+def advance(algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Array | None, run: Run, pause: Any = NEVER) -> Run:
     """Steps until the run ends or has taken `pause` evaluations. Where it pauses has no effect on its course."""
-    task = Task(model, rules, key)
+    task = Task(model, rules, key, x0)
 
     def step(run: Run) -> Run:
         state, ledger = algorithm.step(task, task.key(run.ledger), run.state, run.ledger)
@@ -59,6 +59,10 @@ def to_result(xp: Any, ledger: Ledger, rules: Rules, n_ineq: int, info: dict[str
         for past, last in zip(ledger.history, best, strict=True)
     )
     status = xp.where(ledger.evaluations < rules.budget, int(Status.STALLED), int(Status.BUDGET))
+    info = dict(info)
+    if "status" in info:  # a refiner knows why it ended, unless the budget cut it short
+        reason = info.pop("status")
+        status = xp.where(reason < 0, status, reason)
     for condition, code in [
         (ledger.evaluations_to_target >= 0, Status.TARGET),
         (best.violation > 0, Status.INFEASIBLE),
@@ -71,5 +75,7 @@ def to_result(xp: Any, ledger: Ledger, rules: Rules, n_ineq: int, info: dict[str
         evaluations_to_target=ledger.evaluations_to_target,
         status=status.astype(np.int32),
         history=History(xp.broadcast_to(rules.checkpoints, filled.shape), **describe(history)),
+        multipliers=info.pop("multipliers", None),
+        kkt_residual=info.pop("kkt_residual", None),
         info=info,
     )

@@ -1,0 +1,147 @@
+"""The `jcopt` command."""
+
+import argparse
+import json
+import os
+import sys
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jcopt import Problem, Result, Status, __version__, minimize
+from jcopt.algorithms import ALGORITHMS
+from jcopt.loading import enable_compilation_cache, load_object
+from jcopt.local import REFINERS
+from jcopt.problems import get, names, suites, tolerance
+
+SUCCESS = 1e-4  # how far above a problem's optimum the target lies, where its suite does not say
+INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(argv)
+    try:
+        return options.command(options)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again as it exits
+        return 1
+    except Exception as error:
+        if options.traceback:
+            raise
+        expected = isinstance(error, ValueError | TypeError | OSError)
+        print(f"jcopt: error: {error if expected else f'{error!r} (--traceback shows where)'}", file=sys.stderr)
+        return 2
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="jcopt", description="Constrained global optimisation in JAX.")
+    parser.add_argument("--version", action="version", version=f"jcopt {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="{run,list}")
+
+    run = commands.add_parser("run", help="solve a problem for many seeds")
+    run.add_argument("problem", help="a name such as cec2006/g07, or my_file.py:problem")
+    run.add_argument("--algorithm", default="hybrid", help="a name, or my_file.py:algorithm (default: hybrid)")
+    run.add_argument("--seeds", type=float, help="how many runs, with seeds from 0 (default: 8; for a black box, 1)")
+    run.add_argument("--budget", type=float, help="the most evaluations of a run (default: until it stops improving)")
+    run.add_argument("--dim", type=int, help="the number of variables of a CEC 2010 problem: 10 or 30")
+    run.add_argument("--target", type=float, help="the f that counts as success (default: just above the best known)")
+    run.add_argument("--keep-going", action="store_true", help="do not stop a run at the target")
+    run.add_argument("--cores", type=int, help="how many CPU cores to use (default: all)")
+    run.add_argument("--checkpoint", metavar="FILE", help="keep progress in this file, and resume from it")
+    run.add_argument("--save", metavar="FILE", help="save the result, for jcopt.Result.load")
+    run.add_argument("--json", action="store_true", help="print the summary as JSON")
+    run.add_argument("--traceback", action="store_true", help="show where an error arose")
+    run.set_defaults(command=_run)
+
+    listing = commands.add_parser("list", help="list the algorithms and problems")
+    listing.add_argument("suite", nargs="?", help="list only this suite, with each problem's size and optimum")
+    listing.set_defaults(command=_list, traceback=False)
+    return parser
+
+
+def _list(options: argparse.Namespace) -> int:
+    if options.suite:
+        for name in names(options.suite):
+            print(f"{name:<30}{len(get(name).lower):>3} variables   best known f = {get(name).optimum:.10g}")
+        return 0
+    print("algorithms:", *ALGORITHMS)
+    print("refiners:", *REFINERS)
+    for suite in suites():
+        print(f"{suite}:", *names(suite))
+    return 0
+
+
+def _run(options: argparse.Namespace) -> int:
+    enable_compilation_cache()
+    problem, target = _problem_and_target(options)
+    if options.save and not os.path.isdir(os.path.dirname(options.save) or "."):
+        raise ValueError(f"--save: the folder of {options.save} does not exist; create it first")
+    algorithm = load_object(options.algorithm) if ".py" in options.algorithm else options.algorithm
+    given = {name: getattr(options, name) for name in ("seeds", "budget", "cores", "checkpoint")}
+    began = time.perf_counter()
+    result = minimize(problem, algorithm, target=target, stop_at_target=not options.keep_going, **given)
+    summary = {"problem": options.problem, "algorithm": options.algorithm, **_summarise(result, target)}
+    summary["seconds"] = round(time.perf_counter() - began, 3)
+    print(json.dumps(summary, allow_nan=False) if options.json else _as_text(summary))
+    if options.save:
+        result.save(options.save)
+    return INTERRUPTED if (result.status == Status.INTERRUPTED).any() else 0
+
+
+def _problem_and_target(options: argparse.Namespace) -> tuple[Problem, float | None]:
+    if ".py" in options.problem:
+        if options.dim is not None:
+            raise ValueError("--dim is for the CEC 2010 problems: leave it out")
+        problem, margin = load_object(options.problem), SUCCESS
+        if not isinstance(problem, Problem):
+            raise TypeError(f"{options.problem} is a {type(problem).__name__}, not a jcopt.Problem")
+    else:
+        problem, margin = get(options.problem, options.dim), tolerance(options.problem) or SUCCESS
+    known = None if problem.optimum is None else problem.optimum + margin
+    return problem, known if options.target is None else options.target
+
+
+def _summarise(result: Result, target: float | None) -> dict[str, Any]:
+    """Runs are ordered as in the CEC competitions: feasible ones by f, then the others by violation."""
+    ranked = result[np.lexsort((result.fun, result.violation))]
+    runs, reached = len(result.fun), result.evaluations_to_target[result.evaluations_to_target >= 0]
+    places = {"best": 0, "median": (runs - 1) // 2, "worst": runs - 1}
+    return {
+        "seeds": runs,
+        "budget": result.metadata["budget"],
+        "target": result.metadata["target"],
+        "feasible_rate": float(result.feasible.mean()),
+        "success_rate": None if target is None else len(reached) / runs,
+        **{name: _finite(ranked.fun[place]) for name, place in places.items()},
+        "violations": {name: _finite(ranked.violation[place]) for name, place in places.items()},
+        "best_x": [_finite(value) for value in ranked.x[0]],
+        "evaluations": float(result.evaluations.mean()),
+        "evaluations_to_target": float(reached.mean()) if len(reached) else None,
+        "status": result.message,
+    }
+
+
+def _finite(value: Any) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def _as_text(summary: dict[str, Any]) -> str:
+    def number(value: float | None, form: str) -> str:
+        return "none" if value is None else format(value, form)
+
+    rows = [("feasible rate", f"{summary['feasible_rate']:.1%}")]
+    if summary["success_rate"] is not None:
+        rows.append(("success rate", f"{summary['success_rate']:.1%} (f <= {number(summary['target'], '.10g')})"))
+    for name, violation in summary["violations"].items():
+        flag = "" if violation == 0 else f" (infeasible: violation {number(violation, '.3g')})"
+        rows.append((name, number(summary[name], ".10g") + flag))
+    rows.append(("best x", " ".join(number(value, ".8g") for value in summary["best_x"])))
+    if summary["success_rate"] is not None:
+        rows.append(("evaluations to target", f"{number(summary['evaluations_to_target'], ',.0f')} (mean)"))
+    rows += [("evaluations", f"{summary['evaluations']:,.0f} (mean)"), ("status", summary["status"])]
+    title = "{problem}: {algorithm}, {seeds} seeds, budget {budget:,}, {seconds:.1f} s".format(**summary)
+    return "\n".join([title, *(f"  {label:<23}{text}" for label, text in rows)])

@@ -1,0 +1,105 @@
+"""Derivatives of (f, g, h), by autodiff or by finite differences, each charged to the run."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jcopt.barrier import computed_once
+from jcopt.budget import Ledger
+from jcopt.control import put, select, take, when
+from jcopt.local.linear import matvec
+from jcopt.points import Points
+from jcopt.task import Task
+
+METHODS = ("auto", "finite")
+BLOCK = 64  # variables whose differences are evaluated together
+FEATURE_SHARE = 0.01  # of a variable's scale: the distance over which slopes are assumed to change
+
+
+def is_automatic(task: Task, method: str) -> bool:
+    return method == "auto" and task.differentiable
+
+
+def variable_scales(task: Task, x: Array) -> Array:
+    """The unit in which each variable is measured: its range, unless that dwarfs `x`; 0 if it cannot move."""
+    size, span = jnp.maximum(jnp.abs(x), 1), task.upper - task.lower
+    return jnp.where(task.continuous, jnp.where(jnp.isfinite(span), jnp.minimum(span, 1e4 * size), size), 0)
+
+
+def slopes(
+    task: Task, ledger: Ledger, point: Points, scales: Array, method: str, central: Array, weights: Array | None = None
+) -> tuple[Array, Ledger]:
+    """The Jacobian, one row a variable and in units of `scales`; with `weights`, the gradient of that weighted sum.
+
+    Finite differences step in where an automatic derivative is NaN or infinite. The run must be able to afford n
+    evaluations. What stays undefined is returned as zero.
+    """
+
+    def automatic(function: jax.typing.ArrayLike) -> Array:
+        if weights is None:
+            return _jacobian(function, point.x, len(point.values))
+        return jax.vjp(function, point.x)[1](weights)[0]
+
+    def differences(carry: tuple[Array, Ledger]) -> tuple[Array, Ledger]:
+        return _differences(task, carry[1], point, scales, central, weights)
+
+    if not is_automatic(task, method):
+        return _differences(task, ledger, point, scales, central, weights)
+    found, _, ledger = task.differentiate(ledger, automatic)
+    units = scales if weights is not None else scales[:, None]
+    found = computed_once(jnp.where(units > 0, found * units, 0))
+    return when(~jnp.isfinite(found).all(), differences, (found, ledger))
+
+
+def _jacobian(function: jax.typing.ArrayLike, x: Array, outputs: int) -> Array:
+    # Forward mode also differentiates loops, and needs no scatter; reverse mode pays only for many variables.
+    if len(x) > 16 * outputs + 16:
+        try:
+            return jax.jacrev(function)(x).T
+        except ValueError:
+            pass
+    return jax.vmap(lambda tangent: jax.jvp(function, (x,), (tangent,))[1])(jnp.eye(len(x), dtype=x.dtype))
+
+
+def _differences(
+    task: Task, ledger: Ledger, point: Points, scales: Array, central: Array, weights: Array | None
+) -> tuple[Array, Ledger]:
+    """Forward differences that stay in the box, or `central` ones. A NaN on one side sends them to the other."""
+    x, n = point.x, task.n
+    feature = FEATURE_SHARE * scales
+    noise = jnp.finfo(x.dtype).eps * jnp.maximum(jnp.abs(x), feature)
+    size = jnp.where(central, jnp.cbrt(noise * feature**2), jnp.sqrt(noise * feature))
+    size = jnp.where(task.upper - x >= jnp.minimum(size, x - task.lower), size, -size)
+    sides = computed_once(jnp.clip(jnp.stack([x + size, x - size]), task.lower[None], task.upper[None]))
+    block = min(n, BLOCK)
+    blocks = -(-n // block)
+
+    def reduce(values: Array) -> Array:
+        return values if weights is None else matvec(values, weights)[:, None]
+
+    def one_side(carry: tuple[Array, Array, Array, Ledger]) -> tuple[Array, Array, Array, Ledger]:
+        count, totals, shares, ledger = carry
+        side, first = count // blocks, count % blocks * block
+        variables = first + jnp.arange(block, dtype=np.int32)
+        moved, origin, unit = take((take(sides, side), x, scales), jnp.minimum(variables, n - 1))
+        total, share = (lax.dynamic_slice_in_dim(a, first, block) for a in (totals, shares))
+        wanted = computed_once((variables < n) & (unit > 0) & (moved != origin) & (central | (share == 0)))
+        trials = jnp.where(variables[:, None] == jnp.arange(n)[None], moved[:, None], x[None])
+        points, ledger = task.evaluate(ledger, trials, wanted)
+        # Weighing each side by the inverse of its step cancels the second derivative, also where a bound cuts one short.
+        step = (moved - origin) / unit
+        weight = 1 / jnp.abs(step)
+        added = total + reduce(points.values - point.values[None]) * (weight / step)[:, None], share + weight
+        return count + 1, *put((totals, shares), first, select(jnp.isfinite(points.f), added, (total, share))), ledger
+
+    def unfinished(carry: tuple[Array, Array, Array, Ledger]) -> Array:
+        count, _, shares, _ = carry
+        return (count < blocks) | ((count < 2 * blocks) & (central | ((shares[:n] == 0) & (scales > 0)).any()))
+
+    width = len(point.values) if weights is None else 1
+    start = np.int32(0), jnp.zeros((blocks * block, width), x.dtype), jnp.zeros(blocks * block, x.dtype), ledger
+    _, totals, shares, ledger = lax.while_loop(unfinished, one_side, start)
+    found = totals[:n] / shares[:n, None]
+    found = jnp.where(jnp.isfinite(found), found, 0)
+    return computed_once(found if weights is None else found[:, 0]), ledger

@@ -1,0 +1,69 @@
+"""What a local refiner provides."""
+
+from typing import Any, NamedTuple, Protocol
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jcopt.budget import Ledger
+from jcopt.local.linear import largest, positive_or
+from jcopt.points import Points
+from jcopt.status import Status
+from jcopt.task import Task
+
+RUNNING = np.int32(-1)
+BOUND_REACH = 1e-3  # within this share of its scale, a bound starts to balance a variable's slope
+
+
+class Progress(NamedTuple):
+    """The part of a refiner's state that others read."""
+
+    point: Points
+    status: Array  # RUNNING, or a Status
+    iterations: Array
+    multipliers: Array
+    kkt_residual: Array
+    promise: Array  # the gain that the last iteration foresaw, in units of f; inf where it cannot tell
+
+
+class Refiner(Protocol):
+    """`begin` starts from an evaluated point, and `improve` is one iteration. The state has a field `progress`."""
+
+    def begin(self, task: Task, point: Points) -> Any: ...
+
+    def improve(self, task: Task, state: Any, ledger: Ledger) -> tuple[Any, Ledger]: ...
+
+
+def first_progress(point: Points) -> Progress:
+    status = jnp.where(jnp.isfinite(point.f), RUNNING, np.int32(Status.NO_FINITE_VALUE))
+    multipliers = jnp.zeros(len(point.values) - 1, point.f.dtype)
+    unknown = jnp.full((), jnp.inf, point.f.dtype)
+    return Progress(point, status, jnp.zeros((), np.int32), multipliers, unknown, unknown)
+
+
+def first_status(*cases: tuple[Array, Status]) -> Array:
+    """The status of the first case that holds, or RUNNING."""
+    status = jnp.asarray(RUNNING)
+    for condition, code in reversed(cases):
+        status = jnp.where(condition, np.int32(code), status)
+    return status
+
+
+def inner_limits(task: Task, margins: Array) -> tuple[Array, Array]:
+    """The constraints' tolerances, drawn in by `margins` so that rounding cannot push a solution outside."""
+    margins = jnp.minimum(margins, (task.ceiling - task.floor) / 2)
+    return task.floor + margins, task.ceiling - margins
+
+
+def satisfies(task: Task, point: Points) -> Array:
+    """Feasibility by the task's tolerances, which may be wider than the problem's."""
+    return ((task.floor <= point.values[1:]) & (point.values[1:] <= task.ceiling)).all()
+
+
+def kkt_error(task: Task, point: Points, scales: Array, gradient: Array, multipliers: Array) -> Array:
+    """The largest breach of stationarity, for the Lagrangian's `gradient` in units of `scales`, or of complementarity."""
+    room = jnp.where(gradient > 0, point.x - task.lower, task.upper - point.x) / positive_or(scales, 1)
+    slack = jnp.where(multipliers > 0, task.ceiling - point.values[1:], point.values[1:] - task.floor)
+    unbalanced = gradient * jnp.minimum(room / BOUND_REACH, 1)
+    return jnp.maximum(largest(unbalanced), largest(jnp.where(multipliers == 0, 0, multipliers * slack)))

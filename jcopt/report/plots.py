@@ -1,0 +1,124 @@
+"""Plots of results by label. Each draws on a Matplotlib `Axes`, a new one unless given, and returns it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jcopt.report.extras import require
+from jcopt.report.protocol import check_runs, evaluations_spent
+from jcopt.result import Result
+
+LEAST_SHOWN = 1e-12  # errors and violations below this, zero and negative ones included, are drawn at it
+
+
+def plot_convergence(
+    results: Mapping[str, Result], *, optimum: float | None = None, quantity: str = "fun", ax: Any = None
+) -> Any:
+    """The median over seeds against evaluations, with a band between the quartiles. It needs a `history`.
+
+    `quantity` is "fun", drawn as f - `optimum` on a log scale if that is given, or "violation". A run with no feasible
+    point yet has the worst f, so the curve starts once half the runs are feasible.
+    """
+    _check(results, quantity, ("fun", "violation"))
+    if any(result.history.fun.shape[-1] == 0 for result in results.values()):
+        raise ValueError("a convergence plot needs a history: pass history=50, for example, to minimize")
+    ax, lines = _axes(ax), []
+    for result in results.values():
+        history = result.history
+        values = _objective(history, optimum) if quantity == "fun" else np.maximum(history.violation, LEAST_SHOWN)
+        quartiles = np.quantile(values, [0.25, 0.5, 0.75], axis=0, method="inverted_cdf")
+        # While over a quarter of the runs are infeasible, the band reaches the worst value that there is to draw.
+        quartiles[2] = np.minimum(quartiles[2], np.max(values, where=np.isfinite(values), initial=-np.inf))
+        shown = np.isfinite(quartiles) & (history.evaluations[:1] <= _end(result))
+        low, median, high = np.where(shown, quartiles, np.nan)
+        lines += ax.plot(history.evaluations[0], median)
+        ax.fill_between(history.evaluations[0], low, high, color=lines[-1].get_color(), alpha=0.2, linewidth=0)
+    ax.set(xlabel="evaluations", ylabel=_objective_name(optimum) if quantity == "fun" else "violation")
+    first = min(result.history.evaluations.min() for result in results.values())
+    ax.set(xlim=(first / 1.2, 1.2 * max(map(_end, results.values()))), xscale="log")
+    if any(np.isfinite(line.get_ydata()).any() for line in lines):
+        ax.set(yscale="linear" if quantity == "fun" and optimum is None else "log")
+    else:
+        _say_empty(ax, "most runs are infeasible")
+    return _with_legend(ax, lines, results)
+
+
+def plot_box(
+    results: Mapping[str, Result], *, optimum: float | None = None, quantity: str = "fun", ax: Any = None
+) -> Any:
+    """A box for each result: of the feasible runs' "fun" (less `optimum`), or of the "evaluations" that runs spent."""
+    _check(results, quantity, ("fun", "evaluations"))
+    ax, samples, labels = _axes(ax), [], []
+    for label, result in results.items():
+        values = _objective(result, optimum) if quantity == "fun" else evaluations_spent(result)
+        samples.append(values[np.isfinite(values)])
+        infeasible = len(values) - len(samples[-1])
+        labels.append(as_text(label) + (f"\n{infeasible} infeasible" if infeasible else ""))
+    ax.boxplot(samples, tick_labels=labels)
+    ax.set(ylabel=_objective_name(optimum) if quantity == "fun" else "evaluations")
+    drawn = np.concatenate(samples)
+    if drawn.size == 0:
+        _say_empty(ax, "no run is feasible")
+    elif (quantity == "fun" and optimum is not None) or 0 < 10 * drawn.min() < drawn.max():
+        ax.set(ylim=(drawn.min() / 4, drawn.max() * 4), yscale="log")
+    return ax
+
+
+def plot_success(results: Mapping[str, Result], *, ax: Any = None) -> Any:
+    """The share of runs that have reached their target, against evaluations."""
+    _check(results)
+    ax, lines = _axes(ax), []
+    needed = [np.sort(r.evaluations_to_target[r.evaluations_to_target >= 0]) for r in results.values()]
+    end = max(result.evaluations.max() for result in results.values())
+    start = min(end / 20, np.concatenate([*needed, [end]]).min() / 2)
+    for result, counts in zip(results.values(), needed, strict=True):
+        shares = 100 * np.arange(len(counts) + 1) / len(result.fun)
+        lines += ax.step([start, *counts, end], [*shares, shares[-1]], where="post")
+    ax.set(xlabel="evaluations", ylabel="successful runs (%)", xscale="log", ylim=(-3, 103))
+    return _with_legend(ax, lines, results)
+
+
+def as_text(label: str) -> str:
+    """Matplotlib would read what lies between two dollar signs as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def _check(results: Mapping[str, Result], quantity: str = "", quantities: tuple[str, ...] = ("",)) -> None:
+    if not isinstance(results, Mapping) or not results:
+        raise TypeError('results must be a dict of one or more results by label, such as {"ICDE": result}')
+    if quantity not in quantities:
+        raise ValueError(f"quantity must be {' or '.join(map(repr, quantities))}, not {quantity!r}")
+    for result in results.values():
+        check_runs(result)
+
+
+def _axes(ax: Any) -> Any:
+    return require("matplotlib.pyplot").subplots(layout="constrained")[1] if ax is None else ax
+
+
+def _end(result: Result) -> int:
+    """The first record that no run outlasted."""
+    counts = result.history.evaluations[0]
+    return counts[min(np.searchsorted(counts, result.evaluations.max()), len(counts) - 1)]
+
+
+def _objective(points: Any, optimum: float | None) -> np.ndarray:
+    values = points.fun if optimum is None else np.maximum(points.fun - optimum, LEAST_SHOWN)
+    return np.where(points.feasible, values, np.inf)
+
+
+def _objective_name(optimum: float | None) -> str:
+    return "f" if optimum is None else f"max(f - f*, {LEAST_SHOWN:g})"
+
+
+def _say_empty(ax: Any, reason: str) -> None:
+    ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center", color="grey")
+    ax.set(yticks=[])
+
+
+def _with_legend(ax: Any, lines: list[Any], results: Mapping[str, Result]) -> Any:
+    ax.tick_params(axis="x", which="minor", labelbottom=False)  # they overlap
+    # The space keeps a label that starts with an underscore, which Matplotlib would hide.
+    ax.legend(lines, [f" {as_text(label)}" for label in results], fontsize="small")
+    return ax

@@ -1,0 +1,67 @@
+"""Two-sided significance tests, from SciPy."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jcopt.report.extras import require
+
+
+class Significance(NamedTuple):
+    """A test's outcome. `mean_ranks` has one entry for each algorithm, and 1 is the rank of the least value."""
+
+    statistic: float
+    p_value: float
+    mean_ranks: tuple[float, ...]
+
+
+def mann_whitney(first: Any, second: Any) -> Significance:
+    """The Mann-Whitney (Wilcoxon rank-sum) test of two independent samples. The statistic is U of `first`."""
+    first, second = _sample(first, 1), _sample(second, 1)
+    if _all_equal(first, second):
+        return Significance(len(first) * len(second) / 2, 1.0, _pooled_ranks(first, second))
+    outcome = require("scipy.stats").mannwhitneyu(first, second, alternative="two-sided")
+    return Significance(float(outcome.statistic), float(outcome.pvalue), _pooled_ranks(first, second))
+
+
+def t_test(first: Any, second: Any, *, equal_variances: bool = True) -> Significance:
+    """Student's t-test of two independent samples, or Welch's if not `equal_variances`."""
+    first, second = _sample(first, 2), _sample(second, 2)
+    if not (np.isfinite(first).all() and np.isfinite(second).all()):
+        raise ValueError("the t-test needs finite values: mann_whitney can rank infinite ones")
+    if _all_equal(first, second):
+        return Significance(0.0, 1.0, _pooled_ranks(first, second))
+    moments = [moment for sample in (first, second) for moment in (sample.mean(), sample.std(ddof=1), len(sample))]
+    outcome = require("scipy.stats").ttest_ind_from_stats(*moments, equal_var=equal_variances)
+    return Significance(float(outcome.statistic), float(outcome.pvalue), _pooled_ranks(first, second))
+
+
+def friedman(scores: Any) -> Significance:
+    """Friedman's test of a table with a row for each problem and a column for each algorithm."""
+    scores = np.asarray(scores, float)
+    if scores.ndim != 2 or scores.shape[0] < 2 or scores.shape[1] < 3 or np.isnan(scores).any():
+        raise ValueError("scores must have a row for each of 2 or more problems, 3 or more columns, and no NaN")
+    stats = require("scipy.stats")
+    ranks = stats.rankdata(scores, axis=1)
+    mean_ranks = tuple(ranks.mean(axis=0).tolist())
+    if _all_equal(ranks):
+        return Significance(0.0, 1.0, mean_ranks)
+    outcome = stats.friedmanchisquare(*ranks.T)
+    return Significance(float(outcome.statistic), float(outcome.pvalue), mean_ranks)
+
+
+def _sample(values: Any, least: int) -> np.ndarray:
+    sample = np.asarray(values, float)
+    if sample.ndim != 1 or sample.size < least or np.isnan(sample).any():
+        raise ValueError(f"a sample must be a flat list of {least} or more numbers, with no NaN")
+    return sample
+
+
+def _all_equal(*samples: np.ndarray) -> bool:
+    """Optimisers often tie on every run, where the tests divide 0 by 0."""
+    return np.unique(np.concatenate(samples)).size == 1
+
+
+def _pooled_ranks(first: np.ndarray, second: np.ndarray) -> tuple[float, ...]:
+    ranks = require("scipy.stats").rankdata(np.concatenate([first, second]))
+    return float(ranks[: len(first)].mean()), float(ranks[len(first) :].mean())

@@ -1,0 +1,63 @@
+"""The protocols' measure of an algorithm's overhead: T1, T2 and (T2 - T1) / T1."""
+
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jcopt.problem import Problem
+from jcopt.report.interrupts import minimize_whole
+
+EVALUATIONS = 10_000
+REPEATS = 3
+
+
+class Complexity(NamedTuple):
+    """Seconds for 10,000 bare evaluations (T1), and for one run with that budget (T2)."""
+
+    t1: float
+    t2: float
+
+    @property
+    def overhead(self) -> float:
+        """(T2 - T1) / T1."""
+        return (self.t2 - self.t1) / self.t1
+
+
+def complexity(problem: Problem, algorithm: Any, *, history: Any = None) -> Complexity:
+    """T1 and T2 on one core: the least of three timings each, without compilation.
+
+    A `history` as long as that of an earlier call of `minimize` reuses that call's compiled code.
+    """
+    run = _least_seconds(
+        lambda: minimize_whole(
+            problem, algorithm, seeds=1, budget=EVALUATIONS, history=history, cores=1, progress=False
+        )
+    )
+    with jax.enable_x64(True):
+        return Complexity(_least_seconds(_bare_evaluations(problem)), run)
+
+
+def _bare_evaluations(problem: Problem) -> Callable[[], Any]:
+    """A loop over random points, one at a time, compiled if the problem is."""
+    points = np.random.default_rng(0).uniform(problem.lower, problem.upper, (EVALUATIONS, len(problem.lower)))
+    if problem._functions.black_box:
+        return lambda: [problem.evaluate(x) for x in points]
+    key, on_device = (
+        jax.random.key(0, impl="threefry2x32") if problem._functions.noisy else None,
+        jax.device_put(points),
+    )
+    loop = jax.jit(lambda stack: jax.lax.map(lambda x: problem.evaluate(x, key=key), stack))
+    return lambda: jax.block_until_ready(loop(on_device))
+
+
+def _least_seconds(work: Callable[[], Any]) -> float:
+    work()  # compiles
+    seconds = []
+    for _ in range(REPEATS):
+        began = time.perf_counter()
+        work()
+        seconds.append(time.perf_counter() - began)
+    return min(seconds)
