@@ -21,8 +21,13 @@ KERNEL_OPTIONS = {
 
 
 def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    # XLA aborts on a kernel with a parameter that nothing uses. Handing all of them to an inner call uses them.
+    @jax.jit
+    def outer(*arguments: Any) -> Any:
+        return set_xla_metadata(function(*arguments), inlineable="false")
+
     def marked(*arguments: Any) -> Any:
-        return set_xla_metadata(function(*arguments), xla_cpu_small_call="true", inlineable="false")
+        return set_xla_metadata(outer(*arguments), xla_cpu_small_call="true", inlineable="false")
 
     return marked
 
