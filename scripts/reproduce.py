@@ -1,0 +1,8 @@
+"""Regenerate the papers' tables: `python scripts/reproduce.py --list` shows them."""
+
+import sys
+
+from jcopt.report.commands import reproduce
+
+if __name__ == "__main__":
+    sys.exit(reproduce())
