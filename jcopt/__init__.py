@@ -18,5 +18,25 @@ if (_Path(__file__).parents[1] / "pyproject.toml").is_file():
     __path__.append(str(_Path(__file__).parents[1]))
 
 __all__ = [
-    "ABC", "DE", "ICDE", "IWO", "MCEA", "SQP", "Algorithm", "Hybrid", "IWODERing", "MeABC", "Memetic", "Points", "Problem", "ProjectedGradient", "Result", "Status", "Task", "__version__", "minimize", "refine", "solve",
+    "ABC",
+    "DE",
+    "ICDE",
+    "IWO",
+    "MCEA",
+    "SQP",
+    "Algorithm",
+    "Hybrid",
+    "IWODERing",
+    "MeABC",
+    "Memetic",
+    "Points",
+    "Problem",
+    "ProjectedGradient",
+    "Result",
+    "Status",
+    "Task",
+    "__version__",
+    "minimize",
+    "refine",
+    "solve",
 ]

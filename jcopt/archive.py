@@ -39,7 +39,17 @@ def read_archive(path: str | os.PathLike[str], kind: str, version: int) -> tuple
                 arrays = {name: archive[name] for name in archive.files}
             header = json.loads(arrays.pop(HEADER).tobytes())
             found, found_version = header["format"], int(header["version"])
-        except (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError, LookupError, TypeError, ValueError, AttributeError) as error:
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            OSError,
+            EOFError,
+            RuntimeError,
+            LookupError,
+            TypeError,
+            ValueError,
+            AttributeError,
+        ) as error:
             raise damaged(path, kind, error) from error
     if found != f"jcopt {kind}":
         raise ValueError(f"{path} is a {found}, not a jcopt {kind}")

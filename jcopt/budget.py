@@ -1,5 +1,6 @@
 """Counting evaluations and keeping the best point: every evaluation of every algorithm passes through here."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -81,7 +82,7 @@ def record(ledger: Ledger, rules: Rules, points: Points, numbers: Array, counted
         return select(better(candidate, ledger.best) | (ledger.evaluations == 0), candidate, ledger.best)
 
     def best_at(count: Array) -> Points:
-        return with_best_of(points._replace(violation=jnp.where(numbers <= count, points.violation, jnp.inf), f=jnp.where(numbers <= count, points.f, jnp.inf)))
+        return with_best_of(points.only(numbers <= count))
 
     evaluations = ledger.evaluations + counted.sum(dtype=np.int32)
     best = computed_once(with_best_of(points))
@@ -98,7 +99,7 @@ def record(ledger: Ledger, rules: Rules, points: Points, numbers: Array, counted
     return _fill_history(after, rules, best_at)
 
 
-def _fill_history(ledger: Ledger, rules: Rules, best_at: Any) -> Ledger:
+def _fill_history(ledger: Ledger, rules: Rules, best_at: Callable[[Array], Points]) -> Ledger:
     if len(rules.checkpoints) == 0:
         return ledger
     checkpoints = jnp.append(rules.checkpoints, NEVER)

@@ -70,7 +70,9 @@ def _read_bounds(bounds: Any) -> tuple[Any, Any]:
     try:
         pairs = [(-np.inf if low is None else low, np.inf if high is None else high) for low, high in bounds]
     except (TypeError, ValueError):
-        raise ValueError(f"bounds must be (min, max) pairs, one for each variable, or a Bounds, not {bounds!r:.80}") from None
+        raise ValueError(
+            f"bounds must be (min, max) pairs, one for each variable, or a Bounds, not {bounds!r:.80}"
+        ) from None
     return [low for low, _ in pairs], [high for _, high in pairs]
 
 
@@ -82,7 +84,9 @@ def _read_constraint(name: str, constraint: Any) -> _Range:
             raise ValueError(f'{name} needs a "type" of "eq" or "ineq", and a function as "fun"')
         return _Range(lambda x: function(x, *args), np.zeros(1), np.full(1, 0 if kind == "eq" else np.inf))
     if not hasattr(constraint, "lb"):
-        raise TypeError(f"{name} must be a LinearConstraint, NonlinearConstraint, Bounds or dict, not {constraint!r:.60}")
+        raise TypeError(
+            f"{name} must be a LinearConstraint, NonlinearConstraint, Bounds or dict, not {constraint!r:.60}"
+        )
     lower, upper = np.broadcast_arrays(np.ravel(constraint.lb).astype(float), np.ravel(constraint.ub).astype(float))
     if not np.all(lower <= upper):
         raise ValueError(f"{name} has an lb that is NaN or above its ub: swap or correct them")

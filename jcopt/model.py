@@ -46,4 +46,4 @@ class Model:
     def score(self, x: Array, values: Array, evaluated: Array) -> Points:
         valid = evaluated & jnp.isfinite(values).all(axis=-1)
         violation = self.violations(values).sum(axis=-1)
-        return Points(x, jnp.where(valid, values[..., 0], jnp.inf), jnp.where(valid, violation, jnp.inf), values)
+        return Points(x, values[..., 0], violation, values).only(valid)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 
@@ -15,3 +16,7 @@ class Points(NamedTuple):
     f: Array
     violation: Array  # summed over the constraints, past their tolerances: zero exactly where feasible
     values: Array  # f, the inequalities and the equalities, as the functions returned them
+
+    def only(self, kept: Array | bool) -> "Points":
+        """The same slots, with those not `kept` scored as the worst."""
+        return self._replace(f=jnp.where(kept, self.f, jnp.inf), violation=jnp.where(kept, self.violation, jnp.inf))

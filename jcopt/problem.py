@@ -63,7 +63,9 @@ class Problem:
         if noisy and black_box:
             raise ValueError("noisy=True is for JAX functions: a black box draws its own noise, so leave it out")
         ineq, eq = read_constraints("ineq", ineq), read_constraints("eq", eq)
-        self._functions = Functions(objective, ineq, eq, bool(noisy), bool(black_box), bool(vectorized), bool(differentiable))
+        self._functions = Functions(
+            objective, ineq, eq, bool(noisy), bool(black_box), bool(vectorized), bool(differentiable)
+        )
         self.lower, self.upper, self.steps = read_bounds(lower, upper, steps)
         self.args = args if type(args) is tuple else (args,)
         self._tolerances = {name: _read_tolerance(name, t) for name, t in [("eq_tol", eq_tol), ("ineq_tol", ineq_tol)]}
@@ -72,7 +74,12 @@ class Problem:
 
     @staticmethod
     def from_scipy(
-        fun: Callable[..., Any], bounds: Any, constraints: Any = (), integrality: Any = None, args: Any = (), **options: Any
+        fun: Callable[..., Any],
+        bounds: Any,
+        constraints: Any = (),
+        integrality: Any = None,
+        args: Any = (),
+        **options: Any,
     ) -> "Problem":
         """A black-box problem from the arguments of `scipy.optimize.minimize` or `differential_evolution`.
 

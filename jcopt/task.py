@@ -7,14 +7,13 @@ from typing import Any, Protocol, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jcopt import budget
+from jcopt import budget, random
 from jcopt.barrier import computed_once
 from jcopt.budget import Ledger, Rules
 from jcopt.control import put, take
 from jcopt.model import Model
-from jcopt.operators import random
 from jcopt.points import Points
 
 T = TypeVar("T")
@@ -25,7 +24,7 @@ class Task:
 
     Attributes:
         n: the number of variables.
-        lower, upper: the bounds.
+        lower, upper, steps: the bounds, and each variable's step or 0.
         continuous: which variables have no step and are not fixed.
         floor, ceiling: constraint i holds where floor[i] <= values[1 + i] <= ceiling[i].
         budget: the most evaluations that the run may take.
@@ -35,7 +34,8 @@ class Task:
     def __init__(self, model: Model, rules: Rules, key: Array, start: Array | None = None) -> None:
         self._model, self._rules, self._start = model, rules, start
         self._search_key, self._noise_key = random.split(key)
-        self.lower, self.upper, self.steps = model.box
+        self.lower, self.upper, steps = model.box
+        self.steps = jnp.zeros_like(self.lower) if steps is None else steps
         self.continuous = model.box.continuous
         self.floor, self.ceiling = model.floor, model.ceiling
         self.n = len(self.lower)
@@ -43,7 +43,7 @@ class Task:
         self.differentiable = model.function.differentiable
 
     def adjusted(self, **limits: Array) -> "Task":
-        """A view with other `lower`, `upper`, `floor` or `ceiling` to aim for. Points are scored as before."""
+        """A view with other `lower`, `upper`, `floor`, `ceiling` or `continuous` to aim for. Points are scored as before."""
         view = copy.copy(self)
         vars(view).update(limits)
         return view
@@ -79,6 +79,8 @@ class Task:
         self, ledger: Ledger, derivative: Callable[[Callable[[Array], Array]], T]
     ) -> tuple[T, Array, Ledger]:
         """`derivative` of the function x -> (f, g, h), charged as n evaluations, and whether the run could pay."""
+        if not self.differentiable:
+            raise TypeError("this problem has no automatic derivatives: check task.differentiable first")
         key = _noise(self._noise_key, ledger.evaluations) if self._model.function.noisy else None
         paid, ledger = budget.charge(ledger, self._rules, self.n)
         return derivative(lambda x: self._model.smooth_values(x, key)), paid, ledger

@@ -2,19 +2,28 @@
 
 from typing import Any
 
-from jcopt.configuration import match_name
-from jcopt.task import Algorithm
 from jcopt.algorithms.abc import ABC
-from jcopt.algorithms.meabc import MeABC
-from jcopt.algorithms.hybrid import Hybrid
-from jcopt.algorithms.mcea import MCEA
-from jcopt.algorithms.memetic import Memetic
 from jcopt.algorithms.de import DE
+from jcopt.algorithms.hybrid import Hybrid
 from jcopt.algorithms.icde import ICDE
 from jcopt.algorithms.iwo import IWO
 from jcopt.algorithms.iwo_de_ring import IWODERing
+from jcopt.algorithms.mcea import MCEA
+from jcopt.algorithms.meabc import MeABC
+from jcopt.algorithms.memetic import Memetic
+from jcopt.configuration import match_name
+from jcopt.task import Algorithm
 
-ALGORITHMS: dict[str, type] = {"hybrid": Hybrid, "mcea": MCEA, "iwo-de-ring": IWODERing, "icde": ICDE, "meabc": MeABC, "abc": ABC, "de": DE, "iwo": IWO}
+ALGORITHMS: dict[str, type] = {
+    "hybrid": Hybrid,
+    "mcea": MCEA,
+    "iwo-de-ring": IWODERing,
+    "icde": ICDE,
+    "meabc": MeABC,
+    "abc": ABC,
+    "de": DE,
+    "iwo": IWO,
+}
 
 
 def read_search(search: Any) -> Algorithm:

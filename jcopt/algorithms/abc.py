@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jcopt import random
 from jcopt.budget import Ledger
 from jcopt.configuration import check_count, check_range, configuration
 from jcopt.control import put, take, when
 from jcopt.limits import MAX_BUDGET
-from jcopt.operators import random
 from jcopt.points import Points
 from jcopt.ranking.feasibility import best_index, better
 from jcopt.ranking.nectar import onlooker_weights, with_static_penalty
@@ -85,7 +85,10 @@ class ABC:
             trial, ledger = self._taste(task, ledger, jnp.where(jnp.arange(task.n) == j, moved, source.x))
             hive = hive._replace(failures=put(hive.failures, i, take(hive.failures, i) + 1))
             leader = jnp.where(better(trial, best), i, hive.leader)
-            return (when(better(trial, source), lambda h: settle(h, i, trial)._replace(leader=leader), hive), ledger), None
+            return (
+                when(better(trial, source), lambda h: settle(h, i, trial)._replace(leader=leader), hive),
+                ledger,
+            ), None
 
         return lax.scan(visit, (hive, ledger), (visits, coordinates, partners, phi, psi))[0]
 
@@ -97,4 +100,6 @@ class ABC:
 
 
 def settle(hive: Hive, index: Array, source: Points) -> Hive:
-    return hive._replace(population=put(hive.population, index, source), failures=put(hive.failures, index, np.int32(0)))
+    return hive._replace(
+        population=put(hive.population, index, source), failures=put(hive.failures, index, np.int32(0))
+    )

@@ -29,5 +29,5 @@ def found_colony(task: Task, key: Array, ledger: Ledger, size: int, slots: int) 
 def sow(task: Task, ledger: Ledger, colony: Colony, x: Array, count: Array) -> tuple[Colony, Ledger]:
     """Evaluates the first `count` rows of `x`, and appends them to a copy of the colony with room for all."""
     seeds, ledger = task.evaluate(ledger, x, jnp.arange(len(x)) < count)
-    room = concatenate(seeds, colony.population._replace(f=jnp.inf + colony.population.f, violation=jnp.inf + colony.population.violation))
+    room = concatenate(seeds, colony.population.only(False))
     return Colony(put(put(room, 0, colony.population), colony.size, seeds), colony.size + count), ledger

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 from jax import Array
 
+from jcopt import random
 from jcopt.budget import Ledger
 from jcopt.configuration import check_choice, check_count, check_range, configuration
 from jcopt.control import select
-from jcopt.operators import mutation, random
+from jcopt.operators import mutation
 from jcopt.operators.bounds import reflect
 from jcopt.operators.crossover import binomial
 from jcopt.points import Points

@@ -4,13 +4,13 @@ import dataclasses
 import math
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
+from jcopt import random
 from jcopt.budget import Ledger
 from jcopt.configuration import check_choice, check_count, check_range, configuration
-from jcopt.control import concatenate, take
-from jcopt.operators import models, random
+from jcopt.control import concatenate, take, when
+from jcopt.operators import models
 from jcopt.points import Points
 from jcopt.ranking.penalty import over_penalised_order, stochastic_order
 from jcopt.task import Task
@@ -32,10 +32,8 @@ class EDA:
     model: str = "adaptive"
     ranking: str = "over-penalty"
     penalise_objective: bool = True
-    tail: float = 0.05
-    guided_cycles: float = 0.5
-    guided_samples: float = 1.0
-    guided_first: float = 1.0
+    tail: float = 0.03
+    guided_share: float = 0.5
 
     def __post_init__(self) -> None:
         check_count(self, "population_factor", 1, 1000)
@@ -44,15 +42,16 @@ class EDA:
         check_choice(self, "model", ["adaptive", "histogram", "gaussian"])
         check_choice(self, "ranking", ["over-penalty", "stochastic"])
         check_range(self, "tail", 0, 0.49)
+        check_range(self, "guided_share", 0, 1)
 
     def min_budget(self, n: int) -> int:
         return max(2, self.population_factor * n)
 
     def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[State, Ledger]:
         sample_key, choice_key, guide_key = random.split(key, 3)
-        guided = (ledger.evaluations > 0) & (random.uniform(choice_key) < self.guided_cycles)
+        guided = (ledger.evaluations > 0) & (random.uniform(choice_key) < self.guided_share)
         template = ledger.best.x
-        x = self._guide(guide_key, task.sample(sample_key, self.min_budget(task.n)), template, guided & (self.guided_first > 0))
+        x = self._guide(guide_key, task.sample(sample_key, self.min_budget(task.n)), template, guided)
         population, ledger = task.evaluate(ledger, x)
         return State(population, template, guided), ledger
 
@@ -73,9 +72,7 @@ class EDA:
         return models.adaptive_samples(key, x, count, (task.upper - task.lower) / size, self.tail)
 
     def _guide(self, key: Array, x: Array, template: Array, guided: Array) -> Array:
-        a, b = random.split(key)
-        chosen = guided & (random.uniform(a, (len(x), 1)) < self.guided_samples)
-        return jnp.where(chosen, models.guided_mutation(b, x, template, self.alpha), x)  # section 4.2
+        return when(guided, lambda x: models.guided_mutation(key, x, template, self.alpha), x)  # section 4.2
 
     def _best(self, task: Task, key: Array, points: Points, count: int) -> Points:
         if self.ranking == "stochastic":

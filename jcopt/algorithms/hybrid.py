@@ -1,119 +1,183 @@
-import dataclasses
+"""The default solver: cycles that each choose a start in one of four ways, and refine it."""
+
+import enum
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt.algorithms.shade import MEMORY, Evolution, generation, relaxed
+from jcopt import random
+from jcopt.algorithms.evolution import Evolution, evolve, unborn
+from jcopt.barrier import computed_once
+from jcopt.box import is_traced
 from jcopt.budget import Ledger
-from jcopt.configuration import configuration
-from jcopt.control import put, select, take, when
-from jcopt.local.linear import largest, positive_or
-from jcopt.local.refiner import RUNNING
-from jcopt.local.sqp import SQP
-from jcopt.operators import random
-from jcopt.operators.bounds import reflect
+from jcopt.configuration import check_choice, check_range, configuration
+from jcopt.control import select, when
+from jcopt.local import SQP, ProjectedGradient
+from jcopt.local.derivatives import METHODS
+from jcopt.local.refiner import FIRST_REACH, RUNNING, Progress, Refiner
+from jcopt.operators.mutation import grid_hop, hop
 from jcopt.points import Points
-from jcopt.ranking.feasibility import best_of, better, clearly_better
+from jcopt.ranking.feasibility import better
 from jcopt.task import Task
 
-KNOBS = dict(w_restart=1., w_free=1., w_hop=2., w_evolve=6., head=100., reward=0.5, cut=100., same=1e-3, its=20., its_n=3.,
-  pop_n=2., pop0=10., pop_growth=1.5, length=300., length_growth=2., checks=3., shrink=0.5, eps_until=0.6, eps_power=5., eps0=1., p=0.15, archive=0.3, f0=.5, cr0=.5, cr_sd=.25, cr_reset=0., weighted=1., lehmer=0.,
-  hop_p=1.0, hop_redraw=0.5, hop_min=1e-3, hop_all=0.1, hop_copy=0., hop_free=0., collapse=1e-9, hop_tries=1., hop_pop=0.)
-RESTART, FREE, HOP, EVOLVE = range(4)
+MOST_SQP_VARIABLES, MOST_SQP_ENTRIES = 200, 1_000_000
+CHECKS = 5  # refinements of the leader in one epoch of evolution
+NEAR_REACH = 0.1
+PROMISE_FACTOR = 30  # a refinement is dropped when it is behind the record by this many times its foreseen gain
+SAME_BASIN = 1e-3  # of the box
+
+
+class Arm(enum.IntEnum):
+    RESTART = 0
+    UNCONSTRAINED = 1
+    HOP = 2
+    EVOLUTION = 3
+
+
+class Attempt(NamedTuple):
+    """One refinement. A first stage may ignore the constraints, or move stepped variables; a strict one follows."""
+
+    start: Array
+    unconstrained: Array
+    released: Array
 
 
 class State(NamedTuple):
     arm: Array
-    debts: Array
+    debts: Array  # what each arm has spent, over its weight
     began: Array
-    before: Points
+    record: Points  # the best point when the cycle began
     evolution: Evolution
-    epoch: Array
-    left: Array
-    waiting: Array
-    start: Array
-    free: Array
+    evolving: Array
+    attempt: Attempt
+    refining: Array
     local: Any
-    wins: Array
-    spent: Array
+
+
+Carry = tuple[State, Ledger]
 
 
 @configuration
 class Hybrid:
+    """Restarted refinement, basin hopping and self-adapting DE, sharing the budget. It needs no tuning.
+
+    Args:
+        derivatives: "auto" for autodiff where the problem allows it, or "finite" for finite differences.
+        restarts: the weight, in the budget, of refinements from random points;
+        unconstrained: of those that follow f alone before they heed the constraints;
+        hops: of refinements from near the best point;
+        evolution: and of evolution. A weight of 0 turns that part off.
+    """
+
     derivatives: str = "auto"
-    K: dict = dataclasses.field(default_factory=lambda: dict(KNOBS))
+    restarts: float = 0.5
+    unconstrained: float = 0.3
+    hops: float = 2.0
+    evolution: float = 6.0
 
-    def init(self, task, key, ledger):
-        slots = min(20 + 4 * task.n, 150)
-        zero = jnp.zeros((), np.int32)
-        population = jax.tree.map(lambda a: jnp.broadcast_to(a, (slots, *a.shape)), ledger.best)
-        evolution = Evolution(population, population.x, jnp.ones(MEMORY), jnp.ones(MEMORY), jnp.zeros(()), zero, zero)
-        debts = jnp.array([0, .5, 1, 1.5]) * self.K["head"] * task.n
-        local = SQP(self.derivatives).begin(task, ledger.best)
-        return State(zero, debts, zero, ledger.best, evolution, zero, zero, zero == 0, task.sample(key, 1)[0], zero > 0, local, jnp.zeros(4), jnp.zeros(4)), ledger
+    def __post_init__(self) -> None:
+        check_choice(self, "derivatives", METHODS)
+        for name in ("restarts", "unconstrained", "hops", "evolution"):
+            check_range(self, name, 0, 1e6)
+        if not is_traced(self) and not np.all(self.restarts + self.unconstrained + self.hops + self.evolution):
+            raise ValueError("Hybrid: every weight is 0; give at least one part a positive weight")
 
-    def step(self, task, key, state, ledger):
-        K, refiner, span = self.K, SQP(self.derivatives), positive_or(task.upper - task.lower, 1)
+    def init(self, task: Task, key: Array, ledger: Ledger) -> Carry:
+        zero, nothing = jnp.zeros((), np.int32), ledger.best
+        attempt = Attempt(task.sample(key, 1)[0], zero > 0, _stepped(task))
+        # Restarts have the field to themselves at first, and evolution, which is slow to pay, enters last.
+        debts = jnp.array([0, 100 * task.n, 120 * task.n, max(150 * task.n, 3000)], nothing.f.dtype)
+        local = self._refiner(task).begin(task, nothing)
+        return State(zero, debts, zero, nothing, unborn(task, nothing), zero > 0, attempt, zero > 0, local), ledger
 
-        def evolve(c):
-            s, ledger = c
-            length = K["length"] * K["length_growth"] ** s.epoch
-            size = (K["pop0"] + K["pop_n"] * task.n) * K["pop_growth"] ** s.epoch
-            e, level, ledger = generation(task, task.key(ledger), s.evolution, ledger, length, jnp.minimum(size, len(s.evolution.archive)), K)
-            leader = best_of(relaxed(e.population, level))
-            collapsed = jnp.where(jnp.isfinite(e.population.f)[:, None], jnp.abs(e.population.x - leader.x[None]) / span[None], 0).max() < K["collapse"]
-            ends = collapsed | (e.generation >= length)
-            return s._replace(evolution=e._replace(generation=jnp.where(ends, 0, e.generation)), epoch=s.epoch + ends, left=jnp.where(ends, 0, s.left - 1), start=leader.x), ledger
+    def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> Carry:
+        """The rest of a cycle. Each phase is a loop of its own, so that under `vmap` all seeds are in the same one."""
+        carry = lax.while_loop(lambda c: c[0].evolving & c[1].running, lambda c: _evolve(task, *c), (state, ledger))
+        carry = when(~carry[0].evolving & ~carry[0].refining, lambda c: self._begin(task, *c), carry)
+        return lax.while_loop(lambda c: c[0].refining & c[1].running, lambda c: self._refine(task, *c), carry)
 
-        def begin(c):
-            s, ledger = c
-            point, ledger = task.evaluate(ledger, s.start)
-            return s._replace(waiting=np.False_, local=refiner.begin(task, point)), ledger
+    def _refiner(self, task: Task) -> Refiner:
+        dense = task.n <= MOST_SQP_VARIABLES and task.n * len(task.floor) <= MOST_SQP_ENTRIES
+        return (SQP if dense else ProjectedGradient)(derivatives=self.derivatives)
 
-        def refine(c):
-            s, ledger = c
-            view = task.adjusted(floor=jnp.where(s.free, -jnp.inf, task.floor), ceiling=jnp.where(s.free, jnp.inf, task.ceiling))
-            local, ledger = refiner.improve(view, s.local, ledger)
-            p, best = local.progress, s.before
-            leads = better(p.point, best) | ~jnp.isfinite(best.f) | better(ledger.best, best)
-            gap = jnp.where(best.violation == 0, p.point.f - best.f, 0)
-            hopeless = (gap > K["cut"] * p.promise) | (p.promise == 0) & ~s.free | (p.iterations > K["its"] + K["its_n"] * task.n) & (~s.free | (gap > 0))
-            again = largest((p.point.x - best.x) / span) < K["same"]
-            status = jnp.where(~leads & (hopeless | again & (s.arm != EVOLVE)), 2, p.status)
-            release = s.free & (status != RUNNING) & (gap <= 0) & ~again & (p.point.violation > 0)
-            local = local._replace(progress=p._replace(status=status))
-            return s._replace(local=local, waiting=release, start=p.point.x, free=s.free & ~release), ledger
+    def _begin(self, task: Task, state: State, ledger: Ledger) -> Carry:
+        point, ledger = task.evaluate(ledger, state.attempt.start)
+        reach = jnp.where(state.arm >= Arm.HOP, NEAR_REACH, FIRST_REACH)
+        local = self._refiner(task).begin(_view(task, state.attempt), point, reach)
+        return state._replace(refining=np.True_, local=local), ledger
 
-        def choose(s):
-            keys = random.split(task.key(ledger), 3)
-            weights = jnp.stack([K["w_restart"], K["w_free"] * (len(task.floor) > 0), K["w_hop"], K["w_evolve"]])
-            paid = clearly_better(ledger.best, s.before, 1e-6)
-            mine = jnp.arange(4) == s.arm
-            cost = ledger.evaluations - s.began
-            debts = s.debts + jnp.where(mine, cost / weights * jnp.where(paid, K["reward"], 1), 0)
-            arm = jnp.argmin(jnp.where(weights > 0, debts, jnp.inf)).astype(np.int32)
-            u = random.uniform(keys[0], (4, task.n))
-            v = random.uniform(keys[1], (8,))
-            fresh = task.lower + u[0] * (task.upper - task.lower)
-            x = ledger.best.x
-            moved = (jnp.arange(task.n) == jnp.floor(v[0] * task.n)) | (u[1] < K["hop_p"] / task.n) | (v[1] < K["hop_all"])
-            nearby = reflect(x + span * K["hop_min"] ** v[2] * (2 * u[2] - 1), task.lower, task.upper)
-            copied = task.lower + span * take((x - task.lower) / span, (u[3] * task.n).astype(np.int32))
-            hop = jnp.where(moved, jnp.where(v[4] < K["hop_copy"], copied, jnp.where((v[3] < K["hop_redraw"]) & (v[1] >= K["hop_all"]), fresh, nearby)), x)
-            length = K["length"] * K["length_growth"] ** s.epoch
-            return s._replace(arm=arm, debts=debts, began=ledger.evaluations, before=ledger.best, waiting=np.True_, free=(arm == FREE) | (arm == HOP) & (v[5] < K["hop_free"]),
-                left=jnp.where(arm == EVOLVE, jnp.ceil(length / K["checks"]), 0).astype(np.int32), start=jnp.where(arm == HOP, hop, fresh), wins=s.wins + mine * paid, spent=s.spent + mine * cost)
+    def _refine(self, task: Task, state: State, ledger: Ledger) -> Carry:
+        defined = jnp.isfinite(state.local.progress.point.f)
+        view, refiner = _view(task, state.attempt), self._refiner(task)
+        local, ledger = when(defined, lambda c: refiner.improve(view, *c), (state.local, ledger))
+        ended, needs_strict_stage = _review(task, state, local.progress, ledger.best)
+        strict = Attempt(local.progress.point.x, np.False_, jnp.zeros(task.n, bool))
+        state = state._replace(local=local, refining=~ended, attempt=select(ended, strict, state.attempt))
+        return when(ended & ~(needs_strict_stage & defined), lambda s: self._next_cycle(task, s, ledger), state), ledger
 
-        def refining(s):
-            return ~s.waiting & (s.local.progress.status == RUNNING)
+    def _next_cycle(self, task: Task, state: State, ledger: Ledger) -> State:
+        """Charges the arm for its cycle, and passes to the one with the least debt."""
+        weights = jnp.stack([self.restarts, self.unconstrained, self.hops, self.evolution]).astype(state.debts.dtype)
+        debts = state.debts + jnp.where(
+            jnp.arange(len(Arm)) == state.arm, (ledger.evaluations - state.began) / weights, 0
+        )
+        arm = lax.argmin(jnp.where(weights > 0, debts, jnp.inf), 0, np.int32)
+        arm = jnp.where(state.evolution.generation > 0, np.int32(Arm.EVOLUTION), arm)  # an epoch pays only as a whole
+        sample_key, hop_key, kind_key = random.split(task.key(ledger), 3)
+        on_grid = _stepped(task).any() & (random.uniform(kind_key) < 0.5)
+        nearby = jnp.where(
+            on_grid,
+            grid_hop(hop_key, ledger.best.x, task.steps * _stepped(task)),
+            hop(hop_key, ledger.best.x, task.lower, task.upper),
+        )
+        start = jnp.where(arm == Arm.HOP, nearby, task.sample(sample_key, 1)[0])
+        # A hop keeps the stepped variables that it moved, and lets the others adapt.
+        released = _stepped(task) & ((arm < Arm.HOP) | ((arm == Arm.HOP) & (nearby == ledger.best.x)))
+        attempt = Attempt(start, arm == Arm.UNCONSTRAINED, released)
+        return state._replace(
+            arm=arm,
+            debts=debts,
+            began=ledger.evaluations,
+            record=ledger.best,
+            evolving=arm == Arm.EVOLUTION,
+            attempt=attempt,
+        )
 
-        state, ledger = lax.while_loop(lambda c: (c[0].left > 0) & c[1].running, evolve, (state, ledger))
-        state, ledger = when(state.waiting & (state.left == 0), begin, (state, ledger))
-        state, ledger = lax.while_loop(lambda c: refining(c[0]) & c[1].running, refine, (state, ledger))
-        return when(~state.waiting & ~refining(state), choose, state), ledger
 
-    def info(self, state):
-        return dict(wins=state.wins, spent=state.spent, arm=state.arm, epoch=state.epoch)
+def _review(task: Task, state: State, progress: Progress, best: Points) -> tuple[Array, Array]:
+    """Whether a refinement ends here, and whether a strict stage should follow. Only a leader is refined to the end."""
+    point, record, attempt = progress.point, state.record, state.attempt
+    behind = jnp.where(record.violation == 0, point.f - record.f, 0)
+    known = (jnp.abs(point.x - record.x) <= SAME_BASIN * (task.upper - task.lower)).all()
+    ahead_loosely = attempt.unconstrained & (behind <= 0)
+    hopeless = (
+        (behind > PROMISE_FACTOR * progress.promise)
+        | (progress.promise == 0)
+        | ((progress.iterations > 20 + 3 * task.n) & ~ahead_loosely)
+        | (known & (state.arm != Arm.EVOLUTION))
+    )
+    leads = better(best, record) & ~attempt.released.any()
+    ended = (progress.status != RUNNING) | (hopeless & ~leads)
+    return computed_once((ended, attempt.released.any() | (ahead_loosely & (point.violation > 0) & ~known)))
+
+
+def _evolve(task: Task, state: State, ledger: Ledger) -> Carry:
+    evolution, ledger = evolve(task, task.key(ledger), state.evolution, ledger)
+    checking = evolution.generation % (evolution.generations // CHECKS + 1) == 0
+    return state._replace(
+        evolution=evolution, evolving=~checking, attempt=state.attempt._replace(start=evolution.leader)
+    ), ledger
+
+
+def _stepped(task: Task) -> Array:
+    return (task.steps > 0) & (task.upper > task.lower)
+
+
+def _view(task: Task, attempt: Attempt) -> Task:
+    floor, ceiling = (
+        jnp.where(attempt.unconstrained, -jnp.inf, task.floor),
+        jnp.where(attempt.unconstrained, jnp.inf, task.ceiling),
+    )
+    return task.adjusted(floor=floor, ceiling=ceiling, continuous=task.continuous | attempt.released)

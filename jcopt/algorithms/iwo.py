@@ -52,8 +52,12 @@ class IWO:
     def step(self, task: Task, key: Array, state: Colony, ledger: Ledger) -> tuple[Colony, Ledger]:
         fitness = weighted_fitness(state.population, state.size)
         counts = jnp.where(state.in_use, seed_counts(fitness, self.min_seeds, self.max_seeds), 0)
-        spread = shrinking_spread(ledger.evaluations / task.budget, self.first_spread, self.last_spread, self.modulation)
-        x = disperse(key, state.population.x, spread * (task.upper - task.lower), counts, self.population * self.max_seeds)
+        spread = shrinking_spread(
+            ledger.evaluations / task.budget, self.first_spread, self.last_spread, self.modulation
+        )
+        x = disperse(
+            key, state.population.x, spread * (task.upper - task.lower), counts, self.population * self.max_seeds
+        )
         grown, ledger = sow(task, ledger, state, reflect(x, task.lower, task.upper), counts.sum(dtype=np.int32))
         survivors = take(grown.population, feasibility_order(grown.population, self.population))
         return Colony(survivors, jnp.minimum(grown.size, self.population)), ledger

@@ -4,11 +4,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jcopt import random
 from jcopt.algorithms.colony import Colony, found_colony, sow
 from jcopt.budget import Ledger
 from jcopt.configuration import check_choice, check_count, check_range, configuration
 from jcopt.control import put, take, when
-from jcopt.operators import random
 from jcopt.operators.bounds import reflect
 from jcopt.operators.crossover import binomial_mask
 from jcopt.operators.dispersal import disperse, neighbourhood_spread, seed_counts

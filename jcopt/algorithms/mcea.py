@@ -27,6 +27,7 @@ class MCEA(EDA):
         ranking: "over-penalty", or "stochastic" (MCES).
         penalise_objective: infeasible points rank by f plus their squared violations (2016), or without f (2010).
         tail: the adaptive model's probability for each side beyond the selected points.
+        guided_share: the probability that a cycle after the first uses guided mutation, on all its samples.
         min_generations: a cycle's search runs for more generations than this.
         derivatives: "finite", as in the papers, or "auto".
     """
@@ -41,7 +42,7 @@ class MCEA(EDA):
 
     @classmethod
     def of_2010(cls, **changes: Any) -> "MCEA":
-        """The settings of the algorithm's first version (Sun, Garibaldi and Krasnogor, 2010, section IV)."""
+        """The settings of the algorithm's first version (Sun and Garibaldi, 2010, section IV)."""
         return cls(**({"alpha": 0.2, "penalise_objective": False, "min_generations": 0} | changes))
 
     def init(self, task: Task, key: Array, ledger: Ledger) -> Carry:  # type: ignore[override]

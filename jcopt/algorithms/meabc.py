@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jcopt import random
 from jcopt.algorithms.abc import ABC, Hive, settle
 from jcopt.budget import Ledger
 from jcopt.configuration import check_range, configuration
 from jcopt.control import select, take, when
-from jcopt.operators import random
 from jcopt.points import Points
 from jcopt.ranking.feasibility import better
 from jcopt.task import Task
@@ -57,5 +57,7 @@ class MeABC(ABC):
             return a, b, select(better(winner, best), winner, best), ledger
 
         before, reach = take(hive.population, hive.leader), jnp.full((), REACH, partner.dtype)
-        *_, best, ledger = lax.while_loop(lambda s: s[1] - s[0] > self.precision, narrow, (-reach, reach, before, ledger))
+        *_, best, ledger = lax.while_loop(
+            lambda s: s[1] - s[0] > self.precision, narrow, (-reach, reach, before, ledger)
+        )
         return when(better(best, before), lambda h: settle(h, h.leader, best), hive), ledger

@@ -16,6 +16,8 @@ from jcopt.points import Points
 from jcopt.ranking.feasibility import best_of, better
 from jcopt.task import Task
 
+REACH = 0.05  # the search has already found the basin, and a long first step would leave it
+
 
 class State(NamedTuple):
     search: Any
@@ -63,7 +65,9 @@ class Memetic:
         """The state after a cycle, so that the first step starts one."""
         search = zeros_like_result(lambda: self.search.init(task, key, ledger)[0])
         if not isinstance(getattr(search, "population", None), Points):
-            raise TypeError(f"Memetic needs a search whose state has a `population` of Points, and {type(self.search).__name__} has none")
+            raise TypeError(
+                f"Memetic needs a search whose state has a `population` of Points, and {type(self.search).__name__} has none"
+            )
         zero = jnp.zeros((), np.int32)
         return State(search, ledger.best, zero, zero, zero > 0, self.refiner.begin(task, ledger.best), zero), ledger
 
@@ -77,7 +81,7 @@ class Memetic:
             return ~state.searching & (state.local.progress.status == RUNNING)
 
         def hand_over(state: State) -> State:
-            return state._replace(searching=np.False_, local=self.refiner.begin(task, state.champion))
+            return state._replace(searching=np.False_, local=self.refiner.begin(task, state.champion, REACH))
 
         def refine(carry: Carry) -> Carry:
             local, ledger = self.refiner.improve(task, carry[0].local, carry[1])

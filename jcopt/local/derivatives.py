@@ -69,7 +69,7 @@ def _differences(
     x, n = point.x, task.n
     feature = FEATURE_SHARE * scales
     noise = jnp.finfo(x.dtype).eps * jnp.maximum(jnp.abs(x), feature)
-    size = jnp.where(central, jnp.cbrt(noise * feature**2), jnp.sqrt(noise * feature))
+    size = jnp.maximum(jnp.where(central, jnp.cbrt(noise * feature**2), jnp.sqrt(noise * feature)), task.steps)
     size = jnp.where(task.upper - x >= jnp.minimum(size, x - task.lower), size, -size)
     sides = computed_once(jnp.clip(jnp.stack([x + size, x - size]), task.lower[None], task.upper[None]))
     block = min(n, BLOCK)

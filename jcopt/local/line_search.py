@@ -72,7 +72,9 @@ def line_search(
         curvature = jnp.abs(point.f - start.f) / jnp.maximum(distance, CURVATURE_SPAN) ** 2
         telling = jnp.isfinite(curvature) & ((s.trials == 0) | (distance > CURVATURE_SPAN))
         curvature, rejected = jnp.where(telling, curvature, s.curvature), select(acceptable, s.rejected, point)
-        return Search(best, rejected, curvature, length, bend, rise, s.trials + 1, (found & ~corrects) | hopeless), ledger
+        return Search(
+            best, rejected, curvature, length, bend, rise, s.trials + 1, (found & ~corrects) | hopeless
+        ), ledger
 
     zero, nowhere = jnp.zeros_like(start.f), jnp.zeros_like(qp.y)
     nothing = Outcome(start, nowhere, zero, zero + jnp.inf)

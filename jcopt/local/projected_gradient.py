@@ -3,20 +3,19 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jcopt import random
 from jcopt.budget import Ledger
 from jcopt.configuration import check_choice, check_count, check_range, configuration
 from jcopt.control import select, when
 from jcopt.limits import MAX_BUDGET
 from jcopt.local.derivatives import METHODS, slopes, variable_scales
 from jcopt.local.linear import dot, largest, positive_or
-from jcopt.local.refiner import Progress, first_progress, first_status, inner_limits, kkt_error, satisfies
+from jcopt.local.refiner import FIRST_REACH, Progress, first_progress, first_status, inner_limits, kkt_error, satisfies
 from jcopt.local.spectral import spectral_steps
-from jcopt.operators import random
 from jcopt.points import Points
 from jcopt.status import Status
 from jcopt.task import Task
@@ -77,7 +76,9 @@ class ProjectedGradient:
 
     def __post_init__(self) -> None:
         if self.optimizer is not None and not hasattr(self.optimizer, "update"):
-            raise TypeError(f"optimizer must be an optax transformation, such as optax.adam(0.01), not {self.optimizer!r}")
+            raise TypeError(
+                f"optimizer must be an optax transformation, such as optax.adam(0.01), not {self.optimizer!r}"
+            )
         check_choice(self, "derivatives", METHODS)
         check_count(self, "max_iterations", 1, MAX_BUDGET)
         check_range(self, "tolerance", 0, 1)
@@ -87,12 +88,14 @@ class ProjectedGradient:
 
         return optax.with_extra_args_support(self.optimizer or spectral_steps())
 
-    def begin(self, task: Task, point: Points) -> State:
+    def begin(self, task: Task, point: Points, reach: Array | float = FIRST_REACH) -> State:
         zero, count, ones = jnp.zeros_like(point.f), jnp.zeros((), np.int32), jnp.ones_like(point.values)
         lagrangian = Lagrangian(0 * ones[1:], ones[1:], task.floor, task.ceiling)
         optimizer, recent = self._optimizer().init(point.x), jnp.full(REMEMBERED, -jnp.inf, zero.dtype)
         scales = variable_scales(task, point.x)
-        return State(first_progress(point), scales, ones, lagrangian, optimizer, recent, count, zero, zero + jnp.inf, count)
+        return State(
+            first_progress(point), scales, ones, lagrangian, optimizer, recent, count, zero, zero + jnp.inf, count
+        )
 
     def improve(self, task: Task, state: State, ledger: Ledger) -> tuple[State, Ledger]:
         state, ledger = when(state.progress.iterations == 0, lambda c: _calibrate(task, *c), (state, ledger))
@@ -117,7 +120,9 @@ class ProjectedGradient:
             (state.idle_rounds >= MOST_IDLE_ROUNDS, Status.STALLED),
             (iterations >= self.max_iterations, Status.ITERATIONS),
         )
-        progress = Progress(select(converged, point, following), status, iterations, multipliers, full_residual, state.progress.promise)
+        progress = Progress(
+            select(converged, point, following), status, iterations, multipliers, full_residual, state.progress.promise
+        )
         return state._replace(progress=progress), ledger
 
     def _descend(self, task: Task, state: State, gradient: Array, ledger: Ledger) -> tuple[State, Points, Ledger]:
@@ -127,7 +132,12 @@ class ProjectedGradient:
         point, lagrangian, units = state.progress.point, state.lagrangian, positive_or(state.scales, 1)
         value, position, slope = lagrangian.value(point), point.x / units, gradient / state.sizes[0]
         update, optimizer = self._optimizer().update(
-            slope, state.optimizer, position, value=value / state.sizes[0], grad=slope, new_round=state.round_steps == 0,
+            slope,
+            state.optimizer,
+            position,
+            value=value / state.sizes[0],
+            grad=slope,
+            new_round=state.round_steps == 0,
             value_fn=lambda moved: value / state.sizes[0] + dot(slope, moved - position),
         )
         move = optax.projections.projection_box(point.x + state.scales * update, task.lower, task.upper) - point.x
@@ -150,7 +160,9 @@ def _calibrate(task: Task, state: State, ledger: Ledger) -> tuple[State, Ledger]
     """Measures the functions' sizes along a few fixed random directions, which needs no Jacobian."""
     point = state.progress.point
     signs = jnp.sign(random.uniform(np.zeros(2, np.uint32), (PROBES, task.n)) - 0.5)
-    probes, ledger = task.evaluate(ledger, point.x[None] + PROBE_LENGTH * state.scales[None] * jnp.concatenate([signs, -signs]))
+    probes, ledger = task.evaluate(
+        ledger, point.x[None] + PROBE_LENGTH * state.scales[None] * jnp.concatenate([signs, -signs])
+    )
     changes = jnp.where(jnp.isfinite(probes.f)[:, None], probes.values - point.values[None], 0)
     sizes = positive_or(jnp.abs(changes).max(axis=0) / PROBE_LENGTH, 1)
     # The multipliers approach from outside, so the aim lies further in than the SQP's.

@@ -100,7 +100,15 @@ def solve_qp(
     relaxed = ~work.active & (work.resting != 0)
     solved = work.solved & (work.entering.row < 0)
     return Solution(
-        work.y, multipliers / lengths, work.active, relaxed, solved, work.iterations, work.basis, work.slots.row, lengths
+        work.y,
+        multipliers / lengths,
+        work.active,
+        relaxed,
+        solved,
+        work.iterations,
+        work.basis,
+        work.slots.row,
+        lengths,
     )
 
 
@@ -135,7 +143,9 @@ def _pivot(rows: _Rows, work: _Work) -> _Work:
     own_end = jnp.where(sign > 0, entering.most, entering.least)
     rates = -sign * taken_parts
     ends = jnp.where(rates > 0, slots.most, slots.least)
-    to_ends = computed_once(jnp.where(jnp.abs(rates) > noise, jnp.maximum((ends - slots.multiplier) / rates, 0), jnp.inf))
+    to_ends = computed_once(
+        jnp.where(jnp.abs(rates) > noise, jnp.maximum((ends - slots.multiplier) / rates, 0), jnp.inf)
+    )
     blocking = lax.argmin(to_ends, 0, np.int32)
     to_own_end, to_block = jnp.abs(own_end - entering.multiplier), take(to_ends, blocking)
     length = jnp.minimum(to_meet, jnp.minimum(to_own_end, to_block))

@@ -6,13 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jcopt import random
 from jcopt.budget import Ledger, stop
 from jcopt.configuration import configuration
 from jcopt.control import when
 from jcopt.local.derivatives import variable_scales
 from jcopt.local.linear import largest, positive_or
 from jcopt.local.refiner import RUNNING, Refiner
-from jcopt.operators import random
 from jcopt.ranking.feasibility import better
 from jcopt.status import Status
 from jcopt.task import Task

@@ -13,6 +13,7 @@ from jcopt.status import Status
 from jcopt.task import Task
 
 RUNNING = np.int32(-1)
+FIRST_REACH = 0.4
 BOUND_REACH = 1e-3  # within this share of its scale, a bound starts to balance a variable's slope
 
 
@@ -28,9 +29,12 @@ class Progress(NamedTuple):
 
 
 class Refiner(Protocol):
-    """`begin` starts from an evaluated point, and `improve` is one iteration. The state has a field `progress`."""
+    """`begin` starts from an evaluated point, and `improve` is one iteration. The state has a field `progress`.
 
-    def begin(self, task: Task, point: Points) -> Any: ...
+    `reach` is a guess at the distance to the optimum, as a share of the box.
+    """
+
+    def begin(self, task: Task, point: Points, reach: Array | float = FIRST_REACH) -> Any: ...
 
     def improve(self, task: Task, state: Any, ledger: Ledger) -> tuple[Any, Ledger]: ...
 

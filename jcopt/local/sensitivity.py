@@ -3,8 +3,7 @@
 Where they do not exist, or the point is not close enough to a solution to tell, they are NaN.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -36,7 +35,9 @@ def _with_derivatives_jvp(primals: tuple[Model, Points], tangents: tuple[Model, 
     if not model.function.differentiable or model.function.noisy:
         raise TypeError("the solution of a black-box, noisy or non-differentiable problem cannot be differentiated")
     if len(best.x) + len(model.floor) > 2 * MAX_DENSE_VARIABLES:
-        raise ValueError(f"differentiating a solution is limited to {2 * MAX_DENSE_VARIABLES:,} variables plus constraints")
+        raise ValueError(
+            f"differentiating a solution is limited to {2 * MAX_DENSE_VARIABLES:,} variables plus constraints"
+        )
     best = with_derivatives(model, best)  # so that a second derivative follows the solution too
     x_dot, values_dot = _tangents(model, model_dot, best)
     return best, Points(x_dot, values_dot[0], jnp.zeros_like(best.violation), values_dot)
@@ -47,7 +48,11 @@ def _tangents(model: Model, model_dot: Model, best: Points) -> tuple[Array, Arra
     eps = jnp.finfo(x.dtype).eps
     span = box.upper - box.lower
     # Units in which x, f and every row are of order one, so that fixed thresholds make sense.
-    units = jax.lax.stop_gradient(positive_or(jnp.minimum(span, jnp.maximum(jnp.abs(x), jnp.where(span < jnp.inf, 1e-3 * span, 1).clip(None, 1))), 1))
+    units = jax.lax.stop_gradient(
+        positive_or(
+            jnp.minimum(span, jnp.maximum(jnp.abs(x), jnp.where(span < jnp.inf, 1e-3 * span, 1).clip(None, 1))), 1
+        )
+    )
 
     def rows(model: Model, u: Array) -> Array:
         """f, the constraints and the variables, at a scaled offset from the solution."""
@@ -76,7 +81,9 @@ def _tangents(model: Model, model_dot: Model, best: Points) -> tuple[Array, Arra
     def residuals(model: Model) -> tuple[Array, Array]:
         low, high = limits(model)
         limit = jnp.where(contacts.active & ~(stepped & (high > low)), jnp.where(at_upper, high, low), 0)
-        return lagrangian_gradient(model, origin), jnp.where(contacts.active, (rows(model, origin)[1:] - limit) / lengths, 0)
+        return lagrangian_gradient(model, origin), jnp.where(
+            contacts.active, (rows(model, origin)[1:] - limit) / lengths, 0
+        )
 
     hessian = jax.jacfwd(lagrangian_gradient, 1)(model, origin)
     size = positive_or(jnp.maximum(largest(hessian), largest(gradient)), 1)
@@ -86,7 +93,9 @@ def _tangents(model: Model, model_dot: Model, best: Points) -> tuple[Array, Arra
     across = -inverse @ rows_dot
     u_dot = across - jnp.linalg.solve(reduced, free @ (stationarity_dot + hessian @ across) / size)
 
-    valid = (best.violation == 0) & _is_regular(contacts, normals, inverse, multipliers / size, reduced, stationarity / size)
+    valid = (best.violation == 0) & _is_regular(
+        contacts, normals, inverse, multipliers / size, reduced, stationarity / size
+    )
     poison = jnp.where(valid, 1, jnp.nan).astype(x.dtype)
     values_dot = jax.jvp(rows, (model, origin), (model_dot, u_dot))[1]
     return poison * units * u_dot, poison * values_dot[: len(best.values)]
@@ -96,7 +105,9 @@ def _is_regular(
     contacts: _Contacts, normals: Array, inverse: Array, multipliers: Array, reduced: Array, stationarity: Array
 ) -> Array:
     """Independent active rows, each pressed upon; positive curvature between them; and no Newton step left to take."""
-    normals, inverse, multipliers, reduced, stationarity = jax.lax.stop_gradient((normals, inverse, multipliers, reduced, stationarity))
+    normals, inverse, multipliers, reduced, stationarity = jax.lax.stop_gradient(
+        (normals, inverse, multipliers, reduced, stationarity)
+    )
     eps = jnp.finfo(reduced.dtype).eps
     independent = jnp.abs(jnp.trace(inverse @ normals) - contacts.active.sum()) < 0.5
     pressed = jnp.where(contacts.at_upper, multipliers, -multipliers) > eps**0.4

@@ -28,7 +28,9 @@ def spectral_steps() -> Any:
         curvature = dot(step, gradient - state.gradient)
         measured = jnp.where(curvature > 0, dot(step, step) / curvature, 4 * state.length)
         # Between rounds the function itself changes, so the two gradients tell nothing.
-        length = jnp.minimum(jnp.where(new_round, state.length, measured), LONGEST_MOVE / positive_or(largest(gradient), 1e-30))
+        length = jnp.minimum(
+            jnp.where(new_round, state.length, measured), LONGEST_MOVE / positive_or(largest(gradient), 1e-30)
+        )
         return -length * gradient, SpectralState(position, gradient, length)
 
     return optax.GradientTransformationExtraArgs(init, update)

@@ -15,14 +15,13 @@ from jcopt.local.bfgs import update_factor
 from jcopt.local.derivatives import METHODS, slopes, variable_scales
 from jcopt.local.line_search import Outcome, line_search
 from jcopt.local.linear import largest, matvec, norm, positive_or
-from jcopt.local.refiner import Progress, first_progress, first_status, kkt_error, satisfies
+from jcopt.local.refiner import FIRST_REACH, Progress, first_progress, first_status, kkt_error, satisfies
 from jcopt.local.subproblem import Linearisation, Plan, plan_step
 from jcopt.local.walls import find_wall
 from jcopt.points import Points
 from jcopt.status import Status
 from jcopt.task import Task
 
-FIRST_STEP = 0.4  # the length of a steepest-descent step, in units of the scales
 CRAWL, MOST_CRAWLS = 1e-3, 5  # a step that achieves less than this share of its aim, and how many may come in a row
 SUSPECT_LENGTH, SUSPECT_RISE = 0.1, 10  # a wall is sought after so short a step, if f rose so much past its slope
 BOLD, CAUTIOUS = 0.9, 0.5
@@ -43,6 +42,7 @@ class Memory(NamedTuple):
 class State(NamedTuple):
     progress: Progress
     scales: Array
+    reach: Array  # the length of a steepest-descent step, in units of the scales
     memory: Memory
     curvature: Array  # of f nearby: the yardstick of stationarity where the gradient itself vanishes
     walls: tuple[Array, Array]
@@ -71,7 +71,7 @@ class SQP:
         check_count(self, "max_iterations", 1, MAX_BUDGET)
         check_range(self, "tolerance", 0, 1)
 
-    def begin(self, task: Task, point: Points) -> State:
+    def begin(self, task: Task, point: Points, reach: Array | float = FIRST_REACH) -> State:
         n, m = task.n, len(task.floor)
         if n > MAX_DENSE_VARIABLES or n * m > MAX_DENSE_ENTRIES:
             raise ValueError(
@@ -81,7 +81,7 @@ class SQP:
         vector, zero, count = jnp.zeros_like(point.x), jnp.zeros_like(point.f), jnp.zeros((), np.int32)
         memory = Memory(jnp.zeros((n, n), zero.dtype), vector, vector, jnp.zeros(m + n, bool), count > 0, count)
         scales, walls = variable_scales(task, point.x), (task.lower, task.upper)
-        return State(first_progress(point), scales, memory, zero, walls, point, zero + BOLD, count, count)
+        return State(first_progress(point), scales, zero + reach, memory, zero, walls, point, zero + BOLD, count, count)
 
     def improve(self, task: Task, state: State, ledger: Ledger) -> tuple[State, Ledger]:
         point, memory, affordable = state.progress.point, state.memory, ledger.remaining >= task.n
@@ -99,7 +99,9 @@ class SQP:
         search, ledger = line_search(walled, ledger, model, factor, plan, futile)
         outcome, curvature = search.best, jnp.maximum(curvature, search.curvature)
         gap = norm((search.rejected.x - outcome.point.x) / positive_or(state.scales, 1))
-        suspected = (outcome.length < SUSPECT_LENGTH) & (search.rejected.f - outcome.point.f > SUSPECT_RISE * slope * gap)
+        suspected = (outcome.length < SUSPECT_LENGTH) & (
+            search.rejected.f - outcome.point.f > SUSPECT_RISE * slope * gap
+        )
         walls, ledger = find_wall(walled, ledger, outcome.point, search.rejected, suspected)
         new_wall = ((walls[0] != walled.lower) | (walls[1] != walled.upper)).any()
 
@@ -122,11 +124,14 @@ class SQP:
         following = select(converged, point, select(retreats, state.anchor, outcome.point))
         # Curvature learnt from the huge multipliers of an elastic step is of no use once that phase is over.
         forgets = stuck | (outcome.rise == jnp.inf) | (memory.elastic & ~plan.elastic)
-        promise = jnp.where(stuck, 0, jnp.where((memory.age >= 2) & ~fresh, jnp.maximum(plan.decrease, -outcome.rise), jnp.inf))
+        promise = jnp.where(
+            stuck, 0, jnp.where((memory.age >= 2) & ~fresh, jnp.maximum(plan.decrease, -outcome.rise), jnp.inf)
+        )
         age = jnp.where(forgets, 0, jnp.where(fresh, 1, memory.age + 1))
         return State(
             progress=Progress(following, status, iterations, plan.multipliers, residual, promise),
             scales=state.scales,
+            reach=state.reach,
             memory=Memory(factor, outcome.step, gradient, plan.qp.active, plan.elastic, age),
             curvature=jnp.where(retreats, 0, curvature),
             walls=select(stuck, (task.lower, task.upper), walls),
@@ -143,7 +148,7 @@ def _learn(state: State, model: Linearisation, slope: Array) -> tuple[Array, Arr
     change = model.lagrangian_gradient(state.progress.multipliers) - memory.lagrangian_gradient
     updated = computed_once(update_factor(memory.factor, memory.step, change, memory.age == 1))
     fresh = computed_once((memory.age == 0) | ~jnp.isfinite(updated).all())
-    factor = jnp.where(fresh, jnp.diag(jnp.where(state.scales > 0, jnp.sqrt(FIRST_STEP / slope), 0)), updated)
+    factor = jnp.where(fresh, jnp.diag(jnp.where(state.scales > 0, jnp.sqrt(state.reach / slope), 0)), updated)
     seen = norm(change) / jnp.maximum(norm(matvec(memory.factor, memory.step)), CRAWL)
     return computed_once((factor, fresh, jnp.maximum(state.curvature / 2, jnp.where(fresh | memory.elastic, 0, seen))))
 

@@ -64,6 +64,7 @@ def plan_step(task: Task, model: Linearisation, factor: Array, slope: Array, bol
     sizes, lengths = jnp.abs(point.x) / units, computed_once(norm(model.normals))
     errors = eps * (matvec(jnp.abs(model.normals), sizes) + jnp.abs(constraints))
     low, high = computed_once(inner_limits(task, ROUNDING_MARGIN * errors + min(STEP_MARGIN * eps, 1e-6) * lengths))
+
     def reach(room: Array) -> Array:
         # Slopes often vanish or blow up on the box's faces, so a step from afar stops short of them.
         return jnp.where(room > NEAR_BOUND, boldness * room, room)

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jcopt.operators import random
+from jcopt import random
 
 
 def binomial_mask(key: Array, shape: tuple[int, int], rate: Array | float) -> Array:

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jcopt import random
 from jcopt.control import take
-from jcopt.operators import random
 from jcopt.ranking.ordering import owners
 
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt.operators import random
+from jcopt import random
 
 BINS = 10
 
@@ -14,7 +14,9 @@ def adaptive_samples(key: Array, x: Array, count: int, margin: Array, tail: Arra
     low, high, margin = x.min(axis=0, keepdims=True), x.max(axis=0, keepdims=True), margin[None]
     draw = random.uniform(key, (count, x.shape[1]))
     inside = low + (draw - tail) / (1 - 2 * tail) * (high - low)
-    return jnp.where(draw < tail, low - draw / tail * margin, jnp.where(draw > 1 - tail, high + (1 - draw) / tail * margin, inside))
+    return jnp.where(
+        draw < tail, low - draw / tail * margin, jnp.where(draw > 1 - tail, high + (1 - draw) / tail * margin, inside)
+    )
 
 
 def histogram_samples(key: Array, x: Array, count: int, lower: Array, upper: Array) -> Array:

@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jcopt import random
 from jcopt.control import take
-from jcopt.operators import random
+from jcopt.operators.bounds import reflect
 
 Factor = Array | float
 
@@ -66,3 +67,34 @@ def diversity_mutation(key: Array, x: Array, lower: Array, upper: Array) -> Arra
     coordinate_key, value_key = random.split(key)
     chosen = jnp.arange(x.shape[1])[None] == random.integers(coordinate_key, (len(x), 1), x.shape[1])
     return jnp.where(chosen, lower[None] + random.uniform(value_key, (len(x), 1)) * (upper - lower)[None], x)
+
+
+def current_to_pbest_1(key: Array, x: Array, archive: Array, size: Array, share: float, scale: Array) -> Array:
+    """v = x + F (x_pbest - x) + F (x_r1 - x_r2) (Zhang and Sanderson, 2009), for the first `size` members, best first.
+
+    x_pbest is among the best `share` of them, and x_r2 comes as often from the `archive` as from the population.
+    """
+    leader_key, index_key, source_key = random.split(key, 3)
+    leaders = random.integers(leader_key, (len(x),), jnp.maximum(2, (share * size).astype(size.dtype)))
+    a, b = random.distinct_others(index_key, len(x), 2, size)
+    other = jnp.where(random.uniform(source_key, (len(x), 1)) < 0.5, take(archive, b), take(x, b))
+    return x + scale[:, None] * (take(x, leaders) - x + take(x, a) - other)
+
+
+def hop(key: Array, x: Array, lower: Array, upper: Array) -> Array:
+    """A neighbour of one point: a coordinate or two redrawn, or these or all moved by a log-uniform distance."""
+    vector_key, scalar_key = random.split(key)
+    (chance, draw), (forced, distance, kind) = random.uniform(vector_key, (2, len(x))), random.uniform(scalar_key, (3,))
+    moves_all, redraws = kind < 0.1, kind > 0.5
+    moving = moves_all | (chance * len(x) < 0.6) | (jnp.arange(len(x)) == jnp.floor(forced * len(x)))
+    nearby = x + (upper - lower) * 1e-3**distance * (2 * draw - 1)
+    return jnp.where(moving, jnp.where(redraws, lower + draw * (upper - lower), reflect(nearby, lower, upper)), x)
+
+
+def grid_hop(key: Array, x: Array, steps: Array) -> Array:
+    """A neighbour of one point: one of the variables with a step moves by one, or more rarely a few, steps."""
+    choice_key, size_key = random.split(key)
+    chosen = jnp.argmax(jnp.where(steps > 0, random.uniform(choice_key, x.shape), -1))
+    side, rarity = random.uniform(size_key, (2,))
+    count = jnp.sign(side - 0.5) * jnp.floor(1 - jnp.log2(1 - rarity))
+    return jnp.where(jnp.arange(len(x)) == chosen, x + count * steps, x)

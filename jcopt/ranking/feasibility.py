@@ -30,3 +30,8 @@ def best_of(points: Points) -> Points:
 def feasibility_order(points: Points, count: int | None = None) -> Array:
     """The indices of the best `count` points, best first."""
     return order(points.violation, points.f, count=count)
+
+
+def tolerating(points: Points, level: Array) -> Points:
+    """The points with violations up to `level` forgiven: the epsilon-level comparison (Takahama and Sakai, 2006)."""
+    return points._replace(violation=jnp.where(points.violation <= level, 0, points.violation))

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt.control import put, take
-from jcopt.operators import random
+from jcopt import random
+from jcopt.control import take
 from jcopt.points import Points
 from jcopt.ranking.ordering import order
 

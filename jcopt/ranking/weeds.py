@@ -37,4 +37,6 @@ def displaced_by(members: Points, in_use: Array, trial: Points) -> Array:
     feasible, infeasible = members.violation == 0, in_use & (members.violation > 0)
     dominated = infeasible & dominates(trial.f, trial.violation, members.f, members.violation)
     preferred = jnp.where(trial.violation == 0, feasible, dominated)
-    return first(-jnp.where(feasible, members.f, members.violation), among=jnp.where(preferred.any(), preferred, infeasible))
+    return first(
+        -jnp.where(feasible, members.f, members.violation), among=jnp.where(preferred.any(), preferred, infeasible)
+    )

@@ -57,5 +57,7 @@ def read_sweep(problem: Problem, sweep: Any, dtype: np.dtype) -> tuple[Problem, 
     if len({shape[:1] for shape in shapes}) != 1 or shapes[0][:1] in [(), (0,)]:
         raise ValueError(f"sweep must hold numeric arrays with one common first axis, but its shapes are {shapes}")
     if problem.args and len(columns) != len(problem.args):
-        raise ValueError(f"sweep has {len(columns)} entries, but the problem has {len(problem.args)} args: give one each")
+        raise ValueError(
+            f"sweep has {len(columns)} entries, but the problem has {len(problem.args)} args: give one each"
+        )
     return problem.replace(args=skeleton.fill([array[0] for array in arrays])), arrays

@@ -12,7 +12,9 @@ import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 # These need the runtime, so a function that holds one is compiled the ordinary way.
-NEEDS_RUNTIME = re.compile(r"(stablehlo|chlo)\.(sort|scatter|custom_call|fft|top_k|cholesky|triangular_solve|convolution)")
+NEEDS_RUNTIME = re.compile(
+    r"(stablehlo|chlo)\.(sort|scatter|custom_call|fft|top_k|cholesky|triangular_solve|convolution)"
+)
 KERNEL_OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # library calls cannot be part of a kernel
     "xla_disable_hlo_passes": "tree_reduction_rewriter",  # it splits sums in a way that stops them vectorising

@@ -102,7 +102,7 @@ def _build(algorithm: Skeleton, structure: Any, shapes: tuple[Any, ...], device:
 
     @jax.jit
     def information(shared: Shared, runs: Run) -> dict[str, Any]:
-        return jax.vmap(functools.partial(loop.information, algorithm.fill(shared.hyperparameters)))(runs.state)
+        return jax.vmap(functools.partial(loop.information, algorithm.fill(shared.hyperparameters)))(runs)
 
     run = start.eval_shape(shared, job)
     width = _width(run, side_by_side)

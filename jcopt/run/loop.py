@@ -25,7 +25,9 @@ def start(algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Arra
     return Run(*algorithm.init(task, task.key(ledger), ledger))
 
 
-def advance(algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Array | None, run: Run, pause: Any = NEVER) -> Run:
+def advance(
+    algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Array | None, run: Run, pause: Any = NEVER
+) -> Run:
     """Steps until the run ends or has taken `pause` evaluations. Where it pauses has no effect on its course."""
     task = Task(model, rules, key, x0)
 
@@ -38,8 +40,8 @@ def advance(algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Ar
     return lax.while_loop(lambda run: run.ledger.running, step, run)
 
 
-def information(algorithm: Algorithm, state: Any) -> dict[str, Any]:
-    return algorithm.info(state) if hasattr(algorithm, "info") else {}
+def information(algorithm: Algorithm, run: Run) -> dict[str, Any]:
+    return algorithm.info(run.state) if hasattr(algorithm, "info") else {}
 
 
 def to_result(xp: Any, ledger: Ledger, rules: Rules, n_ineq: int, info: dict[str, Any]) -> Result:

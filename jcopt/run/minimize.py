@@ -98,7 +98,9 @@ def minimize(
             return getattr(model.function, "failure", None) is not None
 
         workers = [
-            Worker(engine, jax.device_put(shared, device), side_by_side, board, jobs.at, stopping, aborted, len(devices))
+            Worker(
+                engine, jax.device_put(shared, device), side_by_side, board, jobs.at, stopping, aborted, len(devices)
+            )
             for engine, device in zip(engines, devices, strict=True)
         ]
         drive(workers, mine, model.function, saver, progress)

@@ -1,6 +1,5 @@
 """`solve` and `refine`: whole runs as pure JAX functions, for `jit`, `vmap` and `grad`."""
 
-import dataclasses
 import functools
 from typing import Any
 
@@ -16,9 +15,9 @@ from jcopt.local import read_refiner
 from jcopt.local.refinement import Refinement
 from jcopt.local.sensitivity import with_derivatives
 from jcopt.model import Model
-from jcopt.operators.random import raw_key
 from jcopt.partition import Skeleton, partition
 from jcopt.problem import Problem
+from jcopt.random import raw_key
 from jcopt.result import Result
 from jcopt.run import arguments, loop
 from jcopt.run.jobs import drawn_start
@@ -83,4 +82,4 @@ def _run(skeleton: Skeleton, hyperparameters: Any, model: Model, rules: Rules, k
     algorithm = skeleton.fill(hyperparameters)
     run = loop.advance(algorithm, frozen, rules, key, x0, loop.start(algorithm, frozen, rules, key, x0))
     ledger = run.ledger._replace(best=with_derivatives(model, run.ledger.best))
-    return loop.to_result(jnp, ledger, rules, model.function.n_ineq, loop.information(algorithm, run.state))
+    return loop.to_result(jnp, ledger, rules, model.function.n_ineq, loop.information(algorithm, run))
