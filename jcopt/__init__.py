@@ -2,7 +2,8 @@
 
 from pathlib import Path as _Path
 
-from jcopt.algorithms import ABC, DE, ICDE, IWO, MCEA, Hybrid, IWODERing, MeABC, Memetic
+from jcopt.algorithms import ABC, DE, ICDE, IWO, MCEA, Hybrid, IWODERing, MeABC
+from jcopt.algorithms.memetic import Memetic
 from jcopt.local import SQP, ProjectedGradient
 from jcopt.points import Points
 from jcopt.problem import Problem

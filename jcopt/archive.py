@@ -22,7 +22,7 @@ def write_archive(
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
     try:
         with open(temporary, "xb") as file:
-            np.savez(file, **{HEADER: np.frombuffer(text.encode(), np.uint8)}, **arrays)
+            np.savez(file, allow_pickle=False, **(arrays | {HEADER: np.frombuffer(text.encode(), np.uint8)}))
             file.flush()
             os.fsync(file.fileno())
         os.replace(temporary, path)

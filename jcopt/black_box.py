@@ -1,6 +1,8 @@
 """Plain Python and NumPy functions, called from compiled code for exactly the points that count."""
 
+import contextlib
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -23,9 +25,7 @@ class BlackBox:
     noisy: bool = False
     differentiable: bool = False
     probed: tuple[np.ndarray, np.ndarray] | None = None
-    # While the driver runs, a failure ends the runs in good order and waits here, so that it is raised as itself.
-    catching: bool = False
-    failure: BaseException | None = None
+    failures: list[BaseException] | None = None  # once this holds one, no further call is made
 
     @property
     def digest(self) -> str:
@@ -61,18 +61,18 @@ class BlackBox:
     def _evaluate(self, x: np.ndarray, wanted: np.ndarray, args: tuple[Any, ...]) -> tuple[np.ndarray, np.ndarray]:
         values = np.full((len(x), 1 + self.n_ineq + self.n_eq), np.nan, x.dtype)
         done = np.zeros(len(x), bool)
-        rows = np.flatnonzero(wanted)
+        rows, failures = np.flatnonzero(wanted), self.failures
         if rows.size and self.probed is not None and np.array_equal(x[rows[0]], self.probed[0]):
             values[rows[0]], done[rows[0]], self.probed, rows = self.probed[1], True, None, rows[1:]
         for block in [rows] if self.functions.vectorized and rows.size else rows[:, None]:
-            if self.failure is not None:
+            if failures:
                 break
             try:
                 values[block], done[block] = self._checked(self._call(x[block], args)), True
             except BaseException as failure:
-                if not self.catching:
+                if failures is None:
                     raise
-                self.failure = failure
+                failures.append(failure)
         return values, done
 
     def _call(self, x: np.ndarray, args: tuple[Any, ...]) -> tuple[np.ndarray, ...]:
@@ -85,6 +85,20 @@ class BlackBox:
             if part.shape[1] != expected:
                 raise ValueError(f"{name} returned {part.shape[1]} values, but {expected} before: keep the count fixed")
         return np.concatenate(parts, axis=1)
+
+
+@contextlib.contextmanager
+def failures_kept(function: Any) -> Iterator[list[BaseException]]:
+    """Within this, a black box's exception ends its runs in good order, and waits in the list to be raised."""
+    failures: list[BaseException] = []
+    if not isinstance(function, BlackBox):
+        yield failures
+        return
+    function.failures = failures
+    try:
+        yield failures
+    finally:
+        function.failures = None
 
 
 def _as_bytes(array: Array) -> Array:

@@ -17,7 +17,7 @@ class Box(NamedTuple):
     upper: Array
     steps: Array | None
 
-    def snap(self, x: Array) -> Array:
+    def snap(self, x: Any) -> Array:
         """The nearest point to `x` (one point or a stack) that is inside the box and on the grid."""
         lower, upper = jnp.broadcast_to(self.lower, x.shape), jnp.broadcast_to(self.upper, x.shape)
         if self.steps is not None:

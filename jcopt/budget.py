@@ -52,7 +52,7 @@ def open_ledger(rules: Rules, x: Array, n_values: int) -> Ledger:
     infinity = jnp.full((), jnp.inf, x.dtype)
     nothing = Points(x, infinity, infinity, jnp.full(n_values, jnp.nan, x.dtype))
     history = jax.tree.map(lambda a: jnp.broadcast_to(a, (len(rules.checkpoints), *a.shape)), nothing)
-    zero = jnp.zeros((), np.int32)
+    zero = jnp.int32(0)
     return Ledger(zero, jnp.minimum(rules.budget, rules.patience), zero + NEVER, nothing, zero - 1, history, zero)
 
 

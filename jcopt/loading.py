@@ -39,7 +39,7 @@ def cache_folder() -> Path:
 
 def enable_compilation_cache() -> None:
     """Turns on JAX's persistent cache in the user's own cache folder, unless they have chosen a folder already."""
-    if jax.config.jax_compilation_cache_dir:
+    if jax.config.values["jax_compilation_cache_dir"]:
         return
     try:
         folder = cache_folder()

@@ -104,7 +104,7 @@ class Problem:
         A float64 NumPy `x`, such as a result of `minimize`, is evaluated in float64 whatever JAX's settings.
         """
         wide = isinstance(x, np.ndarray) and x.dtype == np.float64 and not is_traced(self.args)
-        if wide and not jax.config.jax_enable_x64:
+        if wide and not jax.enable_x64.value:
             with jax.enable_x64(True):
                 return jax.tree.map(np.asarray, self.evaluate(x, key=key))
         x = as_numbers("x", x).reshape(-1)

@@ -48,14 +48,14 @@ def _as_keys(words: Array) -> Array:
 @jax.jit
 def fold_in(key: Array, count: Array | int) -> Array:
     """The key number `count` of a family derived from `key`."""
-    if not jax.config.jax_enable_x64:
+    if not jax.enable_x64.value:
         return raw_key(jax.random.fold_in(_threefry(key), count))
     return _as_keys(_splitmix(key, jnp.asarray(count, np.uint64)))
 
 
 @functools.partial(jax.jit, static_argnums=1)
 def split(key: Array, count: int = 2) -> tuple[Array, ...]:
-    if not jax.config.jax_enable_x64:
+    if not jax.enable_x64.value:
         return tuple(jax.random.key_data(jax.random.split(_threefry(key), count)))
     return tuple(_as_keys(_stream(key, count)))
 
@@ -63,7 +63,7 @@ def split(key: Array, count: int = 2) -> tuple[Array, ...]:
 @functools.partial(jax.jit, static_argnums=1)
 def bits(key: Array, shape: Shape = ()) -> Array:
     """Random 32-bit words."""
-    if not jax.config.jax_enable_x64:
+    if not jax.enable_x64.value:
         return jax.random.bits(_threefry(key), shape, np.uint32)
     return computed_once((_stream(key, math.prod(shape)) >> np.uint64(32)).astype(np.uint32)).reshape(shape)
 
@@ -71,7 +71,7 @@ def bits(key: Array, shape: Shape = ()) -> Array:
 @functools.partial(jax.jit, static_argnums=1)
 def uniform(key: Array, shape: Shape = ()) -> Array:
     """Uniform on [0, 1)."""
-    if not jax.config.jax_enable_x64:
+    if not jax.enable_x64.value:
         return jax.random.uniform(_threefry(key), shape)
     mantissas = _stream(key, math.prod(shape)) >> np.uint64(11)
     return computed_once(mantissas.astype(np.int64).astype(np.float64) * 2.0**-53).reshape(shape)

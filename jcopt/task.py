@@ -6,7 +6,6 @@ from typing import Any, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jcopt import budget, random
@@ -43,7 +42,7 @@ class Task:
         self.differentiable = model.function.differentiable
 
     def adjusted(self, **limits: Array) -> "Task":
-        """A view with other `lower`, `upper`, `floor`, `ceiling` or `continuous` to aim for. Points are scored as before."""
+        """A view with another `lower`, `upper`, `floor`, `ceiling` or `continuous`. Points are scored as before."""
         view = copy.copy(self)
         vars(view).update(limits)
         return view
@@ -101,7 +100,7 @@ def _evaluate(
     values, counted = model.values(x, affordable, keys)
     points = computed_once(model.score(x, computed_once(values), counted))
     ledger = budget.record(ledger, rules, points, numbers, counted)
-    return points, budget.stop(ledger, np.False_ if counted is affordable else (affordable & ~counted).any())
+    return points, budget.stop(ledger, jnp.array(False) if counted is affordable else (affordable & ~counted).any())
 
 
 class Algorithm(Protocol):

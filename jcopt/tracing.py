@@ -47,7 +47,7 @@ class Traced:
 
 def trace(functions: Functions, x: Any, skeleton: Skeleton, args: tuple[Any, ...]) -> tuple[Traced, tuple[Any, ...]]:
     """The traced functions and the constants that they close over; `x` and `args` are shapes."""
-    sizes = []
+    sizes: list[int] = []
 
     def stacked(x: Array, key: Array | None, arrays: tuple[Any, ...]) -> Array:
         noise = {} if key is None else {"key": key}
@@ -58,7 +58,7 @@ def trace(functions: Functions, x: Any, skeleton: Skeleton, args: tuple[Any, ...
     key = jax.eval_shape(functools.partial(jax.random.key, 0, impl="threefry2x32")) if functions.noisy else None
     try:
         closed = jax.make_jaxpr(stacked)(x, key, args)
-        if any(_is_stale(constant, x.dtype) for constant in closed.consts):
+        if any(_is_stale(constant, x.dtype) for constant in _constants(closed)):
             del closed
             jax.clear_caches()
             closed = jax.make_jaxpr(stacked)(x, key, args)
@@ -70,6 +70,7 @@ def trace(functions: Functions, x: Any, skeleton: Skeleton, args: tuple[Any, ...
             "or pass black_box=True to run plain Python and NumPy as it is. "
             f"JAX said: {str(error).splitlines()[0]}"
         ) from error
+    _check_indices(closed.jaxpr)
     description = list(_describe(closed.jaxpr))
     digest = hashlib.sha256("\n".join(text for text, _ in description).encode()).hexdigest()
     owner = functions if any(opaque for _, opaque in description) else None
@@ -88,6 +89,29 @@ def _is_stale(constant: Any, dtype: np.dtype) -> bool:
         return False
     source = constant.base
     return source is None or all(c is not constant for c in jax.make_jaxpr(lambda: jnp.negative(source))().consts)
+
+
+def _constants(closed: Any) -> Iterator[Any]:
+    """Those of a jaxpr, and of the jitted functions that it calls."""
+    yield from closed.consts
+    for equation in closed.jaxpr.eqns:
+        for parameter in jax.tree.leaves(list(equation.params.values())):
+            if hasattr(parameter, "consts"):
+                yield from _constants(parameter)
+
+
+def _check_indices(jaxpr: core.Jaxpr) -> None:
+    """JAX reads x[n] as x[n - 1] without a word, which would hide bounds that are too short."""
+    # A constant index that is out of range is wrapped by a selection, and then taken by a dynamic slice.
+    wrapped = {e.outvars[0]: e.invars[1] for e in jaxpr.eqns if e.primitive.name == "select_n"}
+    for equation in jaxpr.eqns:
+        if equation.primitive.name == "dynamic_slice" and len(equation.invars) == 2:
+            array, start = equation.invars
+            index, size = wrapped.get(start) if isinstance(start, core.Var) else None, np.shape(array.aval)[0]
+            if isinstance(index, core.Literal) and not -size <= index.val < size:
+                raise ValueError(
+                    f"index {index.val} is out of range for {size} values: count from 0, and check the bounds"
+                )
 
 
 def _is_untraceable(error: Exception) -> bool:

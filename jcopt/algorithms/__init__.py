@@ -10,7 +10,6 @@ from jcopt.algorithms.iwo import IWO
 from jcopt.algorithms.iwo_de_ring import IWODERing
 from jcopt.algorithms.mcea import MCEA
 from jcopt.algorithms.meabc import MeABC
-from jcopt.algorithms.memetic import Memetic
 from jcopt.configuration import match_name
 from jcopt.task import Algorithm
 

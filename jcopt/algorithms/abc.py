@@ -101,5 +101,5 @@ class ABC:
 
 def settle(hive: Hive, index: Array, source: Points) -> Hive:
     return hive._replace(
-        population=put(hive.population, index, source), failures=put(hive.failures, index, np.int32(0))
+        population=put(hive.population, index, source), failures=put(hive.failures, index, jnp.int32(0))
     )

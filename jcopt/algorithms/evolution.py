@@ -41,7 +41,7 @@ class Evolution(NamedTuple):
 
 
 def unborn(task: Task, nothing: Points) -> Evolution:
-    slots, zero = min(20 + 4 * task.n, MOST_SLOTS), jnp.zeros((), np.int32)
+    slots, zero = min(20 + 4 * task.n, MOST_SLOTS), jnp.int32(0)
     population = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (slots, *leaf.shape)), nothing)
     return Evolution(population, population.x, empty_history(nothing.f.dtype), nothing.f, nothing.x, zero, zero, zero)
 

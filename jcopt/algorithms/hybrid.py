@@ -85,7 +85,7 @@ class Hybrid:
             raise ValueError("Hybrid: every weight is 0; give at least one part a positive weight")
 
     def init(self, task: Task, key: Array, ledger: Ledger) -> Carry:
-        zero, nothing = jnp.zeros((), np.int32), ledger.best
+        zero, nothing = jnp.int32(0), ledger.best
         attempt = Attempt(task.sample(key, 1)[0], zero > 0, _stepped(task))
         # Restarts have the field to themselves at first, and evolution, which is slow to pay, enters last.
         debts = jnp.array([0, 100 * task.n, 120 * task.n, max(150 * task.n, 3000)], nothing.f.dtype)
@@ -93,10 +93,12 @@ class Hybrid:
         return State(zero, debts, zero, nothing, unborn(task, nothing), zero > 0, attempt, zero > 0, local), ledger
 
     def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> Carry:
-        """The rest of a cycle. Each phase is a loop of its own, so that under `vmap` all seeds are in the same one."""
-        carry = lax.while_loop(lambda c: c[0].evolving & c[1].running, lambda c: _evolve(task, *c), (state, ledger))
-        carry = when(~carry[0].evolving & ~carry[0].refining, lambda c: self._begin(task, *c), carry)
-        return lax.while_loop(lambda c: c[0].refining & c[1].running, lambda c: self._refine(task, *c), carry)
+        """Finishes a refinement and starts the next. Under `vmap`, a loop for each phase keeps all seeds in the same."""
+        carry = lax.while_loop(
+            lambda c: c[0].refining & c[1].running, lambda c: self._refine(task, *c), (state, ledger)
+        )
+        carry = lax.while_loop(lambda c: c[0].evolving & c[1].running, lambda c: _evolve(task, *c), carry)
+        return when(~carry[0].evolving & ~carry[0].refining, lambda c: self._begin(task, *c), carry)
 
     def _refiner(self, task: Task) -> Refiner:
         dense = task.n <= MOST_SQP_VARIABLES and task.n * len(task.floor) <= MOST_SQP_ENTRIES
@@ -106,14 +108,14 @@ class Hybrid:
         point, ledger = task.evaluate(ledger, state.attempt.start)
         reach = jnp.where(state.arm >= Arm.HOP, NEAR_REACH, FIRST_REACH)
         local = self._refiner(task).begin(_view(task, state.attempt), point, reach)
-        return state._replace(refining=np.True_, local=local), ledger
+        return state._replace(refining=jnp.array(True), local=local), ledger
 
     def _refine(self, task: Task, state: State, ledger: Ledger) -> Carry:
         defined = jnp.isfinite(state.local.progress.point.f)
         view, refiner = _view(task, state.attempt), self._refiner(task)
         local, ledger = when(defined, lambda c: refiner.improve(view, *c), (state.local, ledger))
         ended, needs_strict_stage = _review(task, state, local.progress, ledger.best)
-        strict = Attempt(local.progress.point.x, np.False_, jnp.zeros(task.n, bool))
+        strict = Attempt(local.progress.point.x, jnp.array(False), jnp.zeros(task.n, bool))
         state = state._replace(local=local, refining=~ended, attempt=select(ended, strict, state.attempt))
         return when(ended & ~(needs_strict_stage & defined), lambda s: self._next_cycle(task, s, ledger), state), ledger
 

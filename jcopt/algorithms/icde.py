@@ -71,7 +71,7 @@ class ICDE:
         normalised = scales_differ(task.violations(population), jnp.isfinite(population.f), self.eta)  # Eq. 15
         slots = ARCHIVE_SLOTS_PER_PARENT * self.mu if self.archive else 0
         archive = jax.tree.map(lambda a: jnp.zeros((slots, *a.shape[1:]), a.dtype), population)
-        zero = jnp.zeros((), np.int32)
+        zero = jnp.int32(0)
         return State(population, archive, zero, normalised, zero), ledger
 
     def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> tuple[State, Ledger]:

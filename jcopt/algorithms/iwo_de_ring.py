@@ -107,5 +107,5 @@ class IWODERing:
             admitted = is_admitted(members, in_use, trial)
             return when(admitted, lambda m: put(m, displaced_by(m, in_use, trial), trial), members), ledger
 
-        population, ledger = lax.fori_loop(np.int32(0), colony.size, try_member, (colony.population, ledger))
+        population, ledger = lax.fori_loop(jnp.int32(0), colony.size, try_member, (colony.population, ledger))
         return Colony(population, colony.size), ledger

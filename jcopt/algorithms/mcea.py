@@ -43,7 +43,7 @@ class MCEA(EDA):
     @classmethod
     def of_2010(cls, **changes: Any) -> "MCEA":
         """The settings of the algorithm's first version (Sun and Garibaldi, 2010, section IV)."""
-        return cls(**({"alpha": 0.2, "penalise_objective": False, "min_generations": 0} | changes))
+        return dataclasses.replace(cls(alpha=0.2, penalise_objective=False, min_generations=0), **changes)
 
     def init(self, task: Task, key: Array, ledger: Ledger) -> Carry:  # type: ignore[override]
         return self._cycles().init(task, key, ledger)

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jcopt.budget import Ledger
@@ -66,9 +65,9 @@ class Memetic:
         search = zeros_like_result(lambda: self.search.init(task, key, ledger)[0])
         if not isinstance(getattr(search, "population", None), Points):
             raise TypeError(
-                f"Memetic needs a search whose state has a `population` of Points, and {type(self.search).__name__} has none"
+                f"Memetic's search needs a `population` of Points in its state: {type(self.search).__name__} has none"
             )
-        zero = jnp.zeros((), np.int32)
+        zero = jnp.int32(0)
         return State(search, ledger.best, zero, zero, zero > 0, self.refiner.begin(task, ledger.best), zero), ledger
 
     def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> Carry:
@@ -81,7 +80,7 @@ class Memetic:
             return ~state.searching & (state.local.progress.status == RUNNING)
 
         def hand_over(state: State) -> State:
-            return state._replace(searching=np.False_, local=self.refiner.begin(task, state.champion, REACH))
+            return state._replace(searching=jnp.array(False), local=self.refiner.begin(task, state.champion, REACH))
 
         def refine(carry: Carry) -> Carry:
             local, ledger = self.refiner.improve(task, carry[0].local, carry[1])
@@ -101,8 +100,10 @@ class Memetic:
 
     def _new_cycle(self, task: Task, state: State, ledger: Ledger) -> Carry:
         search, ledger = self.search.init(task, task.key(ledger), ledger)
-        zero = jnp.zeros((), np.int32)
-        return State(search, best_of(search.population), zero, zero, np.True_, state.local, state.cycles + 1), ledger
+        zero = jnp.int32(0)
+        return State(
+            search, best_of(search.population), zero, zero, jnp.array(True), state.local, state.cycles + 1
+        ), ledger
 
     def _generation(self, task: Task, state: State, ledger: Ledger) -> Carry:
         search, ledger = self.search.step(task, task.key(ledger), state.search, ledger)

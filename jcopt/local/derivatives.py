@@ -1,5 +1,7 @@
 """Derivatives of (f, g, h), by autodiff or by finite differences, each charged to the run."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -36,7 +38,7 @@ def slopes(
     evaluations. What stays undefined is returned as zero.
     """
 
-    def automatic(function: jax.typing.ArrayLike) -> Array:
+    def automatic(function: Callable[[Array], Array]) -> Array:
         if weights is None:
             return _jacobian(function, point.x, len(point.values))
         return jax.vjp(function, point.x)[1](weights)[0]
@@ -52,7 +54,7 @@ def slopes(
     return when(~jnp.isfinite(found).all(), differences, (found, ledger))
 
 
-def _jacobian(function: jax.typing.ArrayLike, x: Array, outputs: int) -> Array:
+def _jacobian(function: Callable[[Array], Array], x: Array, outputs: int) -> Array:
     # Forward mode also differentiates loops, and needs no scatter; reverse mode pays only for many variables.
     if len(x) > 16 * outputs + 16:
         try:
@@ -87,7 +89,7 @@ def _differences(
         wanted = computed_once((variables < n) & (unit > 0) & (moved != origin) & (central | (share == 0)))
         trials = jnp.where(variables[:, None] == jnp.arange(n)[None], moved[:, None], x[None])
         points, ledger = task.evaluate(ledger, trials, wanted)
-        # Weighing each side by the inverse of its step cancels the second derivative, also where a bound cuts one short.
+        # Weighing each side by the inverse of its step cancels the second derivative, even for unequal steps.
         step = (moved - origin) / unit
         weight = 1 / jnp.abs(step)
         added = total + reduce(points.values - point.values[None]) * (weight / step)[:, None], share + weight
@@ -98,7 +100,7 @@ def _differences(
         return (count < blocks) | ((count < 2 * blocks) & (central | ((shares[:n] == 0) & (scales > 0)).any()))
 
     width = len(point.values) if weights is None else 1
-    start = np.int32(0), jnp.zeros((blocks * block, width), x.dtype), jnp.zeros(blocks * block, x.dtype), ledger
+    start = jnp.int32(0), jnp.zeros((blocks * block, width), x.dtype), jnp.zeros(blocks * block, x.dtype), ledger
     _, totals, shares, ledger = lax.while_loop(unfinished, one_side, start)
     found = totals[:n] / shares[:n, None]
     found = jnp.where(jnp.isfinite(found), found, 0)

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jcopt.barrier import computed_once
@@ -78,5 +77,5 @@ def line_search(
 
     zero, nowhere = jnp.zeros_like(start.f), jnp.zeros_like(qp.y)
     nothing = Outcome(start, nowhere, zero, zero + jnp.inf)
-    search = Search(nothing, start, zero, zero + 1, nowhere, zero + jnp.inf, jnp.zeros((), np.int32), skip)
+    search = Search(nothing, start, zero, zero + 1, nowhere, zero + jnp.inf, jnp.int32(0), skip)
     return lax.while_loop(lambda carry: ~carry[0].done, trial, (search, ledger))

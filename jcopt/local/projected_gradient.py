@@ -13,8 +13,17 @@ from jcopt.configuration import check_choice, check_count, check_range, configur
 from jcopt.control import select, when
 from jcopt.limits import MAX_BUDGET
 from jcopt.local.derivatives import METHODS, slopes, variable_scales
-from jcopt.local.linear import dot, largest, positive_or
-from jcopt.local.refiner import FIRST_REACH, Progress, first_progress, first_status, inner_limits, kkt_error, satisfies
+from jcopt.local.linear import dot, largest, norm, positive_or
+from jcopt.local.refiner import (
+    FIRST_REACH,
+    Progress,
+    first_progress,
+    first_status,
+    inner_limits,
+    kkt_error,
+    satisfies,
+    unbalanced,
+)
 from jcopt.local.spectral import spectral_steps
 from jcopt.points import Points
 from jcopt.status import Status
@@ -22,10 +31,11 @@ from jcopt.task import Task
 
 FIRST_PENALTY, PENALTY_GROWTH = 10.0, 5.0
 ENOUGH_PROGRESS = 0.5  # the share of the constraints' error that a round must remove, or the penalty grows
-ROUND_REDUCTION, LONGEST_ROUND = 0.1, 200  # a round ends when its gradient has shrunk so much, or after so many steps
+ROUND_ACCURACY, LONGEST_ROUND = 0.1, 300
 REMEMBERED, MOST_TRIALS = 10, 25  # the line search is not monotone: it compares with the worst of the last few values
 PROBES, PROBE_LENGTH = 4, 1e-3
-MOST_IDLE_ROUNDS = 12
+MARGIN_SHARE = 0.01  # of the tolerance
+MOST_IDLE_ROUNDS = 20
 
 
 class Lagrangian(NamedTuple):
@@ -52,8 +62,8 @@ class State(NamedTuple):
     optimizer: Any
     recent: Array
     round_steps: Array
-    round_start: Array  # the residual with which the round began
     error: Array  # of the constraints, after the last round
+    least_residual: Array
     idle_rounds: Array
 
 
@@ -89,30 +99,40 @@ class ProjectedGradient:
         return optax.with_extra_args_support(self.optimizer or spectral_steps())
 
     def begin(self, task: Task, point: Points, reach: Array | float = FIRST_REACH) -> State:
-        zero, count, ones = jnp.zeros_like(point.f), jnp.zeros((), np.int32), jnp.ones_like(point.values)
-        lagrangian = Lagrangian(0 * ones[1:], ones[1:], task.floor, task.ceiling)
-        optimizer, recent = self._optimizer().init(point.x), jnp.full(REMEMBERED, -jnp.inf, zero.dtype)
-        scales = variable_scales(task, point.x)
+        ones, unknown = jnp.ones_like(point.values), jnp.full_like(point.f, jnp.inf)
         return State(
-            first_progress(point), scales, ones, lagrangian, optimizer, recent, count, zero, zero + jnp.inf, count
+            progress=first_progress(point),
+            scales=variable_scales(task, point.x),
+            sizes=ones,
+            lagrangian=Lagrangian(0 * ones[1:], ones[1:], task.floor, task.ceiling),
+            optimizer=self._optimizer().init(point.x),
+            recent=jnp.full(REMEMBERED, -unknown),
+            round_steps=jnp.int32(0),
+            error=unknown,
+            least_residual=unknown,
+            idle_rounds=jnp.int32(0),
         )
 
     def improve(self, task: Task, state: State, ledger: Ledger) -> tuple[State, Ledger]:
-        state, ledger = when(state.progress.iterations == 0, lambda c: _calibrate(task, *c), (state, ledger))
-        point, scales, affordable = state.progress.point, state.scales, ledger.remaining >= task.n
+        """One gradient, then either a step or, once a round's subproblem is solved well enough, new multipliers."""
+        tolerance = jnp.maximum(self.tolerance, 1e3 * jnp.finfo(state.error.dtype).eps)
+        state, ledger = when(state.progress.iterations == 0, lambda c: _calibrate(task, tolerance, *c), (state, ledger))
+        point, scales, sizes, affordable = state.progress.point, state.scales, state.sizes, ledger.remaining >= task.n
         multipliers = state.lagrangian.estimates(point)
-        weights = jnp.concatenate([jnp.ones_like(point.values[:1]), multipliers])
+        weights = jnp.concatenate([jnp.ones_like(sizes[:1]), multipliers])
         gradient, ledger = slopes(task, ledger, point, scales, self.derivatives, state.idle_rounds > 0, weights)
-        residual = kkt_error(task, point, scales, gradient, 0 * multipliers) / state.sizes[0]
-        state = state._replace(round_start=jnp.where(state.round_steps == 0, residual, state.round_start))
-        full_residual = kkt_error(task, point, scales, gradient, multipliers) / state.sizes[0]
-        tolerance = jnp.maximum(self.tolerance, 1e4 * jnp.finfo(residual.dtype).eps)
-        converged = satisfies(task, point) & (full_residual <= tolerance)
+        residual = kkt_error(task, point, scales, gradient, multipliers) / sizes[0]
+        converged = satisfies(task, point) & (residual <= tolerance)
 
-        state, following, ledger = self._descend(task, state, gradient, ledger)
-        stuck = (following.x == point.x).all()
-        round_over = (residual <= ROUND_REDUCTION * state.round_start) | stuck | (state.round_steps >= LONGEST_ROUND)
-        state = select(round_over, _next_round(state, following), state)
+        # There is no use in solving the subproblem far beyond the change that the new multipliers will make to it.
+        change = norm((multipliers - state.lagrangian.multipliers) * sizes[1:])
+        solved = (norm(unbalanced(task, point.x, scales, gradient)) <= ROUND_ACCURACY * change) & (
+            state.round_steps > 0
+        )
+        steps = ~solved & ~converged & (state.round_steps < LONGEST_ROUND)
+        state, ledger = when(steps, lambda c: self._descend(task, gradient, *c), (state, ledger))
+        stuck = (state.progress.point.x == point.x).all()
+        state = select(stuck, _next_round(state, residual, solved), state)
         iterations = state.progress.iterations + 1
         status = first_status(
             (~affordable, Status.BUDGET),
@@ -120,29 +140,30 @@ class ProjectedGradient:
             (state.idle_rounds >= MOST_IDLE_ROUNDS, Status.STALLED),
             (iterations >= self.max_iterations, Status.ITERATIONS),
         )
-        progress = Progress(
-            select(converged, point, following), status, iterations, multipliers, full_residual, state.progress.promise
-        )
+        progress = Progress(state.progress.point, status, iterations, multipliers, residual, state.progress.promise)
         return state._replace(progress=progress), ledger
 
-    def _descend(self, task: Task, state: State, gradient: Array, ledger: Ledger) -> tuple[State, Points, Ledger]:
+    def _descend(self, task: Task, gradient: Array, state: State, ledger: Ledger) -> tuple[State, Ledger]:
         """The optimizer's update, projected into the box, and halved until the Lagrangian accepts it."""
         import optax
 
         point, lagrangian, units = state.progress.point, state.lagrangian, positive_or(state.scales, 1)
         value, position, slope = lagrangian.value(point), point.x / units, gradient / state.sizes[0]
-        update, optimizer = self._optimizer().update(
-            slope,
-            state.optimizer,
-            position,
-            value=value / state.sizes[0],
-            grad=slope,
-            new_round=state.round_steps == 0,
-            value_fn=lambda moved: value / state.sizes[0] + dot(slope, moved - position),
-        )
-        move = optax.projections.projection_box(point.x + state.scales * update, task.lower, task.upper) - point.x
-        recent = jnp.append(state.recent[1:], value)
-        descent = jnp.minimum(dot(gradient, move / units), 0)
+        free_slope, height = unbalanced(task, point.x, state.scales, slope), value / state.sizes[0]
+
+        def model(moved: Array) -> Array:
+            """For optax's own line searches, which must not evaluate the problem uncounted."""
+            return height + dot(free_slope, moved - position) / (1 + jnp.sum((moved - position) ** 2))
+
+        extras = {"value": height, "grad": free_slope, "value_fn": model}
+        update, optimizer = self._optimizer().update(free_slope, state.optimizer, position, **extras)
+
+        def projected(update: Array) -> Array:
+            return optax.projections.projection_box(point.x + state.scales * update, task.lower, task.upper) - point.x
+
+        steepest = projected(-slope * positive_or(norm(update), 1) / positive_or(norm(free_slope), 1))
+        move = jnp.where(dot(gradient, projected(update) / units) < 0, projected(update), steepest)
+        descent, recent = dot(gradient, move / units), jnp.append(state.recent[1:], value)
         ceiling = recent.max() + 4 * jnp.finfo(value.dtype).eps * jnp.abs(value)
 
         def trial(carry: tuple[Array, Array, Points, Ledger]) -> tuple[Array, Array, Points, Ledger]:
@@ -151,38 +172,40 @@ class ProjectedGradient:
             accepted = lagrangian.value(tried) <= ceiling + 1e-4 * length * descent
             return length / 2, accepted, select(accepted, tried, point), ledger
 
-        start = jnp.ones_like(value), np.False_, point, ledger
+        start = jnp.ones_like(value), descent == 0, point, ledger
         *_, following, ledger = lax.while_loop(lambda c: ~c[1] & (c[0] > 0.5**MOST_TRIALS), trial, start)
-        return state._replace(optimizer=optimizer, recent=recent, round_steps=state.round_steps + 1), following, ledger
+        progress = state.progress._replace(point=following)
+        return state._replace(
+            progress=progress, optimizer=optimizer, recent=recent, round_steps=state.round_steps + 1
+        ), ledger
 
 
-def _calibrate(task: Task, state: State, ledger: Ledger) -> tuple[State, Ledger]:
+def _calibrate(task: Task, tolerance: Array, state: State, ledger: Ledger) -> tuple[State, Ledger]:
     """Measures the functions' sizes along a few fixed random directions, which needs no Jacobian."""
     point = state.progress.point
-    signs = jnp.sign(random.uniform(np.zeros(2, np.uint32), (PROBES, task.n)) - 0.5)
-    probes, ledger = task.evaluate(
-        ledger, point.x[None] + PROBE_LENGTH * state.scales[None] * jnp.concatenate([signs, -signs])
-    )
+    signs = jnp.sign(random.uniform(jnp.zeros(2, np.uint32), (PROBES, task.n)) - 0.5)
+    moves = PROBE_LENGTH * state.scales[None] * jnp.concatenate([signs, -signs])
+    probes, ledger = task.evaluate(ledger, point.x[None] + moves)
     changes = jnp.where(jnp.isfinite(probes.f)[:, None], probes.values - point.values[None], 0)
     sizes = positive_or(jnp.abs(changes).max(axis=0) / PROBE_LENGTH, 1)
-    # The multipliers approach from outside, so the aim lies further in than the SQP's.
-    low, high = inner_limits(task, jnp.finfo(sizes.dtype).eps ** 0.7 * sizes[1:])
-    lagrangian = Lagrangian(0 * low.clip(0, 0), FIRST_PENALTY * (sizes[0] / sizes[1:]) / sizes[1:], low, high)
+    # The iterates approach from outside, so the aim lies further in than the SQP's.
+    low, high = inner_limits(task, tolerance * MARGIN_SHARE * sizes[1:])
+    lagrangian = Lagrangian(jnp.zeros_like(low), FIRST_PENALTY * (sizes[0] / sizes[1:]) / sizes[1:], low, high)
     return state._replace(sizes=sizes, lagrangian=lagrangian), ledger
 
 
-def _next_round(state: State, point: Points) -> State:
-    """Updates the multipliers, and raises the penalties if the constraints are not closing fast enough."""
+def _next_round(state: State, residual: Array, solved: Array) -> State:
+    """Updates the multipliers, and raises the penalties if a `solved` round left the constraints nearly as far."""
     old = state.lagrangian
-    multipliers = old.estimates(point)
+    multipliers = old.estimates(state.progress.point)
     error = largest((multipliers - old.multipliers) / old.penalties / state.sizes[1:])
-    slow = (error > ENOUGH_PROGRESS * state.error) & (error > jnp.finfo(error.dtype).eps ** 0.75)
-    lagrangian = old._replace(multipliers=multipliers, penalties=jnp.where(slow, PENALTY_GROWTH, 1) * old.penalties)
-    idle = (state.round_steps <= 1) | (slow & (error > 0.99 * state.error))
+    penalties = jnp.where(solved & (error > ENOUGH_PROGRESS * state.error), PENALTY_GROWTH, 1) * old.penalties
+    residual = jnp.maximum(residual, error)
     return state._replace(
-        lagrangian=lagrangian,
+        lagrangian=old._replace(multipliers=multipliers, penalties=penalties),
         recent=jnp.full_like(state.recent, -jnp.inf),
-        round_steps=jnp.zeros_like(state.round_steps),
+        round_steps=jnp.int32(0),
         error=error,
-        idle_rounds=jnp.where(idle, state.idle_rounds + 1, 0),
+        least_residual=jnp.minimum(residual, state.least_residual),
+        idle_rounds=jnp.where(residual < 0.99 * state.least_residual, 0, state.idle_rounds + 1),
     )

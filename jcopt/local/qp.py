@@ -94,7 +94,7 @@ def solve_qp(
         return work._replace(y=y, reach=norm(y))
 
     # The path starts at the unconstrained minimum, which may be far away. The second round removes its rounding errors.
-    work = lax.fori_loop(0, 2, round_of_pivots, _Work(*start, jnp.zeros((), np.int32), jnp.ones((), bool)))
+    work = lax.fori_loop(0, 2, round_of_pivots, _Work(*start, jnp.int32(0), jnp.ones((), bool)))
     in_slot = jnp.arange(m, dtype=np.int32)[:, None] == work.slots.row[None]
     multipliers = jnp.where(work.active, jnp.where(in_slot, work.slots.multiplier[None], 0).sum(axis=1), work.resting)
     relaxed = ~work.active & (work.resting != 0)

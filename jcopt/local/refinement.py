@@ -45,7 +45,7 @@ class Refinement:
         def lost(ledger: Ledger) -> Array:
             return ~jnp.isfinite(ledger.best.f) & (ledger.evaluations < RESCUE_TRIES) & (ledger.remaining > 0)
 
-        ledger, zero = lax.while_loop(lost, attempt, ledger), jnp.zeros((), np.int32)
+        ledger, zero = lax.while_loop(lost, attempt, ledger), jnp.int32(0)
         local = self.refiner.begin(task, ledger.best)
         return State(local, zero, zero, local.progress.status), stop(ledger, local.progress.status != RUNNING)
 

@@ -43,7 +43,7 @@ def first_progress(point: Points) -> Progress:
     status = jnp.where(jnp.isfinite(point.f), RUNNING, np.int32(Status.NO_FINITE_VALUE))
     multipliers = jnp.zeros(len(point.values) - 1, point.f.dtype)
     unknown = jnp.full((), jnp.inf, point.f.dtype)
-    return Progress(point, status, jnp.zeros((), np.int32), multipliers, unknown, unknown)
+    return Progress(point, status, jnp.int32(0), multipliers, unknown, unknown)
 
 
 def first_status(*cases: tuple[Array, Status]) -> Array:
@@ -65,9 +65,14 @@ def satisfies(task: Task, point: Points) -> Array:
     return ((task.floor <= point.values[1:]) & (point.values[1:] <= task.ceiling)).all()
 
 
+def unbalanced(task: Task, x: Array, scales: Array, gradient: Array) -> Array:
+    """The part of the Lagrangian's `gradient`, in units of `scales`, that no bound takes up."""
+    room = jnp.where(gradient > 0, x - task.lower, task.upper - x) / positive_or(scales, 1)
+    return gradient * jnp.minimum(room / BOUND_REACH, 1)
+
+
 def kkt_error(task: Task, point: Points, scales: Array, gradient: Array, multipliers: Array) -> Array:
-    """The largest breach of stationarity, for the Lagrangian's `gradient` in units of `scales`, or of complementarity."""
-    room = jnp.where(gradient > 0, point.x - task.lower, task.upper - point.x) / positive_or(scales, 1)
+    """The largest breach of stationarity or complementarity."""
     slack = jnp.where(multipliers > 0, task.ceiling - point.values[1:], point.values[1:] - task.floor)
-    unbalanced = gradient * jnp.minimum(room / BOUND_REACH, 1)
-    return jnp.maximum(largest(unbalanced), largest(jnp.where(multipliers == 0, 0, multipliers * slack)))
+    complementarity = jnp.where(multipliers == 0, 0, multipliers * slack)
+    return jnp.maximum(largest(unbalanced(task, point.x, scales, gradient)), largest(complementarity))

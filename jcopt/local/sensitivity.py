@@ -43,6 +43,7 @@ def _with_derivatives_jvp(primals: tuple[Model, Points], tangents: tuple[Model, 
     return best, Points(x_dot, values_dot[0], jnp.zeros_like(best.violation), values_dot)
 
 
+@jax.jit
 def _tangents(model: Model, model_dot: Model, best: Points) -> tuple[Array, Array]:
     x, box, n = best.x, model.box, len(best.x)
     eps = jnp.finfo(x.dtype).eps

@@ -23,14 +23,12 @@ def spectral_steps() -> Any:
     def init(position: Array) -> SpectralState:
         return SpectralState(position, jnp.zeros_like(position), jnp.full((), FIRST_LENGTH, position.dtype))
 
-    def update(gradient: Array, state: SpectralState, position: Array, *, new_round: Array, **_: Any) -> Any:
+    def update(gradient: Array, state: SpectralState, position: Array) -> tuple[Array, SpectralState]:
         step = position - state.position
         curvature = dot(step, gradient - state.gradient)
         measured = jnp.where(curvature > 0, dot(step, step) / curvature, 4 * state.length)
-        # Between rounds the function itself changes, so the two gradients tell nothing.
-        length = jnp.minimum(
-            jnp.where(new_round, state.length, measured), LONGEST_MOVE / positive_or(largest(gradient), 1e-30)
-        )
+        length = jnp.where(step.any(), measured, state.length)
+        length = jnp.minimum(length, LONGEST_MOVE / positive_or(largest(gradient), 1e-30))
         return -length * gradient, SpectralState(position, gradient, length)
 
-    return optax.GradientTransformationExtraArgs(init, update)
+    return optax.GradientTransformation(init, update)

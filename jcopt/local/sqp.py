@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jcopt.barrier import computed_once
@@ -24,7 +23,6 @@ from jcopt.task import Task
 
 CRAWL, MOST_CRAWLS = 1e-3, 5  # a step that achieves less than this share of its aim, and how many may come in a row
 SUSPECT_LENGTH, SUSPECT_RISE = 0.1, 10  # a wall is sought after so short a step, if f rose so much past its slope
-BOLD, CAUTIOUS = 0.9, 0.5
 MOST_SETBACKS = 3
 
 
@@ -47,7 +45,7 @@ class State(NamedTuple):
     curvature: Array  # of f nearby: the yardstick of stationarity where the gradient itself vanishes
     walls: tuple[Array, Array]
     anchor: Points  # the last feasible iterate, or the start
-    boldness: Array
+    cautious: Array
     crawls: Array
     setbacks: Array
 
@@ -78,10 +76,10 @@ class SQP:
                 f"{n:,} variables and {m:,} constraints are past the SQP's limit of {MAX_DENSE_VARIABLES:,} variables "
                 f'and {MAX_DENSE_ENTRIES:,} Jacobian entries: use "projected-gradient"'
             )
-        vector, zero, count = jnp.zeros_like(point.x), jnp.zeros_like(point.f), jnp.zeros((), np.int32)
+        vector, zero, count = jnp.zeros_like(point.x), jnp.zeros_like(point.f), jnp.int32(0)
         memory = Memory(jnp.zeros((n, n), zero.dtype), vector, vector, jnp.zeros(m + n, bool), count > 0, count)
         scales, walls = variable_scales(task, point.x), (task.lower, task.upper)
-        return State(first_progress(point), scales, zero + reach, memory, zero, walls, point, zero + BOLD, count, count)
+        return State(first_progress(point), scales, zero + reach, memory, zero, walls, point, count > 0, count, count)
 
     def improve(self, task: Task, state: State, ledger: Ledger) -> tuple[State, Ledger]:
         point, memory, affordable = state.progress.point, state.memory, ledger.remaining >= task.n
@@ -91,7 +89,7 @@ class SQP:
         model = Linearisation(point, state.scales, *computed_once((jacobian[:, 0], jacobian[:, 1:].T)))
         slope = computed_once(positive_or(norm(model.gradient), positive_or(state.curvature, 1)))
         factor, fresh, curvature = _learn(state, model, slope)
-        plan = plan_step(walled, model, factor, slope, state.boldness, memory.active)
+        plan = plan_step(walled, model, factor, slope, state.cautious, memory.active)
 
         feasible = computed_once(satisfies(task, point))
         negligible = (plan.decrease <= plan.noise) | (largest(plan.direction) <= jnp.finfo(slope.dtype).eps ** 0.8)
@@ -136,7 +134,7 @@ class SQP:
             curvature=jnp.where(retreats, 0, curvature),
             walls=select(stuck, (task.lower, task.upper), walls),
             anchor=select(feasible, point, state.anchor),
-            boldness=jnp.where(retreats, CAUTIOUS, state.boldness),
+            cautious=state.cautious | retreats,
             crawls=jnp.where(stuck, 0, crawls),
             setbacks=state.setbacks + stuck,
         ), ledger

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jcopt.barrier import computed_once
-from jcopt.local.linear import dot, matmul, matvec, norm, positive_or, vecmat
+from jcopt.local.linear import dot, largest, matmul, matvec, norm, positive_or, vecmat
 from jcopt.local.qp import Solution, solve_qp
 from jcopt.local.refiner import inner_limits
 from jcopt.points import Points
@@ -54,27 +54,29 @@ class Plan(NamedTuple):
     noise: Array  # and its rounding error
 
 
-def plan_step(task: Task, model: Linearisation, factor: Array, slope: Array, boldness: Array, warm: Array) -> Plan:
-    """Solves the QP, going at most a share `boldness` of the way to a distant bound.
-
-    A constraint gives way where meeting it would cost far more than f's `slope`.
-    """
+def plan_step(task: Task, model: Linearisation, factor: Array, slope: Array, cautious: Array, warm: Array) -> Plan:
+    """Solves the QP. A constraint gives way where meeting it would cost far more than f's `slope`."""
     point, constraints = model.point, model.point.values[1:]
     eps, units = jnp.finfo(factor.dtype).eps, positive_or(model.scales, 1)
     sizes, lengths = jnp.abs(point.x) / units, computed_once(norm(model.normals))
     errors = eps * (matvec(jnp.abs(model.normals), sizes) + jnp.abs(constraints))
     low, high = computed_once(inner_limits(task, ROUNDING_MARGIN * errors + min(STEP_MARGIN * eps, 1e-6) * lengths))
 
+    distances = jnp.maximum(constraints - high, low - constraints).clip(0) / positive_or(lengths, jnp.inf)
+    # Where an even price for violation has led to a dead end, the furthest constraints get their way.
+    urgency = jnp.where(cautious, 1 + 100 * distances / positive_or(largest(distances), 1), 1)
+    prices = urgency * slope / eps**0.3 / positive_or(lengths, 1)
+
     def reach(room: Array) -> Array:
         # Slopes often vanish or blow up on the box's faces, so a step from afar stops short of them.
-        return jnp.where(room > NEAR_BOUND, boldness * room, room)
+        return jnp.where(room > NEAR_BOUND, jnp.where(cautious, 0.5, 0.9) * room, room)
 
     qp = solve_qp(
         vecmat(model.gradient, factor),
         jnp.concatenate([matmul(model.normals, factor), factor]),
         jnp.concatenate([jnp.where(lengths > 0, low - constraints, -jnp.inf), -reach((point.x - task.lower) / units)]),
         jnp.concatenate([jnp.where(lengths > 0, high - constraints, jnp.inf), reach((task.upper - point.x) / units)]),
-        jnp.concatenate([slope / eps**0.3 / positive_or(lengths, 1), jnp.full_like(units, jnp.inf)]),
+        jnp.concatenate([prices, jnp.full_like(units, jnp.inf)]),
         warm,
     )
     qp = computed_once(qp)

@@ -51,7 +51,7 @@ def find_wall(
         b, count, ledger = carry
         return persists(b) & apart(b).any() & (count < MOST_BISECTIONS) & (ledger.remaining > 0)
 
-    b, _, ledger = lax.while_loop(unfinished, bisect, (_Bracket(near.x, near.f, far.x, far.f), np.int32(0), ledger))
+    b, _, ledger = lax.while_loop(unfinished, bisect, (_Bracket(near.x, near.f, far.x, far.f), jnp.int32(0), ledger))
     wall = persists(b) & ~apart(b).any()
     lower = jnp.where(wall & (b.far < b.near), b.near, task.lower)
     return (lower, jnp.where(wall & (b.far > b.near), b.near, task.upper)), ledger

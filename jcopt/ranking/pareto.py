@@ -26,7 +26,7 @@ def pareto_order(f: Array, violation: Array, count: int) -> Array:
         front = jnp.where(repeat, previous, (least_f <= value).sum(dtype=np.int32))
         return (jnp.where(jnp.arange(count) == front, value, least_f), front), front
 
-    _, fronts = lax.scan(place, (jnp.full(count, jnp.inf, f.dtype), np.int32(0)), (f, repeats))
+    _, fronts = lax.scan(place, (jnp.full(count, jnp.inf, f.dtype), jnp.int32(0)), (f, repeats))
     return take(by_violation, order(fronts, count=count))
 
 
@@ -61,6 +61,6 @@ def hierarchical_order(f: Array, violation: Array, among: Array, count: int) -> 
         size = jnp.where(extend, s.front_size + 1, 0)
         return _Peeling(place, put(s.chosen, slot, index), kept, size, *take((f, violation), index))
 
-    zero = np.int32(0)
+    zero = jnp.int32(0)
     start = _Peeling(jnp.full(len(f), unplaced), jnp.zeros(2 * count + 1, np.int32), zero, zero, infinity, infinity)
     return lax.while_loop(lambda s: s.kept < count, extend_or_close_front, start).chosen[:count]

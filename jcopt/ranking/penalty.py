@@ -39,5 +39,5 @@ def stochastic_order(key: Array, points: Points, violations: Array, count: int, 
         swept = jnp.append(others, last)
         return swept, (swept != ranked).any(), sweeps + 1
 
-    start = jnp.arange(size, dtype=np.int32), np.True_, np.int32(0)
+    start = jnp.arange(size, dtype=np.int32), jnp.array(True), jnp.int32(0)
     return lax.while_loop(lambda c: c[1] & (c[2] < size), sweep, start)[0][:count]

@@ -67,7 +67,7 @@ class Checkpoint:
         # An algorithm's state is private to a release: under another, runs that were under way start again.
         if under_way and header["versions"] == self.versions:
             names = named_arrays(jax.tree.map(lambda _: 0, lanes), "run.")
-            runs = jax.tree.structure(lanes).unflatten([arrays[name] for name in names])
+            runs = jax.tree.unflatten(jax.tree.structure(lanes), [arrays[name] for name in names])
             board.under_way = {run: (runs, lane) for lane, run in enumerate(under_way)}
 
     def save(self, board: Board) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jcopt.black_box import BlackBox
+from jcopt.black_box import BlackBox, failures_kept
 from jcopt.run.board import Board
 from jcopt.run.checkpoint import Checkpoint
 from jcopt.run.worker import Worker
@@ -39,51 +39,42 @@ def drive(
     workers: list[Worker], mine: np.ndarray, function: Any, checkpoint: Checkpoint | None, progress: bool | None
 ) -> None:
     """Works through the runs `mine`. Ctrl-C ends it early, with the board showing how far each run got."""
-    board, stopping = workers[0].board, workers[0].stopping
-    black_box = function if isinstance(function, BlackBox) else None
-    failures: list[BaseException] = []
-    wide = jax.config.jax_enable_x64
+    board, wide = workers[0].board, jax.enable_x64.value
     # Events, because an interrupted Thread.join can take a live thread for a dead one.
     ended = [threading.Event() for _ in workers]
 
     def work(worker: Worker, done: threading.Event) -> None:
         try:
             with jax.enable_x64(wide):
-                worker.work()
+                worker.work(failures, cuts_short=isinstance(function, BlackBox))
         except BaseException as failure:
             failures.append(failure)
-            stopping.set()
         finally:
             done.set()
 
     board.queue(mine)
-    if black_box:
-        black_box.catching, black_box.failure = True, None
-    try:
-        for arguments in zip(workers, ended, strict=True):
-            threading.Thread(target=work, args=arguments, name="jcopt").start()
-        with _progress_bar(board, mine, progress) as show:
+    with failures_kept(function) as failures:
+        try:
+            for arguments in zip(workers, ended, strict=True):
+                threading.Thread(target=work, args=arguments, name="jcopt").start()
+            with _progress_bar(board, mine, progress) as show:
+                for done in ended:
+                    while not done.wait(POLL_SECONDS):
+                        show()
+                        if checkpoint:
+                            checkpoint.save_if_due(board)
+                show()
+        except BaseException as failure:
+            failures.append(failure)  # which stops the workers
+            # A black box is waited for: its call under way counts, and no later one may start.
+            deadline = time.monotonic() + GRACE_SECONDS
             for done in ended:
-                while not done.wait(POLL_SECONDS):
-                    show()
-                    if checkpoint:
-                        checkpoint.save_if_due(board)
-            show()
-    except KeyboardInterrupt as interrupt:
-        failures.append(interrupt)
-    finally:
-        stopping.set()
-        if black_box:
-            failures.extend([black_box.failure] if black_box.failure else [])
-            black_box.failure = KeyboardInterrupt()  # calls still to come in this segment return at once
-        deadline = time.monotonic() + GRACE_SECONDS
-        if all(done.wait(max(0, deadline - time.monotonic())) for done in ended) and black_box:
-            black_box.catching, black_box.failure = False, None
+                done.wait(None if isinstance(function, BlackBox) else max(0, deadline - time.monotonic()))
     if checkpoint:
         checkpoint.save(board)
-    for failure in failures:
-        if not isinstance(failure, KeyboardInterrupt):
-            raise failure
+    for error in failures:
+        if not isinstance(error, KeyboardInterrupt):
+            raise error
     if failures:
         warnings.warn("interrupted: the result holds the best points found so far", RuntimeWarning, stacklevel=3)
 

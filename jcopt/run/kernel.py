@@ -4,6 +4,7 @@ XLA's CPU runtime launches each operation on its own, which costs more than the 
 marked as small is compiled whole instead, loops and branches included, and runs several times faster.
 """
 
+import contextlib
 import re
 from collections.abc import Callable
 from typing import Any
@@ -15,11 +16,12 @@ from jax.experimental.xla_metadata import set_xla_metadata
 NEEDS_RUNTIME = re.compile(
     r"(stablehlo|chlo)\.(sort|scatter|custom_call|fft|top_k|cholesky|triangular_solve|convolution)"
 )
-KERNEL_OPTIONS = {
+KERNEL_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # library calls cannot be part of a kernel
     "xla_disable_hlo_passes": "tree_reduction_rewriter",  # it splits sums in a way that stops them vectorising
     "xla_cpu_prefer_vector_width": 512,
 }
+QUICK_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}  # compiles three times faster, where it exists
 
 
 def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -37,11 +39,19 @@ def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def compile_for(device: Any, function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
     """`function`, compiled for arguments like these, which are on `device`."""
     function = jax.jit(function)
-    if device.platform == "cpu":
-        lowered = jax.jit(as_one_kernel(function)).lower(*arguments)
-        if not NEEDS_RUNTIME.search(lowered.as_text()):
-            try:
-                return lowered.compile(KERNEL_OPTIONS)
-            except jax.errors.JaxRuntimeError:
-                pass  # the mark is only a request for speed; a real fault shows again below
-    return function.lower(*arguments).compile()
+    if device.platform != "cpu":
+        return function.lower(*arguments).compile()
+    # The mark and the options only ask for speed. If XLA refuses them, a real fault shows again in the last attempt.
+    lowered = jax.jit(as_one_kernel(function)).lower(*arguments)
+    if not NEEDS_RUNTIME.search(lowered.as_text()):
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            return lowered.compile(KERNEL_OPTIONS)
+    lowered = function.lower(*arguments)
+    with contextlib.suppress(jax.errors.JaxRuntimeError):
+        return lowered.compile(QUICK_OPTIONS)
+    return lowered.compile()
+
+
+def shape_on(device: Any, leaf: Any, lanes: tuple[int, ...] = ()) -> jax.ShapeDtypeStruct:
+    placement = jax.sharding.SingleDeviceSharding(device)
+    return jax.ShapeDtypeStruct((*lanes, *leaf.shape), jax.dtypes.canonicalize_dtype(leaf.dtype), sharding=placement)

@@ -16,7 +16,7 @@ from jcopt.limits import MAX_RUN_BYTES
 from jcopt.model import Model
 from jcopt.partition import Skeleton
 from jcopt.run import loop
-from jcopt.run.kernel import compile_for
+from jcopt.run.kernel import compile_for, shape_on
 from jcopt.run.loop import Run
 
 # The width depends on the shape alone, so that the number of seeds never causes a new compilation.
@@ -61,13 +61,8 @@ class Engine:
 def engine_for(algorithm: Skeleton, shared: Shared, job: Job, device: Any, side_by_side: bool) -> Engine:
     """The engine for inputs like these. Lanes run `side_by_side` under `vmap`, or one after another."""
     leaves, structure = jax.tree.flatten((shared, job))
-    placement = jax.sharding.SingleDeviceSharding(device)
-    shapes = tuple(_shape(leaf, placement) for leaf in leaves)
+    shapes = tuple(shape_on(device, leaf) for leaf in leaves)
     return _build(algorithm, structure, shapes, device, side_by_side)
-
-
-def _shape(leaf: Any, placement: Any, lanes: tuple[int, ...] = ()) -> jax.ShapeDtypeStruct:
-    return jax.ShapeDtypeStruct((*lanes, *leaf.shape), jax.dtypes.canonicalize_dtype(leaf.dtype), sharding=placement)
 
 
 @functools.lru_cache(maxsize=64)
@@ -97,7 +92,7 @@ def _build(algorithm: Skeleton, structure: Any, shapes: tuple[Any, ...], device:
                 return put(runs, i, advance_lane(shared, take(segment._replace(runs=runs), i)))
 
             last_busy = jnp.where(segment.busy, jnp.arange(1, width + 1, dtype=np.int32), 0).max()
-            runs = lax.fori_loop(np.int32(0), last_busy, one_lane, segment.runs)
+            runs = lax.fori_loop(jnp.int32(0), last_busy, one_lane, segment.runs)
         return runs, information(shared, runs)
 
     @jax.jit
@@ -107,7 +102,7 @@ def _build(algorithm: Skeleton, structure: Any, shapes: tuple[Any, ...], device:
     run = start.eval_shape(shared, job)
     width = _width(run, side_by_side)
     flag, count = np.zeros((), bool), np.zeros((), np.int32)
-    lanes = functools.partial(_shape, placement=jax.sharding.SingleDeviceSharding(device), lanes=(width,))
+    lanes = functools.partial(shape_on, device, lanes=(width,))
     segment = jax.tree.map(lanes, Segment(run, job, flag, flag, count))
     info = information.eval_shape(shared, segment.runs)
     return Engine(compile_for(device, advance, shared, segment), segment.runs, info, width)

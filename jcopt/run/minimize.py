@@ -3,7 +3,6 @@
 import dataclasses
 import os
 import re
-import threading
 from typing import Any
 
 import jax
@@ -90,17 +89,12 @@ def minimize(
         side_by_side = runs_side_by_side(devices[0])
         example = jax.tree.map(lambda leaf: leaf[0], jobs.at(np.zeros(1, int)))
         engines = [engine_for(skeleton, shared, example, device, side_by_side) for device in devices]
-        board, stopping = Board(engines[0], jobs.count), threading.Event()
+        board = Board(engines[0], jobs.count)
         if saver:
             saver.restore(board, engines[0].idle)
 
-        def aborted() -> bool:
-            return getattr(model.function, "failure", None) is not None
-
         workers = [
-            Worker(
-                engine, jax.device_put(shared, device), side_by_side, board, jobs.at, stopping, aborted, len(devices)
-            )
+            Worker(engine, jax.device_put(shared, device), side_by_side, board, jobs.at, len(devices))
             for engine, device in zip(engines, devices, strict=True)
         ]
         drive(workers, mine, model.function, saver, progress)

@@ -1,6 +1,7 @@
 """`solve` and `refine`: whole runs as pure JAX functions, for `jit`, `vmap` and `grad`."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jcopt.black_box import failures_kept
 from jcopt.box import check_finite, is_traced
 from jcopt.budget import Rules
 from jcopt.limits import MAX_BUDGET
@@ -21,6 +23,7 @@ from jcopt.random import raw_key
 from jcopt.result import Result
 from jcopt.run import arguments, loop
 from jcopt.run.jobs import drawn_start
+from jcopt.run.kernel import compile_for, shape_on
 
 
 def solve(
@@ -73,7 +76,24 @@ def _read_key(key: Any) -> Array:
 def _solve(problem: Problem, algorithm: Any, rules: Rules, key: Any, x0: Any) -> Result:
     dtype = rules.target.dtype
     hyperparameters, skeleton = partition(algorithm, dtype)
-    return _run(skeleton, hyperparameters, problem._model(dtype, None if is_traced(x0) else x0), rules, key, x0)
+    model = problem._model(dtype, None if is_traced(x0) else x0)
+    inputs = hyperparameters, model, rules, key, x0
+    # Inside a transformation even an operation on constants gives a tracer.
+    if is_traced(inputs, lax.iota(np.int32, 1)) or jax.default_backend() != "cpu":
+        return _run(skeleton, *inputs)
+    device = jax.local_devices()[0]
+    leaves, structure = jax.tree.flatten(inputs)
+    compiled = _compile(skeleton, structure, tuple(shape_on(device, leaf) for leaf in leaves), device)
+    with failures_kept(model.function) as failures:
+        result = jax.block_until_ready(compiled(*jax.device_put(inputs, device)))
+    if failures:
+        raise failures[0]
+    return result
+
+
+@functools.lru_cache(maxsize=64)
+def _compile(skeleton: Skeleton, structure: Any, shapes: tuple[Any, ...], device: Any) -> Callable[..., Result]:
+    return compile_for(device, functools.partial(_run, skeleton), *structure.unflatten(shapes))
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -1,7 +1,6 @@
 """One thread's work: claim runs, advance them in short segments, and refill the lanes that finish."""
 
 import dataclasses
-import threading
 import time
 from collections.abc import Callable
 from typing import Any
@@ -24,26 +23,22 @@ class Worker:
     side_by_side: bool
     board: Board
     jobs: Callable[[np.ndarray], Job]
-    stopping: threading.Event
-    aborted: Callable[[], bool]  # whether a black box has cut the segment short
     colleagues: int
 
-    def work(self) -> None:
+    def work(self, failures: list[BaseException], cuts_short: bool) -> None:
+        """Until no run is left or something fails. A failure `cuts_short` a black box's segment, spoiling its state."""
         width = self.engine.width
         runs: Any = jax.tree.map(lambda s: np.zeros(s.shape, s.dtype), self.engine.idle)
         held = np.full(width, -1)
         quota, occupancy = 1, width if self.side_by_side else 1
-        while not self.stopping.is_set():
+        while not failures:
             runs, fresh = self._refill(runs, held, occupancy)
             if (held < 0).all():
                 return
             began = time.perf_counter()
             segment = Segment(runs, self.jobs(np.maximum(held, 0)), fresh, held >= 0, np.full(width, quota, np.int32))
             runs, info = jax.block_until_ready(self.engine.advance(self.shared, segment))
-            aborted = self.aborted()
-            finished = self.board.post(held, runs, info, resumable=not aborted)
-            if aborted:
-                self.stopping.set()
+            finished = self.board.post(held, runs, info, resumable=not (cuts_short and failures))
             held[finished] = -1
             growth = min(8.0, SEGMENT_SECONDS / (time.perf_counter() - began))
             if (held < 0).all() and not self.side_by_side:
@@ -54,7 +49,7 @@ class Worker:
 
     def _refill(self, runs: Run, held: np.ndarray, occupancy: int) -> tuple[Run, np.ndarray]:
         fresh = np.zeros(len(held), bool)
-        free = np.flatnonzero(held[:occupancy] < 0)
+        free = np.flatnonzero(held[:occupancy] < 0).tolist()
         for lane, run in zip(free, self.board.claim(len(free), self.colleagues), strict=False):
             held[lane] = run
             if run in self.board.under_way:

@@ -1,0 +1,74 @@
+"""The `jcopt` command."""
+
+import json
+
+import pytest
+
+from jcopt import Result
+from jcopt.cli import main
+
+USER_FILE = """
+import jcopt
+problem = jcopt.Problem(lambda x: (x[0] - 0.1) ** 2, -1, 1, optimum=0)
+algorithm = jcopt.DE(population=10)
+"""
+
+
+@pytest.fixture
+def command(capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("jcopt.cli.enable_compilation_cache", lambda: None)
+
+    def run(line):
+        return main(line.split()), *capsys.readouterr()
+
+    return run
+
+
+def test_a_run_prints_its_statistics_and_a_second_one_uses_the_cache(python, tmp_path):
+    line = ["-m", "jcopt", "run", "G6", "--algorithm", "DE", "--seeds", "5", "--budget", "5e4"]
+    out, err = python(*line).communicate()
+    for expected in ["feasible rate          100.0%", "success rate           100.0%", "-6961.81", "to target"]:
+        assert expected in out, err
+    cached = set((tmp_path / "cache" / "jcopt").rglob("*"))
+    summary = json.loads(python(*line, "--json").communicate()[0])
+    assert summary["success_rate"] == 1 and summary["best"] <= summary["median"] <= summary["worst"] < -6961.8137
+    assert cached and set((tmp_path / "cache" / "jcopt").rglob("*")) == cached
+
+
+def test_a_users_problem_and_algorithm(command, tmp_path):
+    (tmp_path / "mine.py").write_text(USER_FILE)
+    code, out, _ = command(
+        "run mine.py:problem --algorithm mine.py:algorithm --budget 2000 --keep-going --json --save r"
+    )
+    assert code == 0 and json.loads(out)["best_x"] == pytest.approx([0.1], abs=1e-9)
+    assert Result.load(tmp_path / "r").evaluations.tolist() == [2000] * 8
+
+
+def test_list(command):
+    assert {"hybrid", "sqp", "cec2006/g25", "cec2010/C18", "meabc/E4"} <= set(command("list")[1].split())
+    assert "6059.714335" in command("list engineering")[1]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run cec2006/g77", "g77"),
+        ("run g07 --algorithm icd", "Did you mean 'icde'"),
+        ("run g07 --algorithm icde --budget 10", "too small"),
+        ("run g07 --seeds 2.5", "seeds must be a whole number"),
+        ("run C01 --dim 20", "10"),
+        ("run g07 --save missing/file", "does not exist"),
+        ("run missing.py:problem", "missing.py does not exist"),
+        ("run mine.py", "my_file.py:name"),
+        ("run mine.py:other", "defines nothing called 'other'"),
+        ("run mine.py:algorithm", "not a jcopt.Problem"),
+        ("run broken.py:problem", "lower[0] = 2 is above upper[0] = 1"),
+        ("list nothing", "nothing"),
+    ],
+)
+def test_bad_input_exits_with_a_message_and_no_traceback(command, tmp_path, line, message):
+    (tmp_path / "mine.py").write_text(USER_FILE)
+    (tmp_path / "broken.py").write_text("import jcopt\nproblem = jcopt.Problem(abs, 2, 1)")
+    code, out, err = command(line)
+    assert (code, out) == (2, "") and message in err and "Traceback" not in err
