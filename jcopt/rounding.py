@@ -46,8 +46,9 @@ def _apply(equation: core.JaxprEqn, operands: list[Any], zero: Array) -> Sequenc
     floating = bool(operands) and all(v.aval.dtype == zero.dtype for v in equation.invars if hasattr(v.aval, "dtype"))
     if floating and primitive.name in ("mul", "square", "integer_pow"):
         return [primitive.bind(*operands, **parameters) + zero]
-    if floating and primitive.name == "div" and isinstance(equation.invars[1], core.Literal):
-        return [lax.div(operands[0], operands[1] + zero)]  # or it becomes a product with the rounded reciprocal
+    if floating and primitive.name == "div":
+        # A divisor that all points share would be replaced by its rounded reciprocal.
+        return [lax.div(operands[0], operands[1] + zero) + zero]
     if floating and primitive.name in ("reduce_sum", "reduce_prod"):
         axes = tuple(parameters["axes"])
         if 2 < math.prod(np.shape(operands[0])[axis] for axis in axes) <= LONGEST_ORDERED_REDUCTION:

@@ -149,7 +149,7 @@ def test_runs_under_jit_and_vmap_without_callbacks_and_exports_for_cuda(name):
     keys, weights = jax.random.split(jax.random.key(0), 3), jnp.array([0.5, 1.0, 2.0])
     batched = jax.jit(jax.vmap(functools.partial(solve_disc, SEARCHES[name])))
     module = jax.export.export(batched, platforms=["cuda"])(keys, weights).mlir_module()
-    assert "callback" not in module and "inlineable" not in module
+    assert "custom_call" not in module and "inlineable" not in module
     result = batched(keys, weights)
     assert result.x.shape == (3, 2) and result.feasible.all() and (result.evaluations == 6000).all()
     precise = name in ("hybrid", "mcea", "memetic-icde", "memetic-iwo-de-ring")

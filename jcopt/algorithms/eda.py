@@ -33,7 +33,7 @@ class EDA:
     ranking: str = "over-penalty"
     penalise_objective: bool = True
     tail: float = 0.03
-    guided_share: float = 0.5
+    guided_share: float = 0.75
 
     def __post_init__(self) -> None:
         check_count(self, "population_factor", 1, 1000)

@@ -44,10 +44,10 @@ def slopes(
         return jax.vjp(function, point.x)[1](weights)[0]
 
     def differences(carry: tuple[Array, Ledger]) -> tuple[Array, Ledger]:
-        return _differences(task, carry[1], point, scales, central, weights)
+        return _differences(task, carry[1], point, scales, central, weights, block=1)  # rare, so kept small
 
     if not is_automatic(task, method):
-        return _differences(task, ledger, point, scales, central, weights)
+        return _differences(task, ledger, point, scales, central, weights, block=min(task.n, BLOCK))
     found, _, ledger = task.differentiate(ledger, automatic)
     units = scales if weights is not None else scales[:, None]
     found = computed_once(jnp.where(units > 0, found * units, 0))
@@ -65,7 +65,7 @@ def _jacobian(function: Callable[[Array], Array], x: Array, outputs: int) -> Arr
 
 
 def _differences(
-    task: Task, ledger: Ledger, point: Points, scales: Array, central: Array, weights: Array | None
+    task: Task, ledger: Ledger, point: Points, scales: Array, central: Array, weights: Array | None, block: int
 ) -> tuple[Array, Ledger]:
     """Forward differences that stay in the box, or `central` ones. A NaN on one side sends them to the other."""
     x, n = point.x, task.n
@@ -74,7 +74,6 @@ def _differences(
     size = jnp.maximum(jnp.where(central, jnp.cbrt(noise * feature**2), jnp.sqrt(noise * feature)), task.steps)
     size = jnp.where(task.upper - x >= jnp.minimum(size, x - task.lower), size, -size)
     sides = computed_once(jnp.clip(jnp.stack([x + size, x - size]), task.lower[None], task.upper[None]))
-    block = min(n, BLOCK)
     blocks = -(-n // block)
 
     def reduce(values: Array) -> Array:

@@ -39,11 +39,11 @@ class Board:
         self._waiting = mine[~self.done[mine] & ~np.isin(mine, list(self.under_way))]
 
     def claim(self, count: int, workers: int) -> list[int]:
-        """Up to `count` runs, but no more than a fair share of what is left."""
+        """Up to `count` runs, but few enough that the workers will finish together."""
         with self.lock:
             if self._resumed:
                 return [self._resumed.popleft() for _ in range(min(count, len(self._resumed)))]
-            count = min(count, -(-len(self._waiting) // workers))
+            count = min(count, -(-len(self._waiting) // (2 * workers - 1)))
             claimed, self._waiting = self._waiting[:count], self._waiting[count:]
             return claimed.tolist()
 

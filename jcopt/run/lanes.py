@@ -20,7 +20,7 @@ from jcopt.run.kernel import compile_for, shape_on
 from jcopt.run.loop import Run
 
 # The width depends on the shape alone, so that the number of seeds never causes a new compilation.
-SEQUENTIAL_LANES, SEQUENTIAL_BYTES = 32, 2**21
+SEQUENTIAL_LANES, SEQUENTIAL_BYTES = 64, 2**21
 VECTOR_LANES, VECTOR_BYTES = 256, 2**28
 
 
@@ -53,7 +53,7 @@ class Engine:
     """The compiled segment for one device. It returns the runs and their `info`."""
 
     advance: Callable[[Shared, Segment], tuple[Run, dict[str, Any]]]
-    idle: Run  # shapes of the lanes
+    idle: Run  # lanes of zeros
     info: dict[str, Any]  # shapes of their info
     width: int
 
@@ -105,7 +105,12 @@ def _build(algorithm: Skeleton, structure: Any, shapes: tuple[Any, ...], device:
     lanes = functools.partial(shape_on, device, lanes=(width,))
     segment = jax.tree.map(lanes, Segment(run, job, flag, flag, count))
     info = information.eval_shape(shared, segment.runs)
-    return Engine(compile_for(device, advance, shared, segment), segment.runs, info, width)
+    compiled, idle = (
+        compile_for(device, advance, shared, segment),
+        jax.tree.map(lambda s: np.zeros(s.shape, s.dtype), segment.runs),
+    )
+    # Kept on a CPU device, where they are small, they spare every call a transfer.
+    return Engine(compiled, idle if side_by_side else jax.device_put(idle, device), info, width)
 
 
 def _width(run: Run, side_by_side: bool) -> int:

@@ -13,7 +13,26 @@ from jcopt.run.board import Board
 from jcopt.run.lanes import Engine, Job, Segment, Shared
 from jcopt.run.loop import Run
 
-SEGMENT_SECONDS = 0.1  # short enough to answer Ctrl-C and to share work evenly, long enough to hide the dispatch
+SEGMENT_SECONDS = 0.25  # short enough to answer Ctrl-C, long enough for the system to give each worker a core
+FIRST_CAPACITY = 256
+
+
+@dataclasses.dataclass
+class Pace:
+    """Sizes segments by the clock. It decides only where runs pause, which has no effect on their results."""
+
+    capacity: int  # the evaluations that fit in a segment
+    finished_runs: int = 0
+    finished_evaluations: int = 0
+
+    def observe(self, evaluations: int, seconds: float, finished: np.ndarray) -> None:
+        self.capacity = int(np.clip(evaluations * SEGMENT_SECONDS / seconds, 1, MAX_BUDGET))
+        self.finished_runs += len(finished)
+        self.finished_evaluations += int(finished.sum())
+
+    def runs_at_once(self, width: int) -> int:
+        """Short runs are claimed many at a time, long ones singly, so that no core idles at the end."""
+        return int(np.clip(self.capacity * self.finished_runs // max(1, self.finished_evaluations), 1, width))
 
 
 @dataclasses.dataclass
@@ -28,24 +47,21 @@ class Worker:
     def work(self, failures: list[BaseException], cuts_short: bool) -> None:
         """Until no run is left or something fails. A failure `cuts_short` a black box's segment, spoiling its state."""
         width = self.engine.width
-        runs: Any = jax.tree.map(lambda s: np.zeros(s.shape, s.dtype), self.engine.idle)
-        held = np.full(width, -1)
-        quota, occupancy = 1, width if self.side_by_side else 1
+        runs, held = self.engine.idle, np.full(width, -1)
+        pace = Pace(capacity=1 if cuts_short else FIRST_CAPACITY)
         while not failures:
-            runs, fresh = self._refill(runs, held, occupancy)
-            if (held < 0).all():
+            runs, fresh = self._refill(runs, held, width if self.side_by_side else pace.runs_at_once(width))
+            busy = held >= 0
+            if not busy.any():
                 return
-            began = time.perf_counter()
-            segment = Segment(runs, self.jobs(np.maximum(held, 0)), fresh, held >= 0, np.full(width, quota, np.int32))
+            quota = np.full(width, pace.capacity // busy.sum() + 1, np.int32)
+            before, began = np.where(fresh, 0, runs.ledger.evaluations), time.perf_counter()
+            segment = Segment(runs, self.jobs(np.maximum(held, 0)), fresh, busy, quota)
             runs, info = jax.block_until_ready(self.engine.advance(self.shared, segment))
             finished = self.board.post(held, runs, info, resumable=not (cuts_short and failures))
+            after = np.asarray(runs.ledger.evaluations)
+            pace.observe((after - before)[busy].sum(), time.perf_counter() - began, after[finished])
             held[finished] = -1
-            growth = min(8.0, SEGMENT_SECONDS / (time.perf_counter() - began))
-            if (held < 0).all() and not self.side_by_side:
-                # Short runs are claimed many at a time, long ones singly, so that no core idles at the end.
-                occupancy = int(np.clip(occupancy * growth / 2, 1, width))
-            else:
-                quota = int(np.clip(quota * growth + 1, 1, MAX_BUDGET))
 
     def _refill(self, runs: Run, held: np.ndarray, occupancy: int) -> tuple[Run, np.ndarray]:
         fresh = np.zeros(len(held), bool)
