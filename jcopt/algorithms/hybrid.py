@@ -93,7 +93,7 @@ class Hybrid:
         return State(zero, debts, zero, nothing, unborn(task, nothing), zero > 0, attempt, zero > 0, local), ledger
 
     def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> Carry:
-        """Finishes a refinement and starts the next. Under `vmap`, a loop for each phase keeps all seeds in the same."""
+        """Finishes a refinement and starts the next. Each phase is a loop, which keeps vmapped seeds in step."""
         carry = lax.while_loop(
             lambda c: c[0].refining & c[1].running, lambda c: self._refine(task, *c), (state, ledger)
         )

@@ -1,0 +1,10 @@
+#!/usr/bin/env bash
+# Sets up .venv, then lints, type-checks and tests. PYTHON picks the interpreter; arguments go to pytest.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+"${PYTHON:-python3}" -m venv .venv
+.venv/bin/pip install --quiet --editable ".[test]"
+.venv/bin/ruff check .
+.venv/bin/ruff format --check .
+.venv/bin/mypy
+.venv/bin/pytest --quiet --numprocesses auto --maxprocesses 8 "$@"

@@ -1,0 +1,8 @@
+"""Measure `hybrid` on every suite, and without each of its parts: `python scripts/hybrid_study.py [tables]`."""
+
+import sys
+
+from jcopt.report.hybrid_study import main
+
+if __name__ == "__main__":
+    sys.exit(main())
