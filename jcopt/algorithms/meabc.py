@@ -38,25 +38,27 @@ class MeABC(ABC):
 
     def step(self, task: Task, key: Array, state: Hive, ledger: Ledger) -> tuple[Hive, Ledger]:
         """Algorithm 5."""
-        colony_key, search_key = random.split(key)
-        return self._search_around_best(task, search_key, *super().step(task, colony_key, state, ledger))
+        return self._search_around_best(task, *super().step(task, key, state, ledger))
 
-    def _search_around_best(self, task: Task, key: Array, hive: Hive, ledger: Ledger) -> tuple[Hive, Ledger]:
-        """Algorithms 3 and 4, with one partner and one set of coordinates for the whole search."""
-        partner_key, mask_key = random.split(key)
-        partner = take(hive.population.x, random.other_than(partner_key, hive.leader, self.sources))
-        moving = random.uniform(mask_key, (task.n,)) > self.perturbation
+    def _search_around_best(self, task: Task, hive: Hive, ledger: Ledger) -> tuple[Hive, Ledger]:
+        """Algorithm 3."""
+
+        def new_solutions(key: Array, best: Array, factors: Array) -> Array:
+            """Algorithm 4. Each draws its own partner and coordinates."""
+            partner_key, mask_key = random.split(key)
+            partners = take(hive.population.x, random.other_than(partner_key, jnp.full(2, hive.leader), self.sources))
+            moving = random.uniform(mask_key, partners.shape) > self.perturbation
+            return best[None] + jnp.where(moving, factors[:, None] * (best[None] - partners), 0)
 
         def narrow(section: Section) -> Section:
             a, b, best, ledger = section
             f1, f2 = b - (b - a) * GOLDEN_SHARE, a + (b - a) * GOLDEN_SHARE  # Eqs. 6 and 7
-            direction = jnp.where(moving, best.x - partner, 0)
-            trials, ledger = self._taste(task, ledger, best.x[None] + jnp.stack([f1, f2])[:, None] * direction[None])
+            trials, ledger = self._taste(task, ledger, new_solutions(task.key(ledger), best.x, jnp.stack([f1, f2])))
             left, right = take(trials, 0), take(trials, 1)
             a, b, winner = select(better(left, right), (a, f2, left), (f1, b, right))
             return a, b, select(better(winner, best), winner, best), ledger
 
-        before, reach = take(hive.population, hive.leader), jnp.full((), REACH, partner.dtype)
+        before, reach = take(hive.population, hive.leader), jnp.full((), REACH, task.lower.dtype)
         *_, best, ledger = lax.while_loop(
             lambda s: s[1] - s[0] > self.precision, narrow, (-reach, reach, before, ledger)
         )

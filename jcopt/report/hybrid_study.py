@@ -48,7 +48,9 @@ def trial(name: str) -> Trial:
         problem = get(name[:3], dim).replace(differentiable=False)
         quoted = published("sun2016-6")
         rivals = ["epsilon-DEg"] if name.startswith("C06") else ["epsilon-DEg", "MCEA"]
-        median = min((quoted[key]["Median"] for rival in rivals if (key := (name, rival, None)) in quoted), default=np.inf)
+        median = min(
+            (quoted[key]["Median"] for rival in rivals if (key := (name, rival, None)) in quoted), default=np.inf
+        )
         return Trial(name, problem, 20_000 * dim, median + 1e-6 * max(1, abs(median)), runs=25)
     problem = get(name)
     if name in DESIGNS:
@@ -86,7 +88,11 @@ def _success(result: Result) -> float:
 def _cost(result: Result) -> float | None:
     """Evaluations spent, on failed runs too, for each success."""
     reached = result.evaluations_to_target >= 0
-    return np.where(reached, result.evaluations_to_target, result.evaluations).sum() / reached.sum() if reached.any() else None
+    return (
+        np.where(reached, result.evaluations_to_target, result.evaluations).sum() / reached.sum()
+        if reached.any()
+        else None
+    )
 
 
 def _table(title: str, columns: Sequence[str], rows: Sequence[Sequence[Any]], *notes: str) -> Table:
@@ -98,7 +104,10 @@ def cec2006(run: Runner) -> Table:
     plain = run(CEC2006)
     copies = run(CEC2006, lambda t: t._replace(label=f"{t.label} copy", problem=disguised(t.problem, int(t.label[1:]))))
     rows = [[name, _success(r), _cost(r), _success(copies[name]), _cost(copies[name])] for name, r in plain.items()]
-    means = [np.exp(np.mean([np.log(_cost(results[name]) or np.inf) for name in EASY if name in results] or [np.nan])) for results in (plain, copies)]
+    means = [
+        np.exp(np.mean([np.log(_cost(results[name]) or np.inf) for name in EASY if name in results] or [np.nan]))
+        for results in (plain, copies)
+    ]
     note = "Geometric mean without g02, g22 and g25: {:,.0f} evaluations, and {:,.0f} on the copies.".format(*means)
     columns = ["Problem", "Success, %", "Evaluations", "Copy: success, %", "Copy: evaluations"]
     return _table("hybrid on CEC 2006", columns, rows, note, "Automatic derivatives, each charged n evaluations.")
@@ -109,9 +118,18 @@ def cec2010(run: Runner) -> Table:
     for name, result in run(CEC2010, lambda t: t._replace(label=f"{t.label} whole", stop_at_target=False)).items():
         case = trial(name)
         median = checkpoint_statistics(case.problem, result).median
-        quoted = [published("sun2016-6").get((name, rival, None), {}).get("Median") for rival in ("MCEA", "epsilon-DEg")]
+        quoted = [
+            published("sun2016-6").get((name, rival, None), {}).get("Median") for rival in ("MCEA", "epsilon-DEg")
+        ]
         rows.append([name, 100 * result.feasible.mean(), median, *quoted, "yes" if _success(result) > 50 else "no"])
-    columns = ["Problem", "Feasible, %", "Median", "MCEA median (published)", "epsilon-DEg median (published)", "As good"]
+    columns = [
+        "Problem",
+        "Feasible, %",
+        "Median",
+        "MCEA median (published)",
+        "epsilon-DEg median (published)",
+        "As good",
+    ]
     counts = sum(row[1] == 100 for row in rows), sum(row[-1] == "yes" for row in rows), len(rows)
     note = "Every run is feasible in {0} of {2} cases; the median is as good as the better published one in {1}."
     return _table("hybrid on CEC 2010", columns, rows, note.format(*counts), "Finite differences, counted.")
@@ -136,7 +154,9 @@ def ablation(run: Runner) -> Table:
         return t._replace(label=f"{t.label} no {part}", algorithm=dataclasses.replace(t.algorithm, **{part: 0.0}))
 
     columns = [run(ABLATED), *(run(ABLATED, functools.partial(without, part)) for part in PARTS)]
-    rows = [[name, *(f"{_cost(c[name]) or np.inf:,.0f} ({_success(c[name]):.0f}%)" for c in columns)] for name in columns[0]]
+    rows = [
+        [name, *(f"{_cost(c[name]) or np.inf:,.0f} ({_success(c[name]):.0f}%)" for c in columns)] for name in columns[0]
+    ]
     header = ["Problem", "Whole", *(f"No {part}" for part in PARTS)]
     note = "Evaluations for each success, and the success rate. CEC 2010 uses finite differences, the others autodiff."
     return _table("hybrid without each of its parts", header, rows, note)
