@@ -1,6 +1,8 @@
 """Constrained global optimisation in JAX, for hundreds of seeds in one call."""
 
+import importlib as _importlib
 from pathlib import Path as _Path
+from types import ModuleType as _Module
 
 from jcopt.algorithms import ABC, DE, ICDE, IWO, MCEA, Hybrid, IWODERing, MeABC
 from jcopt.algorithms.memetic import Memetic
@@ -41,3 +43,9 @@ __all__ = [
     "refine",
     "solve",
 ]
+
+
+def __getattr__(name: str) -> _Module:
+    if name in ("problems", "report"):  # imported on first use
+        return _importlib.import_module(f"jcopt.{name}")
+    raise AttributeError(f"module 'jcopt' has no attribute {name!r}")

@@ -2,8 +2,10 @@
 
 import contextlib
 import dataclasses
+import itertools
+import weakref
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -14,32 +16,45 @@ from jcopt.functions import Functions
 from jcopt.partition import Skeleton
 
 
+class HeldArgs:
+    """A problem's args. They stay on the host, where compiled code refers to them by a number."""
+
+    _numbers = itertools.count()
+    by_number: ClassVar["weakref.WeakValueDictionary[int, HeldArgs]"] = weakref.WeakValueDictionary()
+
+    def __init__(self, args: tuple[Any, ...]) -> None:
+        self.args, self.handle = args, np.asarray(next(self._numbers) % 2**31, np.int32)
+        self.by_number[int(self.handle)] = self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return HeldArgs, (self.args,)  # a copy needs a number of its own
+
+
 @dataclasses.dataclass(eq=False)
 class BlackBox:
     """The host side of a black box. It is shared by all runs of one problem."""
 
     functions: Functions
-    skeleton: Skeleton
+    skeleton: Skeleton | None  # of the args; None where they come as the handle of `HeldArgs`
     n_ineq: int = 0
     n_eq: int = 0
     noisy: bool = False
     differentiable: bool = False
-    probed: tuple[np.ndarray, np.ndarray] | None = None
+    probed: dict[bytes, np.ndarray] = dataclasses.field(default_factory=dict)
+    in_compiled_code: list[HeldArgs] = dataclasses.field(default_factory=list)  # kept alive for the user's own jit
     failures: list[BaseException] | None = None  # once this holds one, no further call is made
 
     @property
     def digest(self) -> str:
+        """Identifies the functions by their own code. What they call, and the state that they keep, is left out."""
         functions = (self.functions.objective, *self.functions.ineq, *self.functions.eq)
-        codes = [getattr(function, "__code__", None) for function in functions]
-        constants = [[c for c in code.co_consts if isinstance(c, int | float)] if code else None for code in codes]
-        names = [getattr(function, "__qualname__", type(function).__qualname__) for function in functions]
-        return repr((names, [code and code.co_code for code in codes], constants, self.n_ineq, self.n_eq))
+        return repr([*map(_describe, functions), self.n_ineq, self.n_eq])
 
     def probe(self, x: np.ndarray, args: tuple[Any, ...]) -> None:
         """Learns the number of constraints. The answer is kept for the run that starts at `x`: no call is wasted."""
         _, g, h = parts = self._call(x[None], args)
         self.n_ineq, self.n_eq = g.shape[1], h.shape[1]
-        self.probed = x, np.concatenate(parts, axis=1)[0]
+        self.probed = {_fingerprint(x, args): np.concatenate(parts, axis=1)[0]}
 
     def values(self, x: Array, wanted: Array, args: tuple[Any, ...]) -> tuple[Array, Array]:
         """(f, g, h) for the wanted rows of `x`, NaN for the others, and which rows were evaluated."""
@@ -62,8 +77,8 @@ class BlackBox:
         values = np.full((len(x), 1 + self.n_ineq + self.n_eq), np.nan, x.dtype)
         done = np.zeros(len(x), bool)
         rows, failures = np.flatnonzero(wanted), self.failures
-        if rows.size and self.probed is not None and np.array_equal(x[rows[0]], self.probed[0]):
-            values[rows[0]], done[rows[0]], self.probed, rows = self.probed[1], True, None, rows[1:]
+        if rows.size and self.probed and (known := self.probed.pop(_fingerprint(x[rows[0]], args), None)) is not None:
+            values[rows[0]], done[rows[0]], rows = known, True, rows[1:]
         for block in [rows] if self.functions.vectorized and rows.size else rows[:, None]:
             if failures:
                 break
@@ -76,7 +91,10 @@ class BlackBox:
         return values, done
 
     def _call(self, x: np.ndarray, args: tuple[Any, ...]) -> tuple[np.ndarray, ...]:
-        filled = self.skeleton.fill([array.item() if np.ndim(array) == 0 else np.asarray(array) for array in args])
+        if self.skeleton is None:
+            filled = HeldArgs.by_number[int(args[0])].args
+        else:
+            filled = self.skeleton.fill([array.item() if np.ndim(array) == 0 else np.asarray(array) for array in args])
         parts = self.functions.call(np, x if self.functions.vectorized else x[0], filled)
         return tuple(part.reshape(len(x), -1) for part in parts)
 
@@ -99,6 +117,16 @@ def failures_kept(function: Any) -> Iterator[list[BaseException]]:
         yield failures
     finally:
         function.failures = None
+
+
+def _describe(function: Any) -> Any:
+    if (code := getattr(function, "__code__", None)) is None:
+        return getattr(function, "__name__", type(function).__name__)
+    return code.co_code, code.co_names, [constant for constant in code.co_consts if isinstance(constant, int | float)]
+
+
+def _fingerprint(x: np.ndarray, args: tuple[Any, ...]) -> bytes:
+    return b"".join(np.asarray(array).tobytes() for array in (x, *args))
 
 
 def _as_bytes(array: Array) -> Array:

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcopt.black_box import BlackBox
+from jcopt.black_box import HeldArgs
 from jcopt.box import Box, as_numbers, is_traced, make_box, read_bounds
 from jcopt.functions import Functions, read_constraints
 from jcopt.model import Model
-from jcopt.partition import Skeleton, partition
-from jcopt.tracing import Traced, trace
+from jcopt.preparation import Preparer
+from jcopt.tracing import Traced
 
 DEFAULT_TOLERANCES = {"float64": {"eq_tol": 1e-6, "ineq_tol": 1e-9}, "float32": {"eq_tol": 1e-4, "ineq_tol": 1e-5}}
 
@@ -67,10 +67,10 @@ class Problem:
             objective, ineq, eq, bool(noisy), bool(black_box), bool(vectorized), bool(differentiable)
         )
         self.lower, self.upper, self.steps = read_bounds(lower, upper, steps)
-        self.args = args if type(args) is tuple else (args,)
+        self._held = HeldArgs(args if type(args) is tuple else (args,))
         self._tolerances = {name: _read_tolerance(name, t) for name, t in [("eq_tol", eq_tol), ("ineq_tol", ineq_tol)]}
         self.optimum = optimum
-        self._prepared: dict[Any, tuple[Traced | BlackBox, tuple[Any, ...]]] = {}
+        self._preparer = Preparer(self._functions)
 
     @staticmethod
     def from_scipy(
@@ -89,6 +89,10 @@ class Problem:
         from jcopt.from_scipy import translate
 
         return Problem(**(translate(fun, bounds, constraints, integrality, args) | options))
+
+    @property
+    def args(self) -> tuple[Any, ...]:
+        return self._held.args
 
     @property
     def eq_tol(self) -> Any:
@@ -126,7 +130,7 @@ class Problem:
         arguments |= {name: getattr(self, name) for name in ("lower", "upper", "steps", "args", "optimum")}
         problem = Problem(**(arguments | changes))
         if problem._functions == functions:
-            problem._prepared = self._prepared
+            problem._preparer = self._preparer
         return problem
 
     def __repr__(self) -> str:
@@ -140,9 +144,9 @@ class Problem:
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], leaves: tuple[Any, ...]) -> "Problem":
         problem = object.__new__(cls)
-        problem.lower, problem.upper, problem.args, problem._tolerances = leaves
+        problem.lower, problem.upper, args, problem._tolerances = leaves
         problem._functions, problem.steps, problem.optimum = static[0], np.array(static[1]), static[2]
-        problem._prepared = {}
+        problem._held, problem._preparer = HeldArgs(args), Preparer(problem._functions)
         return problem
 
     def _tolerance(self, name: str, precision: str) -> Any:
@@ -152,45 +156,9 @@ class Problem:
     def _box(self, dtype: np.dtype) -> Box:
         return make_box(self.lower, self.upper, self.steps, dtype)
 
-    def _model(self, dtype: np.dtype, first_point: np.ndarray | None = None) -> Model:
-        """The problem as solvers receive it. A black box is asked for its number of constraints at `first_point`."""
-        args, skeleton = partition(self.args, dtype)
-        shapes = tuple(jax.ShapeDtypeStruct(array.shape, jax.dtypes.canonicalize_dtype(array.dtype)) for array in args)
-        signature = jax.ShapeDtypeStruct(self.steps.shape, dtype), skeleton, shapes
-        function, constants = self._prepared.get(signature) or self._prepare(signature, args, first_point)
-        if not is_traced(constants):
-            self._prepared[signature] = function, constants
-        ineq_tol = self._spread_tolerance("ineq_tol", function.n_ineq, dtype)
-        eq_tol = self._spread_tolerance("eq_tol", function.n_eq, dtype)
-        xp = jnp if is_traced(eq_tol, ineq_tol) else np
-        floor = xp.concatenate([np.full(function.n_ineq, -np.inf, dtype), -eq_tol])
-        return Model(self._box(dtype), floor, xp.concatenate([ineq_tol, eq_tol]), constants, args, function)
-
-    def _prepare(
-        self, signature: tuple[Any, Skeleton, Any], args: tuple[Any, ...], first_point: np.ndarray | None
-    ) -> tuple[Traced | BlackBox, tuple[Any, ...]]:
-        if not self._functions.black_box:
-            # Functions that take their data through args are traced once, as under jit. Others may read variables
-            # that have changed since, so each new Problem looks again.
-            return (_trace_once if args else trace)(self._functions, *signature)
-        black_box = BlackBox(self._functions, signature[1])
-        if self._functions.ineq or self._functions.eq:
-            if is_traced(args, self.lower, self.upper):
-                raise ValueError(
-                    "a black box with constraints must be called once to learn their number: "
-                    "run it with plain bounds and args before tracing it with others"
-                )
-            box = self._box(signature[0].dtype)
-            with jax.ensure_compile_time_eval():
-                x = box.snap(np.zeros_like(box.lower) if first_point is None else first_point)
-            black_box.probe(np.asarray(x), args)
-        return black_box, ()
-
-    def _spread_tolerance(self, name: str, count: int, dtype: np.dtype) -> Any:
-        tolerance = self._tolerance(name, dtype.name)
-        if np.shape(tolerance) not in ((), (count,)):
-            raise ValueError(f"{name} has {np.size(tolerance)} values for {count} constraints: give one, or one each")
-        return (jnp if is_traced(tolerance) else np).broadcast_to(tolerance, (count,)).astype(dtype)
+    def _model(self, dtype: np.dtype, first_point: np.ndarray | None = None, swept: bool = False) -> Model:
+        tolerances = {name: self._tolerance(name, dtype.name) for name in self._tolerances}
+        return self._preparer.model(self._box(dtype), self._held, tolerances, first_point, swept)
 
 
 def _read_tolerance(name: str, given: Any) -> Any:
@@ -202,16 +170,6 @@ def _read_tolerance(name: str, given: Any) -> Any:
     if not np.all(np.isfinite(tolerance) & (tolerance >= 0)):
         raise ValueError(f"{name}={given!r} must be finite and not negative")
     return tolerance if tolerance.ndim else float(tolerance)
-
-
-_cached_trace = functools.lru_cache(maxsize=64)(trace)
-
-
-def _trace_once(functions: Functions, *signature: Any) -> tuple[Traced, tuple[Any, ...]]:
-    function, constants = _cached_trace(functions, *signature)
-    if is_traced(constants):
-        _cached_trace.cache_clear()  # a tracer must not outlive its transformation
-    return function, constants
 
 
 @functools.partial(jax.jit, static_argnums=0)

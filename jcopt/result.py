@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -75,6 +76,9 @@ class Result:
     def __getitem__(self, index: Any) -> "Result":
         """The runs at `index`."""
         return jax.tree.map(lambda leaf: leaf[index], self)
+
+    def __iter__(self) -> Iterator["Result"]:
+        return (self[index] for index in range(len(self.fun)))
 
     @property
     def best(self) -> "Result":

@@ -107,10 +107,10 @@ def _check_indices(jaxpr: core.Jaxpr) -> None:
     for equation in jaxpr.eqns:
         if equation.primitive.name == "dynamic_slice" and len(equation.invars) == 2:
             array, start = equation.invars
-            index, size = wrapped.get(start) if isinstance(start, core.Var) else None, np.shape(array.aval)[0]
+            index, size = wrapped.get(start) if isinstance(start, core.Var) else None, getattr(array.aval, "size", 0)
             if isinstance(index, core.Literal) and not -size <= index.val < size:
                 raise ValueError(
-                    f"index {index.val} is out of range for {size} values: count from 0, and check the bounds"
+                    f"index {int(index.val)} is out of range for {size} values: count from 0, and check the bounds"
                 )
 
 

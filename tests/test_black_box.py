@@ -141,3 +141,19 @@ def test_signs_ranges_integrality_and_args():
 def test_bad_scipy_input(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         Problem.from_scipy(abs, *arguments)
+
+
+def test_args_arrive_as_the_users_own_objects_or_as_the_rows_of_a_sweep(compilations):
+    def objective(x, centre, log):
+        log["calls"] += 1
+        return (x[0] - centre) ** 2
+
+    problem, log = Problem(objective, -9, 9, ineq=lambda x, *_: x - 5, black_box=True), {"calls": 0}
+    assert minimize(problem.replace(args=(2.0, log)), "de", budget=2000).best.x == pytest.approx(2, abs=1e-3)
+    compilations.clear()
+    assert minimize(problem.replace(args=(3.0, log)), "de", budget=2000).best.x == pytest.approx(3, abs=1e-3)
+    assert log == {"calls": 4000} and compilations == []
+
+    counted = Counted(lambda x, centre: (x[0] - centre) ** 2)
+    swept = minimize(problem.replace(objective=counted), "de", sweep=[1.0, 7.0], budget=2000, cores=1)
+    assert swept.best.x[:, 0] == pytest.approx([1, 5], abs=1e-3) and counted.points == 4000

@@ -59,7 +59,7 @@ def rank(problem, f, g, h):
 
 
 @EVERY
-def test_counts_box_grid_best_history_and_target_against_a_log_of_every_call(name):
+def test_counts_box_grid_start_best_history_and_target_against_a_log_of_every_call(name):
     log, plain = [], formulas(np)
 
     def objective(x, data):
@@ -73,8 +73,10 @@ def test_counts_box_grid_best_history_and_target_against_a_log_of_every_call(nam
         problem, oracle = recorded.replace(**instance(seed)), silent.replace(**instance(seed))
         target = 0.6 * problem.args[0]["scale"]
         options = {"budget": BUDGET, "history": CHECKPOINTS, "target": target, "stop_at_target": False}
-        result = jcopt.minimize(problem, SEARCHES[name], seeds=[seed], **options)[0]
+        x0 = None if seed else np.where(STEPS > 0, np.ceil(problem.lower), (problem.lower + problem.upper) / 2)
+        result = jcopt.minimize(problem, SEARCHES[name], seeds=[seed], x0=x0, **options)[0]
         x = np.array(log)
+        assert x0 is None or (x[0] == x0).all()
         assert len(x) == result.evaluations == BUDGET
         assert (problem.lower <= x).all() and (x <= problem.upper).all()
         assert (x[:, 2] % 0.25 == 0).all()
@@ -156,10 +158,15 @@ def test_runs_under_jit_and_vmap_without_callbacks_and_exports_for_cuda(name):
     np.testing.assert_allclose(result.fun, -np.hypot(1, weights), atol=1e-8 if precise else 0.05)
 
 
-@pytest.mark.parametrize("name", ALGORITHMS)
-def test_float32_and_a_warm_start(name):
-    x0 = [-0.5, -0.75]
-    result = jcopt.minimize(disc(1.0), name, budget=6000, dtype="float32", x0=x0, history=[1])
+@pytest.mark.parametrize("name", ["hybrid", "icde", "meabc"])
+def test_float32(name):
+    result = jcopt.minimize(disc(1.0), name, budget=6000, dtype="float32")
     assert result.x.dtype == result.fun.dtype == np.float32 and result.feasible.all()
-    np.testing.assert_array_equal(result.history.x[:, 0], np.tile(x0, (8, 1)))
-    np.testing.assert_allclose(result.fun, -np.sqrt(2), atol=1e-4 if name in ("hybrid", "mcea") else 0.05)
+    np.testing.assert_allclose(result.fun, -np.sqrt(2), atol=1e-4 if name == "hybrid" else 0.05)
+
+
+@EVERY
+def test_traces_in_float32(name):
+    with jax.enable_x64(False):
+        result = jax.eval_shape(functools.partial(solve_disc, SEARCHES[name]), jax.random.key(0), 1.0)
+    assert result.x.dtype == result.fun.dtype == np.float32

@@ -75,7 +75,7 @@ class Runner:
         runs = self.runs or t.runs
         path = self.folder / f"{slug(t.label)}-{runs}.npz"
         if not path.exists():
-            options = {"budget": t.budget, "target": t.target, "stop_at_target": t.stop_at_target}
+            options: dict[str, Any] = {"budget": t.budget, "target": t.target, "stop_at_target": t.stop_at_target}
             minimize(t.problem, t.algorithm, seeds=runs, cores=1, progress=False, **options).save(path)
             print("finished", t.label, flush=True)
         return Result.load(path)

@@ -44,10 +44,10 @@ class Checkpoint:
 
     def _refuse_another_call(self, header: dict[str, Any]) -> None:
         saved = header.get("identity", {})
-        # The digest of the formulas follows JAX's way of writing them down, which changes between its versions.
-        same_jax = header.get("versions", {}).get("jax") == self.versions["jax"]
+        # The digest of the formulas follows the way that JAX or Python writes them down, which an upgrade changes.
+        same_versions = header.get("versions") == self.versions
         for part, digest in self.identity.items():
-            if saved.get(part) != digest and (same_jax or part != "problem formula"):
+            if saved.get(part) != digest and (same_versions or part != "problem formula"):
                 raise ValueError(
                     f"the checkpoint {self.path} belongs to a call with a different {part}: "
                     "repeat that call, choose another path, or delete the file"

@@ -53,5 +53,5 @@ def compile_for(device: Any, function: Callable[..., Any], *arguments: Any) -> C
 
 
 def shape_on(device: Any, leaf: Any, lanes: tuple[int, ...] = ()) -> jax.ShapeDtypeStruct:
-    placement = jax.sharding.SingleDeviceSharding(device)
+    placement = jax.sharding.make_single_device_sharding(device)
     return jax.ShapeDtypeStruct((*lanes, *leaf.shape), jax.dtypes.canonicalize_dtype(leaf.dtype), sharding=placement)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import platform
 import re
 from typing import Any
 
@@ -78,11 +79,11 @@ def minimize(
         problem, swept = read_sweep(problem, sweep, dtype)
         jobs = Jobs(seeds, x0, swept, box, drawn_starts=black_box)
         mine = processes.my_runs(whole_number("the number of runs (sweep rows times seeds)", jobs.count, 1, MAX_RUNS))
-        model = problem._model(dtype, jobs.first_point(mine) if black_box else None)
+        model = problem._model(dtype, jobs.first_point(mine) if black_box else None, swept is not None)
         hyperparameters, skeleton = partition(algorithm, dtype)
         shared = Shared(hyperparameters, model, rules)
         metadata = _describe(algorithm, rules, dtype)
-        identity = _identify(model, metadata, rules, jobs) if checkpoint is not None else {}
+        identity = _identify(problem, model, metadata, rules, jobs) if checkpoint is not None else {}
         saver = Checkpoint(checkpoint, identity, metadata["versions"]) if checkpoint is not None else None
 
         devices = worker_devices(cores, black_box)[: max(1, len(mine))]
@@ -129,14 +130,20 @@ def _describe(algorithm: Any, rules: Rules, dtype: np.dtype) -> dict[str, Any]:
         "target": float(rules.target) if np.isfinite(rules.target) else None,
         "stop_at_target": bool(rules.stop_at_target),
         "dtype": dtype.name,
-        "versions": {"jcopt": __version__, "jax": jax.__version__, "numpy": np.__version__},
+        "versions": {
+            "jcopt": __version__,
+            "jax": jax.__version__,
+            "numpy": np.__version__,
+            "python": platform.python_version(),
+        },
     }
 
 
-def _identify(model: Model, metadata: dict[str, Any], rules: Rules, jobs: Jobs) -> dict[str, str]:
+def _identify(problem: Problem, model: Model, metadata: dict[str, Any], rules: Rules, jobs: Jobs) -> dict[str, str]:
+    data = partition(problem.args, model.floor.dtype)[0]  # the model may hold only a handle
     return {
         "dtype": metadata["dtype"],
-        "problem (bounds, tolerances or data)": fingerprint("", (model, jobs.swept)),
+        "problem (bounds, tolerances or data)": fingerprint("", (dataclasses.replace(model, args=data), jobs.swept)),
         "problem formula": fingerprint(model.function.digest, ()),
         "algorithm": metadata["algorithm"],
         "budget, target or history": fingerprint("", rules),

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt.black_box import failures_kept
+from jcopt.black_box import BlackBox, failures_kept
 from jcopt.box import check_finite, is_traced
 from jcopt.budget import Rules
 from jcopt.limits import MAX_BUDGET
@@ -80,6 +80,8 @@ def _solve(problem: Problem, algorithm: Any, rules: Rules, key: Any, x0: Any) ->
     inputs = hyperparameters, model, rules, key, x0
     # Inside a transformation even an operation on constants gives a tracer.
     if is_traced(inputs, lax.iota(np.int32, 1)) or jax.default_backend() != "cpu":
+        if isinstance(model.function, BlackBox):
+            model.function.in_compiled_code.append(problem._held)
         return _run(skeleton, *inputs)
     device = jax.local_devices()[0]
     leaves, structure = jax.tree.flatten(inputs)
