@@ -22,9 +22,9 @@ def jcopt_command(seeds: int, patience: float) -> Cell:
     return {"empty_seconds": empty, "filled_seconds": filled, "cache_used": cached, "output": output}
 
 
-def slsqp_command(seeds: int, patience: float) -> Cell:
+def slsqp_command(seeds: int, patience: float, peer: str) -> Cell:
     search_path = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]))
-    command = [sys.executable, "-m", __name__, str(seeds)]
+    command = [sys.executable, "-m", __name__, peer, str(seeds)]
     seconds, output = best_of(lambda: _execute(command, PYTHONPATH=search_path), patience)
     return {"seconds": seconds, "solved": int(output)}
 
@@ -36,15 +36,15 @@ def _execute(command: list[str], **environment: str) -> str:
     return process.stdout
 
 
-def _solve_with_slsqp(seeds: int) -> int:
+def _solve_with_slsqp(peer: str, seeds: int) -> int:
     from benchmarks import peer_runs
     from benchmarks.peers import slsqp  # noqa: F401  (imported once, before the processes fork)
 
     method = "fork" if "fork" in multiprocessing.get_all_start_methods() else "spawn"
     with multiprocessing.get_context(method).Pool(CORES) as pool:
-        runs = pool.map(functools.partial(peer_runs.run, "slsqp", "g01", BUDGET, True), range(seeds), 2)
+        runs = pool.map(functools.partial(peer_runs.run, peer, "g01", BUDGET, True), range(seeds), 2)
     return sum(run.solved for run in runs)
 
 
 if __name__ == "__main__":
-    print(_solve_with_slsqp(int(sys.argv[1])))
+    print(_solve_with_slsqp(sys.argv[1], int(sys.argv[2])))

@@ -17,6 +17,7 @@ from benchmarks.suite import SUCCESS
 
 PEERS = {
     "slsqp": ("slsqp", "run"),
+    "slsqp-unscaled": ("slsqp", "run_unscaled"),
     "pygmo-penalty": ("pygmo_de", "with_penalty"),
     "pygmo-adaptive": ("pygmo_de", "self_adaptive"),
     "scipy-de": ("scipy_de", "run"),

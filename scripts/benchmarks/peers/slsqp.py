@@ -15,11 +15,15 @@ STEP = 1.5e-8  # the square root of the machine epsilon, as in SciPy
 OPTIONS = {"ftol": 1e-10, "maxiter": 200}  # ftol also bounds the violation, so it must be below the margin
 
 
-def run(tally: Tally, seed: int) -> None:
+def run(tally: Tally, seed: int, scaled: bool = True) -> None:
     """Restarts from random points until the tally ends the run."""
     problem, generator = tally.problem, np.random.default_rng(seed)
     while True:
-        descend(tally, generator.uniform(problem.lower, problem.upper))
+        descend(tally, generator.uniform(problem.lower, problem.upper), scaled)
+
+
+def run_unscaled(tally: Tally, seed: int) -> None:
+    run(tally, seed, scaled=False)
 
 
 def refine(problem: PeerProblem, start: np.ndarray) -> np.ndarray:
@@ -29,13 +33,13 @@ def refine(problem: PeerProblem, start: np.ndarray) -> np.ndarray:
     return end if tally.best_x is None or tally.is_feasible(problem.values(end)) else tally.best_x
 
 
-def descend(tally: Tally, start: np.ndarray) -> np.ndarray:
+def descend(tally: Tally, start: np.ndarray, scaled: bool = True) -> np.ndarray:
     """The point at which one local solve ends."""
     model = _UnitModel(tally)
     u = (start - model.lower) / model.width
     slope = np.linalg.norm(model.slopes(u)[0])
     # SLSQP's first Hessian is the identity. Scaling f to match it doubles the share of starts that converge.
-    weight = 1 / slope if 1 < slope < np.inf else 1.0
+    weight = 1 / slope if scaled and 1 < slope < np.inf else 1.0
     result = minimize(
         lambda u: weight * model.values(u)[0],
         u,
