@@ -41,6 +41,7 @@ class Skeleton:
 
     structure: Any
     static_leaves: tuple[Any, ...]  # None where an array stood
+    attributes: str  # of the static leaves, so that an object that has been changed is not taken for its old self
 
     def fill(self, arrays: Sequence[Any]) -> Any:
         remaining = iter(arrays)
@@ -52,7 +53,9 @@ def partition(tree: Any, dtype: np.dtype) -> tuple[tuple[Any, ...], Skeleton]:
     """The numeric leaves of `tree` as arrays, the floats among them in `dtype`, and the rest."""
     leaves, structure = jax.tree.flatten(tree)
     arrays = tuple(_as_array(leaf, dtype) for leaf in leaves if is_numeric(leaf))
-    return arrays, Skeleton(structure, tuple(None if is_numeric(leaf) else hashable(leaf) for leaf in leaves))
+    static = tuple(None if is_numeric(leaf) else hashable(leaf) for leaf in leaves)
+    attributes = [vars(leaf) for leaf in leaves if not is_numeric(leaf) and hasattr(leaf, "__dict__")]
+    return arrays, Skeleton(structure, static, repr(attributes))
 
 
 def _as_array(leaf: Any, dtype: np.dtype) -> Any:

@@ -1,6 +1,7 @@
 """Turns what a user gave into the `Model` that solvers receive."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -28,21 +29,24 @@ class Preparer:
         self, box: Box, held: HeldArgs, tolerances: dict[str, Any], first_point: np.ndarray | None, swept: bool
     ) -> Model:
         """A black box is asked for its number of constraints at `first_point`."""
-        dtype = box.lower.dtype
-        args, skeleton = partition(held.args, dtype)
-        shapes = tuple(jax.ShapeDtypeStruct(array.shape, jax.dtypes.canonicalize_dtype(array.dtype)) for array in args)
-        # A black box gets the user's own objects, unless its args have to pass through compiled code.
-        by_handle = self._functions.black_box and not swept and not is_traced(args)
-        args = (held.handle,) if by_handle else args
-        signature = jax.ShapeDtypeStruct(box.lower.shape, dtype), skeleton, shapes, by_handle
+        dtype, skeleton = box.lower.dtype, None
+        if self._functions.black_box and not swept and not is_traced(held.args):
+            # A black box gets the user's own objects. Other shapes of data may mean another number of constraints.
+            args: tuple[Any, ...] = (held.handle,)
+            shapes = tuple(leaf.shape for leaf in jax.tree.leaves(held.args) if isinstance(leaf, np.ndarray))
+        else:
+            args, skeleton = partition(held.args, dtype)
+            shapes = tuple(jax.ShapeDtypeStruct(a.shape, jax.dtypes.canonicalize_dtype(a.dtype)) for a in args)
+        signature = jax.ShapeDtypeStruct(box.lower.shape, dtype), skeleton, shapes
         if signature in self._prepared:
             function, constants = self._prepared[signature]
         elif self._functions.black_box:
-            function, constants = self._black_box(box, None if by_handle else skeleton, args, first_point), ()
+            function, constants = self._black_box(box, skeleton, args, first_point), ()
         else:
             # Functions that take their data through args are traced once, as under jit. Others may read variables
             # that have changed since, so each new Problem looks again.
-            function, constants = (_trace_once if args else trace)(self._functions, *signature[:3])
+            tracer: Callable[..., Prepared] = _trace_once if args else trace
+            function, constants = tracer(self._functions, *signature)
         if not is_traced(constants):
             self._prepared[signature] = function, constants
         ineq_tol = _spread("ineq_tol", tolerances["ineq_tol"], function.n_ineq, dtype)

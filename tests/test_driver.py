@@ -96,8 +96,11 @@ def test_the_kernel_is_fused(monkeypatch):
 
 
 class Idle:
+    def __init__(self):
+        self.size = 3
+
     def init(self, task, key, ledger):
-        return (), task.evaluate(ledger, task.sample(key, 3))[1]
+        return (), task.evaluate(ledger, task.sample(key, self.size))[1]
 
     def step(self, task, key, state, ledger):
         return state, ledger
@@ -106,6 +109,12 @@ class Idle:
 def test_an_algorithm_that_stops_evaluating_ends_its_run(capsys):
     result = minimize(problems.get("g24"), Idle, budget=100, progress=True)
     assert (result.evaluations == 3).all() and "8 of 8 runs" in capsys.readouterr().err
+
+
+def test_an_algorithm_object_that_has_been_changed_is_compiled_again():
+    algorithm = Idle()
+    for algorithm.size in (3, 5):
+        assert (minimize(problems.get("g24"), algorithm, budget=100).evaluations == algorithm.size).all()
 
 
 def test_noise_comes_from_the_runs_key():

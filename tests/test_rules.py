@@ -166,7 +166,7 @@ def test_float32(name):
 
 
 @EVERY
-def test_traces_in_float32(name):
-    with jax.enable_x64(False):
+def test_traces_in_float32_under_strict_promotion(name):
+    with jax.enable_x64(False), jax.numpy_dtype_promotion("strict"):
         result = jax.eval_shape(functools.partial(solve_disc, SEARCHES[name]), jax.random.key(0), 1.0)
     assert result.x.dtype == result.fun.dtype == np.float32

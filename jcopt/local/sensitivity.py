@@ -39,7 +39,8 @@ def _with_derivatives_jvp(primals: tuple[Model, Points], tangents: tuple[Model, 
             f"differentiating a solution is limited to {2 * MAX_DENSE_VARIABLES:,} variables plus constraints"
         )
     best = with_derivatives(model, best)  # so that a second derivative follows the solution too
-    x_dot, values_dot = _tangents(model, model_dot, best)
+    with jax.numpy_dtype_promotion("standard"):
+        x_dot, values_dot = _tangents(model, model_dot, best)
     return best, Points(x_dot, values_dot[0], jnp.zeros_like(best.violation), values_dot)
 
 

@@ -75,7 +75,7 @@ def minimize(
     check_finite(box)
     rules = arguments.read_rules(algorithm, len(box.lower), dtype, budget, target, stop_at_target, history)
 
-    with jax.enable_x64(dtype == np.float64):
+    with jax.enable_x64(dtype == np.float64), jax.numpy_dtype_promotion("standard"):
         problem, swept = read_sweep(problem, sweep, dtype)
         jobs = Jobs(seeds, x0, swept, box, drawn_starts=black_box)
         mine = processes.my_runs(whole_number("the number of runs (sweep rows times seeds)", jobs.count, 1, MAX_RUNS))

@@ -102,6 +102,7 @@ def _compile(skeleton: Skeleton, structure: Any, shapes: tuple[Any, ...], device
 def _run(skeleton: Skeleton, hyperparameters: Any, model: Model, rules: Rules, key: Array, x0: Any) -> Result:
     hyperparameters, frozen, rules, x0 = lax.stop_gradient((hyperparameters, model, rules, x0))
     algorithm = skeleton.fill(hyperparameters)
-    run = loop.advance(algorithm, frozen, rules, key, x0, loop.start(algorithm, frozen, rules, key, x0))
-    ledger = run.ledger._replace(best=with_derivatives(model, run.ledger.best))
-    return loop.to_result(jnp, ledger, rules, model.function.n_ineq, loop.information(algorithm, run))
+    with jax.numpy_dtype_promotion("standard"):
+        run = loop.advance(algorithm, frozen, rules, key, x0, loop.start(algorithm, frozen, rules, key, x0))
+        ledger = run.ledger._replace(best=with_derivatives(model, run.ledger.best))
+        return loop.to_result(jnp, ledger, rules, model.function.n_ineq, loop.information(algorithm, run))
