@@ -1,7 +1,6 @@
 """The `jcopt` command."""
 
 import argparse
-import gc
 import json
 import os
 import sys
@@ -23,7 +22,6 @@ INTERRUPTED = 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(argv)
-    gc.freeze()  # or tracing, and the exit, would spend much of their time sweeping JAX's modules
     try:
         return options.command(options)
     except KeyboardInterrupt:

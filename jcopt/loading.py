@@ -1,5 +1,6 @@
 """For commands and scripts: loading objects from a user's file, and keeping compiled code between processes."""
 
+import gc
 import importlib.util
 import os
 import sys
@@ -38,7 +39,13 @@ def cache_folder() -> Path:
 
 
 def enable_compilation_cache() -> None:
-    """Turns on JAX's persistent cache in the user's own cache folder, unless they have chosen a folder already."""
+    """Turns on JAX's persistent cache in the user's own cache folder, unless they have chosen a folder already.
+
+    With the cache filled, tracing is what is left to wait for, so this also spares it two costs.
+    """
+    gc.freeze()
+    gc.set_threshold(100_000)  # tracing makes many objects that live on, and each sweep would visit them again
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     if jax.config.values["jax_compilation_cache_dir"]:
         return
     try:

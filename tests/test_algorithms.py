@@ -19,7 +19,7 @@ def evaluations_to_target(name, algorithm, budget, seeds=25):
         (IWODERing(neighbourhood="knn"), "g04", 15_656),  # Table 14
         ("icde", "g09", 37_929),  # Jia et al., Table 6
         ("icde", "g15", 10_074),
-        ("mcea", "g07", 2_373),  # Sun et al., Table 5
+        ("mcea", "g15", 474),  # Sun et al., Table 5
         ("meabc", "f13", 5_535),  # Bansal et al., Table 2
         ("abc", "f13", 9_069),
         (ABC(guidance=1.5), "f13", 5_587),
