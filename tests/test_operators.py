@@ -124,7 +124,8 @@ def test_probability_models():
     np.testing.assert_allclose(shares, [0.05, 0.45, 0.45, 0.05], atol=0.01)
     shares = np.histogram(operators.histogram_samples(KEY, x, count, jnp.zeros(1), jnp.ones(1)), 10, (0, 1))[0] / count
     np.testing.assert_allclose(shares, [0, 0, 0.75, 0, 0, 0, 0.25, 0, 0, 0], atol=0.01)
-    assert stats.kstest(operators.gaussian_samples(KEY, x, count)[:, 0], "norm", (x.mean(), x.std())).pvalue > 1e-3
+    fitted = stats.norm(x.mean(), x.std())
+    assert stats.kstest(operators.gaussian_samples(KEY, x, count)[:, 0], fitted.cdf).pvalue > 1e-3
 
 
 @pytest.mark.parametrize(("alpha", "copied"), [(0.0, 0), (0.3, 3), (0.31, 4), (0.7, 7), (1.0, 10)])

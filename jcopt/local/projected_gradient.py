@@ -82,7 +82,7 @@ class ProjectedGradient:
     optimizer: Any = dataclasses.field(default=None, metadata={"static": True})
     derivatives: str = "auto"
     max_iterations: int = 20_000
-    tolerance: float = 1e-6
+    tolerance: float = 1e-7
 
     def __post_init__(self) -> None:
         if self.optimizer is not None and not hasattr(self.optimizer, "update"):
