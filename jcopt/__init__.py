@@ -4,6 +4,7 @@ import importlib as _importlib
 from pathlib import Path as _Path
 from types import ModuleType as _Module
 
+from jcopt import _quick_import  # noqa: F401
 from jcopt.algorithms import ABC, DE, ICDE, IWO, MCEA, Hybrid, IWODERing, MeABC
 from jcopt.algorithms.memetic import Memetic
 from jcopt.local import SQP, ProjectedGradient

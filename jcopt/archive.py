@@ -2,13 +2,14 @@
 
 import json
 import os
-import uuid
 import zipfile
 import zlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from jcopt.files import replacing
 
 HEADER = "__header__"
 
@@ -19,17 +20,13 @@ def write_archive(
     """Replaces the file in one step: a crash or a full disk leaves the old one whole."""
     path = Path(path)
     text = json.dumps({"format": f"jcopt {kind}", "version": version, **header})
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
     try:
-        with open(temporary, "xb") as file:
+        with replacing(path) as file:
             np.savez(file, allow_pickle=False, **(arrays | {HEADER: np.frombuffer(text.encode(), np.uint8)}))
             file.flush()
             os.fsync(file.fileno())
-        os.replace(temporary, path)
     except OSError as error:
         raise OSError(error.errno, f"cannot write the {kind}: {error.strerror or error}", str(path)) from error
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 def read_archive(path: str | os.PathLike[str], kind: str, version: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

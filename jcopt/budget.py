@@ -60,10 +60,14 @@ def stop(ledger: Ledger, condition: Array) -> Ledger:
     return ledger._replace(limit=jnp.where(condition, ledger.evaluations, ledger.limit))
 
 
-def number(ledger: Ledger, wanted: Array | None, size: int) -> tuple[Array, Array]:
-    """The evaluation number that each of `size` slots would get, and which are wanted and affordable."""
-    places = jnp.arange(1, size + 1, dtype=np.int32) if wanted is None else jnp.cumsum(wanted, dtype=np.int32)
-    numbers = ledger.evaluations + places
+def number(ledger: Ledger, wanted: Array | None, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """The evaluation number that one slot, or each of a row of them, would get, and which are wanted and affordable."""
+    if not shape:
+        numbers = ledger.evaluations + 1
+    elif wanted is None:
+        numbers = ledger.evaluations + jnp.arange(1, shape[0] + 1, dtype=np.int32)
+    else:
+        numbers = ledger.evaluations + jnp.cumsum(wanted, dtype=np.int32)
     return numbers, numbers <= ledger.limit if wanted is None else wanted & (numbers <= ledger.limit)
 
 
@@ -75,10 +79,10 @@ def charge(ledger: Ledger, rules: Rules, cost: int) -> tuple[Array, Ledger]:
 
 
 def record(ledger: Ledger, rules: Rules, points: Points, numbers: Array, counted: Array) -> Ledger:
-    """Enters a batch. Slots that are not `counted` must already be scored as the worst."""
+    """Enters one point or a batch. Slots that are not `counted` must already be scored as the worst."""
 
     def with_best_of(candidates: Points) -> Points:
-        candidate = take(candidates, 0) if len(numbers) == 1 else best_of(candidates)
+        candidate = candidates if numbers.ndim == 0 else best_of(candidates)
         return select(better(candidate, ledger.best) | (ledger.evaluations == 0), candidate, ledger.best)
 
     def best_at(count: Array) -> Points:

@@ -1,6 +1,7 @@
 """A problem as the solvers receive it: arrays in the working precision, with no name and no optimum."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -25,13 +26,19 @@ class Model:
     function: Traced | BlackBox = dataclasses.field(metadata={"static": True})
 
     def values(self, x: Array, wanted: Array, keys: Array | None) -> tuple[Array, Array]:
-        """(f, g, h) for each row of `x`, and which of the wanted rows were evaluated."""
-        function = self.function
-        if isinstance(function, BlackBox):
-            return function.values(x, wanted, self.args)
-        return jax.vmap(lambda point, key: function.values(point, key, self.constants, self.args))(x, keys), wanted
+        """(f, g, h) at one point or at each row of `x`, and which of the wanted points were evaluated."""
+        if isinstance(self.function, BlackBox):
+            values, evaluated = self.function.values(jnp.atleast_2d(x), wanted.reshape(-1), self.args)
+            return values.reshape(*wanted.shape, -1), evaluated.reshape(wanted.shape)
+        at = functools.partial(self.function.values, constants=self.constants, args=self.args)
+        return (at if x.ndim == 1 else jax.vmap(at))(x, keys), wanted
 
-    def smooth_values(self, x: Array, key: Array | None) -> Array:
+    @property
+    def smooth(self) -> bool:
+        """Whether (f, g, h) is known to have no jump, kink or undefined place. A grid of steps makes jumps."""
+        return isinstance(self.function, Traced) and self.function.smooth and self.box.steps is None
+
+    def plain_values(self, x: Array, key: Array | None) -> Array:
         """(f, g, h) at one point, for JAX to differentiate."""
         assert isinstance(self.function, Traced)
         return self.function.plain_values(x, key, self.constants, self.args)

@@ -11,7 +11,7 @@ from jax import Array
 from jcopt import budget, random
 from jcopt.barrier import computed_once
 from jcopt.budget import Ledger, Rules
-from jcopt.control import put, take
+from jcopt.control import put
 from jcopt.model import Model
 from jcopt.points import Points
 
@@ -40,6 +40,7 @@ class Task:
         self.n = len(self.lower)
         self.budget = rules.budget
         self.differentiable = model.function.differentiable
+        self._smooth = model.smooth
 
     def adjusted(self, **limits: Array) -> "Task":
         """A view with another `lower`, `upper`, `floor`, `ceiling` or `continuous`. Points are scored as before."""
@@ -66,12 +67,10 @@ class Task:
         """
         if x.ndim not in (1, 2) or x.shape[-1] != self.n:
             raise ValueError(f"evaluate takes shape ({self.n},) or (points, {self.n}), not {x.shape}")
-        if x.ndim == 1:
-            points, ledger = self.evaluate(ledger, x[None], None if wanted is None else wanted[None])
-            return take(points, 0), ledger
         x = x.astype(self.lower.dtype)
         if self._start is not None:
-            x = put(x, 0, jnp.where(ledger.evaluations == 0, self._start, x[0]))
+            first = jnp.where(ledger.evaluations == 0, self._start, x if x.ndim == 1 else x[0])
+            x = first if x.ndim == 1 else put(x, 0, first)
         return _evaluate(self._model, self._rules, self._noise_key, ledger, x, wanted)
 
     def differentiate(
@@ -82,7 +81,7 @@ class Task:
             raise TypeError("this problem has no automatic derivatives: check task.differentiable first")
         key = _noise(self._noise_key, ledger.evaluations) if self._model.function.noisy else None
         paid, ledger = budget.charge(ledger, self._rules, self.n)
-        return derivative(lambda x: self._model.smooth_values(x, key)), paid, ledger
+        return derivative(lambda x: self._model.plain_values(x, key)), paid, ledger
 
 
 def _noise(key: Array, number: Array) -> Array:
@@ -95,8 +94,9 @@ def _evaluate(
 ) -> tuple[Points, Ledger]:
     # Without the barrier XLA may compute x twice, with different rounding, for the functions and for the record.
     x = computed_once(model.box.snap(x))
-    numbers, affordable = budget.number(ledger, wanted, len(x))
-    keys = jax.vmap(_noise, (None, 0))(noise_key, numbers) if model.function.noisy else None
+    numbers, affordable = budget.number(ledger, wanted, x.shape[:-1])
+    noise = _noise if x.ndim == 1 else jax.vmap(_noise, (None, 0))
+    keys = noise(noise_key, numbers) if model.function.noisy else None
     values, counted = model.values(x, affordable, keys)
     points = computed_once(model.score(x, computed_once(values), counted))
     ledger = budget.record(ledger, rules, points, numbers, counted)

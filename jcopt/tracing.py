@@ -16,6 +16,7 @@ from jax.extend import core
 from jcopt.functions import Functions
 from jcopt.partition import Skeleton
 from jcopt.rounding import evaluate_in_order
+from jcopt.smoothness import is_smooth
 
 UNTRACEABLE = (
     jax.errors.ConcretizationTypeError,
@@ -29,11 +30,12 @@ UNTRACEABLE = (
 class Traced:
     """The vector (f, g, h) as a function of x, a noise key and data. Equal formulas share compiled code."""
 
-    jaxpr: core.Jaxpr = dataclasses.field(compare=False)
+    jaxpr: core.Jaxpr = dataclasses.field(compare=False, repr=False)
     n_ineq: int
     n_eq: int
     noisy: bool
     differentiable: bool
+    smooth: bool
     digest: str
     owner: Functions | None  # set when the jaxpr holds Python callables, which a digest cannot compare
 
@@ -77,7 +79,9 @@ def trace(functions: Functions, x: Any, skeleton: Skeleton, args: tuple[Any, ...
     constants = tuple(np.array(c) if isinstance(c, np.ndarray) else c for c in closed.consts)
     # With its constants as leading inputs, the jaxpr keeps none of JAX's copies of them alive.
     jaxpr = closed.jaxpr.replace(constvars=[], invars=[*closed.jaxpr.constvars, *closed.jaxpr.invars])
-    return Traced(jaxpr, sizes[1], sizes[2], functions.noisy, functions.differentiable, digest, owner), constants
+    smooth = not functions.noisy and is_smooth(jaxpr, [i == len(constants) for i in range(len(jaxpr.invars))])
+    traced = Traced(jaxpr, sizes[1], sizes[2], functions.noisy, functions.differentiable, smooth, digest, owner)
+    return traced, constants
 
 
 def _is_stale(constant: Any, dtype: np.dtype) -> bool:

@@ -81,18 +81,19 @@ def test_functions_that_cannot_be_fused_into_one_kernel_still_run():
     assert minimize(Problem(objective, -4, [4] * 3), "de", budget=10_000).fun.max() < 1e-6
 
 
-def test_the_kernel_is_fused(monkeypatch):
-    texts, compile_for = [], jcopt.run.lanes.compile_for
+def test_the_kernel_is_fused_with_the_first_choice_of_options(monkeypatch):
+    attempts, compile_it = [], jax.stages.Lowered.compile
 
-    def spy(*arguments):
-        compiled = compile_for(*arguments)
-        texts.append(compiled.as_text())
-        return compiled
+    def spy(lowered, options=None):
+        attempts.append(options)
+        attempts.append(compile_it(lowered, options))
+        return attempts[-1]
 
-    monkeypatch.setattr("jcopt.run.lanes.compile_for", spy)
+    monkeypatch.setattr(jax.stages.Lowered, "compile", spy)
     matrix = np.random.default_rng(0).normal(size=(3, 3))
     minimize(Problem(lambda x: jnp.sum(matrix @ x), 0, [1] * 3), "de", budget=50)
-    assert "xla_cpu_small_call" in texts[0].split("ENTRY")[1]
+    options, compiled = attempts
+    assert "xla_backend_extra_options" in options and "xla_cpu_small_call" in compiled.as_text().split("ENTRY")[1]
 
 
 class Idle:

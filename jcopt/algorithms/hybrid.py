@@ -1,6 +1,7 @@
 """The default solver: cycles that each choose a start in one of four ways, and refine it."""
 
 import enum
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from jcopt import random
 from jcopt.algorithms.evolution import Evolution, evolve, unborn
 from jcopt.barrier import computed_once
 from jcopt.box import is_traced
-from jcopt.budget import Ledger
+from jcopt.budget import Ledger, stop
 from jcopt.configuration import check_choice, check_range, configuration
 from jcopt.control import select, when
 from jcopt.local import SQP, ProjectedGradient
@@ -93,12 +94,17 @@ class Hybrid:
         return State(zero, debts, zero, nothing, unborn(task, nothing), zero > 0, attempt, zero > 0, local), ledger
 
     def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> Carry:
-        """Finishes a refinement and starts the next. Each phase is a loop, which keeps vmapped seeds in step."""
-        carry = lax.while_loop(
-            lambda c: c[0].refining & c[1].running, lambda c: self._refine(task, *c), (state, ledger)
-        )
-        carry = lax.while_loop(lambda c: c[0].evolving & c[1].running, lambda c: _evolve(task, *c), carry)
-        return when(~carry[0].evolving & ~carry[0].refining, lambda c: self._begin(task, *c), carry)
+        return _evolve_until_check(task, *self._refine_until_evolution(task, state, ledger))
+
+    def _phases(self) -> tuple[Callable[[Task, State, Ledger], Carry], ...]:
+        """`minimize` compiles these apart: side by side, or evolution only once a run needs it."""
+        return self._refine_until_evolution, _evolve_until_check
+
+    def _refine_until_evolution(self, task: Task, state: State, ledger: Ledger) -> Carry:
+        def iteration(carry: Carry) -> Carry:
+            return self._refine(task, *when(~carry[0].refining, lambda c: self._begin(task, *c), carry))
+
+        return lax.while_loop(lambda c: ~c[0].evolving & c[1].running, iteration, (state, ledger))
 
     def _refiner(self, task: Task) -> Refiner:
         dense = task.n <= MOST_SQP_VARIABLES and task.n * len(task.floor) <= MOST_SQP_ENTRIES
@@ -113,7 +119,9 @@ class Hybrid:
     def _refine(self, task: Task, state: State, ledger: Ledger) -> Carry:
         defined = jnp.isfinite(state.local.progress.point.f)
         view, refiner = _view(task, state.attempt), self._refiner(task)
-        local, ledger = when(defined, lambda c: refiner.improve(view, *c), (state.local, ledger))
+        # An undefined start gets no budget, so its refinement ends at once. A branch would take longer to compile.
+        local, spent = refiner.improve(view, state.local, stop(ledger, ~defined))
+        ledger = spent._replace(limit=jnp.where(defined, spent.limit, ledger.limit))
         ended, needs_strict_stage = _review(task, state, local.progress, ledger.best)
         strict = Attempt(local.progress.point.x, jnp.array(False), jnp.zeros(task.n, bool))
         state = state._replace(local=local, refining=~ended, attempt=select(ended, strict, state.attempt))
@@ -163,6 +171,10 @@ def _review(task: Task, state: State, progress: Progress, best: Points) -> tuple
     leads = better(best, record) & ~attempt.released.any()
     ended = (progress.status != RUNNING) | (hopeless & ~leads)
     return computed_once((ended, attempt.released.any() | (ahead_loosely & (point.violation > 0) & ~known)))
+
+
+def _evolve_until_check(task: Task, state: State, ledger: Ledger) -> Carry:
+    return lax.while_loop(lambda c: c[0].evolving & c[1].running, lambda c: _evolve(task, *c), (state, ledger))
 
 
 def _evolve(task: Task, state: State, ledger: Ledger) -> Carry:

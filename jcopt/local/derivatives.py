@@ -50,6 +50,8 @@ def slopes(
         return _differences(task, ledger, point, scales, central, weights, block=min(task.n, BLOCK))
     found, _, ledger = task.differentiate(ledger, automatic)
     units = scales if weights is not None else scales[:, None]
+    if task._smooth:  # only an overflow is left to guard against, which spares compiling the differences
+        return computed_once(jnp.where(jnp.isfinite(found * units), found * units, 0)), ledger
     found = computed_once(jnp.where(units > 0, found * units, 0))
     return when(~jnp.isfinite(found).all(), differences, (found, ledger))
 

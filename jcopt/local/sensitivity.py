@@ -59,7 +59,7 @@ def _tangents(model: Model, model_dot: Model, best: Points) -> tuple[Array, Arra
     def rows(model: Model, u: Array) -> Array:
         """f, the constraints and the variables, at a scaled offset from the solution."""
         moved = x + units * u
-        return jnp.concatenate([model.smooth_values(moved, None), moved])
+        return jnp.concatenate([model.plain_values(moved, None), moved])
 
     def limits(model: Model) -> tuple[Array, Array]:
         return jnp.concatenate([model.floor, model.box.lower]), jnp.concatenate([model.ceiling, model.box.upper])

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from jcopt.files import replacing
 from jcopt.report.extras import require
-from jcopt.report.files import replacing
 from jcopt.report.plots import as_text, plot_box, plot_convergence, plot_success
 from jcopt.report.study import Case, Study
 from jcopt.report.tabulate import Results

@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jcopt.report.files import replacing
+from jcopt.files import replacing
 
 SUFFIXES = (".md", ".csv", ".tex")
 MISSING = "-"

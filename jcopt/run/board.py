@@ -9,21 +9,22 @@ import numpy as np
 
 from jcopt.budget import Ledger
 from jcopt.limits import MAX_RESULT_BYTES
-from jcopt.run.lanes import Engine
+from jcopt.run.engine import Engine
 from jcopt.run.loop import Run
 
 
 class Board:
     def __init__(self, engine: Engine, runs: int) -> None:
-        shapes = engine.idle.ledger, engine.info
-        size = sum(leaf.size // engine.width * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes)) * runs
+        ledger = jax.tree.map(lambda lanes: jax.ShapeDtypeStruct(lanes.shape[1:], lanes.dtype), engine.idle.ledger)
+        shapes = ledger, engine.info
+        size = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes)) * runs
         if size > MAX_RESULT_BYTES:
             raise ValueError(
                 f"the results of {runs:,} runs need {size / 2**30:.0f} GiB, past the limit of "
                 f"{MAX_RESULT_BYTES // 2**30} GiB: use fewer seeds or a shorter history"
             )
         self.ledgers: Ledger
-        self.ledgers, self.info = jax.tree.map(lambda s: np.zeros((runs, *s.shape[1:]), s.dtype), shapes)
+        self.ledgers, self.info = jax.tree.map(lambda s: np.zeros((runs, *s.shape), s.dtype), shapes)
         for points in (self.ledgers.best, self.ledgers.history):
             points.x[:], points.values[:], points.f[:], points.violation[:] = np.nan, np.nan, np.inf, np.inf
         self.ledgers.evaluations_to_target[:] = -1

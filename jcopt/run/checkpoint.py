@@ -64,9 +64,10 @@ class Checkpoint:
             under_way = arrays["under_way"].tolist()
         except (KeyError, ValueError) as error:
             raise damaged(self.path, "checkpoint", error) from error
-        # An algorithm's state is private to a release: under another, runs that were under way start again.
-        if under_way and header["versions"] == self.versions:
-            names = named_arrays(jax.tree.map(lambda _: 0, lanes), "run.")
+        # An algorithm's state is private to its code: under other code, runs that were under way start again.
+        names = named_arrays(lanes, "run.")
+        fits = all(name in arrays and arrays[name].shape[1:] == like.shape[1:] for name, like in names.items())
+        if under_way and fits and header["versions"] == self.versions:
             runs = jax.tree.unflatten(jax.tree.structure(lanes), [arrays[name] for name in names])
             board.under_way = {run: (runs, lane) for lane, run in enumerate(under_way)}
 

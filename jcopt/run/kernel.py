@@ -5,6 +5,7 @@ marked as small is compiled whole instead, loops and branches included, and runs
 """
 
 import contextlib
+import functools
 import re
 from collections.abc import Callable
 from typing import Any
@@ -12,14 +13,28 @@ from typing import Any
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from jcopt.run.jax_internals import accept_backend_options
+
 # These need the runtime, so a function that holds one is compiled the ordinary way.
 NEEDS_RUNTIME = re.compile(
     r"(stablehlo|chlo)\.(sort|scatter|custom_call|fft|top_k|cholesky|triangular_solve|convolution)"
 )
+DISABLED_PASSES = (
+    "tree_reduction_rewriter",  # it splits sums in a way that stops them vectorising
+    "while-loop-invariant-code-motion",  # it moves work out of branches that are seldom taken
+    # These serve the runtime, and inside a kernel they only cost compile time.
+    "cpu-parallel-task-assigner",
+    "small-while-loop-hoisting",
+    "while-loop-trip-count-annotator",
+)
 KERNEL_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",  # library calls cannot be part of a kernel
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",  # it splits sums in a way that stops them vectorising
+    "xla_disable_hlo_passes": ",".join(DISABLED_PASSES),
     "xla_cpu_prefer_vector_width": 512,
+}
+# These two passes take half of the compile time, and gain little.
+LLVM_OPTIONS: dict[str, Any] = {
+    "xla_backend_extra_options": "xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer"
 }
 QUICK_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}  # compiles three times faster, where it exists
 
@@ -30,26 +45,36 @@ def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     def outer(*arguments: Any) -> Any:
         return set_xla_metadata(function(*arguments), inlineable="false")
 
+    @functools.wraps(function, assigned=["__name__"], updated=[])
     def marked(*arguments: Any) -> Any:
         return set_xla_metadata(outer(*arguments), xla_cpu_small_call="true", inlineable="false")
 
     return marked
 
 
-def compile_for(device: Any, function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
-    """`function`, compiled for arguments like these, which are on `device`."""
-    function = jax.jit(function)
-    if device.platform != "cpu":
-        return function.lower(*arguments).compile()
-    # The mark and the options only ask for speed. If XLA refuses them, a real fault shows again in the last attempt.
-    lowered = jax.jit(as_one_kernel(function)).lower(*arguments)
-    if not NEEDS_RUNTIME.search(lowered.as_text()):
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            return lowered.compile(KERNEL_OPTIONS)
-    lowered = function.lower(*arguments)
-    with contextlib.suppress(jax.errors.JaxRuntimeError):
-        return lowered.compile(QUICK_OPTIONS)
-    return lowered.compile()
+def lower_for(device: Any, function: Callable[..., Any], *arguments: Any) -> Callable[[], jax.stages.Compiled]:
+    """Traces `function` for arguments like these, on `device`. What it returns compiles it, in any thread."""
+    function, wide = jax.jit(function), jax.enable_x64.value
+    kernel = jax.jit(as_one_kernel(function)).lower(*arguments) if device.platform == "cpu" else None
+    if kernel is not None and NEEDS_RUNTIME.search(kernel.as_text()):
+        kernel = None
+    plain = function.lower(*arguments) if kernel is None else None
+
+    def compile_it() -> jax.stages.Compiled:
+        # The mark and the options only ask for speed. If XLA refuses them, a real fault shows in the last attempt.
+        with jax.enable_x64(wide):
+            if kernel is not None:
+                accept_backend_options()
+                for options in (KERNEL_OPTIONS | LLVM_OPTIONS, KERNEL_OPTIONS):
+                    with contextlib.suppress(jax.errors.JaxRuntimeError):
+                        return kernel.compile(options)
+            lowered = plain or function.lower(*arguments)
+            if device.platform == "cpu":
+                with contextlib.suppress(jax.errors.JaxRuntimeError):
+                    return lowered.compile(QUICK_OPTIONS)
+            return lowered.compile()
+
+    return compile_it
 
 
 def shape_on(device: Any, leaf: Any, lanes: tuple[int, ...] = ()) -> jax.ShapeDtypeStruct:

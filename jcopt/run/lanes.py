@@ -1,8 +1,7 @@
-"""A segment of work: a fixed number of lanes, each holding one run, advanced by a quota of evaluations."""
+"""A segment of work: a fixed number of lanes, each holding one run, advanced until it ends or pauses."""
 
 import dataclasses
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -16,8 +15,8 @@ from jcopt.limits import MAX_RUN_BYTES
 from jcopt.model import Model
 from jcopt.partition import Skeleton
 from jcopt.run import loop
-from jcopt.run.kernel import compile_for, shape_on
 from jcopt.run.loop import Run
+from jcopt.run.packing import pack, unpack
 
 # The width depends on the shape alone, so that the number of seeds never causes a new compilation.
 SEQUENTIAL_LANES, SEQUENTIAL_BYTES = 64, 2**21
@@ -44,73 +43,65 @@ class Segment(NamedTuple):
     runs: Run
     jobs: Job
     fresh: Any  # lanes whose run starts in this segment
-    busy: Any
-    quota: Any
+    pause: Any  # the count of evaluations at which each lane stops for now; 0 for an empty one
 
 
-@dataclasses.dataclass(frozen=True)
-class Engine:
-    """The compiled segment for one device. It returns the runs and their `info`."""
+class Layout(NamedTuple):
+    """The shapes of one lane, and the number of lanes."""
 
-    advance: Callable[[Shared, Segment], tuple[Run, dict[str, Any]]]
-    idle: Run  # lanes of zeros
-    info: dict[str, Any]  # shapes of their info
+    run: Run
+    info: dict[str, Any]
     width: int
 
 
-def engine_for(algorithm: Skeleton, shared: Shared, job: Job, device: Any, side_by_side: bool) -> Engine:
-    """The engine for inputs like these. Lanes run `side_by_side` under `vmap`, or one after another."""
-    leaves, structure = jax.tree.flatten((shared, job))
-    shapes = tuple(shape_on(device, leaf) for leaf in leaves)
-    return _build(algorithm, structure, shapes, device, side_by_side)
+class Lanes:
+    """The functions of a segment. Lanes run `side_by_side` under `vmap`, or one after another."""
 
+    def __init__(self, algorithm: Skeleton, side_by_side: bool) -> None:
+        self._algorithm, self._side_by_side = algorithm, side_by_side
+        # Jitted, so that asking for their shapes does not trace them twice.
+        self._start = jax.jit(lambda shared, job: loop.start(*self._arguments(shared, job)))
+        self._information = jax.jit(lambda shared, run: loop.information(algorithm.fill(shared.hyperparameters), run))
 
-@functools.lru_cache(maxsize=64)
-def _build(algorithm: Skeleton, structure: Any, shapes: tuple[Any, ...], device: Any, side_by_side: bool) -> Engine:
-    shared, job = structure.unflatten(shapes)
+    def layout(self, shared: Shared, job: Job) -> Layout:
+        run = self._start.eval_shape(shared, job)
+        shapes = jax.eval_shape(_packed, run), self._information.eval_shape(shared, run)
+        run, info = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), shapes)
+        return Layout(run, info, _width(run, self._side_by_side))
 
-    def arguments(shared: Shared, job: Job) -> tuple[Any, Model, Rules, Array, Any]:
-        model = shared.model if job.args is None else dataclasses.replace(shared.model, args=job.args)
-        return algorithm.fill(shared.hyperparameters), model, shared.rules, job.key, job.x0
+    def advance(self, phase: int, shared: Shared, segment: Segment) -> tuple[Run, dict[str, Any]]:
+        """The runs after one phase of the algorithm, and their `info`. The first phase also starts runs."""
+        advance_lane = functools.partial(self._advance_lane, phase, shared)
 
-    @jax.jit
-    def start(shared: Shared, job: Job) -> Run:
-        return loop.start(*arguments(shared, job))
+        def one_lane(i: Array, runs: Run) -> Run:
+            return put(runs, i, advance_lane(take(segment._replace(runs=runs), i)))
 
-    def advance_lane(shared: Shared, lane: Segment) -> Run:
-        run = when(lane.fresh, lambda _: start(shared, lane.jobs), lane.runs)
-        # A run that has just started shows its first points at once.
-        pause = jnp.where(lane.busy, jnp.where(lane.fresh, 0, run.ledger.evaluations) + lane.quota, 0)
-        return loop.advance(*arguments(shared, lane.jobs), run, pause)
-
-    def advance(shared: Shared, segment: Segment) -> tuple[Run, dict[str, Any]]:
-        if side_by_side:
-            runs = jax.vmap(advance_lane, (None, 0))(shared, segment)
+        if self._side_by_side:
+            runs = jax.vmap(advance_lane)(segment)
         else:
+            numbers = jnp.arange(1, len(segment.pause) + 1, dtype=np.int32)
+            runs = lax.fori_loop(jnp.int32(0), jnp.where(segment.pause > 0, numbers, 0).max(), one_lane, segment.runs)
+        return runs, jax.vmap(functools.partial(self._lane_information, shared))(segment._replace(runs=runs))
 
-            def one_lane(i: Array, runs: Run) -> Run:
-                return put(runs, i, advance_lane(shared, take(segment._replace(runs=runs), i)))
+    def _advance_lane(self, phase: int, shared: Shared, lane: Segment) -> Run:
+        if phase == 0:
+            lane = lane._replace(runs=when(lane.fresh, lambda _: _packed(self._start(shared, lane.jobs)), lane.runs))
+        run = self._unpacked(shared, lane)
+        return _packed(loop.advance_phase(*self._arguments(shared, lane.jobs), run, phase, lane.pause))
 
-            last_busy = jnp.where(segment.busy, jnp.arange(1, width + 1, dtype=np.int32), 0).max()
-            runs = lax.fori_loop(jnp.int32(0), last_busy, one_lane, segment.runs)
-        return runs, information(shared, runs)
+    def _lane_information(self, shared: Shared, lane: Segment) -> dict[str, Any]:
+        return self._information(shared, self._unpacked(shared, lane))
 
-    @jax.jit
-    def information(shared: Shared, runs: Run) -> dict[str, Any]:
-        return jax.vmap(functools.partial(loop.information, algorithm.fill(shared.hyperparameters)))(runs)
+    def _unpacked(self, shared: Shared, lane: Segment) -> Run:
+        return Run(unpack(lane.runs.state, self._start.eval_shape(shared, lane.jobs).state), lane.runs.ledger)
 
-    run = start.eval_shape(shared, job)
-    width = _width(run, side_by_side)
-    flag, count = np.zeros((), bool), np.zeros((), np.int32)
-    lanes = functools.partial(shape_on, device, lanes=(width,))
-    segment = jax.tree.map(lanes, Segment(run, job, flag, flag, count))
-    info = information.eval_shape(shared, segment.runs)
-    compiled, idle = (
-        compile_for(device, advance, shared, segment),
-        jax.tree.map(lambda s: np.zeros(s.shape, s.dtype), segment.runs),
-    )
-    # Kept on a CPU device, where they are small, they spare every call a transfer.
-    return Engine(compiled, idle if side_by_side else jax.device_put(idle, device), info, width)
+    def _arguments(self, shared: Shared, job: Job) -> tuple[Any, Model, Rules, Array, Any]:
+        model = shared.model if job.args is None else dataclasses.replace(shared.model, args=job.args)
+        return self._algorithm.fill(shared.hyperparameters), model, shared.rules, job.key, job.x0
+
+
+def _packed(run: Run) -> Run:
+    return Run(pack(run.state), run.ledger)
 
 
 def _width(run: Run, side_by_side: bool) -> int:

@@ -1,17 +1,20 @@
 """The loop that every run goes through, whether `solve` traces it whole or `minimize` runs it in segments."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt.budget import NEVER, Ledger, Rules, open_ledger, stop
+from jcopt.budget import Ledger, Rules, open_ledger, stop
 from jcopt.model import Model
 from jcopt.points import Points
 from jcopt.result import History, Result
 from jcopt.status import Status
 from jcopt.task import Algorithm, Task
+
+Phase = Callable[[Task, Any, Ledger], tuple[Any, Ledger]]
 
 
 class Run(NamedTuple):
@@ -25,19 +28,30 @@ def start(algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Arra
     return Run(*algorithm.init(task, task.key(ledger), ledger))
 
 
-def advance(
-    algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Array | None, run: Run, pause: Any = NEVER
-) -> Run:
-    """Steps until the run ends or has taken `pause` evaluations. Where it pauses has no effect on its course."""
-    task = Task(model, rules, key, x0)
+def advance(algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Array | None, run: Run) -> Run:
+    """Steps until the run ends."""
+    return Run(*_steps(algorithm, Task(model, rules, key, x0), *run))
 
+
+def phases(algorithm: Algorithm) -> tuple[Phase, ...]:
+    """The parts that are compiled apart. Each is a loop, which goes on while the run is running and in that phase."""
+    return algorithm._phases() if hasattr(algorithm, "_phases") else (functools.partial(_steps, algorithm),)
+
+
+def advance_phase(
+    algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Array | None, run: Run, phase: int, pause: Array
+) -> Run:
+    """Goes on until the run ends, leaves `phase` or reaches `pause`. Where it pauses has no effect on its course."""
+    return Run(*phases(algorithm)[phase](Task(model, rules, key, x0), run.state, run.ledger._replace(pause=pause)))
+
+
+def _steps(algorithm: Algorithm, task: Task, state: Any, ledger: Ledger) -> tuple[Any, Ledger]:
     def step(run: Run) -> Run:
         state, ledger = algorithm.step(task, task.key(run.ledger), run.state, run.ledger)
         # The key follows the count, so a step that evaluates nothing could repeat for ever.
         return Run(state, stop(ledger, ledger.evaluations == run.ledger.evaluations))
 
-    run = Run(run.state, run.ledger._replace(pause=jnp.asarray(pause, np.int32)))
-    return lax.while_loop(lambda run: run.ledger.running, step, run)
+    return lax.while_loop(lambda run: run.ledger.running, step, Run(state, ledger))
 
 
 def information(algorithm: Algorithm, run: Run) -> dict[str, Any]:

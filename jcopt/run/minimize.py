@@ -20,8 +20,9 @@ from jcopt.run import arguments, processes
 from jcopt.run.board import Board
 from jcopt.run.checkpoint import Checkpoint, fingerprint
 from jcopt.run.driver import drive, worker_devices
+from jcopt.run.engine import engine_for
 from jcopt.run.jobs import Jobs, read_sweep
-from jcopt.run.lanes import Shared, engine_for
+from jcopt.run.lanes import Shared
 from jcopt.run.loop import to_result
 from jcopt.run.worker import Worker
 from jcopt.status import Status
@@ -29,6 +30,7 @@ from jcopt.version import __version__
 
 DEFAULT_SEEDS = 8
 MAX_CORES = 4096
+LONG_RUN = 10_000  # evaluations; a shorter run seldom reaches an algorithm's later phases
 
 
 def minimize(
@@ -93,6 +95,9 @@ def minimize(
         board = Board(engines[0], jobs.count)
         if saver:
             saver.restore(board, engines[0].idle)
+        may_end_early = rules.budget < LONG_RUN or (rules.stop_at_target and rules.target > -np.inf)
+        for engine in engines:
+            engine.prepare(every_phase=not may_end_early)
 
         workers = [
             Worker(engine, jax.device_put(shared, device), side_by_side, board, jobs.at, len(devices))

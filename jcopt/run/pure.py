@@ -23,7 +23,7 @@ from jcopt.random import raw_key
 from jcopt.result import Result
 from jcopt.run import arguments, loop
 from jcopt.run.jobs import drawn_start
-from jcopt.run.kernel import compile_for, shape_on
+from jcopt.run.kernel import lower_for, shape_on
 
 
 def solve(
@@ -95,7 +95,7 @@ def _solve(problem: Problem, algorithm: Any, rules: Rules, key: Any, x0: Any) ->
 
 @functools.lru_cache(maxsize=64)
 def _compile(skeleton: Skeleton, structure: Any, shapes: tuple[Any, ...], device: Any) -> Callable[..., Result]:
-    return compile_for(device, functools.partial(_run, skeleton), *structure.unflatten(shapes))
+    return lower_for(device, functools.partial(_run, skeleton), *structure.unflatten(shapes))()
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -8,9 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jcopt.budget import NEVER
 from jcopt.limits import MAX_BUDGET
 from jcopt.run.board import Board
-from jcopt.run.lanes import Engine, Job, Segment, Shared
+from jcopt.run.engine import Engine
+from jcopt.run.lanes import Job, Segment, Shared
 from jcopt.run.loop import Run
 
 SEGMENT_SECONDS = 0.25  # short enough to answer Ctrl-C, long enough for the system to give each worker a core
@@ -54,10 +56,9 @@ class Worker:
             busy = held >= 0
             if not busy.any():
                 return
-            quota = np.full(width, pace.capacity // busy.sum() + 1, np.int32)
             before, began = np.where(fresh, 0, runs.ledger.evaluations), time.perf_counter()
-            segment = Segment(runs, self.jobs(np.maximum(held, 0)), fresh, busy, quota)
-            runs, info = jax.block_until_ready(self.engine.advance(self.shared, segment))
+            pause = np.where(busy, np.minimum(before + pace.capacity // busy.sum() + 1, NEVER), 0).astype(np.int32)
+            runs, info = self.engine.advance(self.shared, Segment(runs, self.jobs(np.maximum(held, 0)), fresh, pause))
             finished = self.board.post(held, runs, info, resumable=not (cuts_short and failures))
             after = np.asarray(runs.ledger.evaluations)
             pace.observe((after - before)[busy].sum(), time.perf_counter() - began, after[finished])
