@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -101,6 +101,13 @@ def _evaluate(
     points = computed_once(model.score(x, computed_once(values), counted))
     ledger = budget.record(ledger, rules, points, numbers, counted)
     return points, budget.stop(ledger, jnp.array(False) if counted is affordable else (affordable & ~counted).any())
+
+
+class Phase(NamedTuple):
+    """A part of an algorithm that `minimize` compiles apart: beside the others, or only once a run needs it."""
+
+    loop: Callable[[Task, Any, Ledger], tuple[Any, Ledger]]  # goes on while the run is running and in this phase
+    hasty: bool = False  # whether a short wait for the compiler is worth more than the fastest code
 
 
 class Algorithm(Protocol):

@@ -91,7 +91,7 @@ def test_the_kernel_is_fused_with_the_first_choice_of_options(monkeypatch):
 
     monkeypatch.setattr(jax.stages.Lowered, "compile", spy)
     matrix = np.random.default_rng(0).normal(size=(3, 3))
-    minimize(Problem(lambda x: jnp.sum(matrix @ x), 0, [1] * 3), "de", budget=50)
+    minimize(Problem(lambda x: jnp.sum(matrix @ x), 0, [1] * 3), budget=50)
     options, compiled = attempts
     assert "xla_backend_extra_options" in options and "xla_cpu_small_call" in compiled.as_text().split("ENTRY")[1]
 

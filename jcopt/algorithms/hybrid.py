@@ -1,7 +1,6 @@
 """The default solver: cycles that each choose a start in one of four ways, and refine it."""
 
 import enum
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -21,7 +20,7 @@ from jcopt.local.refiner import FIRST_REACH, RUNNING, Progress, Refiner
 from jcopt.operators.mutation import grid_hop, hop
 from jcopt.points import Points
 from jcopt.ranking.feasibility import better
-from jcopt.task import Task
+from jcopt.task import Phase, Task
 
 MOST_SQP_VARIABLES, MOST_SQP_ENTRIES = 200, 1_000_000
 CHECKS = 5  # refinements of the leader in one epoch of evolution
@@ -96,9 +95,9 @@ class Hybrid:
     def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> Carry:
         return _evolve_until_check(task, *self._refine_until_evolution(task, state, ledger))
 
-    def _phases(self) -> tuple[Callable[[Task, State, Ledger], Carry], ...]:
-        """`minimize` compiles these apart: side by side, or evolution only once a run needs it."""
-        return self._refine_until_evolution, _evolve_until_check
+    def _phases(self) -> tuple[Phase, ...]:
+        # Refinement is the most code and the fewest evaluations.
+        return Phase(self._refine_until_evolution, hasty=True), Phase(_evolve_until_check)
 
     def _refine_until_evolution(self, task: Task, state: State, ledger: Ledger) -> Carry:
         def iteration(carry: Carry) -> Carry:

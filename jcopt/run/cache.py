@@ -50,10 +50,12 @@ class Shelf:
             _write(self.stem.with_suffix(f".{name}"), value)
         return value
 
-    def program(self, name: str, function: Callable[..., Any], *arguments: Any) -> Callable[[], jax.stages.Compiled]:
+    def program(
+        self, name: str, function: Callable[..., Any], *arguments: Any, hasty: bool
+    ) -> Callable[[], jax.stages.Compiled]:
         """Like `lower_for`, but traces and compiles only if the shelf does not hold the program."""
         if self.stem is None:
-            return lower_for(self.device, function, *arguments)
+            return lower_for(self.device, function, *arguments, hasty=hasty)
         path = self.stem.with_suffix(f".{name}")
         with contextlib.suppress(Exception):
             code, outputs = _read(path)
@@ -66,7 +68,7 @@ class Shelf:
 
         # A program that came out of JAX's cache serialises without its machine code. Under a new name it never does.
         renamed.__name__ = f"{name}_{uuid.uuid4().hex}"
-        compile_it = lower_for(self.device, renamed, *arguments)
+        compile_it = lower_for(self.device, renamed, *arguments, hasty=hasty)
 
         def compile_and_keep() -> jax.stages.Compiled:
             with unsaved_by_jax():

@@ -5,7 +5,7 @@ import functools
 import math
 from typing import Any
 
-NAME = "xla_backend_extra_options"
+BACKEND_OPTIONS = "xla_backend_extra_options"
 # Protocol buffer fields: CompileOptionsProto.executable_build_options, its debug_options, and the map in those.
 BUILD_OPTIONS, DEBUG_OPTIONS, EXTRA_OPTIONS = 3, 3, 500
 MAP_KEY, MAP_VALUE = 1, 2
@@ -23,7 +23,7 @@ def unsaved_by_jax() -> contextlib.AbstractContextManager[Any]:
 
 @functools.cache
 def accept_backend_options() -> None:
-    """From now on `compile` takes the option `NAME`, written as in XLA_FLAGS: "name,name=value".
+    """From now on `compile` takes `BACKEND_OPTIONS`, written as in XLA_FLAGS: "name,name=value".
 
     JAX hands XLA every option but this one, which is a map, and XLA_FLAGS would change all the code that the user's
     process compiles. So JAX's builder of options is wrapped. The wrapper acts only on a request that JAX would refuse.
@@ -36,9 +36,9 @@ def accept_backend_options() -> None:
         @functools.wraps(build)
         def build_with_extras(*arguments: Any, **named: Any) -> Any:
             overrides = dict(named.get("env_options_overrides") or {})
-            if NAME not in overrides:
+            if BACKEND_OPTIONS not in overrides:
                 return build(*arguments, **named)
-            extras = _encode(overrides.pop(NAME))
+            extras = _encode(overrides.pop(BACKEND_OPTIONS))
             options = build(*arguments, **named | {"env_options_overrides": overrides})
             return options.ParseFromString(options.SerializeAsString() + extras)  # joined messages are merged
 

@@ -13,7 +13,7 @@ from typing import Any
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from jcopt.run.jax_internals import accept_backend_options
+from jcopt.run.jax_internals import BACKEND_OPTIONS, accept_backend_options
 
 # These need the runtime, so a function that holds one is compiled the ordinary way.
 NEEDS_RUNTIME = re.compile(
@@ -32,11 +32,9 @@ KERNEL_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": ",".join(DISABLED_PASSES),
     "xla_cpu_prefer_vector_width": 512,
 }
-# These two passes take half of the compile time, and gain little.
-LLVM_OPTIONS: dict[str, Any] = {
-    "xla_backend_extra_options": "xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer"
-}
-QUICK_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}  # compiles three times faster, where it exists
+# Without these two passes a kernel compiles in half the time, and runs about a quarter slower.
+HASTY_OPTIONS: dict[str, Any] = {BACKEND_OPTIONS: "xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer"}
+RUNTIME_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}  # compiles three times faster, where it exists
 
 
 def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -52,7 +50,9 @@ def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return marked
 
 
-def lower_for(device: Any, function: Callable[..., Any], *arguments: Any) -> Callable[[], jax.stages.Compiled]:
+def lower_for(
+    device: Any, function: Callable[..., Any], *arguments: Any, hasty: bool = False
+) -> Callable[[], jax.stages.Compiled]:
     """Traces `function` for arguments like these, on `device`. What it returns compiles it, in any thread."""
     function, wide = jax.jit(function), jax.enable_x64.value
     kernel = jax.jit(as_one_kernel(function)).lower(*arguments) if device.platform == "cpu" else None
@@ -63,15 +63,17 @@ def lower_for(device: Any, function: Callable[..., Any], *arguments: Any) -> Cal
     def compile_it() -> jax.stages.Compiled:
         # The mark and the options only ask for speed. If XLA refuses them, a real fault shows in the last attempt.
         with jax.enable_x64(wide):
-            if kernel is not None:
+            if kernel is not None and hasty:
                 accept_backend_options()
-                for options in (KERNEL_OPTIONS | LLVM_OPTIONS, KERNEL_OPTIONS):
-                    with contextlib.suppress(jax.errors.JaxRuntimeError):
-                        return kernel.compile(options)
+                with contextlib.suppress(jax.errors.JaxRuntimeError):
+                    return kernel.compile(KERNEL_OPTIONS | HASTY_OPTIONS)
+            if kernel is not None:
+                with contextlib.suppress(jax.errors.JaxRuntimeError):
+                    return kernel.compile(KERNEL_OPTIONS)
             lowered = plain or function.lower(*arguments)
             if device.platform == "cpu":
                 with contextlib.suppress(jax.errors.JaxRuntimeError):
-                    return lowered.compile(QUICK_OPTIONS)
+                    return lowered.compile(RUNTIME_OPTIONS)
             return lowered.compile()
 
     return compile_it

@@ -1,7 +1,6 @@
 """The loop that every run goes through, whether `solve` traces it whole or `minimize` runs it in segments."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +11,7 @@ from jcopt.model import Model
 from jcopt.points import Points
 from jcopt.result import History, Result
 from jcopt.status import Status
-from jcopt.task import Algorithm, Task
-
-Phase = Callable[[Task, Any, Ledger], tuple[Any, Ledger]]
+from jcopt.task import Algorithm, Phase, Task
 
 
 class Run(NamedTuple):
@@ -34,15 +31,16 @@ def advance(algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Ar
 
 
 def phases(algorithm: Algorithm) -> tuple[Phase, ...]:
-    """The parts that are compiled apart. Each is a loop, which goes on while the run is running and in that phase."""
-    return algorithm._phases() if hasattr(algorithm, "_phases") else (functools.partial(_steps, algorithm),)
+    """Most algorithms are one phase: a loop over their `step`."""
+    return algorithm._phases() if hasattr(algorithm, "_phases") else (Phase(functools.partial(_steps, algorithm)),)
 
 
 def advance_phase(
     algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Array | None, run: Run, phase: int, pause: Array
 ) -> Run:
     """Goes on until the run ends, leaves `phase` or reaches `pause`. Where it pauses has no effect on its course."""
-    return Run(*phases(algorithm)[phase](Task(model, rules, key, x0), run.state, run.ledger._replace(pause=pause)))
+    task = Task(model, rules, key, x0)
+    return Run(*phases(algorithm)[phase].loop(task, run.state, run.ledger._replace(pause=pause)))
 
 
 def _steps(algorithm: Algorithm, task: Task, state: Any, ledger: Ledger) -> tuple[Any, Ledger]:

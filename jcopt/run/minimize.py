@@ -20,7 +20,7 @@ from jcopt.run import arguments, processes
 from jcopt.run.board import Board
 from jcopt.run.checkpoint import Checkpoint, fingerprint
 from jcopt.run.driver import drive, worker_devices
-from jcopt.run.engine import engine_for
+from jcopt.run.engine import engine_for, resident
 from jcopt.run.jobs import Jobs, read_sweep
 from jcopt.run.lanes import Shared
 from jcopt.run.loop import to_result
@@ -100,7 +100,7 @@ def minimize(
             engine.prepare(every_phase=not may_end_early)
 
         workers = [
-            Worker(engine, jax.device_put(shared, device), side_by_side, board, jobs.at, len(devices))
+            Worker(engine, resident(shared, device), side_by_side, board, jobs.at, len(devices))
             for engine, device in zip(engines, devices, strict=True)
         ]
         drive(workers, mine, model.function, saver, progress)
