@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import brentq
 
 import jcopt
-from jcopt import SQP, Problem, ProjectedGradient, Status, refine
+from jcopt import SQP, Problem, ProjectedGradient, Status, minimize, problems, refine
 from jcopt.local.bfgs import update_factor
 
 INF = np.inf
@@ -135,6 +135,14 @@ def test_bfgs_update_meets_the_secant_condition_and_survives_negative_curvature(
     np.testing.assert_allclose(updated @ updated.T @ change, factor @ step)
     damped = update_factor(factor, step, -change, False)
     assert np.linalg.eigvalsh(damped @ damped.T).min() > 0
+
+
+@pytest.mark.parametrize("name", ["g06", "g09", "g19"])
+def test_projected_gradient_sets_its_penalties_from_far_away(name):
+    """g06 first ends in a corner of its box, and the slopes of the others fall by orders of magnitude on the way."""
+    problem = problems.get(name)
+    result = minimize(problem, "projected-gradient", seeds=12, budget=10**6)
+    assert result.feasible.all() and np.median(result.fun) == pytest.approx(problem.optimum, rel=1e-5)
 
 
 def test_projected_gradient_on_a_thousand_variables():

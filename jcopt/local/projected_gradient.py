@@ -29,9 +29,9 @@ from jcopt.points import Points
 from jcopt.status import Status
 from jcopt.task import Task
 
-FIRST_PENALTY, PENALTY_GROWTH = 10.0, 5.0
+FIRST_PENALTY, PENALTY_GROWTH = 100.0, 5.0
 ENOUGH_PROGRESS = 0.5  # the share of the constraints' error that a round must remove, or the penalty grows
-ROUND_ACCURACY, LONGEST_ROUND = 0.1, 300
+ROUND_ACCURACY, LONGEST_ROUND = 1.0, 300
 REMEMBERED, MOST_TRIALS = 10, 25  # the line search is not monotone: it compares with the worst of the last few values
 PROBES, PROBE_LENGTH = 4, 1e-3
 MARGIN_SHARE = 0.01  # of the tolerance
@@ -124,15 +124,19 @@ class ProjectedGradient:
         residual = kkt_error(task, point, scales, gradient, multipliers) / sizes[0]
         converged = satisfies(task, point) & (residual <= tolerance)
 
-        # There is no use in solving the subproblem far beyond the change that the new multipliers will make to it.
-        change = norm((multipliers - state.lagrangian.multipliers) * sizes[1:])
-        solved = (norm(unbalanced(task, point.x, scales, gradient)) <= ROUND_ACCURACY * change) & (
-            state.round_steps > 0
-        )
-        steps = ~solved & ~converged & (state.round_steps < LONGEST_ROUND)
+        # A subproblem is solved to a share of the constraints' error. The share must not follow the penalties: a loose
+        # solution looks like a reason to raise them, and they would run away.
+        errors = (multipliers - state.lagrangian.multipliers) / state.lagrangian.penalties / sizes[1:]
+        slope = norm(unbalanced(task, point.x, scales, gradient)) / sizes[0]
+        solved = slope <= ROUND_ACCURACY * norm(errors)
+        steps = ~(solved & (state.round_steps > 0)) & ~converged & (state.round_steps < LONGEST_ROUND)
         state, ledger = when(steps, lambda c: self._descend(task, gradient, *c), (state, ledger))
         stuck = (state.progress.point.x == point.x).all()
-        state = select(stuck, _next_round(state, residual, solved), state)
+        # An optimizer that has failed to move may hold a ruined model.
+        optimizer = select(stuck & ~solved, self._optimizer().init(point.x), state.optimizer)
+        state = select(stuck, _next_round(state, residual, largest(errors), solved), state)._replace(
+            optimizer=optimizer
+        )
         iterations = state.progress.iterations + 1
         status = first_status(
             (~affordable, Status.BUDGET),
@@ -152,8 +156,8 @@ class ProjectedGradient:
         free_slope, height = unbalanced(task, point.x, state.scales, slope), value / state.sizes[0]
 
         def model(moved: Array) -> Array:
-            """For optax's own line searches, which must not evaluate the problem uncounted."""
-            return height + dot(free_slope, moved - position) / (1 + jnp.sum((moved - position) ** 2))
+            """For optax's line searches, which must not evaluate the problem uncounted. It passes their first try."""
+            return lax.stop_gradient(height + dot(free_slope, moved - position) / 2)
 
         extras = {"value": height, "grad": free_slope, "value_fn": model}
         update, optimizer = self._optimizer().update(free_slope, state.optimizer, position, **extras)
@@ -194,15 +198,15 @@ def _calibrate(task: Task, tolerance: Array, state: State, ledger: Ledger) -> tu
     return state._replace(sizes=sizes, lagrangian=lagrangian), ledger
 
 
-def _next_round(state: State, residual: Array, solved: Array) -> State:
-    """Updates the multipliers, and raises the penalties if a `solved` round left the constraints nearly as far."""
-    old = state.lagrangian
-    multipliers = old.estimates(state.progress.point)
-    error = largest((multipliers - old.multipliers) / old.penalties / state.sizes[1:])
-    penalties = jnp.where(solved & (error > ENOUGH_PROGRESS * state.error), PENALTY_GROWTH, 1) * old.penalties
+def _next_round(state: State, residual: Array, error: Array, solved: Array) -> State:
+    """Updates the multipliers. Penalties rise if the constraints stay nearly as far, and fall if the round was long."""
+    old, point = state.lagrangian, state.progress.point
+    too_low = solved & (error > ENOUGH_PROGRESS * state.error)
+    too_high = ~solved & (state.round_steps >= LONGEST_ROUND)
+    penalties = jnp.where(too_low, PENALTY_GROWTH, jnp.where(too_high, 1 / PENALTY_GROWTH, 1)) * old.penalties
     residual = jnp.maximum(residual, error)
     return state._replace(
-        lagrangian=old._replace(multipliers=multipliers, penalties=penalties),
+        lagrangian=old._replace(multipliers=old.estimates(point), penalties=penalties),
         recent=jnp.full_like(state.recent, -jnp.inf),
         round_steps=jnp.int32(0),
         error=error,

@@ -121,7 +121,7 @@ def _is_built_in(algorithm: Skeleton) -> bool:
         kind, settings = structure.node_data() or (type(None), None)
         if kind is not type(None) and not kind.__module__.startswith("jcopt."):
             return False
-        simple = all(isinstance(setting, int | str | None) for setting in settings or ())
+        simple = all(isinstance(setting, int | float | str | None) for setting in settings or ())
         return simple and all(map(plain, structure.children()))
 
     return plain(algorithm.structure) and all(leaf is None for leaf in algorithm.static_leaves)
