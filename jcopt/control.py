@@ -50,10 +50,6 @@ def concatenate(*trees: T) -> T:
     return jax.tree.map(lambda *parts: jnp.concatenate(parts), *trees)
 
 
-def head(tree: T, count: int) -> T:
-    return jax.tree.map(lambda a: a[:count], tree)
-
-
 def zeros_like_result(function: Callable[[], T]) -> T:
     """A placeholder with the shapes of what `function` returns, which is not run."""
     return jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), jax.eval_shape(function))

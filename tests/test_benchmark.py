@@ -170,9 +170,11 @@ def test_the_solution_report_leaves_out_g02_and_names_a_peer_that_wins(tmp_path)
 
 
 def test_the_cold_report(tmp_path):
-    ours = {"arguments": {"seeds": 4}, "empty_seconds": 8, "filled_seconds": 2, "cache_used": True}
-    text = cold.report({("hybrid",): ours, ("slsqp",): {"seconds": 4, "solved": 4}}, tmp_path)
-    assert "25%" in text and "empty cache, **SLSQP wins** by 2" in text and "filled cache, **jcopt wins** by 2" in text
+    seconds = {"empty": [8, 3, 9], "filled": [2, 1, 7], "slsqp": [4, 4, 4], "slsqp-unscaled": [24, 24, 24]}
+    cell = {"arguments": {"seeds": 4}, "seconds": seconds, "solved": dict.fromkeys(cold.CONTENDERS, 4)}
+    text = cold.report({("commands",): cell}, tmp_path)
+    assert "25.0%" in text and "**SLSQP wins** by 2 times; jcopt is sooner in 1 of 3" in text
+    assert "**jcopt wins** by 3 times; jcopt is sooner in 3 of 3" in text
 
 
 def test_best_of_stops_repeating_when_out_of_patience():

@@ -32,7 +32,8 @@ def advance(algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Ar
 
 def phases(algorithm: Algorithm) -> tuple[Phase, ...]:
     """Most algorithms are one phase: a loop over their `step`."""
-    return algorithm._phases() if hasattr(algorithm, "_phases") else (Phase(functools.partial(_steps, algorithm)),)
+    own = vars(type(algorithm)).get("_phases")  # not an inherited one: a subclass may have changed `step`
+    return own(algorithm) if own else (Phase(functools.partial(_steps, algorithm)),)
 
 
 def advance_phase(

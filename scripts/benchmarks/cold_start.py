@@ -1,6 +1,8 @@
 """The wall time of whole new processes that solve g01 for many seeds on all cores."""
 
+import collections
 import functools
+import json
 import multiprocessing
 import os
 import subprocess
@@ -8,31 +10,43 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.machine import CORES, best_of, timed
+from benchmarks.machine import CORES, timed
 from benchmarks.process import Cell
 from benchmarks.suite import BUDGET
 
 
-def jcopt_command(seeds: int, patience: float) -> Cell:
-    command = [sys.executable, "-m", "jcopt", "run", "cec2006/g01", "--seeds", str(seeds), "--budget", str(BUDGET)]
+def commands(contenders: list[str], seeds: int, rounds: int) -> Cell:
+    """The contenders take turns in each round, so that a drift in the machine's speed falls on all alike."""
+    seconds: dict[str, list[float]] = collections.defaultdict(list)
+    solved = {}
+    for _ in range(rounds):
+        for who in contenders:
+            times, solved[who] = _jcopt_command(seeds) if who == "hybrid" else _slsqp_command(who, seeds)
+            for name, time in times.items():
+                seconds[name].append(time)
+    return {"seconds": dict(seconds), "solved": solved}
+
+
+def _jcopt_command(seeds: int) -> tuple[dict[str, float], int]:
+    arguments = ["run", "cec2006/g01", "--seeds", str(seeds), "--budget", str(BUDGET), "--json"]
     with tempfile.TemporaryDirectory() as cache:
-        empty, output = timed(_execute, command, XDG_CACHE_HOME=cache)
-        cached = any(path.is_file() for path in Path(cache).rglob("*"))
-        filled, _ = best_of(lambda: _execute(command, XDG_CACHE_HOME=cache), patience)
-    return {"empty_seconds": empty, "filled_seconds": filled, "cache_used": cached, "output": output}
+        empty, _ = timed(_execute, ["-m", "jcopt", *arguments], XDG_CACHE_HOME=cache)
+        if not any(path.is_file() for path in Path(cache).rglob("*")):
+            raise RuntimeError("the command left its temporary cache empty, so it may have used another")
+        filled, output = timed(_execute, ["-m", "jcopt", *arguments], XDG_CACHE_HOME=cache)
+    return {"empty": empty, "filled": filled}, round(json.loads(output)["success_rate"] * seeds)
 
 
-def slsqp_command(seeds: int, patience: float, peer: str) -> Cell:
+def _slsqp_command(peer: str, seeds: int) -> tuple[dict[str, float], int]:
     search_path = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]))
-    command = [sys.executable, "-m", __name__, peer, str(seeds)]
-    seconds, output = best_of(lambda: _execute(command, PYTHONPATH=search_path), patience)
-    return {"seconds": seconds, "solved": int(output)}
+    seconds, output = timed(_execute, ["-m", __name__, peer, str(seeds)], PYTHONPATH=search_path)
+    return {peer: seconds}, int(output)
 
 
-def _execute(command: list[str], **environment: str) -> str:
-    process = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+def _execute(arguments: list[str], **environment: str) -> str:
+    process = subprocess.run([sys.executable, *arguments], env=os.environ | environment, capture_output=True, text=True)
     if process.returncode:
-        raise RuntimeError(f"{' '.join(command[1:])} failed: {process.stderr[-500:]}")
+        raise RuntimeError(f"{' '.join(arguments)} failed: {process.stderr[-500:]}")
     return process.stdout
 
 

@@ -15,6 +15,7 @@ from benchmarks.process import Cell, load
 from benchmarks.quality import quality
 from benchmarks.suite import SUCCESS
 from jcopt.problems import get as get_problem
+from jcopt.run.minimize import LONG_RUN
 
 
 def throughput(algorithm: str, name: str, seeds: int, gpu_seeds: int, budget: int, patience: float) -> Cell:
@@ -75,6 +76,7 @@ def time_to_solution(algorithm: str, name: str, counts: list[int], budget: int, 
         counted = {"runs": len(reached), "solved": int(reached.sum()), "evaluations": evaluations}
         return {"seeds": seeds, "cores": cores, "seconds": seconds, "complete": len(reached) >= seeds, **counted}
 
+    minimize(seeds=1, target=None, budget=LONG_RUN)  # compiles the phases that the first seed did not reach
     pin(1)
     each = timed(minimize, seeds=3, cores=1)[0] / 3
     # One seed alone would be luck, so that figure is the mean over the next count of them, each in its own call.
@@ -90,10 +92,10 @@ def time_to_solution(algorithm: str, name: str, counts: list[int], budget: int, 
 
 
 def _compiled(problem: jcopt.Problem, algorithm: str, budget: int) -> tuple[Callable[..., jcopt.Result], float]:
-    """`minimize` for this pair, and how long it took to compile: a target of inf ends that first run early."""
+    """`minimize` for this pair, and how much longer than the second its first call took."""
     minimize = functools.partial(jcopt.minimize, problem, algorithm, budget=budget, progress=False)
-    first_call, _ = timed(minimize, seeds=1, target=np.inf)
-    return minimize, first_call - timed(minimize, seeds=1, target=np.inf)[0]
+    first_call, _ = timed(minimize, seeds=1)
+    return minimize, first_call - timed(minimize, seeds=1)[0]
 
 
 def _memory() -> Cell:

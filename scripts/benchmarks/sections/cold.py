@@ -1,6 +1,7 @@
 """The wait from a new command to its answer."""
 
 from pathlib import Path
+from statistics import median
 
 from benchmarks.bench import Bench, Cells
 from benchmarks.suite import BUDGET
@@ -8,35 +9,37 @@ from benchmarks.tables import number, paragraphs, table
 
 PEERS = {"slsqp": "restarted SLSQP", "slsqp-unscaled": "restarted SLSQP without scaling f"}
 CONTENDERS = ["hybrid", *PEERS]
+LABELS = {"empty": "jcopt, empty cache", "filled": "jcopt, cache filled", **PEERS}
+ROUNDS = 15
 
 
 def measure(bench: Bench) -> None:
-    seeds, patience = 4 if bench.quick else 256, bench.seconds(8)
-    for who in bench.choose_contenders(CONTENDERS):
-        if who in PEERS:
-            bench.measure(("cold", who), "cold_start.slsqp_command", seeds=seeds, patience=patience, peer=who)
-        else:
-            bench.measure(("cold", who), "cold_start.jcopt_command", seeds=seeds, patience=patience)
+    seeds, rounds = (4, 1) if bench.quick else (256, max(1, round(ROUNDS * bench.patience)))
+    if contenders := bench.choose_contenders(CONTENDERS):
+        bench.measure(("cold", "commands"), "cold_start.commands", contenders=contenders, seeds=seeds, rounds=rounds)
 
 
 def report(cells: Cells, out: Path) -> str:
-    ours = cells.get(("hybrid",))
-    seeds = next(iter(cells.values()))["arguments"]["seeds"]
-    rows, findings = [], []
-    if ours:
-        empty, filled = ours["empty_seconds"], ours["filled_seconds"]
-        rows += [["jcopt, empty cache", empty], ["jcopt, cache filled", filled]]
-        findings.append(f"With its cache filled, jcopt takes {filled / empty:.0%} of its cold time.")
-        if not ours["cache_used"]:
-            findings.append("**The command left its temporary cache empty, so neither label can be trusted.**")
-    for peer, label in PEERS.items():
-        if not (theirs := cells.get((peer,))):
-            continue
-        rows.append([f"{label}, {theirs['solved']} runs solved", theirs["seconds"]])
-        for state, seconds in [("an empty", empty), ("a filled", filled)] if ours else []:
-            winner = "jcopt" if seconds < theirs["seconds"] else "SLSQP"
-            margin = number(max(seconds, theirs["seconds"]) / min(seconds, theirs["seconds"]))
-            findings.append(f"Against {label}, with {state} cache, **{winner} wins** by {margin} times.")
-    command = f"python -m jcopt run cec2006/g01 --seeds {seeds} --budget {BUDGET}"
+    cell = cells["commands",]
+    seconds, solved, seeds = cell["seconds"], cell["solved"], cell["arguments"]["seeds"]
+    middle = {name: median(times) for name, times in seconds.items()}
+    rows = [
+        [LABELS[name], solved[name if name in PEERS else "hybrid"], middle[name], min(times), max(times)]
+        for name, times in seconds.items()
+    ]
+    findings = []
+    if "empty" in seconds:
+        findings.append(
+            f"With its cache filled, jcopt takes {middle['filled'] / middle['empty']:.1%} of its cold time."
+        )
+        for peer in filter(seconds.__contains__, PEERS):
+            winner, margin = "jcopt" if middle["empty"] < middle[peer] else "SLSQP", middle["empty"] / middle[peer]
+            sooner = sum(ours < theirs for ours, theirs in zip(seconds["empty"], seconds[peer], strict=True))
+            findings.append(
+                f"Against {PEERS[peer]}, with an empty cache, **{winner} wins** by {number(max(margin, 1 / margin))} "
+                f"times; jcopt is sooner in {sooner} of {len(seconds[peer])} rounds."
+            )
+    command = f"python -m jcopt run cec2006/g01 --seeds {seeds} --budget {BUDGET} --json"
     method = f"The wall time of a whole new process on all cores: `{command}`, and as many runs of restarted SLSQP."
-    return paragraphs("## Cold start", method, table(["", "seconds"], rows), " ".join(findings))
+    figures = table(["", "runs solved", "median, s", "least", "most"], rows)
+    return paragraphs("## Cold start", method, figures, " ".join(findings))

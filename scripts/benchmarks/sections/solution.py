@@ -20,7 +20,7 @@ LABELS = {
     "nlopt-isres": "NLopt ISRES",
 }
 CONTENDERS = list(LABELS)
-PATIENCE, OTHER_PATIENCE = {OURS: 5.0, "slsqp": 4.0}, 0.6  # seconds on one core for each problem
+PATIENCE, OTHER_PATIENCE = {OURS: 15.0, "slsqp": 10.0}, 3.0  # seconds on one core for each problem
 METHOD = f"""A run is solved at a feasible f within 1e-4 of the best known value, and stops there or at {BUDGET:,} \
 evaluations. A time is all the time spent, on failed runs too, over the runs solved. The peers evaluate pygmo's C++ \
 problems (whose g17 is the competition code's, with its own optimum) or NumPy formulas, and on all cores get a warm \
