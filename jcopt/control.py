@@ -17,6 +17,8 @@ def select(condition: Array, chosen: T, other: T) -> T:
     condition = computed_once(condition)
 
     def leaf(a: Array, b: Array) -> Array:
+        if jnp.ndim(condition) == 0 and jax.typeof(a) == jax.typeof(b):
+            return lax.select(condition, a, b)  # the same, but quicker to trace
         return jnp.where(lax.expand_dims(condition, range(jnp.ndim(condition), jnp.ndim(a))), a, b)
 
     return jax.tree.map(leaf, chosen, other)

@@ -40,7 +40,7 @@ class Task:
         self.n = len(self.lower)
         self.budget = rules.budget
         self.differentiable = model.function.differentiable
-        self._smooth = model.smooth
+        self._smooth, self._has_steps = model.smooth, steps is not None  # what need not be compiled
 
     def adjusted(self, **limits: Array) -> "Task":
         """A view with another `lower`, `upper`, `floor`, `ceiling` or `continuous`. Points are scored as before."""

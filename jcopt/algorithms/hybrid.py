@@ -135,12 +135,10 @@ class Hybrid:
         arm = lax.argmin(jnp.where(weights > 0, debts, jnp.inf), 0, np.int32)
         arm = jnp.where(state.evolution.generation > 0, np.int32(Arm.EVOLUTION), arm)  # an epoch pays only as a whole
         sample_key, hop_key, kind_key = random.split(task.key(ledger), 3)
-        on_grid = _stepped(task).any() & (random.uniform(kind_key) < 0.5)
-        nearby = jnp.where(
-            on_grid,
-            grid_hop(hop_key, ledger.best.x, task.steps * _stepped(task)),
-            hop(hop_key, ledger.best.x, task.lower, task.upper),
-        )
+        nearby = hop(hop_key, ledger.best.x, task.lower, task.upper)
+        if task._has_steps:
+            on_grid = _stepped(task).any() & (random.uniform(kind_key) < 0.5)
+            nearby = jnp.where(on_grid, grid_hop(hop_key, ledger.best.x, task.steps * _stepped(task)), nearby)
         start = jnp.where(arm == Arm.HOP, nearby, task.sample(sample_key, 1)[0])
         # A hop keeps the stepped variables that it moved, and lets the others adapt.
         released = _stepped(task) & ((arm < Arm.HOP) | ((arm == Arm.HOP) & (nearby == ledger.best.x)))

@@ -132,7 +132,7 @@ class SQP:
             reach=state.reach,
             memory=Memory(factor, outcome.step, gradient, plan.qp.active, plan.elastic, age),
             curvature=jnp.where(retreats, 0, curvature),
-            walls=select(stuck, (task.lower, task.upper), walls),
+            walls=state.walls if task._smooth else select(stuck, (task.lower, task.upper), walls),
             anchor=select(feasible, point, state.anchor),
             cautious=state.cautious | retreats,
             crawls=jnp.where(stuck, 0, crawls),

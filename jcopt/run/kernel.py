@@ -32,8 +32,13 @@ KERNEL_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": ",".join(DISABLED_PASSES),
     "xla_cpu_prefer_vector_width": 512,
 }
-# Without these two passes a kernel compiles in half the time, and runs about a quarter slower.
-HASTY_OPTIONS: dict[str, Any] = {BACKEND_OPTIONS: "xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer"}
+# With these a kernel compiles in half the time, and runs about a quarter slower.
+HASTY_OPTIONS: dict[str, Any] = {
+    BACKEND_OPTIONS: "xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer",
+    "xla_disable_hlo_passes": ",".join(
+        [*DISABLED_PASSES, "fusion-wrapper", "reshape-mover", "while-loop-constant-sinking"]
+    ),
+}
 RUNTIME_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}  # compiles three times faster, where it exists
 
 
