@@ -123,3 +123,13 @@ def test_a_program_in_jaxs_own_cache_does_not_spoil_the_shelf(python, tmp_path):
     assert [entry.name[:4] for entry in (tmp_path / "cache" / "jcopt").iterdir()] == ["jit_"]
     runs += [python(*line).communicate() for _ in range(2)]
     assert len({json.loads(out)["best"] for out, _ in runs}) == 1
+
+
+@pytest.mark.parametrize("formula", ["jnp.linalg.eigvalsh(jnp.diag(x))[-1]", "jnp.sum((TABLE * x[0]) ** 2) + x[1]"])
+def test_a_second_process_runs_what_is_left_to_jaxs_cache(python, tmp_path, formula):
+    """LAPACK is loaded by tracing, and some versions of JAX cannot serialise a program with a large constant."""
+    header = "import jcopt, jax.numpy as jnp, numpy as np\nTABLE = np.linspace(0, 1, 500)\n"
+    (tmp_path / "mine.py").write_text(f"{header}problem = jcopt.Problem(lambda x: {formula}, 0, [1, 1])")
+    for _ in range(3):
+        out, err = python("-m", "jcopt", "run", "mine.py:problem", "--algorithm", "de", "--json").communicate()
+        assert not err and json.loads(out)["best"] == pytest.approx(0, abs=1e-9)

@@ -11,7 +11,6 @@ import hashlib
 import os
 import pickle
 import sys
-import uuid
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -25,7 +24,6 @@ from jaxlib import xla_client
 
 from jcopt.files import replacing
 from jcopt.partition import Skeleton
-from jcopt.run.jax_internals import unsaved_by_jax
 from jcopt.run.kernel import lower_for
 from jcopt.tracing import Traced
 
@@ -54,31 +52,27 @@ class Shelf:
         self, name: str, function: Callable[..., Any], *arguments: Any, hasty: bool
     ) -> Callable[[], jax.stages.Compiled]:
         """Like `lower_for`, but traces and compiles only if the shelf does not hold the program."""
+        lower = functools.partial(lower_for, self.device, function, *arguments, hasty=hasty)
         if self.stem is None:
-            return lower_for(self.device, function, *arguments, hasty=hasty)
-        path = self.stem.with_suffix(f".{name}")
+            return lower()
+        path, left_to_jax = self.stem.with_suffix(f".{name}"), False
         with contextlib.suppress(Exception):
-            code, outputs = _read(path)
-            inputs = jax.tree.structure((arguments, {}))
-            loaded = deserialize_and_load(code, inputs, outputs, self.device.client, [self.device])
-            return lambda: loaded
+            entry = _read(path)
+            if not (left_to_jax := entry is None):
+                (code, outputs), inputs = entry, jax.tree.structure((arguments, {}))
+                loaded = deserialize_and_load(code, inputs, outputs, self.device.client, [self.device])
+                return lambda: loaded
+        return lower(keep=None if left_to_jax else functools.partial(_keep, path))
 
-        def renamed(*arguments: Any) -> Any:
-            return function(*arguments)
 
-        # A program that came out of JAX's cache serialises without its machine code. Under a new name it never does.
-        renamed.__name__ = f"{name}_{uuid.uuid4().hex}"
-        compile_it = lower_for(self.device, renamed, *arguments, hasty=hasty)
-
-        def compile_and_keep() -> jax.stages.Compiled:
-            with unsaved_by_jax():
-                program = compile_it()
-            with contextlib.suppress(Exception):
-                code, _, outputs = serialize(program)
-                _write(path, (code, outputs))
-            return program
-
-        return compile_and_keep
+def _keep(path: Path, program: jax.stages.Compiled) -> None:
+    try:
+        code, _, outputs = serialize(program)
+        entry = code, outputs
+    except (NotImplementedError, ValueError):  # such as one whose large constants JAX passes as arguments
+        entry = None
+    with contextlib.suppress(OSError):
+        _write(path, entry)
 
 
 def _read(path: Path) -> Any:

@@ -5,15 +5,17 @@ marked as small is compiled whole instead, loops and branches included, and runs
 """
 
 import contextlib
-import functools
 import re
+import uuid
 from collections.abc import Callable
 from typing import Any
 
 import jax
+from jax.errors import JaxRuntimeError
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.stages import Compiled, Lowered
 
-from jcopt.run.jax_internals import BACKEND_OPTIONS, accept_backend_options
+from jcopt.run.jax_internals import BACKEND_OPTIONS, accept_backend_options, unsaved_by_jax
 
 # These need the runtime, so a function that holds one is compiled the ordinary way.
 NEEDS_RUNTIME = re.compile(
@@ -48,7 +50,6 @@ def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     def outer(*arguments: Any) -> Any:
         return set_xla_metadata(function(*arguments), inlineable="false")
 
-    @functools.wraps(function, assigned=["__name__"], updated=[])
     def marked(*arguments: Any) -> Any:
         return set_xla_metadata(outer(*arguments), xla_cpu_small_call="true", inlineable="false")
 
@@ -56,32 +57,50 @@ def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def lower_for(
-    device: Any, function: Callable[..., Any], *arguments: Any, hasty: bool = False
-) -> Callable[[], jax.stages.Compiled]:
-    """Traces `function` for arguments like these, on `device`. What it returns compiles it, in any thread."""
+    device: Any,
+    function: Callable[..., Any],
+    *arguments: Any,
+    hasty: bool = False,
+    keep: Callable[[Compiled], None] | None = None,
+) -> Callable[[], Compiled]:
+    """Traces `function` for arguments like these, on `device`. What it returns compiles it, in any thread.
+
+    A single kernel is handed to `keep`, in place of JAX's cache. Other programs may call libraries that only tracing
+    loads, so they stay with JAX.
+    """
     function, wide = jax.jit(function), jax.enable_x64.value
-    kernel = jax.jit(as_one_kernel(function)).lower(*arguments) if device.platform == "cpu" else None
+    marked = as_one_kernel(function)
+    if keep:  # what came out of JAX's cache serialises without its machine code, and a new name is never found there
+        marked.__name__ = f"kernel_{uuid.uuid4().hex}"
+    kernel = jax.jit(marked).lower(*arguments) if device.platform == "cpu" else None
     if kernel is not None and NEEDS_RUNTIME.search(kernel.as_text()):
         kernel = None
     plain = function.lower(*arguments) if kernel is None else None
 
-    def compile_it() -> jax.stages.Compiled:
+    def compile_it() -> Compiled:
         # The mark and the options only ask for speed. If XLA refuses them, a real fault shows in the last attempt.
         with jax.enable_x64(wide):
-            if kernel is not None and hasty:
-                accept_backend_options()
-                with contextlib.suppress(jax.errors.JaxRuntimeError):
-                    return kernel.compile(KERNEL_OPTIONS | HASTY_OPTIONS)
             if kernel is not None:
-                with contextlib.suppress(jax.errors.JaxRuntimeError):
-                    return kernel.compile(KERNEL_OPTIONS)
+                with contextlib.suppress(JaxRuntimeError), unsaved_by_jax() if keep else contextlib.nullcontext():
+                    program = _compile_kernel(kernel, hasty)
+                    if keep:
+                        keep(program)
+                    return program
             lowered = plain or function.lower(*arguments)
             if device.platform == "cpu":
-                with contextlib.suppress(jax.errors.JaxRuntimeError):
+                with contextlib.suppress(JaxRuntimeError):
                     return lowered.compile(RUNTIME_OPTIONS)
             return lowered.compile()
 
     return compile_it
+
+
+def _compile_kernel(kernel: Lowered, hasty: bool) -> Compiled:
+    if hasty:
+        accept_backend_options()
+        with contextlib.suppress(JaxRuntimeError):
+            return kernel.compile(KERNEL_OPTIONS | HASTY_OPTIONS)
+    return kernel.compile(KERNEL_OPTIONS)
 
 
 def shape_on(device: Any, leaf: Any, lanes: tuple[int, ...] = ()) -> jax.ShapeDtypeStruct:
