@@ -4,17 +4,18 @@ import importlib as _importlib
 from pathlib import Path as _Path
 from types import ModuleType as _Module
 
-from jcopt import _quick_import  # noqa: F401
-from jcopt.algorithms import ABC, DE, ICDE, IWO, MCEA, Hybrid, IWODERing, MeABC
 from jcopt.algorithms.memetic import Memetic
-from jcopt.local import SQP, ProjectedGradient
-from jcopt.points import Points
+from jcopt.algorithms.registry import ABC, DE, ICDE, IWO, MCEA, Hybrid, IWODERing, MeABC
+from jcopt.core.points import Points
+from jcopt.core.task import Algorithm, Task
+from jcopt.local.registry import SQP, ProjectedGradient
+from jcopt.modelling.variables import Choice, Integer, Real
 from jcopt.problem import Problem
 from jcopt.result import Result
+from jcopt.run.ask_tell import AskTell
 from jcopt.run.minimize import minimize
-from jcopt.run.pure import refine, solve
+from jcopt.run.single import refine, solve
 from jcopt.status import Status
-from jcopt.task import Algorithm, Task
 from jcopt.version import __version__
 
 # In a checkout the suites sit beside this package, not inside it.
@@ -29,13 +30,17 @@ __all__ = [
     "MCEA",
     "SQP",
     "Algorithm",
+    "AskTell",
+    "Choice",
     "Hybrid",
     "IWODERing",
+    "Integer",
     "MeABC",
     "Memetic",
     "Points",
     "Problem",
     "ProjectedGradient",
+    "Real",
     "Result",
     "Status",
     "Task",
@@ -47,6 +52,6 @@ __all__ = [
 
 
 def __getattr__(name: str) -> _Module:
-    if name in ("problems", "report"):  # imported on first use
+    if name in ("operators", "problems", "ranking", "report", "scipy"):  # imported on first use
         return _importlib.import_module(f"jcopt.{name}")
     raise AttributeError(f"module 'jcopt' has no attribute {name!r}")

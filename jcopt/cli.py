@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from jcopt import Problem, Result, Status, __version__, minimize
-from jcopt.algorithms import ALGORITHMS
-from jcopt.loading import enable_compilation_cache, load_object
-from jcopt.local import REFINERS
+from jcopt.algorithms.registry import ALGORITHMS
+from jcopt.local.registry import REFINERS
 from jcopt.problems import get, names, suites, tolerance
+from jcopt.run.loading import enable_compilation_cache, load_object
 
 SUCCESS = 1e-4  # how far above a problem's optimum the target lies, where its suite does not say
 INTERRUPTED = 130
@@ -101,13 +101,13 @@ def _problem_and_target(options: argparse.Namespace) -> tuple[Problem, float | N
             raise TypeError(f"{options.problem} is a {type(problem).__name__}, not a jcopt.Problem")
     else:
         problem, margin = get(options.problem, options.dim), tolerance(options.problem) or SUCCESS
-    known = None if problem.optimum is None else problem.optimum + margin
+    known = None if problem.optimum is None else problem.optimum + (-margin if problem.maximize else margin)
     return problem, known if options.target is None else options.target
 
 
 def _summarise(result: Result, target: float | None) -> dict[str, Any]:
     """Runs are ordered as in the CEC competitions: feasible ones by f, then the others by violation."""
-    ranked = result[np.lexsort((result.fun, result.violation))]
+    ranked = result[np.lexsort((result._cost, result.violation))]
     runs, reached = len(result.fun), result.evaluations_to_target[result.evaluations_to_target >= 0]
     places = {"best": 0, "median": (runs - 1) // 2, "worst": runs - 1}
     return {
@@ -119,10 +119,15 @@ def _summarise(result: Result, target: float | None) -> dict[str, Any]:
         **{name: _finite(ranked.fun[place]) for name, place in places.items()},
         "violations": {name: _finite(ranked.violation[place]) for name, place in places.items()},
         "best_x": [_finite(value) for value in ranked.x[0]],
+        **({"best_variables": _named(ranked[0])} if "variables" in result.metadata else {}),
         "evaluations": float(result.evaluations.mean()),
         "evaluations_to_target": float(reached.mean()) if len(reached) else None,
         "status": result.message,
     }
+
+
+def _named(run: Result) -> dict[str, Any]:
+    return {name: np.asarray(value).tolist() if run.evaluations else None for name, value in run.variables.items()}
 
 
 def _finite(value: Any) -> float | None:
@@ -135,10 +140,11 @@ def _as_text(summary: dict[str, Any]) -> str:
 
     rows = [("feasible rate", f"{summary['feasible_rate']:.1%}")]
     if summary["success_rate"] is not None:
-        rows.append(("success rate", f"{summary['success_rate']:.1%} (f <= {number(summary['target'], '.10g')})"))
+        rows.append(("success rate", f"{summary['success_rate']:.1%} (target {number(summary['target'], '.10g')})"))
     for name, violation in summary["violations"].items():
         flag = "" if violation == 0 else f" (infeasible: violation {number(violation, '.3g')})"
         rows.append((name, number(summary[name], ".10g") + flag))
+    rows += [(f"best {name}", str(value)) for name, value in summary.get("best_variables", {}).items()]
     rows.append(("best x", " ".join(number(value, ".8g") for value in summary["best_x"])))
     if summary["success_rate"] is not None:
         rows.append(("evaluations to target", f"{number(summary['evaluations_to_target'], ',.0f')} (mean)"))

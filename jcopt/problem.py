@@ -1,7 +1,7 @@
 """What a problem is."""
 
-import functools
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -9,14 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcopt.black_box import HeldArgs
-from jcopt.box import Box, as_numbers, is_traced, make_box, read_bounds
-from jcopt.functions import Functions, read_constraints
-from jcopt.model import Model
-from jcopt.preparation import Preparer
-from jcopt.tracing import Traced
+from jcopt.modelling.black_box import Host, part_names
+from jcopt.modelling.box import Box, make_box, read_bounds
+from jcopt.modelling.from_scipy import read_ranges, translate
+from jcopt.modelling.functions import Functions, read_constraints
+from jcopt.modelling.model import Model
+from jcopt.modelling.preparation import Preparer
+from jcopt.modelling.variables import read_variables
+from jcopt.primitives.arrays import as_numbers, is_traced
 
 DEFAULT_TOLERANCES = {"float64": {"eq_tol": 1e-6, "ineq_tol": 1e-9}, "float32": {"eq_tol": 1e-4, "ineq_tol": 1e-5}}
+BOX_ARGUMENTS = ("lower", "upper", "steps")
 
 
 @jax.tree_util.register_pytree_node_class
@@ -25,15 +28,17 @@ class Problem:
 
     Args:
         objective: returns one number.
-        lower, upper: the bounds; one of them may be a scalar. Only `refine` takes infinite ones.
+        lower, upper: the bounds; one of them may be a scalar. Only a refiner takes infinite ones.
+        variables: in place of bounds and steps, a dict of `Real`, `Integer` and `Choice`. `x` is then a dict too.
         ineq, eq: a function, or a list of them, each returning a scalar, an array or a list.
         steps: for each variable, 0 if it is continuous, or the step of which it must be a multiple.
-        args: a tuple of pytrees of data. New values of the same shape do not recompile.
+        args: a tuple of anything. New values in its arrays do not recompile.
+        maximize: seek the greatest value. Every f that goes in or comes out is in the objective's own sign.
         eq_tol, ineq_tol: a point is feasible where |eq| <= eq_tol and ineq <= ineq_tol. Each is one number, or one for
             each constraint. The defaults are 1e-6 and 1e-9 (in float32, 1e-4 and 1e-5).
         optimum: the best known objective value, for reports. No solver sees it.
         noisy: the objective also takes `key=`, a fresh JAX key for each evaluation.
-        black_box: the functions are plain Python or NumPy, and are called on the host.
+        black_box: the functions are plain Python or NumPy, and are called on the host. None or NaN marks a failure.
         vectorized: a black box's functions take a (points, variables) array and return one row for each point.
         differentiable: False makes every solver use finite differences, as it does for a black box.
     """
@@ -41,13 +46,15 @@ class Problem:
     def __init__(
         self,
         objective: Callable[..., Any],
-        lower: Any,
-        upper: Any,
+        lower: Any = None,
+        upper: Any = None,
         *,
+        variables: Mapping[str, Any] | None = None,
         ineq: Any = None,
         eq: Any = None,
         steps: Any = None,
         args: Any = (),
+        maximize: bool = False,
         eq_tol: Any = None,
         ineq_tol: Any = None,
         optimum: float | None = None,
@@ -62,15 +69,29 @@ class Problem:
             raise ValueError("vectorized=True needs black_box=True: JAX functions are vectorised for you")
         if noisy and black_box:
             raise ValueError("noisy=True is for JAX functions: a black box draws its own noise, so leave it out")
-        ineq, eq = read_constraints("ineq", ineq), read_constraints("eq", eq)
-        self._functions = Functions(
-            objective, ineq, eq, bool(noisy), bool(black_box), bool(vectorized), bool(differentiable)
-        )
-        self.lower, self.upper, self.steps = read_bounds(lower, upper, steps)
-        self._held = HeldArgs(args if type(args) is tuple else (args,))
+        if variables is None:
+            if lower is None and upper is None:
+                raise TypeError("give the bounds as lower and upper, or name the variables with variables=")
+            layout, (self.lower, self.upper, self.steps) = None, read_bounds(lower, upper, steps)
+        elif any(given is not None for given in (lower, upper, steps)):
+            raise ValueError("variables holds the bounds and steps: leave out lower, upper and steps")
+        else:
+            layout, self.lower, self.upper, self.steps = read_variables(variables, black_box)
+        flags = map(bool, (noisy, black_box, vectorized, differentiable, maximize))
+        constraints = read_constraints("ineq", ineq), read_constraints("eq", eq)
+        self._preparer = Preparer(Functions(objective, *constraints, *flags, layout))  # type: ignore[arg-type,call-arg]
+        self._args = args if type(args) is tuple else (args,)
         self._tolerances = {name: _read_tolerance(name, t) for name, t in [("eq_tol", eq_tol), ("ineq_tol", ineq_tol)]}
         self.optimum = optimum
-        self._preparer = Preparer(self._functions)
+
+    @staticmethod
+    def from_simulation(
+        simulate: Callable[..., Any], lower: Any = None, upper: Any = None, **options: Any
+    ) -> "Problem":
+        """A black box of which one call gives f, (f, g) or (f, g, h), or None if it failed. `options` are as usual."""
+        if given := [name for name in ("ineq", "eq", "black_box") if name in options]:
+            raise TypeError(f"from_simulation takes no {given[0]}: the simulation returns f, (f, g) or (f, g, h)")
+        return Problem(simulate, lower, upper, black_box=True, **options)._with(simulation=True)
 
     @staticmethod
     def from_scipy(
@@ -79,86 +100,119 @@ class Problem:
         constraints: Any = (),
         integrality: Any = None,
         args: Any = (),
+        *,
+        jac: Any = None,
         **options: Any,
     ) -> "Problem":
         """A black-box problem from the arguments of `scipy.optimize.minimize` or `differential_evolution`.
 
         `bounds` is a sequence of pairs or a `Bounds`; `constraints` holds `LinearConstraint`, `NonlinearConstraint`,
-        `Bounds` and dicts, in which "ineq" means fun(x) >= 0. `options` go to `Problem`.
+        `Bounds` and dicts, in which "ineq" means fun(x) >= 0. `jac=True` says that `fun` returns (value, gradient);
+        slopes still come from differences. `options` go to `Problem`.
         """
-        from jcopt.from_scipy import translate
-
-        return Problem(**(translate(fun, bounds, constraints, integrality, args) | options))
+        if callable(jac):
+            raise TypeError("a black box's slopes come from differences: leave out jac, or write fun with jax.numpy")
+        return Problem(**(translate(fun, bounds, read_ranges(constraints), integrality, args, jac) | options))
 
     @property
     def args(self) -> tuple[Any, ...]:
-        return self._held.args
+        return self._args
+
+    @property
+    def maximize(self) -> bool:
+        return self._functions.maximize
 
     @property
     def eq_tol(self) -> Any:
-        return self._tolerance("eq_tol", "float64")
+        return self._tolerances_in("float64")["eq_tol"]
 
     @property
     def ineq_tol(self) -> Any:
-        return self._tolerance("ineq_tol", "float64")
+        return self._tolerances_in("float64")["ineq_tol"]
 
     def evaluate(self, x: Any, *, key: Array | None = None) -> tuple[Any, Any, Any]:
-        """f, the inequalities and the equalities at `x`, rounded as they are inside a run.
+        """f, the inequalities and the equalities at `x`, a vector or a dict, rounded as they are inside a run.
 
         A float64 NumPy `x`, such as a result of `minimize`, is evaluated in float64 whatever JAX's settings.
         """
+        x = self._flat("x", x)
         wide = isinstance(x, np.ndarray) and x.dtype == np.float64 and not is_traced(self.args)
-        if wide and not jax.enable_x64.value:
-            with jax.enable_x64(True):
-                return jax.tree.map(np.asarray, self.evaluate(x, key=key))
         x = as_numbers("x", x).reshape(-1)
         if x.shape != self.steps.shape:
             raise ValueError(f"x has {x.size} values, but the problem has {self.steps.size} variables")
         if self._functions.noisy and key is None:
             raise ValueError("a noisy problem needs evaluate(x, key=jax.random.key(seed))")
         if self._functions.black_box:
-            stack = np.asarray(x)[None] if self._functions.vectorized else np.asarray(x)
-            f, g, h = (part.reshape(-1) for part in self._functions.call(np, stack, self.args))
-            return f[0], g, h
-        model = self._model(jnp.result_type(float))
-        return _evaluate(model.function, x.astype(model.floor.dtype), key, model.constants, model.args)
+            return self._evaluate_black_box(np.asarray(x))
+        on_host = wide and not jax.enable_x64.value
+        with jax.enable_x64(on_host or jax.enable_x64.value), jax.disable_jit(False):
+            model = self._model(jnp.result_type(float))
+            values, end = model.evaluate(x.astype(model.floor.dtype), key), 1 + model.function.n_ineq
+        values = np.asarray(values) if on_host else values
+        return -values[0] if self.maximize else values[0], values[1:end], values[end:]
 
     def replace(self, **changes: Any) -> "Problem":
-        """A copy with some arguments changed. The optimum is kept unless it is among them."""
-        functions = self._functions
-        arguments = vars(functions) | self._tolerances
-        arguments |= {name: getattr(self, name) for name in ("lower", "upper", "steps", "args", "optimum")}
-        problem = Problem(**(arguments | changes))
-        if problem._functions == functions:
-            problem._preparer = self._preparer
-        return problem
+        """A new problem with some arguments changed. The optimum is kept unless it is among them."""
+        arguments = vars(self._functions) | self._tolerances | {"args": self.args, "optimum": self.optimum}
+        layout, simulation = arguments.pop("layout"), arguments.pop("simulation")
+        if layout and (given := [name for name in BOX_ARGUMENTS if name in changes]):
+            raise ValueError(f"this problem has named variables: replace variables, not {given[0]}")
+        if simulation and ({"ineq", "eq", "black_box"} & set(changes)):
+            raise ValueError("a simulation is a black box that returns its own constraints: replace the objective")
+        if "variables" in changes:
+            return Problem(**(arguments | changes))._with(simulation=simulation)
+        arguments |= {name: getattr(self, name) for name in BOX_ARGUMENTS}
+        return Problem(**(arguments | changes))._with(simulation=simulation, layout=layout)
 
     def __repr__(self) -> str:
         name = getattr(self._functions.objective, "__name__", "objective")
         return f"Problem({name}, {self.steps.size} variables)"
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-        static = self._functions, tuple(self.steps.tolist()), self.optimum
+        static = self._preparer, tuple(self.steps.tolist()), self.optimum
         return (self.lower, self.upper, self.args, self._tolerances), static
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], leaves: tuple[Any, ...]) -> "Problem":
         problem = object.__new__(cls)
-        problem.lower, problem.upper, args, problem._tolerances = leaves
-        problem._functions, problem.steps, problem.optimum = static[0], np.array(static[1]), static[2]
-        problem._held, problem._preparer = HeldArgs(args), Preparer(problem._functions)
+        problem.lower, problem.upper, problem._args, problem._tolerances = leaves
+        problem._preparer, problem.steps, problem.optimum = static[0].twin(), np.array(static[1]), static[2]
         return problem
 
-    def _tolerance(self, name: str, precision: str) -> Any:
-        given = self._tolerances[name]
-        return DEFAULT_TOLERANCES[precision][name] if given is None else given
+    @property
+    def _functions(self) -> Functions:
+        return self._preparer.functions
+
+    def _with(self, **changes: Any) -> "Problem":
+        self._preparer = Preparer(dataclasses.replace(self._functions, **changes))
+        return self
+
+    def _flat(self, name: str, x: Any) -> Any:
+        """`x` as a vector, if it is a dict of named variables."""
+        if not isinstance(x, Mapping):
+            return x
+        if self._functions.layout is None:
+            raise ValueError(f"{name} is a dict, but the problem has no named variables: give a sequence")
+        return self._functions.layout.encode(name, x)
+
+    def _tolerances_in(self, precision: str) -> dict[str, Any]:
+        defaults = DEFAULT_TOLERANCES[precision]
+        return {name: defaults[name] if given is None else given for name, given in self._tolerances.items()}
 
     def _box(self, dtype: np.dtype) -> Box:
         return make_box(self.lower, self.upper, self.steps, dtype)
 
-    def _model(self, dtype: np.dtype, first_point: np.ndarray | None = None, swept: bool = False) -> Model:
-        tolerances = {name: self._tolerance(name, dtype.name) for name in self._tolerances}
-        return self._preparer.model(self._box(dtype), self._held, tolerances, first_point, swept)
+    def _model(self, dtype: np.dtype, x0: Any = None) -> Model:
+        given = self._box(dtype), self.args, self._tolerances_in(dtype.name)
+        return self._preparer.called_back(*given, x0) if self._functions.black_box else self._preparer.traced(*given)
+
+    def _evaluate_black_box(self, x: np.ndarray) -> tuple[Any, Any, Any]:
+        parts = Host(self._functions, self.args, None).parts(x[None])[0]
+        named = [
+            (name, part) for name, part in zip(part_names(self._functions), parts, strict=True) if part is not None
+        ]
+        g, h = (np.concatenate([x[:0], *(part for name, part in named if name == kind)]) for kind in ("ineq", "eq"))
+        return np.float64(np.nan) if parts[0] is None else parts[0][0], g, h
 
 
 def _read_tolerance(name: str, given: Any) -> Any:
@@ -170,9 +224,3 @@ def _read_tolerance(name: str, given: Any) -> Any:
     if not np.all(np.isfinite(tolerance) & (tolerance >= 0)):
         raise ValueError(f"{name}={given!r} must be finite and not negative")
     return tolerance if tolerance.ndim else float(tolerance)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _evaluate(function: Traced, x: Array, key: Array | None, constants: Any, args: Any) -> tuple[Array, Array, Array]:
-    values = function.values(x, key, constants, args)
-    return values[0], values[1 : 1 + function.n_ineq], values[1 + function.n_ineq :]

@@ -1,6 +1,7 @@
 """What a run returns."""
 
 import dataclasses
+import json
 import os
 from collections.abc import Iterator
 from typing import Any
@@ -9,20 +10,33 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jcopt.box import is_traced
+from jcopt.modelling.variables import Layout
+from jcopt.primitives.arrays import is_traced
 from jcopt.status import Status
+from jcopt.storage.archive import damaged, named_arrays, read_archive, write_archive
 
-AGREEMENT = 1e-6  # relative to max(1, |best|)
+RESULT_VERSION = 2
+SAME_VALUE, SAME_POINT = 1e-9, 1e-5  # either shows agreement; relative to the best f, and to the variables' scales
+CLOSE_VALUE, CLOSE_POINT = 1e-6, 1e-3  # and so do these two together
+DERIVATIVES = {
+    "forward": "automatic, forward mode",
+    "reverse": "automatic, reverse mode",
+    "finite": "finite differences",
+}
+MOST_SHOWN_VARIABLES = 30
 
 
 class _Metadata(dict[str, Any]):
-    """A description that JAX carries along as static data, and ignores when it compares results."""
+    """A description that JAX carries along as static data. It compares only what changes the arrays' meaning."""
 
     def __hash__(self) -> int:  # type: ignore[override]
         return 0
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Metadata) or super().__eq__(other)
+        return isinstance(other, dict) and all(self.get(key) == other.get(key) for key in ("variables", "maximize"))
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
 
 
 @jax.tree_util.register_dataclass
@@ -48,13 +62,13 @@ class Result:
         feasible: whether every constraint is within its tolerance.
         violation: the sum of the amounts by which constraints pass their tolerances.
         evaluations: how many the run took.
-        evaluations_to_target: the number of the first feasible evaluation with f <= target, or -1.
+        evaluations_to_target: the number of the first feasible evaluation that reached the target, or -1.
         status: a `Status` code.
         history: the best point at the counts that `history=` chose.
         info: what the algorithm adds, such as "cycles".
         seed: each run's seed, from `minimize`.
         multipliers, kkt_residual: from `refine`; one multiplier for each inequality, then each equality.
-        metadata: the configuration and versions, from `minimize`.
+        metadata: the form of the problem and, from `minimize`, the configuration and versions.
     """
 
     x: Any
@@ -86,8 +100,20 @@ class Result:
         if np.ndim(self.fun) == 0:
             return self
         xp = np if isinstance(self.fun, np.ndarray) else jnp
-        winner = xp.lexsort((self.fun, self.violation), axis=-1)[..., 0]
+        winner = xp.lexsort((self._cost, self.violation), axis=-1)[..., 0]
         return self[(*np.indices(winner.shape, sparse=True), winner)]
+
+    @property
+    def variables(self) -> dict[str, Any]:
+        """`x` by name, as the functions saw it, with the axes of the runs first."""
+        if "variables" not in self.metadata:
+            raise AttributeError("this problem has no named variables: read x, or give Problem variables=")
+        return Layout(json.dumps(self.metadata["variables"])).decode(self.x if is_traced(self.x) else np.array(self.x))
+
+    @property
+    def derivatives(self) -> str | None:
+        """How the refiner took slopes: "forward", "reverse" or "finite". None if the algorithm has no refiner."""
+        return self.metadata.get("derivatives")
 
     @property
     def message(self) -> str:
@@ -97,42 +123,93 @@ class Result:
             return Status(codes[0]).message
         return "; ".join(f"{count} {Status(code).message}" for code, count in zip(codes, counts, strict=True))
 
+    def optima(self, tolerance: float = CLOSE_POINT) -> "Result":
+        """One feasible run for each distinct point at which runs ended, best first.
+
+        Points are the same if their stepped variables are, and no other differs by more than `tolerance` of its range.
+        `info["runs"]` says how many runs ended at each.
+        """
+        if np.ndim(self.fun) > 1:
+            raise ValueError("each row of a sweep has its own optima: use result[row].optima()")
+        if not 0 <= tolerance < np.inf:
+            raise ValueError(f"tolerance must be a number from 0 up, not {tolerance!r}")
+        runs = jax.tree.map(lambda leaf: np.asarray(leaf)[() if np.ndim(self.fun) else None], self)
+        left, leaders, counts = np.argsort(runs._cost, kind="stable"), [], []
+        left = left[runs.feasible[left]]
+        while left.size:
+            same = runs._near(runs.x[left], runs.x[left[0]], tolerance)
+            leaders.append(left[0])
+            counts.append(same.sum())
+            left = left[~same]
+        chosen = runs[np.array(leaders, int)]
+        return dataclasses.replace(chosen, info=chosen.info | {"runs": np.array(counts, int)})
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a versioned file with no pickle, atomically."""
-        from jcopt.storage import save_result
-
-        save_result(self, path)
+        arrays = named_arrays(self)
+        write_archive(path, "result", RESULT_VERSION, {"metadata": self.metadata, "arrays": list(arrays)}, arrays)
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Result":
         """Reads a file written by `save`."""
-        from jcopt.storage import load_result
-
-        return load_result(path)
+        header, arrays = read_archive(path, "result", RESULT_VERSION)
+        try:
+            arrays = {name: arrays[name] for name in header["arrays"]}
+            history = History(**{f.name: arrays.pop(f"history.{f.name}") for f in dataclasses.fields(History)})
+            info = {name.removeprefix("info."): arrays.pop(name) for name in list(arrays) if name.startswith("info.")}
+            return Result(**arrays, history=history, info=info, metadata=header["metadata"])
+        except (KeyError, TypeError) as error:
+            raise damaged(path, "result", error) from error
 
     def __repr__(self) -> str:
         if is_traced(self) or not hasattr(self.fun, "shape") or np.size(self.fun) == 0:
             return f"Result(x={self.x}, fun={self.fun})"
         return "\n".join(f"{label:<12} {text}" for label, text in _summary(jax.tree.map(np.asarray, self)))
 
+    @property
+    def _cost(self) -> Any:
+        """f with the sign in which less is better."""
+        return -self.fun if self.metadata.get("maximize") else self.fun
+
+    def _near(self, points: np.ndarray, x: np.ndarray, share: float) -> np.ndarray:
+        """A variable's scale is its range, unless that dwarfs `x`."""
+        ranges, steps = np.array(self.metadata.get("ranges"), float), np.array(self.metadata.get("steps", 0))
+        reach = share * np.fmin(ranges, 10 * np.maximum(np.abs(x), 1))
+        return (np.abs(points - x) <= np.where(steps > 0, steps / 2, reach)).all(axis=-1)
+
 
 def _summary(result: Result) -> list[tuple[str, str]]:
     best, shape = result.best, result.fun.shape
-    rows = [
-        ("best f", np.array2string(best.fun, threshold=8, formatter={"float_kind": "{:.10g}".format})),
-        ("at x", np.array2string(best.x, precision=8, threshold=30, max_line_width=100, prefix=" " * 13)),
-    ]
+    rows = [("best f", np.array2string(best.fun, threshold=8, formatter={"float_kind": "{:.10g}".format}))]
+    points = (
+        {f"at {name}": v for name, v in best.variables.items()} if "variables" in result.metadata else {"at x": best.x}
+    )
+    for label, value in list(points.items())[:MOST_SHOWN_VARIABLES]:
+        indent = " " * max(13, len(label) + 1)
+        rows.append((label, np.array2string(np.asarray(value), 100, 8, threshold=30, prefix=indent)))
+    if len(points) > MOST_SHOWN_VARIABLES:
+        rows.append(("", f"and {len(points) - MOST_SHOWN_VARIABLES} more variables"))
     feasible = f"{result.feasible.sum()} of {result.fun.size} runs" if shape else "yes" if result.feasible else "no"
     rows.append(("feasible", feasible + ("" if best.feasible.all() else f" (violation {best.violation.max():.3g})")))
     if len(shape) == 1 and best.feasible:
-        values = result.fun[result.feasible]
-        tolerance = max(AGREEMENT, 100 * np.finfo(values.dtype).eps) * max(1, abs(best.fun))
-        agree = f"{np.sum(values - best.fun <= tolerance)} of {shape[0]} seeds agree on the best value"
-        rows.append(("agreement", f"{agree} (median {np.median(values):.10g}, worst {values.max():.10g})"))
+        runs = result[result.feasible]
+        agree = f"{_agreeing(runs, best).sum()} of {shape[0]} seeds agree on the best value"
+        rows.append(
+            ("agreement", f"{agree} (median {np.median(runs.fun):.10g}, worst {runs.fun[runs._cost.argmax()]:.10g})")
+        )
     rows.append(("evaluations", f"{result.evaluations.mean():,.0f}" + (" a run" if shape else "")))
+    if result.derivatives:
+        rows.append(("derivatives", DERIVATIVES[result.derivatives]))
     if (reached := result.evaluations_to_target[result.evaluations_to_target >= 0]).size:
         rows.append(("target", f"reached by {reached.size}, after {reached.mean():,.0f} evaluations on average"))
     return [*rows, ("status", result.message)]
+
+
+def _agreeing(runs: Result, best: Result) -> np.ndarray:
+    """No absolute tolerance would suit every scale of f, so where the best f is near 0 only the points can tell."""
+    gap, size, eps = np.abs(runs.fun - best.fun), abs(best.fun), np.finfo(runs.fun.dtype).eps
+    same = (gap <= max(SAME_VALUE, 10 * eps) * size) | runs._near(runs.x, best.x, max(SAME_POINT, eps**0.5))
+    return same | ((gap <= max(CLOSE_VALUE, 100 * eps) * size) & runs._near(runs.x, best.x, CLOSE_POINT))
 
 
 _ARRAYS = [field.name for field in dataclasses.fields(Result) if field.name != "metadata"]

@@ -14,6 +14,9 @@ class Status(enum.IntEnum):
     INFEASIBLE = 5
     NO_FINITE_VALUE = 6
     INTERRUPTED = 7
+    TIME_LIMIT = 8
+    STOPPED = 9
+    RUNNING = 10
 
     @property
     def message(self) -> str:
@@ -26,4 +29,7 @@ class Status(enum.IntEnum):
             Status.INFEASIBLE: "found no feasible point",
             Status.NO_FINITE_VALUE: "saw no finite value: f or a constraint was NaN or inf at every point",
             Status.INTERRUPTED: "interrupted",
+            Status.TIME_LIMIT: "reached the time limit",
+            Status.STOPPED: "stopped by the callback",
+            Status.RUNNING: "still running",
         }[self]

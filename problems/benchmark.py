@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jcopt.problem import Problem
+from jcopt import Problem
 
 
 class Benchmark(NamedTuple):

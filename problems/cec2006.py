@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcopt.problem import Problem
+from jcopt import Problem
 
 from .benchmark import Benchmark, suite_problem
 from .terms import bump, times

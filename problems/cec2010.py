@@ -10,7 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jcopt.problem import Problem
+from jcopt import Problem
 
 from . import constants
 from .benchmark import Benchmark, suite_problem

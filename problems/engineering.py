@@ -7,7 +7,7 @@ from math import pi, sqrt
 import jax.numpy as jnp
 from jax import Array
 
-from jcopt.problem import Problem
+from jcopt import Problem
 
 from .benchmark import Benchmark, suite_problem
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcopt.problem import Problem
+from jcopt import Problem
 
 from . import constants
 from .benchmark import Benchmark, suite_problem

@@ -5,7 +5,7 @@ import functools
 import numbers
 import re
 
-from jcopt.problem import Problem
+from jcopt import Problem
 
 from . import cec2006, cec2010, engineering, meabc
 

@@ -2,7 +2,7 @@
 
 import sys
 
-from jcopt.report.commands import cec_tables
+from jcopt.studies.commands import cec_tables
 
 if __name__ == "__main__":
     sys.exit(cec_tables())

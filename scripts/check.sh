@@ -6,5 +6,6 @@ cd "$(dirname "$0")/.."
 .venv/bin/pip install --quiet --editable ".[test]"
 .venv/bin/ruff check .
 .venv/bin/ruff format --check .
+.venv/bin/lint-imports --no-cache
 .venv/bin/mypy
 .venv/bin/pytest --quiet --numprocesses auto --maxprocesses 8 "$@"

@@ -2,7 +2,7 @@
 
 import sys
 
-from jcopt.report.hybrid_study import main
+from jcopt.studies.hybrid_study import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -2,7 +2,7 @@
 
 import sys
 
-from jcopt.report.commands import reproduce
+from jcopt.studies.commands import reproduce
 
 if __name__ == "__main__":
     sys.exit(reproduce())

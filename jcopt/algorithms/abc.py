@@ -6,16 +6,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt import random
-from jcopt.budget import Ledger
-from jcopt.configuration import check_count, check_range, configuration
-from jcopt.control import put, take, when
-from jcopt.limits import MAX_BUDGET
-from jcopt.points import Points
-from jcopt.ranking.feasibility import best_index, better
+from jcopt.core.budget import Ledger
+from jcopt.core.feasibility import best_index, better
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+from jcopt.primitives import random
+from jcopt.primitives.configuration import check_count, check_range, configuration
+from jcopt.primitives.control import put, take, when
+from jcopt.primitives.limits import MAX_BUDGET
+from jcopt.primitives.ordering import first
 from jcopt.ranking.nectar import onlooker_weights, with_static_penalty
-from jcopt.ranking.ordering import first
-from jcopt.task import Task
 
 
 class Hive(NamedTuple):

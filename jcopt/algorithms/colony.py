@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcopt.budget import Ledger
-from jcopt.control import concatenate, put
-from jcopt.points import Points
-from jcopt.task import Task
+from jcopt.core.budget import Ledger
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+from jcopt.primitives.control import concatenate, put
 
 
 class Colony(NamedTuple):

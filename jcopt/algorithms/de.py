@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 from jax import Array
 
-from jcopt import random
-from jcopt.budget import Ledger
-from jcopt.configuration import check_choice, check_count, check_range, configuration
-from jcopt.control import select
+from jcopt.core.budget import Ledger
+from jcopt.core.feasibility import best_of, better
+from jcopt.core.points import Points
+from jcopt.core.task import Task
 from jcopt.operators import mutation
 from jcopt.operators.bounds import reflect
 from jcopt.operators.crossover import binomial
-from jcopt.points import Points
-from jcopt.ranking.feasibility import best_of, better
-from jcopt.task import Task
+from jcopt.primitives import random
+from jcopt.primitives.configuration import check_choice, check_count, check_range, configuration
+from jcopt.primitives.control import select
 
 FROM_RANDOM = {"rand/1": mutation.rand_1, "rand/2": mutation.rand_2}
 FROM_BEST = {"best/1": mutation.best_1, "best/2": mutation.best_2, "current-to-best/1": mutation.current_to_best_1}

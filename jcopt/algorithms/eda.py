@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 from jax import Array
 
-from jcopt import random
-from jcopt.budget import Ledger
-from jcopt.configuration import check_choice, check_count, check_range, configuration
-from jcopt.control import concatenate, take, when
+from jcopt.core.budget import Ledger
+from jcopt.core.points import Points
+from jcopt.core.task import Task
 from jcopt.operators import models
-from jcopt.points import Points
+from jcopt.primitives import random
+from jcopt.primitives.configuration import check_choice, check_count, check_range, configuration
+from jcopt.primitives.control import concatenate, take, when
 from jcopt.ranking.penalty import over_penalised_order, stochastic_order
-from jcopt.task import Task
 
 
 class State(NamedTuple):

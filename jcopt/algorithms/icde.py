@@ -7,19 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcopt import random
-from jcopt.budget import Ledger
-from jcopt.configuration import check_choice, check_count, check_range, configuration
-from jcopt.control import concatenate, take, when
+from jcopt.core.budget import Ledger
+from jcopt.core.feasibility import best_of
+from jcopt.core.points import Points
+from jcopt.core.task import Task
 from jcopt.operators import mutation
 from jcopt.operators.bounds import reflect
 from jcopt.operators.crossover import binomial
-from jcopt.points import Points
-from jcopt.ranking.feasibility import best_of
-from jcopt.ranking.ordering import order, owners
+from jcopt.primitives import random
+from jcopt.primitives.configuration import check_choice, check_count, check_range, configuration
+from jcopt.primitives.control import concatenate, take, when
+from jcopt.primitives.ordering import order, owners
 from jcopt.ranking.pareto import hierarchical_order
 from jcopt.ranking.tradeoff import degree_of_violation, scales_differ, tradeoff_fitness
-from jcopt.task import Task
 
 ARCHIVE_SLOTS_PER_PARENT = 12  # twice the mean size that an unbounded archive settles at
 

@@ -5,14 +5,14 @@ import numpy as np
 from jax import Array
 
 from jcopt.algorithms.colony import Colony, found_colony, sow
-from jcopt.budget import Ledger
-from jcopt.configuration import check_count, check_range, configuration
-from jcopt.control import take
+from jcopt.core.budget import Ledger
+from jcopt.core.feasibility import feasibility_order
+from jcopt.core.task import Task
 from jcopt.operators.bounds import reflect
 from jcopt.operators.dispersal import disperse, seed_counts, shrinking_spread
-from jcopt.ranking.feasibility import feasibility_order
+from jcopt.primitives.configuration import check_count, check_range, configuration
+from jcopt.primitives.control import take
 from jcopt.ranking.weeds import weighted_fitness
-from jcopt.task import Task
 
 
 @configuration

@@ -4,21 +4,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt import random
 from jcopt.algorithms.colony import Colony, found_colony, sow
-from jcopt.budget import Ledger
-from jcopt.configuration import check_choice, check_count, check_range, configuration
-from jcopt.control import put, take, when
+from jcopt.core.budget import Ledger
+from jcopt.core.feasibility import best_index
+from jcopt.core.points import Points
+from jcopt.core.task import Task
 from jcopt.operators.bounds import reflect
 from jcopt.operators.crossover import binomial_mask
 from jcopt.operators.dispersal import disperse, neighbourhood_spread, seed_counts
 from jcopt.operators.mutation import diversity_mutation
 from jcopt.operators.topology import nearest_neighbours, ring_neighbours
-from jcopt.points import Points
-from jcopt.ranking.feasibility import best_index
+from jcopt.primitives import random
+from jcopt.primitives.configuration import check_choice, check_count, check_range, configuration
+from jcopt.primitives.control import put, take, when
 from jcopt.ranking.pareto import pareto_order
 from jcopt.ranking.weeds import displaced_by, is_admitted, weighted_fitness
-from jcopt.task import Task
 
 
 @configuration

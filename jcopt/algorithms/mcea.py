@@ -5,14 +5,14 @@ from typing import Any
 
 from jax import Array
 
+from jcopt.algorithms.cycles import Carry, Cycles, State
 from jcopt.algorithms.eda import EDA
-from jcopt.algorithms.memetic import Carry, Memetic, State
-from jcopt.budget import Ledger
-from jcopt.configuration import check_choice, check_count, configuration
-from jcopt.limits import MAX_BUDGET
+from jcopt.core.budget import Ledger
+from jcopt.core.task import Task
 from jcopt.local.derivatives import METHODS
 from jcopt.local.sqp import SQP
-from jcopt.task import Task
+from jcopt.primitives.configuration import check_choice, check_count, configuration
+from jcopt.primitives.limits import MAX_BUDGET
 
 
 @configuration
@@ -54,6 +54,9 @@ class MCEA(EDA):
     def info(self, state: State) -> dict[str, Array]:
         return self._cycles().info(state)
 
-    def _cycles(self) -> Memetic:
+    def _refiner(self, n: int, m: int) -> SQP:
+        return SQP(self.derivatives)
+
+    def _cycles(self) -> Cycles:
         search = EDA(**{field.name: getattr(self, field.name) for field in dataclasses.fields(EDA)})  # type: ignore[arg-type]
-        return Memetic(search, SQP(self.derivatives), self.min_generations)
+        return Cycles(search, SQP(self.derivatives), self.min_generations)

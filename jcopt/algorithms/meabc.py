@@ -3,14 +3,14 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jcopt import random
 from jcopt.algorithms.abc import ABC, Hive, settle
-from jcopt.budget import Ledger
-from jcopt.configuration import check_range, configuration
-from jcopt.control import select, take, when
-from jcopt.points import Points
-from jcopt.ranking.feasibility import better
-from jcopt.task import Task
+from jcopt.core.budget import Ledger
+from jcopt.core.feasibility import better
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+from jcopt.primitives import random
+from jcopt.primitives.configuration import check_range, configuration
+from jcopt.primitives.control import select, take, when
 
 GOLDEN_SHARE = 0.618
 REACH = 1.2

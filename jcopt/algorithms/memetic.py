@@ -1,38 +1,16 @@
-"""The multi-cycled memetic framework of Sun et al., Algorithm 1."""
+"""Cycles of any search and any refiner."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax.numpy as jnp
-from jax import Array, lax
-
-from jcopt.budget import Ledger
-from jcopt.configuration import check_count, configuration
-from jcopt.control import select, when, zeros_like_result
-from jcopt.limits import MAX_BUDGET
-from jcopt.local import read_refiner
-from jcopt.local.refiner import RUNNING
-from jcopt.points import Points
-from jcopt.ranking.feasibility import best_of, better
-from jcopt.task import Task
-
-REACH = 0.05  # the search has already found the basin, and a long first step would leave it
-
-
-class State(NamedTuple):
-    search: Any
-    champion: Points  # the best point of this cycle's search
-    generations: Array
-    stagnant: Array
-    searching: Array
-    local: Any
-    cycles: Array
-
-
-Carry = tuple[State, Ledger]
+from jcopt.algorithms.cycles import Cycles
+from jcopt.algorithms.registry import read_search
+from jcopt.local.registry import read_refiner
+from jcopt.primitives.configuration import check_count, configuration
+from jcopt.primitives.limits import MAX_BUDGET
 
 
 @configuration
-class Memetic:
+class Memetic(Cycles):
     """Cycles of a search, run until it stagnates, and a refinement of the best point that it found.
 
     Each cycle starts its search afresh; a search can learn from earlier cycles through `ledger.best`.
@@ -44,74 +22,10 @@ class Memetic:
         patience: and until this many in a row have found nothing better.
     """
 
-    search: Any
     refiner: Any = "sqp"
-    min_generations: int = 30
-    patience: int = 5
 
     def __post_init__(self) -> None:
-        from jcopt.algorithms import read_search  # the table of names includes algorithms built on this one
-
         object.__setattr__(self, "search", read_search(self.search))
         object.__setattr__(self, "refiner", read_refiner(self.refiner))
         check_count(self, "min_generations", 0, MAX_BUDGET)
         check_count(self, "patience", 1, MAX_BUDGET)
-
-    def min_budget(self, n: int) -> int:
-        return self.search.min_budget(n) if hasattr(self.search, "min_budget") else 1
-
-    def init(self, task: Task, key: Array, ledger: Ledger) -> Carry:
-        """The state after a cycle, so that the first step starts one."""
-        search = zeros_like_result(lambda: self.search.init(task, key, ledger)[0])
-        if not isinstance(getattr(search, "population", None), Points):
-            raise TypeError(
-                f"Memetic's search needs a `population` of Points in its state: {type(self.search).__name__} has none"
-            )
-        zero = jnp.int32(0)
-        return State(search, ledger.best, zero, zero, zero > 0, self.refiner.begin(task, ledger.best), zero), ledger
-
-    def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> Carry:
-        """The rest of a cycle. Each phase is a loop of its own, so that under `vmap` all seeds are in the same one."""
-
-        def evolving(carry: Carry) -> Array:
-            return carry[0].searching & ~self._stagnated(carry[0]) & carry[1].running
-
-        def refining(state: State) -> Array:
-            return ~state.searching & (state.local.progress.status == RUNNING)
-
-        def hand_over(state: State) -> State:
-            return state._replace(searching=jnp.array(False), local=self.refiner.begin(task, state.champion, REACH))
-
-        def refine(carry: Carry) -> Carry:
-            local, ledger = self.refiner.improve(task, carry[0].local, carry[1])
-            return carry[0]._replace(local=local), ledger
-
-        state, ledger = lax.while_loop(evolving, lambda c: self._generation(task, *c), (state, ledger))  # line 3
-        state = when(state.searching & self._stagnated(state), hand_over, state)
-        state, ledger = lax.while_loop(lambda c: refining(c[0]) & c[1].running, refine, (state, ledger))  # line 4
-        over = ~state.searching & ~refining(state) & (ledger.remaining > 0)
-        return when(over, lambda c: self._new_cycle(task, *c), (state, ledger))
-
-    def info(self, state: State) -> dict[str, Array]:
-        return {"cycles": state.cycles}
-
-    def _stagnated(self, state: State) -> Array:
-        return (state.generations > self.min_generations) & (state.stagnant >= self.patience)
-
-    def _new_cycle(self, task: Task, state: State, ledger: Ledger) -> Carry:
-        search, ledger = self.search.init(task, task.key(ledger), ledger)
-        zero = jnp.int32(0)
-        return State(
-            search, best_of(search.population), zero, zero, jnp.array(True), state.local, state.cycles + 1
-        ), ledger
-
-    def _generation(self, task: Task, state: State, ledger: Ledger) -> Carry:
-        search, ledger = self.search.step(task, task.key(ledger), state.search, ledger)
-        leader = best_of(search.population)
-        improved = better(leader, state.champion)
-        return state._replace(
-            search=search,
-            champion=select(improved, leader, state.champion),
-            generations=state.generations + 1,
-            stagnant=jnp.where(improved, 0, state.stagnant + 1),
-        ), ledger

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jcopt.barrier import computed_once
 from jcopt.local.linear import dot, matvec, vecmat
+from jcopt.primitives.barrier import computed_once
 
 LEAST_CURVATURE = 0.2  # as a share of what the model foresaw
 FIRST_RESCALING = (1e-2, 1e2)

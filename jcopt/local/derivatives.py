@@ -1,18 +1,19 @@
 """Derivatives of (f, g, h), by autodiff or by finite differences, each charged to the run."""
 
 from collections.abc import Callable
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt.barrier import computed_once
-from jcopt.budget import Ledger
-from jcopt.control import put, select, take, when
-from jcopt.local.linear import matvec
-from jcopt.points import Points
-from jcopt.task import Task
+from jcopt.core.budget import Ledger
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+from jcopt.local.linear import dot, matvec
+from jcopt.local.noise import Resolution
+from jcopt.primitives.barrier import computed_once
+from jcopt.primitives.control import put, select, take, when
 
 METHODS = ("auto", "finite")
 BLOCK = 64  # variables whose differences are evaluated together
@@ -23,6 +24,10 @@ def is_automatic(task: Task, method: str) -> bool:
     return method == "auto" and task.differentiable
 
 
+def adapts_to_noise(task: Task, method: str) -> bool:
+    return not is_automatic(task, method) and not task._function.precise
+
+
 def variable_scales(task: Task, x: Array) -> Array:
     """The unit in which each variable is measured: its range, unless that dwarfs `x`; 0 if it cannot move."""
     size, span = jnp.maximum(jnp.abs(x), 1), task.upper - task.lower
@@ -30,7 +35,14 @@ def variable_scales(task: Task, x: Array) -> Array:
 
 
 def slopes(
-    task: Task, ledger: Ledger, point: Points, scales: Array, method: str, central: Array, weights: Array | None = None
+    task: Task,
+    ledger: Ledger,
+    point: Points,
+    scales: Array,
+    method: str,
+    central: Array,
+    resolution: Resolution | None,
+    weights: Array | None = None,
 ) -> tuple[Array, Ledger]:
     """The Jacobian, one row a variable and in units of `scales`; with `weights`, the gradient of that weighted sum.
 
@@ -39,15 +51,17 @@ def slopes(
     """
 
     def automatic(function: Callable[[Array], Array]) -> Array:
+        formula: Any = task._function
         if weights is None:
-            return _jacobian(function, point.x, len(point.values))
-        return jax.vjp(function, point.x)[1](weights)[0]
+            return formula.jacobian(formula.mode(), function, point.x)
+        return formula.jacobian(formula.mode(1), lambda x: dot(weights, function(x))[None], point.x)[:, 0]
 
     def differences(carry: tuple[Array, Ledger]) -> tuple[Array, Ledger]:
-        return _differences(task, carry[1], point, scales, central, weights, block=1)  # rare, so kept small
+        return _differences(task, carry[1], point, scales, central, 0.0, weights, block=1)  # rare, so kept small
 
     if not is_automatic(task, method):
-        return _differences(task, ledger, point, scales, central, weights, block=min(task.n, BLOCK))
+        least = 0.0 if resolution is None else resolution.step
+        return _differences(task, ledger, point, scales, central | (least > 0), least, weights, min(task.n, BLOCK))
     found, _, ledger = task.differentiate(ledger, automatic)
     units = scales if weights is not None else scales[:, None]
     if task._smooth:  # only an overflow is left to guard against, which spares compiling the differences
@@ -56,24 +70,25 @@ def slopes(
     return when(~jnp.isfinite(found).all(), differences, (found, ledger))
 
 
-def _jacobian(function: Callable[[Array], Array], x: Array, outputs: int) -> Array:
-    # Forward mode also differentiates loops, and needs no scatter; reverse mode pays only for many variables.
-    if len(x) > 16 * outputs + 16:
-        try:
-            return jax.jacrev(function)(x).T
-        except ValueError:
-            pass
-    return jax.vmap(lambda tangent: jax.jvp(function, (x,), (tangent,))[1])(jnp.eye(len(x), dtype=x.dtype))
-
-
 def _differences(
-    task: Task, ledger: Ledger, point: Points, scales: Array, central: Array, weights: Array | None, block: int
+    task: Task,
+    ledger: Ledger,
+    point: Points,
+    scales: Array,
+    central: Array,
+    least: Array | float,
+    weights: Array | None,
+    block: int,
 ) -> tuple[Array, Ledger]:
-    """Forward differences that stay in the box, or `central` ones. A NaN on one side sends them to the other."""
+    """Forward differences that stay in the box, or `central` ones. A NaN on one side sends them to the other.
+
+    No step is below the share `least` of its scale.
+    """
     x, n = point.x, task.n
     feature = FEATURE_SHARE * scales
     noise = jnp.finfo(x.dtype).eps * jnp.maximum(jnp.abs(x), feature)
     size = jnp.maximum(jnp.where(central, jnp.cbrt(noise * feature**2), jnp.sqrt(noise * feature)), task.steps)
+    size = jnp.maximum(size, least * scales)
     size = jnp.where(task.upper - x >= jnp.minimum(size, x - task.lower), size, -size)
     sides = computed_once(jnp.clip(jnp.stack([x + size, x - size]), task.lower[None], task.upper[None]))
     blocks = -(-n // block)

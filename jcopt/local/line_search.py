@@ -1,22 +1,27 @@
 """The SQP's line search: Armijo's rule on an l1 merit function, along an arc bent by second-order corrections."""
 
+import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jcopt.barrier import computed_once
-from jcopt.budget import Ledger
-from jcopt.control import select
+from jcopt.core.budget import Ledger
+from jcopt.core.points import Points
+from jcopt.core.task import Task
 from jcopt.local.linear import largest, matvec, norm
 from jcopt.local.subproblem import Linearisation, Plan
-from jcopt.points import Points
-from jcopt.task import Task
+from jcopt.primitives.barrier import computed_once
+from jcopt.primitives.control import select, take
 
 SUFFICIENT_DECREASE = 0.1
 SHRINKING = (0.25, 0.5)
 LANDING = 1000
+OVERCORRECTION = 1.2  # so that a corrected step ends inside a constraint that must be kept
 MOST_TRIALS, MOST_CORRECTIONS = 14, 2
+FAN = (1, 0.5, 2, 0.2, 1.4, 0.7, 0.05, 4)  # lengths tried together, where there are workers for them
 CURVATURE_SPAN = 0.03  # over shorter distances a kink or a jump would pass for a huge curvature
 
 
@@ -44,29 +49,57 @@ def line_search(
     start, merit, decrease, qp = model.point, plan.merit, plan.decrease, plan.qp
     reach = computed_once(largest(plan.direction))
 
-    def trial(carry: tuple[Search, Ledger]) -> tuple[Search, Ledger]:
-        s, ledger = carry
-        step = computed_once(s.length * qp.y + s.length**2 * s.bend)
+    fan = _fan(task)
+
+    def place(s: Search, length: Array) -> tuple[Array, Array]:
+        step = computed_once(length * qp.y + length**2 * s.bend)
         x = start.x + model.scales * matvec(factor, step)
         # A step onto a bound must land on it: a rounding error away, a slope that is infinite there is merely huge.
-        slack = LANDING * jnp.finfo(x.dtype).eps * model.scales * s.length * reach
-        x = jnp.where(x <= task.lower + slack, task.lower, jnp.where(x >= task.upper - slack, task.upper, x))
+        slack = LANDING * jnp.finfo(x.dtype).eps * model.scales * length * reach
+        return step, jnp.where(x <= task.lower + slack, task.lower, jnp.where(x >= task.upper - slack, task.upper, x))
+
+    def keep(best: Outcome, tried: Outcome) -> tuple[Array, Outcome]:
+        enough = tried.rise <= plan.noise - SUFFICIENT_DECREASE * jnp.minimum(tried.length, 1) * decrease
+        acceptable = enough & (tried.rise < best.rise)
+        return acceptable, select(acceptable, tried, best)
+
+    def try_one(s: Search, ledger: Ledger) -> tuple[Outcome, Array, Outcome, Ledger]:
+        step, x = place(s, s.length)
         point, ledger = task.evaluate(ledger, x)
-        rise = computed_once(merit.rise(start, point))
-        acceptable = (rise <= plan.noise - SUFFICIENT_DECREASE * s.length * decrease) & (rise < s.best.rise)
-        best = select(acceptable, Outcome(point, step, s.length, rise), s.best)
+        tried = Outcome(point, step, s.length, computed_once(merit.rise(start, point)))
+        return tried, *keep(s.best, tried), ledger
+
+    def try_several(s: Search, ledger: Ledger) -> tuple[Outcome, Array, Outcome, Ledger]:
+        lengths = s.length * fan.astype(s.length.dtype)
+        steps, x = jax.vmap(functools.partial(place, s))(lengths)
+        inside = ((task.lower[None] < x) & (x < task.upper[None]) | (x == x[:1])).all(axis=1)
+        points, ledger = task.evaluate(ledger, x, (lengths <= 1) | inside)
+        tried = Outcome(points, steps, lengths, jax.vmap(functools.partial(merit.rise, start))(points))
+        acceptable, candidates = jax.vmap(functools.partial(keep, s.best))(tried)
+        return take(tried, 0), acceptable[0], take(candidates, jnp.argmin(candidates.rise)), ledger
+
+    def trial(carry: tuple[Search, Ledger]) -> tuple[Search, Ledger]:
+        s, ledger = carry
+        (point, _, _, rise), acceptable, best, ledger = (try_one if len(fan) == 1 else try_several)(s, ledger)
         found = best.rise < jnp.inf
 
         # A correction reuses the QP's factors, so it costs one evaluation where a new iteration would cost n + 1.
-        correction = qp.correction(jnp.concatenate([point.values[1:] - plan.constraints, jnp.zeros_like(x)]))
+        correction = qp.correction(jnp.concatenate([point.values[1:] - plan.constraints, jnp.zeros_like(start.x)]))
         promise = merit.penalty(point.values[1:]) - merit.penalty(plan.constraints)
         worthwhile = (promise > jnp.where(found, decrease / 10, rise / 2)) & (norm(correction) < norm(qp.y))
-        corrects = computed_once((s.length == 1) & (s.trials < MOST_CORRECTIONS) & (rise < s.last_rise) & worthwhile)
-        bend = jnp.where(corrects, s.bend + correction, jnp.where((s.length == 1) & (rise >= s.last_rise), 0, s.bend))
+        improving = rise < s.last_rise
+        if task._function.guarded:  # f is not known outside the constraints, but their values still give a correction
+            withheld = jnp.isinf(point.f) & (norm(correction) < norm(qp.y))
+            worthwhile, improving = worthwhile | withheld, improving | withheld
+            correction = jnp.where(withheld, OVERCORRECTION, 1) * correction
+        corrects = computed_once((s.length == 1) & (s.trials < MOST_CORRECTIONS) & improving & worthwhile)
+        bend = jnp.where(corrects, s.bend + correction, jnp.where((s.length == 1) & ~improving, 0, s.bend))
 
         vertex = s.length * decrease / (2 * (rise + s.length * decrease))  # of the parabola through what is known
-        length = jnp.where(corrects, 1, s.length * jnp.clip(jnp.where(vertex > 0, vertex, 0), *SHRINKING))
-        hopeless = (s.trials >= MOST_TRIALS) | (length * decrease < plan.noise) | (ledger.remaining <= 0)
+        length = jnp.where(
+            corrects, 1, float(fan.min()) * s.length * jnp.clip(jnp.where(vertex > 0, vertex, 0), *SHRINKING)
+        )
+        hopeless = (s.trials * len(fan) >= MOST_TRIALS) | (length * decrease < plan.noise) | (ledger.remaining <= 0)
         distance = s.length * reach
         curvature = jnp.abs(point.f - start.f) / jnp.maximum(distance, CURVATURE_SPAN) ** 2
         telling = jnp.isfinite(curvature) & ((s.trials == 0) | (distance > CURVATURE_SPAN))
@@ -79,3 +112,9 @@ def line_search(
     nothing = Outcome(start, nowhere, zero, zero + jnp.inf)
     search = Search(nothing, start, zero, zero + 1, nowhere, zero + jnp.inf, jnp.int32(0), skip)
     return lax.while_loop(lambda carry: ~carry[0].done, trial, (search, ledger))
+
+
+def _fan(task: Task) -> np.ndarray:
+    """As many lengths as add about half to an iteration's cost, or more if its differences leave workers idle."""
+    workers = task._function.workers
+    return np.array(FAN[: min(workers, max(task.n // 2 + 1, workers - task.n))])

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jcopt.barrier import computed_once
+from jcopt.primitives.barrier import computed_once
 
 
 def dot(a: Array, b: Array) -> Array:

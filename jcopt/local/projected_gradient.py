@@ -7,12 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt import random
-from jcopt.budget import Ledger
-from jcopt.configuration import check_choice, check_count, check_range, configuration
-from jcopt.control import select, when
-from jcopt.limits import MAX_BUDGET
-from jcopt.local.derivatives import METHODS, slopes, variable_scales
+from jcopt.core.budget import Ledger
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+from jcopt.local import noise
+from jcopt.local.derivatives import METHODS, adapts_to_noise, is_automatic, slopes, variable_scales
 from jcopt.local.linear import dot, largest, norm, positive_or
 from jcopt.local.refiner import (
     FIRST_REACH,
@@ -25,9 +24,11 @@ from jcopt.local.refiner import (
     unbalanced,
 )
 from jcopt.local.spectral import spectral_steps
-from jcopt.points import Points
+from jcopt.primitives import random
+from jcopt.primitives.configuration import check_choice, check_count, check_range, configuration
+from jcopt.primitives.control import select, when
+from jcopt.primitives.limits import MAX_BUDGET
 from jcopt.status import Status
-from jcopt.task import Task
 
 FIRST_PENALTY, PENALTY_GROWTH = 100.0, 5.0
 ENOUGH_PROGRESS = 0.5  # the share of the constraints' error that a round must remove, or the penalty grows
@@ -65,6 +66,7 @@ class State(NamedTuple):
     error: Array  # of the constraints, after the last round
     least_residual: Array
     idle_rounds: Array
+    resolution: noise.Resolution | None  # only for differences of functions that may be noisy
 
 
 @configuration
@@ -83,6 +85,8 @@ class ProjectedGradient:
     derivatives: str = "auto"
     max_iterations: int = 20_000
     tolerance: float = 1e-7
+
+    _outputs = 1  # it differentiates one weighted sum
 
     def __post_init__(self) -> None:
         if self.optimizer is not None and not hasattr(self.optimizer, "update"):
@@ -111,6 +115,7 @@ class ProjectedGradient:
             error=unknown,
             least_residual=unknown,
             idle_rounds=jnp.int32(0),
+            resolution=noise.unmeasured(point) if adapts_to_noise(task, self.derivatives) else None,
         )
 
     def improve(self, task: Task, state: State, ledger: Ledger) -> tuple[State, Ledger]:
@@ -120,9 +125,18 @@ class ProjectedGradient:
         point, scales, sizes, affordable = state.progress.point, state.scales, state.sizes, ledger.remaining >= task.n
         multipliers = state.lagrangian.estimates(point)
         weights = jnp.concatenate([jnp.ones_like(sizes[:1]), multipliers])
-        gradient, ledger = slopes(task, ledger, point, scales, self.derivatives, state.idle_rounds > 0, weights)
+        gradient, ledger = slopes(
+            task, ledger, point, scales, self.derivatives, state.idle_rounds > 0, state.resolution, weights
+        )
         residual = kkt_error(task, point, scales, gradient, multipliers) / sizes[0]
         converged = satisfies(task, point) & (residual <= tolerance)
+        if state.resolution is not None:  # a slope that looks like zero may have been lost in noise
+            doubtful = converged | (state.idle_rounds > 0) | (state.progress.iterations == 0)
+            resolution, changed, ledger = noise.measure(task, ledger, point, scales, state.resolution, doubtful)
+            converged &= ~changed & (resolution.responds | ~task.continuous.any())
+            state = state._replace(resolution=resolution)
+        elif not is_automatic(task, self.derivatives):
+            converged &= gradient.any() | (state.progress.iterations > state.idle_rounds) | ~task.continuous.any()
 
         # A subproblem is solved to a share of the constraints' error. The share must not follow the penalties: a loose
         # solution looks like a reason to raise them, and they would run away.

@@ -15,9 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt.barrier import computed_once
-from jcopt.control import put, select, take
 from jcopt.local.linear import dot, matvec, norm, positive_or, vecmat
+from jcopt.primitives.barrier import computed_once
+from jcopt.primitives.control import put, select, take
 
 WARM_PRIORITY = 1e3
 

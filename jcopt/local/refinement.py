@@ -6,16 +6,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt import random
-from jcopt.budget import Ledger, stop
-from jcopt.configuration import configuration
-from jcopt.control import when
+from jcopt.core.budget import Ledger, stop
+from jcopt.core.feasibility import better
+from jcopt.core.task import Task
 from jcopt.local.derivatives import variable_scales
 from jcopt.local.linear import largest, positive_or
 from jcopt.local.refiner import RUNNING, Refiner
-from jcopt.ranking.feasibility import better
+from jcopt.primitives import random
+from jcopt.primitives.configuration import configuration
+from jcopt.primitives.control import when
 from jcopt.status import Status
-from jcopt.task import Task
 
 MOST_RESTARTS = 3
 RESCUE_TRIES, FIRST_RESCUE_RADIUS = 64, 1e-6
@@ -32,18 +32,21 @@ class State(NamedTuple):
 class Refinement:
     refiner: Refiner
 
+    def _refiner(self, n: int, m: int) -> Refiner:
+        return self.refiner
+
     def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[State, Ledger]:
         """Evaluates the start, and where the functions are undefined there, random points further and further away."""
 
         def attempt(ledger: Ledger) -> Ledger:
             x, draws = ledger.best.x, random.uniform(task.key(ledger), (task.n,))
-            radius = jnp.minimum(FIRST_RESCUE_RADIUS * 2.0**ledger.evaluations, 1).astype(x.dtype)
+            radius = jnp.minimum(FIRST_RESCUE_RADIUS * 2.0**ledger.clock, 1).astype(x.dtype)
             nearby = x + radius * variable_scales(task, x) * (2 * draws - 1)
             anywhere = task.lower + draws * (task.upper - task.lower)
             return task.evaluate(ledger, jnp.where(ledger.evaluations == 0, anywhere, nearby))[1]
 
         def lost(ledger: Ledger) -> Array:
-            return ~jnp.isfinite(ledger.best.f) & (ledger.evaluations < RESCUE_TRIES) & (ledger.remaining > 0)
+            return ~jnp.isfinite(ledger.best.f) & (ledger.clock < RESCUE_TRIES) & (ledger.remaining > 0)
 
         ledger, zero = lax.while_loop(lost, attempt, ledger), jnp.int32(0)
         local = self.refiner.begin(task, ledger.best)

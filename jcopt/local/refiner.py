@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcopt.budget import Ledger
+from jcopt.core.budget import Ledger
+from jcopt.core.points import Points
+from jcopt.core.task import Task
 from jcopt.local.linear import largest, positive_or
-from jcopt.points import Points
 from jcopt.status import Status
-from jcopt.task import Task
 
 RUNNING = np.int32(-1)
 FIRST_REACH = 0.4

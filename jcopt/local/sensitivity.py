@@ -9,10 +9,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jcopt.limits import MAX_DENSE_VARIABLES
+from jcopt.core.points import Points
+from jcopt.local import reverse_only
 from jcopt.local.linear import largest, norm, positive_or
-from jcopt.model import Model
-from jcopt.points import Points
+from jcopt.modelling.model import Model
+from jcopt.primitives.limits import MAX_DENSE_VARIABLES
 
 
 class _Contacts(NamedTuple):
@@ -47,7 +48,7 @@ def _with_derivatives_jvp(primals: tuple[Model, Points], tangents: tuple[Model, 
 @jax.jit
 def _tangents(model: Model, model_dot: Model, best: Points) -> tuple[Array, Array]:
     x, box, n = best.x, model.box, len(best.x)
-    eps = jnp.finfo(x.dtype).eps
+    eps, forward = jnp.finfo(x.dtype).eps, model.function.supports("forward")  # type: ignore[union-attr]
     span = box.upper - box.lower
     # Units in which x, f and every row are of order one, so that fixed thresholds make sense.
     units = jax.lax.stop_gradient(
@@ -59,7 +60,9 @@ def _tangents(model: Model, model_dot: Model, best: Points) -> tuple[Array, Arra
     def rows(model: Model, u: Array) -> Array:
         """f, the constraints and the variables, at a scaled offset from the solution."""
         moved = x + units * u
-        return jnp.concatenate([model.plain_values(moved, None), moved])
+        return jnp.concatenate(
+            [model.plain_values(moved, None) if forward else reverse_only.values(model, moved), moved]
+        )
 
     def limits(model: Model) -> tuple[Array, Array]:
         return jnp.concatenate([model.floor, model.box.lower]), jnp.concatenate([model.ceiling, model.box.upper])

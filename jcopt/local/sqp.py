@@ -5,21 +5,22 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jcopt.barrier import computed_once
-from jcopt.budget import Ledger
-from jcopt.configuration import check_choice, check_count, check_range, configuration
-from jcopt.control import select
-from jcopt.limits import MAX_BUDGET, MAX_DENSE_ENTRIES, MAX_DENSE_VARIABLES
+from jcopt.core.budget import Ledger
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+from jcopt.local import noise
 from jcopt.local.bfgs import update_factor
-from jcopt.local.derivatives import METHODS, slopes, variable_scales
-from jcopt.local.line_search import Outcome, line_search
-from jcopt.local.linear import largest, matvec, norm, positive_or
+from jcopt.local.derivatives import METHODS, adapts_to_noise, is_automatic, slopes, variable_scales
+from jcopt.local.line_search import Outcome, Search, line_search
+from jcopt.local.linear import largest, matmul, matvec, norm, positive_or
 from jcopt.local.refiner import FIRST_REACH, Progress, first_progress, first_status, kkt_error, satisfies
 from jcopt.local.subproblem import Linearisation, Plan, plan_step
 from jcopt.local.walls import find_wall
-from jcopt.points import Points
+from jcopt.primitives.barrier import computed_once
+from jcopt.primitives.configuration import check_choice, check_count, check_range, configuration
+from jcopt.primitives.control import select
+from jcopt.primitives.limits import MAX_BUDGET, MAX_DENSE_ENTRIES, MAX_DENSE_VARIABLES
 from jcopt.status import Status
-from jcopt.task import Task
 
 CRAWL, MOST_CRAWLS = 1e-3, 5  # a step that achieves less than this share of its aim, and how many may come in a row
 SUSPECT_LENGTH, SUSPECT_RISE = 0.1, 10  # a wall is sought after so short a step, if f rose so much past its slope
@@ -37,6 +38,17 @@ class Memory(NamedTuple):
     age: Array  # iterations since the model was reset
 
 
+class Sketch(NamedTuple):
+    """What has been learnt of a black box's derivatives, which its user could not work out for free."""
+
+    gradient: Array
+    factor: Array  # the last one that came from steps long enough to trust
+
+    def in_own_units(self, scales: Array) -> dict[str, Array]:
+        factor = scales[:, None] * self.factor
+        return {"gradient": self.gradient / positive_or(scales, 1), "inverse_hessian": matmul(factor, factor.T)}
+
+
 class State(NamedTuple):
     progress: Progress
     scales: Array
@@ -48,6 +60,31 @@ class State(NamedTuple):
     cautious: Array
     crawls: Array
     setbacks: Array
+    resolution: noise.Resolution | None  # only for differences of functions that may be noisy
+    sketch: Sketch | None
+
+
+class Proposal(NamedTuple):
+    """An iteration's model of the problem, and the step that it proposes."""
+
+    model: Linearisation
+    slope: Array
+    factor: Array
+    fresh: Array  # whether the factor has just been reset
+    curvature: Array
+    plan: Plan
+    feasible: Array
+
+
+class Verdict(NamedTuple):
+    """What an iteration showed."""
+
+    gradient: Array  # of the Lagrangian
+    residual: Array
+    curvature: Array
+    crawls: Array
+    stuck: Array
+    converged: Array
 
 
 @configuration
@@ -64,6 +101,8 @@ class SQP:
     max_iterations: int = 500
     tolerance: float = 1e-6
 
+    _outputs = None  # it differentiates every function
+
     def __post_init__(self) -> None:
         check_choice(self, "derivatives", METHODS)
         check_count(self, "max_iterations", 1, MAX_BUDGET)
@@ -77,67 +116,102 @@ class SQP:
                 f'and {MAX_DENSE_ENTRIES:,} Jacobian entries: use "projected-gradient"'
             )
         vector, zero, count = jnp.zeros_like(point.x), jnp.zeros_like(point.f), jnp.int32(0)
-        memory = Memory(jnp.zeros((n, n), zero.dtype), vector, vector, jnp.zeros(m + n, bool), count > 0, count)
-        scales, walls = variable_scales(task, point.x), (task.lower, task.upper)
-        return State(first_progress(point), scales, zero + reach, memory, zero, walls, point, count > 0, count, count)
+        return State(
+            progress=first_progress(point),
+            scales=variable_scales(task, point.x),
+            reach=zero + reach,
+            memory=Memory(jnp.zeros((n, n), zero.dtype), vector, vector, jnp.zeros(m + n, bool), count > 0, count),
+            curvature=zero,
+            walls=(task.lower, task.upper),
+            anchor=point,
+            cautious=count > 0,
+            crawls=count,
+            setbacks=count,
+            resolution=noise.unmeasured(point) if adapts_to_noise(task, self.derivatives) else None,
+            sketch=Sketch(vector, jnp.eye(n, dtype=zero.dtype)) if task._model.taped else None,
+        )
 
     def improve(self, task: Task, state: State, ledger: Ledger) -> tuple[State, Ledger]:
-        point, memory, affordable = state.progress.point, state.memory, ledger.remaining >= task.n
-        walled = task.adjusted(lower=state.walls[0], upper=state.walls[1])
-        # After a setback, finite differences are central.
-        jacobian, ledger = slopes(walled, ledger, point, state.scales, self.derivatives, state.setbacks > 0)
-        model = Linearisation(point, state.scales, *computed_once((jacobian[:, 0], jacobian[:, 1:].T)))
-        slope = computed_once(positive_or(norm(model.gradient), positive_or(state.curvature, 1)))
-        factor, fresh, curvature = _learn(state, model, slope)
-        plan = plan_step(walled, model, factor, slope, state.cautious, memory.active)
-
-        feasible = computed_once(satisfies(task, point))
-        negligible = (plan.decrease <= plan.noise) | (largest(plan.direction) <= jnp.finfo(slope.dtype).eps ** 0.8)
-        futile = (feasible & negligible) | ~(plan.decrease > -plan.noise) | ~affordable
-        search, ledger = line_search(walled, ledger, model, factor, plan, futile)
-        outcome, curvature = search.best, jnp.maximum(curvature, search.curvature)
-        gap = norm((search.rejected.x - outcome.point.x) / positive_or(state.scales, 1))
-        suspected = (outcome.length < SUSPECT_LENGTH) & (
-            search.rejected.f - outcome.point.f > SUSPECT_RISE * slope * gap
+        """One iteration: linearise, solve the QP, search along its step, and judge the outcome."""
+        walled, affordable = task.adjusted(lower=state.walls[0], upper=state.walls[1]), ledger.remaining >= task.n
+        model, ledger = self._linearise(walled, state, ledger)
+        proposal = _propose(walled, state, model)
+        search, ledger = line_search(
+            walled, ledger, model, proposal.factor, proposal.plan, _futile(proposal) | ~affordable
         )
-        walls, ledger = find_wall(walled, ledger, outcome.point, search.rejected, suspected)
-        new_wall = ((walls[0] != walled.lower) | (walls[1] != walled.upper)).any()
+        walls, ledger = find_wall(walled, ledger, search.best.point, search.rejected, _hit_a_wall(proposal, search))
+        verdict = self._judge(task, state, proposal, search, walls)
+        following = self._next(task, state, proposal, search.best, verdict, walls, affordable)
+        if state.resolution is None:
+            return following, ledger
+        return _check_noise(task, state, following, verdict.stuck & affordable, ledger)
 
-        gradient = model.lagrangian_gradient(plan.multipliers)
-        yardstick = positive_or(jnp.maximum(curvature, largest(model.gradient)), 1)
-        residual = computed_once(kkt_error(task, point, state.scales, gradient, plan.multipliers) / yardstick)
+    def _linearise(self, task: Task, state: State, ledger: Ledger) -> tuple[Linearisation, Ledger]:
+        point, central = state.progress.point, state.setbacks > 0  # after a setback, differences are central
+        jacobian, ledger = slopes(task, ledger, point, state.scales, self.derivatives, central, state.resolution)
+        return Linearisation(point, state.scales, *computed_once((jacobian[:, 0], jacobian[:, 1:].T))), ledger
+
+    def _judge(
+        self, task: Task, state: State, proposal: Proposal, search: Search, walls: tuple[Array, Array]
+    ) -> Verdict:
+        model, plan, outcome = proposal.model, proposal.plan, search.best
+        gradient, curvature = (
+            model.lagrangian_gradient(plan.multipliers),
+            jnp.maximum(proposal.curvature, search.curvature),
+        )
+        size = jnp.maximum(curvature, largest(model.gradient))
+        yardstick = positive_or(size, 1)
+        residual = computed_once(kkt_error(task, model.point, state.scales, gradient, plan.multipliers) / yardstick)
         stationary = residual <= self.tolerance + jnp.sqrt(8 * plan.noise / yardstick)
-        crawls = jnp.where(_crawled(point, plan, outcome), state.crawls + 1, 0)
+        if state.resolution is None and not is_automatic(task, self.derivatives):
+            stationary &= (size > 0) | ~task.continuous.any()  # differences that were all zero show nothing
+        crawls = jnp.where(_crawled(model.point, plan, outcome), state.crawls + 1, 0)
+        new_wall = ((walls[0] != state.walls[0]) | (walls[1] != state.walls[1])).any()
         stuck = computed_once(((outcome.rise == jnp.inf) & ~new_wall) | (crawls >= MOST_CRAWLS))
-        converged, iterations = stuck & feasible & stationary, state.progress.iterations + 1
+        return Verdict(gradient, residual, curvature, crawls, stuck, stuck & proposal.feasible & stationary)
+
+    def _next(
+        self,
+        task: Task,
+        state: State,
+        proposal: Proposal,
+        outcome: Outcome,
+        verdict: Verdict,
+        walls: tuple[Array, Array],
+        affordable: Array,
+    ) -> State:
+        """A setback resets the model. Stuck outside the feasible set, the search goes back and takes shorter steps."""
+        point, plan, feasible, stuck = proposal.model.point, proposal.plan, proposal.feasible, verdict.stuck
+        iterations = state.progress.iterations + 1
         status = first_status(
             (~affordable, Status.BUDGET),
-            (converged, Status.CONVERGED),
-            (stuck & (state.setbacks >= jnp.where(fresh & feasible, 1, MOST_SETBACKS)), Status.STALLED),
+            (verdict.converged, Status.CONVERGED),
+            (stuck & (state.setbacks >= jnp.where(proposal.fresh & feasible, 1, MOST_SETBACKS)), Status.STALLED),
             (iterations >= self.max_iterations, Status.ITERATIONS),
         )
-
-        # A setback resets the model. Stuck outside the feasible set, the search goes back and takes shorter steps.
         retreats = stuck & ~feasible & ((state.setbacks > 0) | satisfies(task, state.anchor))
-        following = select(converged, point, select(retreats, state.anchor, outcome.point))
-        # Curvature learnt from the huge multipliers of an elastic step is of no use once that phase is over.
-        forgets = stuck | (outcome.rise == jnp.inf) | (memory.elastic & ~plan.elastic)
-        promise = jnp.where(
-            stuck, 0, jnp.where((memory.age >= 2) & ~fresh, jnp.maximum(plan.decrease, -outcome.rise), jnp.inf)
-        )
-        age = jnp.where(forgets, 0, jnp.where(fresh, 1, memory.age + 1))
-        return State(
-            progress=Progress(following, status, iterations, plan.multipliers, residual, promise),
-            scales=state.scales,
-            reach=state.reach,
-            memory=Memory(factor, outcome.step, gradient, plan.qp.active, plan.elastic, age),
-            curvature=jnp.where(retreats, 0, curvature),
+        following = select(verdict.converged, point, select(retreats, state.anchor, outcome.point))
+        trusted = (state.memory.age >= 2) & ~proposal.fresh
+        promise = jnp.where(stuck, 0, jnp.where(trusted, jnp.maximum(plan.decrease, -outcome.rise), jnp.inf))
+        return state._replace(
+            progress=Progress(following, status, iterations, plan.multipliers, verdict.residual, promise),
+            memory=_remember(state.memory, proposal, outcome, verdict),
+            curvature=jnp.where(retreats, 0, verdict.curvature),
             walls=state.walls if task._smooth else select(stuck, (task.lower, task.upper), walls),
             anchor=select(feasible, point, state.anchor),
             cautious=state.cautious | retreats,
-            crawls=jnp.where(stuck, 0, crawls),
+            crawls=jnp.where(stuck, 0, verdict.crawls),
             setbacks=state.setbacks + stuck,
-        ), ledger
+            sketch=state.sketch and _sketch(state, proposal),
+        )
+
+
+def _propose(task: Task, state: State, model: Linearisation) -> Proposal:
+    slope = computed_once(positive_or(norm(model.gradient), positive_or(state.curvature, 1)))
+    factor, fresh, curvature = _learn(state, model, slope)
+    errors = None if state.resolution is None else state.resolution.noise
+    plan = plan_step(task, model, factor, slope, state.cautious, state.memory.active, errors)
+    return Proposal(model, slope, factor, fresh, curvature, plan, computed_once(satisfies(task, model.point)))
 
 
 def _learn(state: State, model: Linearisation, slope: Array) -> tuple[Array, Array, Array]:
@@ -151,6 +225,51 @@ def _learn(state: State, model: Linearisation, slope: Array) -> tuple[Array, Arr
     return computed_once((factor, fresh, jnp.maximum(state.curvature / 2, jnp.where(fresh | memory.elastic, 0, seen))))
 
 
+def _futile(proposal: Proposal) -> Array:
+    """Whether the step is not worth an evaluation."""
+    plan, eps = proposal.plan, jnp.finfo(proposal.slope.dtype).eps
+    negligible = (plan.decrease <= plan.noise) | (largest(plan.direction) <= eps**0.8)
+    return (proposal.feasible & negligible) | ~(plan.decrease > -plan.noise)
+
+
+def _hit_a_wall(proposal: Proposal, search: Search) -> Array:
+    reached, rejected = search.best.point, search.rejected
+    gap = norm((rejected.x - reached.x) / positive_or(proposal.model.scales, 1))
+    foreseen = proposal.slope * gap + proposal.plan.noise
+    return (search.best.length < SUSPECT_LENGTH) & (rejected.f - reached.f > SUSPECT_RISE * foreseen)
+
+
 def _crawled(start: Points, plan: Plan, outcome: Outcome) -> Array:
     still_far = plan.elastic & (-outcome.rise < CRAWL * plan.merit.penalty(start.values[1:]))
     return (outcome.length < CRAWL) | (outcome.rise > -plan.noise) | still_far
+
+
+def _remember(memory: Memory, proposal: Proposal, outcome: Outcome, verdict: Verdict) -> Memory:
+    plan = proposal.plan
+    # Curvature learnt from the huge multipliers of an elastic step is of no use once that phase is over.
+    forgets = verdict.stuck | (outcome.rise == jnp.inf) | (memory.elastic & ~plan.elastic)
+    age = jnp.where(forgets, 0, jnp.where(proposal.fresh, 1, memory.age + 1))
+    return Memory(proposal.factor, outcome.step, verdict.gradient, plan.qp.active, plan.elastic, age)
+
+
+def _sketch(state: State, proposal: Proposal) -> Sketch:
+    assert state.sketch is not None
+    telling = ~proposal.fresh & (norm(matvec(state.memory.factor, state.memory.step)) > CRAWL**2)
+    return Sketch(proposal.model.gradient, jnp.where(telling, proposal.factor, state.sketch.factor))
+
+
+def _check_noise(task: Task, before: State, after: State, stuck: Array, ledger: Ledger) -> tuple[State, Ledger]:
+    """Being stuck says nothing if the differences were lost in noise. Then the search goes on with better ones."""
+    assert before.resolution is not None
+    point, progress = before.progress.point, after.progress
+    resolution, changed, ledger = noise.measure(task, ledger, point, before.scales, before.resolution, stuck)
+    blind = (progress.status == Status.CONVERGED) & ~resolution.responds & task.continuous.any()
+    status = first_status((blind & (ledger.remaining <= 0), Status.BUDGET), (blind, Status.STALLED))
+    after = after._replace(progress=progress._replace(status=jnp.where(blind, status, progress.status)))
+    anew = after._replace(
+        progress=first_progress(point)._replace(iterations=progress.iterations, multipliers=progress.multipliers),
+        curvature=jnp.zeros_like(before.curvature),
+        cautious=before.cautious,
+        setbacks=before.setbacks,
+    )
+    return select(changed & (progress.status != Status.ITERATIONS), anew, after)._replace(resolution=resolution), ledger

@@ -5,15 +5,16 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jcopt.barrier import computed_once
+from jcopt.core.points import Points
+from jcopt.core.task import Task
 from jcopt.local.linear import dot, largest, matmul, matvec, norm, positive_or, vecmat
 from jcopt.local.qp import Solution, solve_qp
 from jcopt.local.refiner import inner_limits
-from jcopt.points import Points
-from jcopt.task import Task
+from jcopt.primitives.barrier import computed_once
 
 ROUNDING_MARGIN = 16  # rounding errors of a constraint's terms by which the step aims inside it
 STEP_MARGIN = 500  # and rounding errors of a step across the box
+NOISE_MARGIN = 2  # and standard deviations of its noise
 NEAR_BOUND = 0.01
 PENALTY_SURPLUS = 1.1
 
@@ -54,13 +55,19 @@ class Plan(NamedTuple):
     noise: Array  # and its rounding error
 
 
-def plan_step(task: Task, model: Linearisation, factor: Array, slope: Array, cautious: Array, warm: Array) -> Plan:
-    """Solves the QP. A constraint gives way where meeting it would cost far more than f's `slope`."""
+def plan_step(
+    task: Task, model: Linearisation, factor: Array, slope: Array, cautious: Array, warm: Array, scatter: Array | None
+) -> Plan:
+    """Solves the QP. A constraint gives way where meeting it would cost far more than f's `slope`.
+
+    `scatter` is the functions' measured noise, if any.
+    """
     point, constraints = model.point, model.point.values[1:]
     eps, units = jnp.finfo(factor.dtype).eps, positive_or(model.scales, 1)
     sizes, lengths = jnp.abs(point.x) / units, computed_once(norm(model.normals))
     errors = eps * (matvec(jnp.abs(model.normals), sizes) + jnp.abs(constraints))
-    low, high = computed_once(inner_limits(task, ROUNDING_MARGIN * errors + min(STEP_MARGIN * eps, 1e-6) * lengths))
+    margins = ROUNDING_MARGIN * errors + min(STEP_MARGIN * eps, 1e-6) * lengths
+    low, high = computed_once(inner_limits(task, margins if scatter is None else margins + NOISE_MARGIN * scatter[1:]))
 
     distances = jnp.maximum(constraints - high, low - constraints).clip(0) / positive_or(lengths, jnp.inf)
     # Where an even price for violation has led to a dead end, the furthest constraints get their way.
@@ -85,4 +92,6 @@ def plan_step(task: Task, model: Linearisation, factor: Array, slope: Array, cau
     merit = computed_once(Merit(jnp.abs(multipliers) * jnp.where(elastic, 1, PENALTY_SURPLUS), low, high))
     decrease = merit.penalty(constraints) - merit.penalty(foreseen) - dot(model.gradient, direction)
     noise = 2 * (eps * (dot(jnp.abs(model.gradient), sizes) + jnp.abs(point.f)) + dot(merit.penalties, errors))
+    if scatter is not None:
+        noise += scatter[0] + dot(merit.penalties, scatter[1:])
     return Plan(qp, direction, multipliers, foreseen, elastic, merit, *computed_once((decrease, noise)))

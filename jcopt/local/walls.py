@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt.budget import Ledger
-from jcopt.control import select
-from jcopt.points import Points
-from jcopt.task import Task
+from jcopt.core.budget import Ledger
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+from jcopt.primitives.control import select
 
 MOST_BISECTIONS = 64
 

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcopt import random
-from jcopt.barrier import computed_once
-from jcopt.control import select, take
+from jcopt.primitives import random
+from jcopt.primitives.barrier import computed_once
+from jcopt.primitives.control import select, take
 
 LENGTH = 6
 FIRST_SCALE, FIRST_RATE = 0.7, 0.3

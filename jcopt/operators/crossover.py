@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jcopt import random
+from jcopt.primitives import random
 
 
 def binomial_mask(key: Array, shape: tuple[int, int], rate: Array | float) -> Array:

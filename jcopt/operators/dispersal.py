@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcopt import random
-from jcopt.control import take
-from jcopt.ranking.ordering import owners
+from jcopt.primitives import random
+from jcopt.primitives.control import take
+from jcopt.primitives.ordering import owners
 
 
 def seed_counts(fitness: Array, fewest: int, most: int) -> Array:

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jcopt import random
-from jcopt.control import take
 from jcopt.operators.bounds import reflect
+from jcopt.primitives import random
+from jcopt.primitives.control import take
 
 Factor = Array | float
 

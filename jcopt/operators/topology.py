@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcopt.ranking.ordering import order
+from jcopt.primitives.ordering import order
 
 
 def ring_neighbours(slots: int, size: Array | int, radius: int) -> Array:

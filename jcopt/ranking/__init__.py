@@ -1,6 +1,6 @@
 """Small pure functions that compare and order points, for building your own algorithm."""
 
-from jcopt.ranking.feasibility import best_of, better, feasibility_order, tolerating
+from jcopt.core.feasibility import best_of, better, feasibility_order, tolerating
 from jcopt.ranking.pareto import hierarchical_order, pareto_order
 from jcopt.ranking.penalty import over_penalised_order, stochastic_order
 from jcopt.ranking.tradeoff import tradeoff_fitness

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jcopt.points import Points
+from jcopt.core.points import Points
 
 
 def with_static_penalty(points: Points, penalty: Array | float) -> Points:

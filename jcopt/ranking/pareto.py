@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt.control import put, take
-from jcopt.ranking.ordering import first, order
+from jcopt.primitives.control import put, take
+from jcopt.primitives.ordering import first, order
 
 
 def dominates(f: Array, violation: Array, other_f: Array, other_violation: Array) -> Array:

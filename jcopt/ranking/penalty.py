@@ -4,10 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt import random
-from jcopt.control import take
-from jcopt.points import Points
-from jcopt.ranking.ordering import order
+from jcopt.core.points import Points
+from jcopt.primitives import random
+from jcopt.primitives.control import take
+from jcopt.primitives.ordering import order
 
 
 def _penalty(points: Points, violations: Array) -> Array:

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jcopt.ranking.ordering import greatest, least, normalise
+from jcopt.primitives.ordering import greatest, least, normalise
 
 
 def _largest(violations: Array, among: Array) -> Array:

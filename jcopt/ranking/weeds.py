@@ -3,14 +3,14 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jcopt.points import Points
-from jcopt.ranking.ordering import first, normalise
+from jcopt.core.points import Points
+from jcopt.primitives.ordering import first, normalise
 from jcopt.ranking.pareto import dominates
 
 
 def weighted_fitness(points: Points, size: Array | int) -> Array:
     """From 0 (best) to 1, weighing f against violation by the feasible share of `size` members (Eqs. 9 to 11, 13)."""
-    valid = jnp.isfinite(points.violation)
+    valid = jnp.isfinite(points.f)
     share = (points.violation == 0).sum() / size
     f, violation = normalise(points.f, valid), normalise(points.violation, valid)
     fitness = jnp.sqrt(share * f**2 + (1 - share) * violation**2)

@@ -26,7 +26,9 @@ def plot_convergence(
     ax, lines = _axes(ax), []
     for result in results.values():
         history = result.history
-        values = _objective(history, optimum) if quantity == "fun" else np.maximum(history.violation, LEAST_SHOWN)
+        values = (
+            _objective(history, optimum, result) if quantity == "fun" else np.maximum(history.violation, LEAST_SHOWN)
+        )
         quartiles = np.quantile(values, [0.25, 0.5, 0.75], axis=0, method="inverted_cdf")
         # While over a quarter of the runs are infeasible, the band reaches the worst value that there is to draw.
         quartiles[2] = np.minimum(quartiles[2], np.max(values, where=np.isfinite(values), initial=-np.inf))
@@ -51,7 +53,7 @@ def plot_box(
     _check(results, quantity, ("fun", "evaluations"))
     ax, samples, labels = _axes(ax), [], []
     for label, result in results.items():
-        values = _objective(result, optimum) if quantity == "fun" else evaluations_spent(result)
+        values = _objective(result, optimum, result) if quantity == "fun" else evaluations_spent(result)
         samples.append(values[np.isfinite(values)])
         infeasible = len(values) - len(samples[-1])
         labels.append(as_text(label) + (f"\n{infeasible} infeasible" if infeasible else ""))
@@ -103,9 +105,11 @@ def _end(result: Result) -> int:
     return counts[min(np.searchsorted(counts, result.evaluations.max()), len(counts) - 1)]
 
 
-def _objective(points: Any, optimum: float | None) -> np.ndarray:
-    values = points.fun if optimum is None else np.maximum(points.fun - optimum, LEAST_SHOWN)
-    return np.where(points.feasible, values, np.inf)
+def _objective(points: Any, optimum: float | None, result: Result) -> np.ndarray:
+    """f, or how far it is from `optimum`; an infeasible point gets the worst."""
+    sign = -1 if result.metadata.get("maximize") else 1
+    values = np.where(points.feasible, points.fun, sign * np.inf)
+    return values if optimum is None else np.maximum(sign * (values - optimum), LEAST_SHOWN)
 
 
 def _objective_name(optimum: float | None) -> str:

@@ -191,4 +191,4 @@ def _ordering_keys(points: Result, violations: np.ndarray) -> np.ndarray:
     """Rows for `lexsort`, the last deciding first. A run that saw no finite f is the worst."""
     infeasible = ~np.asarray(points.feasible)
     total = np.where(np.isfinite(points.fun), violations.sum(axis=1), np.inf)
-    return np.stack([np.where(infeasible, total, points.fun), infeasible])
+    return np.stack([np.where(infeasible, total, points._cost), infeasible])

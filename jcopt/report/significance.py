@@ -31,7 +31,10 @@ def t_test(first: Any, second: Any, *, equal_variances: bool = True) -> Signific
         raise ValueError("the t-test needs finite values: mann_whitney can rank infinite ones")
     if _all_equal(first, second):
         return Significance(0.0, 1.0, _pooled_ranks(first, second))
-    moments = [moment for sample in (first, second) for moment in (sample.mean(), sample.std(ddof=1), len(sample))]
+    # The test is the same for any origin and unit, but squares of tiny or huge values leave the range of floats.
+    exponent = np.frexp(np.abs([*first, *second]).max())[1]
+    scaled = [np.ldexp(sample, -exponent) - np.ldexp(first[0], -exponent) for sample in (first, second)]
+    moments = [moment for sample in scaled for moment in (sample.mean(), sample.std(ddof=1), len(sample))]
     outcome = require("scipy.stats").ttest_ind_from_stats(*moments, equal_var=equal_variances)
     return Significance(float(outcome.statistic), float(outcome.pvalue), _pooled_ranks(first, second))
 

@@ -11,12 +11,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jcopt.files import replacing
+from jcopt.storage.files import replacing
 
 SUFFIXES = (".md", ".csv", ".tex")
 MISSING = "-"
 # An underscore between letters or digits is not markup.
 MARKDOWN_SPECIALS = re.compile(r"[\\`*\[\]<>|&~$#]|(?<![^\W_])_|_(?![^\W_])")
+MARKDOWN_BLOCK_MARK = re.compile(r"^(\d+(?=[.)](?: |$))|(?=[-+=]))(.)")  # a line that would start a list or a rule
 LATEX_SPECIALS = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {character: f"{{{character}}}" for character in "[]*"}  # after \\, these would be read as its arguments
@@ -69,7 +70,7 @@ class Table:
         parts = [
             f"### {_markdown(self.title)}",
             "\n".join(template.format(*row) for row in grid),
-            "\n".join(f"- {_markdown(note)}" for note in self.notes),
+            "\n".join(f"- {_markdown_line(note)}" for note in self.notes),
         ]
         return "\n\n".join(part for part in parts if part) + "\n"
 
@@ -145,6 +146,10 @@ def _one_line(text: str) -> str:
 
 def _markdown(text: str) -> str:
     return MARKDOWN_SPECIALS.sub(r"\\\g<0>", _one_line(text))
+
+
+def _markdown_line(text: str) -> str:
+    return MARKDOWN_BLOCK_MARK.sub(r"\1\\\2", _markdown(text))
 
 
 def _latex(text: str) -> str:

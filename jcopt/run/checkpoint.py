@@ -1,87 +1,101 @@
 """Saves the board now and then, and restores it, so that a killed call resumes to the same bits."""
 
-import hashlib
+import contextlib
 import os
 import time
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from jcopt.archive import damaged, read_archive, write_archive
+from jcopt.engine.loop import Run
+from jcopt.modelling.model import Model
 from jcopt.run.board import Board
-from jcopt.run.loop import Run
-from jcopt.storage import named_arrays
+from jcopt.run.call import VERSIONS, Call
+from jcopt.run.memory import Memory
+from jcopt.run.recognition import AnotherCallError, Evaluate, Recognition, still_holds
+from jcopt.storage.archive import damaged, named_arrays, read_archive, write_archive
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2
 LEAST_INTERVAL_SECONDS = 1.0
 MOST_TIME_SHARE = 0.02  # of the call's time spent on saving
 
 
-def fingerprint(text: str, arrays: Any) -> str:
-    digest = hashlib.sha256(text.encode())
-    for leaf in jax.tree.leaves(arrays):
-        array = np.asarray(leaf)
-        digest.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
-    return digest.hexdigest()
-
-
 class Checkpoint:
-    """`identity` names the parts of a call that must match for it to resume; `versions` are those of the libraries."""
+    """Of a traced `model` it keeps the runs' states. Of a black box it keeps the `memory`, from which runs replay."""
 
-    def __init__(self, path: str | os.PathLike[str], identity: dict[str, str], versions: dict[str, str]) -> None:
-        self.path, self.identity, self.versions = Path(path), identity, versions
+    def __init__(
+        self, path: str | os.PathLike[str], call: Call, model: Model | None, memory: Memory | None = None
+    ) -> None:
+        self.path, self._call, self._model, self._memory, self._due = Path(path), call, model, memory, 0.0
         if jax.process_count() > 1:
             self.path = self.path.with_name(f"{self.path.name}.{jax.process_index()}-of-{jax.process_count()}")
-        self._due = 0.0
-        self._saved = read_archive(self.path, "checkpoint", CHECKPOINT_VERSION) if self.path.exists() else None
-        if self._saved:
-            self._refuse_another_call(self._saved[0])
+        self._recognition = Recognition(call, model)
+        self._header, self._arrays, self._checks, self._sure = dict[str, Any](), dict[str, np.ndarray](), 0, True
+        if self.path.exists() and self.path.stat().st_size:
+            self._header, self._arrays = read_archive(self.path, "checkpoint", CHECKPOINT_VERSION)
+            with self._reading():
+                self._checks, self._sure = self._recognition.compare(self._header)
+                if memory and "memory" in self._header:
+                    memory.load(self._header["memory"], self._arrays)
         elif not self.path.parent.is_dir():
             raise FileNotFoundError(f"checkpoint: the folder {self.path.parent} does not exist; create it first")
 
-    def _refuse_another_call(self, header: dict[str, Any]) -> None:
-        saved = header.get("identity", {})
-        # The digest of the formulas follows the way that JAX or Python writes them down, which an upgrade changes.
-        same_versions = header.get("versions") == self.versions
-        for part, digest in self.identity.items():
-            if saved.get(part) != digest and (same_versions or part != "problem formula"):
-                raise ValueError(
-                    f"the checkpoint {self.path} belongs to a call with a different {part}: "
-                    "repeat that call, choose another path, or delete the file"
-                )
+    def confirm(self, evaluate: Evaluate) -> None:
+        """Evaluates stored points again where the code alone cannot show that the problem is the same."""
+        if not self._header:
+            return
+        with self._reading():
+            points, sizes = self._stored_points()
+        with self._refusing():
+            sure = still_holds(evaluate, points, sizes) and self._sure
+        if self._model:
+            self.confirm_model(self._model)
+        if not sure:
+            warnings.warn(
+                f"resuming from {self.path}, but cannot tell whether the functions or the algorithm have changed "
+                "since: they are random, or hold objects that cannot be read. Delete the file if they have",
+                RuntimeWarning,
+                stacklevel=4,
+            )
+
+    def confirm_model(self, model: Model) -> None:
+        if self._header.get("version") == 1:
+            with self._reading():
+                self._recognition.compare_first_format(self._header, model)
 
     def restore(self, board: Board, lanes: Run) -> None:
         """Puts what was saved onto the board. `lanes` gives the shapes of a run's state."""
-        if not self._saved:
-            return
-        header, arrays = self._saved
-        try:
+        arrays = self._arrays
+        with self._reading():
+            if not arrays or (self._memory and not arrays["done"].any()):
+                return
             for name, table in _tables(board).items():
                 table[:] = arrays[name]
             under_way = arrays["under_way"].tolist()
-        except (KeyError, ValueError) as error:
-            raise damaged(self.path, "checkpoint", error) from error
         # An algorithm's state is private to its code: under other code, runs that were under way start again.
         names = named_arrays(lanes, "run.")
         fits = all(name in arrays and arrays[name].shape[1:] == like.shape[1:] for name, like in names.items())
-        if under_way and fits and header["versions"] == self.versions:
+        if under_way and fits and self._header["versions"] == VERSIONS:
             runs = jax.tree.unflatten(jax.tree.structure(lanes), [arrays[name] for name in names])
             board.under_way = {run: (runs, lane) for lane, run in enumerate(under_way)}
 
     def save(self, board: Board) -> None:
         """Writes the file. If that fails the work goes on, with a warning, and the last good file stays."""
-        began = time.monotonic()
+        began, header = time.monotonic(), self._recognition.header()
         with board.lock:
             arrays = {name: table.copy() for name, table in _tables(board).items()}
-            under_way = dict(board.under_way)
+            under_way = {} if self._memory else dict(board.under_way)
         states = [jax.tree.map(lambda leaf, i=lane: np.asarray(leaf)[i], runs) for runs, lane in under_way.values()]
         arrays["under_way"] = np.array(list(under_way), np.int64)
         if states:
             arrays |= named_arrays(jax.tree.map(lambda *rows: np.stack(rows), *states), "run.")
-        header = {"identity": self.identity, "versions": self.versions}
+        if self._memory:
+            header["memory"], remembered = self._memory.dump()
+            arrays |= remembered
         try:
             write_archive(self.path, "checkpoint", CHECKPOINT_VERSION, header, arrays)
         except OSError as error:
@@ -91,6 +105,42 @@ class Checkpoint:
     def save_if_due(self, board: Board) -> None:
         if time.monotonic() >= self._due:
             self.save(board)
+
+    def _stored_points(self) -> tuple[list[tuple[int, np.ndarray, np.ndarray]], np.ndarray]:
+        """Runs' best points and, of a black box, others from all over; and the typical sizes of their values."""
+        arrays = self._arrays
+        runs = np.flatnonzero(np.isfinite(arrays["ledger.best.f"]))
+        groups = [(self._call.jobs.row_of(runs), arrays["ledger.best.x"][runs], arrays["ledger.best.values"][runs])]
+        if "memory.x" in arrays:
+            good = np.isfinite(arrays["memory.values"]).all(axis=1)
+            groups.append(tuple(arrays[f"memory.{name}"][good] for name in ("rows", "x", "values")))
+        points, values = [], groups[-1][2]
+        for rows, x, stored in groups:
+            count = min(self._checks // len(groups), len(rows))
+            points += [(int(rows[i]), x[i], stored[i]) for i in np.linspace(0, len(rows) - 1, count).astype(int)]
+        # The values at a traced problem's optimum may be mere rounding, of terms whose size is unknown.
+        sizes = np.median(np.abs(values), axis=0) if len(values) else np.zeros(values.shape[1])
+        return points, (sizes if self._memory else np.maximum(sizes, np.abs(values).max(initial=0))).astype(
+            self._call.dtype
+        )
+
+    @contextlib.contextmanager
+    def _refusing(self) -> Iterator[None]:
+        try:
+            yield
+        except AnotherCallError as difference:
+            raise ValueError(
+                f"the checkpoint {self.path} belongs to a call with a different {difference}: "
+                "repeat that call, choose another path, or delete the file"
+            ) from None
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        with self._refusing():
+            try:
+                yield
+            except (LookupError, TypeError, ValueError) as error:
+                raise damaged(self.path, "checkpoint", error) from error
 
 
 def _tables(board: Board) -> dict[str, np.ndarray]:

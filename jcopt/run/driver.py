@@ -1,23 +1,29 @@
-"""Sets workers going on every core or device, and watches over them: progress, checkpoints and Ctrl-C."""
+"""Runs a traced problem on every core or device. The caller's thread is the first worker, and keeps watch."""
 
-import contextlib
+import dataclasses
+import functools
 import os
-import sys
 import threading
 import time
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
-from jcopt.black_box import BlackBox, failures_kept
+from jcopt.engine.kernel import chosen_devices, own_settings
+from jcopt.modelling.model import Model
+from jcopt.modelling.partition import partition
+from jcopt.result import Result
+from jcopt.run import cluster
 from jcopt.run.board import Board
+from jcopt.run.call import Call
 from jcopt.run.checkpoint import Checkpoint
+from jcopt.run.lanes import Shared
+from jcopt.run.programs import programs_for, resident
+from jcopt.run.watch import POLL_SECONDS, Watch
 from jcopt.run.worker import Worker
 
-POLL_SECONDS = 0.1
 GRACE_SECONDS = 2.0  # how long Ctrl-C waits for segments under way
 
 
@@ -25,74 +31,109 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def worker_devices(cores: int | None, black_box: bool) -> list[Any]:
+def worker_devices(cores: int | None) -> list[Any]:
     """One entry for each worker: every accelerator once, or the CPU devices in turn until each core has one."""
-    if black_box:  # its functions may not be safe to call from several threads
-        return jax.local_devices(backend="cpu")[:1] * (cores or 1)
-    devices = jax.local_devices()
+    devices = chosen_devices()
     if devices[0].platform != "cpu":
         return devices
     return [devices[i % len(devices)] for i in range(cores or max(available_cores(), len(devices)))]
 
 
-def drive(
-    workers: list[Worker], mine: np.ndarray, function: Any, checkpoint: Checkpoint | None, progress: bool | None
-) -> None:
-    """Works through the runs `mine`. Ctrl-C ends it early, with the board showing how far each run got."""
-    board, wide = workers[0].board, jax.enable_x64.value
-    # Events, because an interrupted Thread.join can take a live thread for a dead one.
-    ended = [threading.Event() for _ in workers]
+def runs_side_by_side(device: Any) -> bool:
+    """An accelerator wants wide batches. A CPU core is fastest on one run at a time, where no run waits for another."""
+    return device.platform != "cpu"
 
-    def work(worker: Worker, done: threading.Event) -> None:
-        try:
-            with jax.enable_x64(wide):
-                worker.work(failures, cuts_short=isinstance(function, BlackBox))
-        except BaseException as failure:
-            failures.append(failure)
-        finally:
-            done.set()
 
+def drive(call: Call, watch: Watch, cores: int | None, path: Any) -> Result:
+    """`path` is that of the checkpoint, if there is one."""
+    problem, jobs, rules, wide = call.problem, call.jobs, call.rules, call.dtype == np.float64
+    mine = cluster.my_runs(jobs.count)
+    with own_settings(wide):
+        tolerances = problem._tolerances_in(call.dtype.name)
+        model = problem._preparer.traced(jobs.box, jobs.args(0), tolerances, jobs.swept is not None)
+        checkpoint = None if path is None else Checkpoint(path, call, model)
+        if checkpoint:
+            checkpoint.confirm(functools.partial(_evaluate_again, call, model))
+        hyperparameters, skeleton = partition(call.algorithm, call.dtype)
+        shared, devices = Shared(hyperparameters, model, rules), worker_devices(cores)[: max(1, len(mine))]
+        side_by_side, job = runs_side_by_side(devices[0]) and model.function.vectorises, jobs.at(np.zeros(1, int))
+        programs = {d: programs_for(skeleton, shared, job, d, side_by_side) for d in dict.fromkeys(devices)}
+        board = Board(programs[devices[0]].layout, jobs.count)
+        if checkpoint:
+            checkpoint.restore(board, programs[devices[0]].idle)
+        for each in programs.values():
+            each.prepare(0 if rules.stop_at_target and rules.target > -np.inf else int(rules.budget))
+        rows = {device: _rows_on(device, shared, call, devices.count(device)) for device in programs}
+    workers = [Worker(programs[d], rows[d], board, jobs, len(devices), watch.may_stop) for d in devices]
+    result = functools.partial(call.result, board, model.function)
     board.queue(mine)
-    with failures_kept(function) as failures:
-        try:
-            for arguments in zip(workers, ended, strict=True):
-                threading.Thread(target=work, args=arguments, name="jcopt").start()
-            with _progress_bar(board, mine, progress) as show:
-                for done in ended:
-                    while not done.wait(POLL_SECONDS):
-                        show()
-                        if checkpoint:
-                            checkpoint.save_if_due(board)
-                show()
-        except BaseException as failure:
-            failures.append(failure)  # which stops the workers
-            # A black box is waited for: its call under way counts, and no later one may start.
-            deadline = time.monotonic() + GRACE_SECONDS
-            for done in ended:
-                done.wait(None if isinstance(function, BlackBox) else max(0, deadline - time.monotonic()))
+    helpers = _Helpers(workers[1:], watch, wide)
+    with watch.watching(board, len(mine), result, lambda: checkpoint and checkpoint.save_if_due(board)) as look:  # type: ignore[arg-type]
+        helpers.start()
+        _work(workers[0], watch, wide, look)
+        while not helpers.wait(POLL_SECONDS):
+            look()
+    helpers.wait(GRACE_SECONDS)
     if checkpoint:
         checkpoint.save(board)
-    for error in failures:
-        if not isinstance(error, KeyboardInterrupt):
-            raise error
-    if failures:
-        warnings.warn("interrupted: the result holds the best points found so far", RuntimeWarning, stacklevel=3)
+    if watch.failure is None or isinstance(watch.failure, KeyboardInterrupt):
+        with own_settings(wide):
+            cluster.gather(board)
+    return watch.conclude(result)
 
 
-@contextlib.contextmanager
-def _progress_bar(board: Board, mine: np.ndarray, wanted: bool | None) -> Iterator[Callable[[], None]]:
-    if not (sys.stderr is not None and sys.stderr.isatty() if wanted is None else wanted):
-        yield lambda: None
-        return
-    from tqdm import tqdm
+def _work(worker: Worker, watch: Watch, wide: bool, between: Callable[[], None]) -> None:
+    segments = worker.segments()
+    while True:
+        with own_settings(wide):
+            if next(segments, "done") == "done":
+                return
+        between()
+        if watch.stop:
+            return
 
-    layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
-    with tqdm(total=len(mine), bar_format=layout, leave=False) as bar:
 
-        def show() -> None:
-            with board.lock:
-                done, partial = int(board.done.sum()), list(board.under_way)
-                bar.n = done + np.sum(board.ledgers.evaluations[partial] / board.ledgers.limit[partial])
-            bar.set_postfix_str(f"{done} of {len(mine)} runs")
+class _Helpers:
+    """The other workers, each on a thread of its own."""
 
-        yield show
+    def __init__(self, workers: list[Worker], watch: Watch, wide: bool) -> None:
+        self._workers, self._watch, self._wide = workers, watch, wide
+        self._ended: list[threading.Event] = []  # an interrupted Thread.join can take a live thread for a dead one
+
+    def start(self) -> None:
+        for worker in self._workers:
+            threading.Thread(target=self._help, args=(worker, ended := threading.Event()), name="jcopt").start()
+            self._ended.append(ended)
+
+    def wait(self, seconds: float) -> bool:
+        deadline = time.monotonic() + seconds
+        return all(ended.wait(max(0, deadline - time.monotonic())) for ended in self._ended)
+
+    def _help(self, worker: Worker, ended: threading.Event) -> None:
+        try:
+            _work(worker, self._watch, self._wide, lambda: None)
+        except BaseException as error:
+            self._watch.fail(error)
+        finally:
+            ended.set()
+
+
+def _rows_on(device: Any, shared: Shared, call: Call, workers: int) -> Callable[[int], Shared]:
+    """The shared inputs on `device`. Of a sweep with large rows, only those being worked on are there."""
+    if not call.jobs.share_rows:
+        placed = resident(shared, device)
+        return lambda _: placed
+    common = resident(shared._replace(model=dataclasses.replace(shared.model, args=())), device)
+
+    @functools.lru_cache(maxsize=workers)
+    def with_row(row: int) -> Shared:
+        return common._replace(model=dataclasses.replace(common.model, args=resident(call.jobs.arrays(row), device)))
+
+    return with_row
+
+
+def _evaluate_again(call: Call, model: Model, row: int, x: np.ndarray) -> np.ndarray | None:
+    if model.function.noisy:
+        return None
+    args = model.args if call.jobs.swept is None else call.jobs.arrays(row)
+    return np.asarray(jax.device_get(dataclasses.replace(model, args=args).evaluate(x)))

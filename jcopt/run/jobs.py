@@ -5,36 +5,51 @@ from typing import Any
 import jax
 import numpy as np
 
-from jcopt.box import Box
-from jcopt.partition import is_numeric, partition
+from jcopt.engine.arguments import read_start
+from jcopt.modelling.black_box import plain
+from jcopt.modelling.box import Box
+from jcopt.modelling.partition import Skeleton, partition
+from jcopt.modelling.tracing import is_array
+from jcopt.primitives.arrays import is_key, total_bytes
+from jcopt.primitives.limits import MAX_RUNS, whole_number
 from jcopt.problem import Problem
-from jcopt.run.arguments import read_start
 from jcopt.run.lanes import Job
+
+COPIED_ROW_BYTES = 2**14  # a larger row of a sweep is not copied into lanes: they all work on one row, and share it
 
 
 class Jobs:
-    """With `drawn_starts`, each run's first point is known on the host, where a black box is first called."""
-
-    def __init__(
-        self, seeds: np.ndarray, x0: Any, swept: tuple[np.ndarray, ...] | None, box: Box, drawn_starts: bool
-    ) -> None:
-        self.seeds, self.swept, self._box, self._drawn_starts = seeds, swept, box, drawn_starts
-        self.shape = (len(seeds),) if swept is None else (len(swept[0]), len(seeds))
-        self.count = int(np.prod(self.shape))
-        self.x0 = None if x0 is None else read_start(x0, len(box.lower), box.lower.dtype, self.shape)
+    def __init__(self, problem: Problem, seeds: np.ndarray, x0: Any, sweep: Any, dtype: np.dtype) -> None:
+        self.seeds, self.box, self._problem = seeds, problem._box(dtype), problem
+        self.swept, self._skeleton = (None, None) if sweep is None else _read_sweep(problem, sweep, dtype)
+        self.shape = (len(seeds),) if self.swept is None else (len(self.swept[0]), len(seeds))
+        self.count = whole_number("the number of runs (sweep rows times seeds)", np.prod(self.shape), 1, MAX_RUNS)
+        self.x0 = None if x0 is None else read_start(problem, x0, dtype, self.shape)
+        self._black_box = problem._functions.black_box
+        self.share_rows = self.swept is not None and total_bytes(self.swept) > COPIED_ROW_BYTES * self.shape[0]
 
     def at(self, runs: np.ndarray) -> Job:
+        """A black box's first point is drawn here, so that it can be called before anything is compiled."""
         rows, columns = np.divmod(runs, len(self.seeds))
         seeds = self.seeds[columns]
         keys = np.stack([seeds >> 32, seeds & 0xFFFFFFFF], axis=1).astype(np.uint32)  # as jax.random.key makes them
         if self.x0 is not None:
             x0 = self.x0[np.unravel_index(runs, self.shape)]
         else:
-            x0 = np.stack([drawn_start(self._box, key) for key in keys]) if self._drawn_starts else None
-        return Job(keys, x0, None if self.swept is None else tuple(leaf[rows] for leaf in self.swept))
+            x0 = np.stack([drawn_start(self.box, key) for key in keys]) if self._black_box else None
+        return Job(keys, x0, None if self.swept is None or self.share_rows or self._black_box else self.arrays(rows))
 
-    def first_point(self, runs: np.ndarray) -> np.ndarray:
-        return self.at(runs[:1] if len(runs) else np.zeros(1, int)).x0[0]
+    def row_of(self, run: int) -> int:
+        return run // len(self.seeds)
+
+    def arrays(self, row: Any) -> tuple[Any, ...]:
+        return tuple(leaf[row] for leaf in self.swept or ())
+
+    def args(self, row: int) -> tuple[Any, ...]:
+        """What the functions are given in one row of the sweep."""
+        if self._skeleton is None:
+            return self._problem.args
+        return self._skeleton.fill([plain(a.copy()) if self._black_box else a for a in self.arrays(row)])
 
 
 def drawn_start(box: Box, key: np.ndarray) -> np.ndarray:
@@ -42,17 +57,21 @@ def drawn_start(box: Box, key: np.ndarray) -> np.ndarray:
     return np.random.default_rng(key).uniform(box.lower, box.upper).astype(box.lower.dtype)
 
 
-def read_sweep(problem: Problem, sweep: Any, dtype: np.dtype) -> tuple[Problem, tuple[np.ndarray, ...] | None]:
-    """The problem with the sweep's first row as its `args`, and the sweep's arrays."""
-    if sweep is None:
-        return problem, None
+def _read_sweep(problem: Problem, sweep: Any, dtype: np.dtype) -> tuple[tuple[Any, ...], Skeleton]:
+    """The sweep's arrays, and the rest, which every row shares."""
 
     def is_column(node: Any) -> bool:
-        return isinstance(node, list | range)
+        return isinstance(node, list | range) or (hasattr(node, "__array__") and not is_key(node))
 
-    columns = sweep if type(sweep) is tuple else (sweep,)
-    columns = jax.tree.map(lambda c: np.asarray(c) if is_column(c) or is_numeric(c) else c, columns, is_leaf=is_column)
-    arrays, skeleton = partition(columns, dtype)
+    def column(node: Any) -> Any:
+        if not is_column(node) or isinstance(node, np.generic):
+            return plain(node)
+        if not is_array(array := np.asarray(node)):
+            raise ValueError(f"sweep must hold numeric arrays, not {node!r:.60}")
+        return array
+
+    columns = jax.tree.map(column, sweep if type(sweep) is tuple else (sweep,), is_leaf=is_column)
+    arrays, skeleton = partition(columns, dtype, is_array)
     shapes = [array.shape for array in arrays]
     if len({shape[:1] for shape in shapes}) != 1 or shapes[0][:1] in [(), (0,)]:
         raise ValueError(f"sweep must hold numeric arrays with one common first axis, but its shapes are {shapes}")
@@ -60,4 +79,4 @@ def read_sweep(problem: Problem, sweep: Any, dtype: np.dtype) -> tuple[Problem, 
         raise ValueError(
             f"sweep has {len(columns)} entries, but the problem has {len(problem.args)} args: give one each"
         )
-    return problem.replace(args=skeleton.fill([array[0] for array in arrays])), arrays
+    return arrays, skeleton

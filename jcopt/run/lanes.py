@@ -9,14 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt.budget import Rules
-from jcopt.control import put, take, when
-from jcopt.limits import MAX_RUN_BYTES
-from jcopt.model import Model
-from jcopt.partition import Skeleton
-from jcopt.run import loop
-from jcopt.run.loop import Run
-from jcopt.run.packing import pack, unpack
+from jcopt.core.budget import Rules
+from jcopt.engine import loop
+from jcopt.engine.loop import Run
+from jcopt.modelling.model import Model
+from jcopt.modelling.partition import Skeleton
+from jcopt.primitives.arrays import total_bytes
+from jcopt.primitives.control import put, take, when
+from jcopt.primitives.limits import MAX_RUN_BYTES
+from jcopt.primitives.packing import pack, unpack
 
 # The width depends on the shape alone, so that the number of seeds never causes a new compilation.
 SEQUENTIAL_LANES, SEQUENTIAL_BYTES = 64, 2**21
@@ -28,7 +29,7 @@ class Job(NamedTuple):
 
     key: Any
     x0: Any
-    args: Any  # in a sweep
+    args: Any  # in a sweep with small rows
 
 
 class Shared(NamedTuple):
@@ -67,7 +68,8 @@ class Lanes:
         run = self._start.eval_shape(shared, job)
         shapes = jax.eval_shape(_packed, run), self._information.eval_shape(shared, run)
         run, info = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), shapes)
-        return Layout(run, info, _width(run, self._side_by_side))
+        width = _width(run, self._side_by_side)
+        return Layout(run, info, 1 if shared.model.taped else width)
 
     def advance(self, phase: int, shared: Shared, segment: Segment) -> tuple[Run, dict[str, Any]]:
         """The runs after one phase of the algorithm, and their `info`. The first phase also starts runs."""
@@ -105,7 +107,7 @@ def _packed(run: Run) -> Run:
 
 
 def _width(run: Run, side_by_side: bool) -> int:
-    size = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(run))
+    size = total_bytes(run)
     if size > MAX_RUN_BYTES:
         raise ValueError(
             f"one run needs {size / 2**30:.1f} GiB, past the limit of {MAX_RUN_BYTES // 2**30} GiB: "

@@ -9,11 +9,19 @@ import sys
 from pathlib import Path
 
 from benchmarks.bench import Bench
-from benchmarks.sections import cold, scaling, solution, sqp, throughput
+from benchmarks.sections import cold, release, scaling, solution, sqp, throughput, workers
 from benchmarks.suite import SOLVABLE
 from benchmarks.tables import paragraphs
 
-SECTIONS = {"throughput": throughput, "scaling": scaling, "sqp": sqp, "solution": solution, "cold": cold}
+SECTIONS = {
+    "throughput": throughput,
+    "scaling": scaling,
+    "sqp": sqp,
+    "solution": solution,
+    "cold": cold,
+    "workers": workers,
+    "release": release,
+}
 
 
 def main() -> None:

@@ -21,19 +21,19 @@ def commands(contenders: list[str], seeds: int, rounds: int) -> Cell:
     solved = {}
     for _ in range(rounds):
         for who in contenders:
-            times, solved[who] = _jcopt_command(seeds) if who == "hybrid" else _slsqp_command(who, seeds)
+            times, solved[who] = jcopt_command(seeds) if who == "hybrid" else _slsqp_command(who, seeds)
             for name, time in times.items():
                 seconds[name].append(time)
     return {"seconds": dict(seconds), "solved": solved}
 
 
-def _jcopt_command(seeds: int) -> tuple[dict[str, float], int]:
+def jcopt_command(seeds: int, **environment: str) -> tuple[dict[str, float], int]:
     arguments = ["run", "cec2006/g01", "--seeds", str(seeds), "--budget", str(BUDGET), "--json"]
     with tempfile.TemporaryDirectory() as cache:
-        empty, _ = timed(_execute, ["-m", "jcopt", *arguments], XDG_CACHE_HOME=cache)
+        empty, _ = timed(_execute, ["-m", "jcopt", *arguments], XDG_CACHE_HOME=cache, **environment)
         if not any(path.is_file() for path in Path(cache).rglob("*")):
             raise RuntimeError("the command left its temporary cache empty, so it may have used another")
-        filled, output = timed(_execute, ["-m", "jcopt", *arguments], XDG_CACHE_HOME=cache)
+        filled, output = timed(_execute, ["-m", "jcopt", *arguments], XDG_CACHE_HOME=cache, **environment)
     return {"empty": empty, "filled": filled}, round(json.loads(output)["success_rate"] * seeds)
 
 

@@ -14,8 +14,8 @@ from benchmarks.machine import CORE_COUNTS, CORES, best_of, device_megabytes, pe
 from benchmarks.process import Cell, load
 from benchmarks.quality import quality
 from benchmarks.suite import SUCCESS
+from jcopt.algorithms.hybrid.solver import LONG_RUN
 from jcopt.problems import get as get_problem
-from jcopt.run.minimize import LONG_RUN
 
 
 def throughput(algorithm: str, name: str, seeds: int, gpu_seeds: int, budget: int, patience: float) -> Cell:

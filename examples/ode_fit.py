@@ -1,0 +1,30 @@
+"""Fits a predator-prey model to noisy counts, with diffrax (`pip install diffrax`)."""
+
+import diffrax
+import jax.numpy as jnp
+import numpy as np
+
+import jcopt
+
+TIMES = np.linspace(0, 4, 25)
+TRUE_RATES = np.array([1.5, 1.0, 3.0, 1.0])
+
+
+def growth(t, y, rates):
+    prey, predators = y
+    return jnp.stack([prey * (rates[0] - rates[1] * predators), predators * (rates[3] * prey - rates[2])])
+
+
+def simulate(rates):
+    term, solver, saved = diffrax.ODETerm(growth), diffrax.Tsit5(), diffrax.SaveAt(ts=TIMES)
+    return diffrax.diffeqsolve(term, solver, 0, 4, 0.05, jnp.array([2.0, 1.0]), rates, saveat=saved).ys
+
+
+def misfit(rates, counts):
+    return jnp.mean((simulate(rates) - counts) ** 2)
+
+
+counts = np.asarray(simulate(TRUE_RATES)) + np.random.default_rng(0).normal(0, 0.01, (len(TIMES), 2))
+result = jcopt.minimize(jcopt.Problem(misfit, [0.2] * 4, 4, args=(counts,)), seeds=4, budget=1000)
+print(result)
+assert np.allclose(result.best.x, TRUE_RATES, atol=0.02)

@@ -1,0 +1,34 @@
+"""When a refinement is dropped. Only one that holds the record is refined to the end."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jcopt.algorithms.hybrid.shares import Arm
+from jcopt.algorithms.hybrid.starts import Attempt
+from jcopt.core.feasibility import better
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+from jcopt.local.refiner import RUNNING, Progress
+from jcopt.primitives.barrier import computed_once
+
+PROMISE_FACTOR = 30  # a refinement is dropped when it is behind the record by this many times its foreseen gain
+SAME_BASIN = 1e-3  # of the box
+
+
+def review(
+    task: Task, arm: Array, attempt: Attempt, progress: Progress, record: Points, best: Points
+) -> tuple[Array, Array]:
+    """Whether a refinement ends here, and whether a strict stage should follow. `record` was the best when it began."""
+    point = progress.point
+    behind = jnp.where(record.violation == 0, point.f - record.f, 0)
+    known = (jnp.abs(point.x - record.x) <= SAME_BASIN * (task.upper - task.lower)).all()
+    ahead_loosely = attempt.unconstrained & (behind <= 0)
+    hopeless = (
+        (behind > PROMISE_FACTOR * progress.promise)
+        | (progress.promise == 0)
+        | ((progress.iterations > 20 + 3 * task.n) & ~ahead_loosely)
+        | (known & (arm != Arm.EVOLUTION))
+    )
+    leads = better(best, record) & ~attempt.released.any()
+    ended = (progress.status != RUNNING) | (hopeless & ~leads)
+    return computed_once((ended, attempt.released.any() | (ahead_loosely & (point.violation > 0) & ~known)))

@@ -1,0 +1,127 @@
+"""The default solver: cycles that each choose a start in one of four ways, and refine it."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jcopt.algorithms.hybrid.evolution import Evolution, evolve, unborn
+from jcopt.algorithms.hybrid.review import review
+from jcopt.algorithms.hybrid.shares import Arm, Shares, first_shares, pass_on
+from jcopt.algorithms.hybrid.starts import Attempt, draw_attempt, first_attempt, strict_attempt
+from jcopt.core.budget import Ledger, stop
+from jcopt.core.points import Points
+from jcopt.core.task import Phase, Task
+from jcopt.local.derivatives import METHODS
+from jcopt.local.projected_gradient import ProjectedGradient
+from jcopt.local.refiner import FIRST_REACH, Refiner
+from jcopt.local.sqp import SQP
+from jcopt.primitives.arrays import is_traced
+from jcopt.primitives.configuration import check_choice, check_range, configuration
+from jcopt.primitives.control import select, when
+
+MOST_SQP_VARIABLES, MOST_SQP_ENTRIES = 200, 1_000_000
+CHECKS = 5  # refinements of the leader in one epoch of evolution
+NEAR_REACH = 0.1
+LONG_RUN = 10_000  # evaluations; a shorter run seldom reaches evolution
+
+
+class State(NamedTuple):
+    shares: Shares
+    record: Points  # the best point when the cycle began
+    evolution: Evolution
+    evolving: Array
+    attempt: Attempt
+    refining: Array
+    local: Any
+
+
+Carry = tuple[State, Ledger]
+
+
+@configuration
+class Hybrid:
+    """Restarted refinement, basin hopping and self-adapting DE, sharing the budget. It needs no tuning.
+
+    Args:
+        derivatives: "auto" for autodiff where the problem allows it, or "finite" for finite differences.
+        restarts: the weight, in the budget, of refinements from random points;
+        unconstrained: of those that follow f alone before they heed the constraints;
+        hops: of refinements from near the best point;
+        evolution: and of evolution. A weight of 0 turns that part off.
+    """
+
+    derivatives: str = "auto"
+    restarts: float = 0.5
+    unconstrained: float = 0.3
+    hops: float = 2.0
+    evolution: float = 6.0
+
+    def __post_init__(self) -> None:
+        check_choice(self, "derivatives", METHODS)
+        for name in ("restarts", "unconstrained", "hops", "evolution"):
+            check_range(self, name, 0, 1e6)
+        if not is_traced(self) and not np.all(self.restarts + self.unconstrained + self.hops + self.evolution):
+            raise ValueError("Hybrid: every weight is 0; give at least one part a positive weight")
+
+    def init(self, task: Task, key: Array, ledger: Ledger) -> Carry:
+        no, nothing = jnp.array(False), ledger.best
+        shares, local = (
+            first_shares(task.n, nothing.f.dtype),
+            self._refiner(task.n, len(task.floor)).begin(task, nothing),
+        )
+        return State(shares, nothing, unborn(task, nothing), no, first_attempt(task, key, nothing), no, local), ledger
+
+    def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> Carry:
+        return _evolve_until_check(task, *self._refine_until_evolution(task, state, ledger))
+
+    def _phases(self) -> tuple[Phase, ...]:
+        # Refinement is the most code and the fewest evaluations.
+        return Phase(self._refine_until_evolution, hasty=True), Phase(_evolve_until_check, needed_from=LONG_RUN)
+
+    def _refine_until_evolution(self, task: Task, state: State, ledger: Ledger) -> Carry:
+        def iteration(carry: Carry) -> Carry:
+            return self._refine(task, *when(~carry[0].refining, lambda c: self._begin(task, *c), carry))
+
+        return lax.while_loop(lambda c: ~c[0].evolving & c[1].running, iteration, (state, ledger))
+
+    def _refiner(self, n: int, m: int) -> Refiner:
+        dense = n <= MOST_SQP_VARIABLES and n * m <= MOST_SQP_ENTRIES
+        return (SQP if dense else ProjectedGradient)(derivatives=self.derivatives)
+
+    def _begin(self, task: Task, state: State, ledger: Ledger) -> Carry:
+        point, ledger = task.evaluate(ledger, state.attempt.start)
+        reach = jnp.where(state.shares.arm >= Arm.HOP, NEAR_REACH, FIRST_REACH)
+        local = self._refiner(task.n, len(task.floor)).begin(state.attempt.view(task), point, reach)
+        return state._replace(refining=jnp.array(True), local=local), ledger
+
+    def _refine(self, task: Task, state: State, ledger: Ledger) -> Carry:
+        defined, refiner = jnp.isfinite(state.local.progress.point.f), self._refiner(task.n, len(task.floor))
+        # An undefined start gets no budget, so its refinement ends at once. A branch would take longer to compile.
+        local, spent = refiner.improve(state.attempt.view(task), state.local, stop(ledger, ~defined))
+        ledger = spent._replace(limit=jnp.where(defined, spent.limit, ledger.limit))
+        ended, needs_strict_stage = review(
+            task, state.shares.arm, state.attempt, local.progress, state.record, ledger.best
+        )
+        attempt = select(ended, strict_attempt(local.progress.point.x), state.attempt)
+        state = state._replace(local=local, refining=~ended, attempt=attempt)
+        return when(ended & ~(needs_strict_stage & defined), lambda s: self._next_cycle(task, s, ledger), state), ledger
+
+    def _next_cycle(self, task: Task, state: State, ledger: Ledger) -> State:
+        weights = jnp.stack([self.restarts, self.unconstrained, self.hops, self.evolution]).astype(task.lower.dtype)
+        shares = pass_on(state.shares, weights, ledger.clock, state.evolution.generation > 0)
+        attempt = draw_attempt(task, task.key(ledger), shares.arm, ledger.best.x)
+        return state._replace(shares=shares, record=ledger.best, evolving=shares.arm == Arm.EVOLUTION, attempt=attempt)
+
+
+def _evolve_until_check(task: Task, state: State, ledger: Ledger) -> Carry:
+    return lax.while_loop(lambda c: c[0].evolving & c[1].running, lambda c: _evolve(task, *c), (state, ledger))
+
+
+def _evolve(task: Task, state: State, ledger: Ledger) -> Carry:
+    evolution, ledger = evolve(task, task.key(ledger), state.evolution, ledger)
+    checking = evolution.generation % (evolution.generations // CHECKS + 1) == 0
+    return state._replace(
+        evolution=evolution, evolving=~checking, attempt=state.attempt._replace(start=evolution.leader)
+    ), ledger

@@ -1,0 +1,51 @@
+"""Where a refinement starts, and what it may ignore at first."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jcopt.algorithms.hybrid.shares import Arm
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+from jcopt.operators.mutation import grid_hop, hop
+from jcopt.primitives import random
+
+
+class Attempt(NamedTuple):
+    """One refinement. A first stage may ignore the constraints, or move stepped variables; a strict one follows."""
+
+    start: Array
+    unconstrained: Array
+    released: Array
+
+    def view(self, task: Task) -> Task:
+        """The problem as this stage sees it."""
+        floor = jnp.where(self.unconstrained, -jnp.inf, task.floor)
+        ceiling = jnp.where(self.unconstrained, jnp.inf, task.ceiling)
+        return task.adjusted(floor=floor, ceiling=ceiling, continuous=task.continuous | self.released)
+
+
+def first_attempt(task: Task, key: Array, best: Points) -> Attempt:
+    """From the `best` point that the run has inherited, if there is one."""
+    return Attempt(jnp.where(jnp.isfinite(best.f), best.x, task.sample(key, 1)[0]), jnp.array(False), _stepped(task))
+
+
+def strict_attempt(x: Array) -> Attempt:
+    return Attempt(x, jnp.array(False), jnp.zeros(len(x), bool))
+
+
+def draw_attempt(task: Task, key: Array, arm: Array, best: Array) -> Attempt:
+    sample_key, hop_key, kind_key = random.split(key, 3)
+    nearby = hop(hop_key, best, task.lower, task.upper)
+    if task._has_steps:
+        on_grid = _stepped(task).any() & (random.uniform(kind_key) < 0.5)
+        nearby = jnp.where(on_grid, grid_hop(hop_key, best, task.steps * _stepped(task)), nearby)
+    start = jnp.where(arm == Arm.HOP, nearby, task.sample(sample_key, 1)[0])
+    # A hop keeps the stepped variables that it moved, and lets the others adapt.
+    released = _stepped(task) & ((arm < Arm.HOP) | ((arm == Arm.HOP) & (nearby == best)))
+    return Attempt(start, arm == Arm.UNCONSTRAINED, released)
+
+
+def _stepped(task: Task) -> Array:
+    return (task.steps > 0) & (task.upper > task.lower)

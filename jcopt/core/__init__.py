@@ -1,0 +1,1 @@
+"""Task, Points and the budget: the contract that every algorithm is written against."""

@@ -1,0 +1,123 @@
+"""Counting evaluations and keeping the best point: every evaluation of every algorithm passes through here."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jcopt.core.feasibility import best_of, better, clearly_better
+from jcopt.core.points import Points
+from jcopt.primitives.barrier import computed_once
+from jcopt.primitives.control import put, select, take
+
+NEVER = np.int32(np.iinfo(np.int32).max)
+LEAST_IMPROVEMENT = 1e-7  # relative; anything smaller does not keep a run without a budget alive
+
+
+class Rules(NamedTuple):
+    """When a run stops and what it records. Algorithms do not see these, except for the budget."""
+
+    budget: Any
+    patience: Any  # a run stops after this many evaluations without improvement, or as many as it had taken, if more
+    target: Any
+    stop_at_target: Any
+    checkpoints: Any
+
+
+class Ledger(NamedTuple):
+    """The account of one run. An algorithm passes it through `Task.evaluate`, and may read `evaluations` and `best`."""
+
+    evaluations: Array
+    limit: Array  # the count at which the run ends, as things stand
+    pause: Array  # the clock from which a long step should hand control back
+    best: Points
+    evaluations_to_target: Array
+    history: Points
+    recorded: Array  # how many rows of the history are filled
+    # Only for a black box, whose values come from a tape:
+    repeats: Any = None  # how often the run has asked for a point again, which is not counted
+    request: Any = None
+
+    @property
+    def clock(self) -> Array:
+        """How many points the run has asked for."""
+        return self.evaluations if self.repeats is None else self.evaluations + self.repeats
+
+    @property
+    def remaining(self) -> Array:
+        return self.limit - self.evaluations
+
+    @property
+    def running(self) -> Array:
+        """Whether a loop inside a step may go round again."""
+        return (self.evaluations < self.limit) & (self.clock < self.pause)
+
+
+def open_ledger(rules: Rules, x: Array, n_values: int) -> Ledger:
+    infinity = jnp.full((), jnp.inf, x.dtype)
+    nothing = Points(x, infinity, infinity, jnp.full(n_values, jnp.nan, x.dtype))
+    history = jax.tree.map(lambda a: jnp.broadcast_to(a, (len(rules.checkpoints), *a.shape)), nothing)
+    zero = jnp.int32(0)
+    return Ledger(zero, jnp.minimum(rules.budget, rules.patience), zero + NEVER, nothing, zero - 1, history, zero)
+
+
+def stop(ledger: Ledger, condition: Array) -> Ledger:
+    return ledger._replace(limit=jnp.where(condition, ledger.evaluations, ledger.limit))
+
+
+def number(ledger: Ledger, wanted: Array | None, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """The evaluation number that one slot, or each of a row of them, would get, and which are wanted and affordable."""
+    if not shape:
+        numbers = ledger.evaluations + 1
+    elif wanted is None:
+        numbers = ledger.evaluations + jnp.arange(1, shape[0] + 1, dtype=np.int32)
+    else:
+        numbers = ledger.evaluations + jnp.cumsum(wanted, dtype=np.int32)
+    return numbers, numbers <= ledger.limit if wanted is None else wanted & (numbers <= ledger.limit)
+
+
+def charge(ledger: Ledger, rules: Rules, cost: int) -> tuple[Array, Ledger]:
+    """Pays for an automatic derivative, if the run can afford it, and says whether it could."""
+    paid = ledger.remaining >= cost
+    after = ledger._replace(evaluations=ledger.evaluations + jnp.where(paid, np.int32(cost), 0))
+    return paid, _fill_history(after, rules, lambda _: ledger.best)
+
+
+def record(ledger: Ledger, rules: Rules, points: Points, numbers: Array, counted: Array) -> Ledger:
+    """Enters one point or a batch. Slots that are not `counted` must already be scored as the worst."""
+
+    def with_best_of(candidates: Points) -> Points:
+        candidate = candidates if numbers.ndim == 0 else best_of(candidates)
+        return select(better(candidate, ledger.best) | (ledger.evaluations == 0), candidate, ledger.best)
+
+    def best_at(count: Array) -> Points:
+        return with_best_of(points.only(numbers <= count))
+
+    evaluations = ledger.evaluations + counted.sum(dtype=np.int32)
+    best = computed_once(with_best_of(points))
+    first_hit = jnp.where((points.violation == 0) & (points.f <= rules.target), numbers, NEVER).min()
+    reached = (ledger.evaluations_to_target < 0) & (first_hit < NEVER)
+    renewed = jnp.minimum(rules.budget, evaluations + jnp.maximum(evaluations, rules.patience))
+    limit = jnp.where(clearly_better(best, ledger.best, LEAST_IMPROVEMENT), renewed, ledger.limit)
+    after = ledger._replace(
+        evaluations=evaluations,
+        limit=jnp.where(reached & rules.stop_at_target, evaluations, limit),
+        best=best,
+        evaluations_to_target=jnp.where(reached, first_hit, ledger.evaluations_to_target),
+    )
+    return _fill_history(after, rules, best_at)
+
+
+def _fill_history(ledger: Ledger, rules: Rules, best_at: Callable[[Array], Points]) -> Ledger:
+    if len(rules.checkpoints) == 0:
+        return ledger
+    checkpoints = jnp.append(rules.checkpoints, NEVER)
+    recorded, history = lax.while_loop(
+        lambda c: take(checkpoints, c[0]) <= ledger.evaluations,
+        lambda c: (c[0] + 1, put(c[1], c[0], best_at(take(checkpoints, c[0])))),
+        (ledger.recorded, ledger.history),
+    )
+    return ledger._replace(history=history, recorded=recorded)

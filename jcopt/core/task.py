@@ -1,0 +1,168 @@
+"""What an algorithm is given, and what it must provide."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jcopt.core import budget, tape
+from jcopt.core.budget import Ledger, Rules
+from jcopt.core.points import Points
+from jcopt.modelling.model import Model
+from jcopt.primitives import random
+from jcopt.primitives.barrier import computed_once
+from jcopt.primitives.control import put
+
+T = TypeVar("T")
+
+
+class Task:
+    """One run's view of a problem: its box, its constraints' tolerances, and counted evaluation.
+
+    Attributes:
+        n: the number of variables.
+        lower, upper, steps: the bounds, and each variable's step or 0.
+        continuous: which variables have no step and are not fixed.
+        floor, ceiling: constraint i holds where floor[i] <= values[1 + i] <= ceiling[i].
+        budget: the most evaluations that the run may take.
+    """
+
+    def __init__(self, model: Model, rules: Rules, key: Array, start: Array | None = None) -> None:
+        chex.assert_equal_shape([model.box.lower, model.box.upper, *([] if start is None else [start])])
+        chex.assert_equal_shape([model.floor, model.ceiling])
+        self._model, self._rules, self._start = model, rules, start
+        self._search_key, self._noise_key = random.split(key)
+        self.lower, self.upper, steps = model.box
+        self.steps = jnp.zeros_like(self.lower) if steps is None else steps
+        self.continuous = model.box.continuous
+        self.floor, self.ceiling = model.floor, model.ceiling
+        self.n = len(self.lower)
+        self.budget = rules.budget
+        self._function = model.function
+        self._smooth, self._has_steps = model.smooth, steps is not None  # what need not be compiled
+
+    @property
+    def differentiable(self) -> bool:
+        """Whether JAX can differentiate the functions, in at least one of its modes."""
+        return self._function.differentiable
+
+    def adjusted(self, **limits: Array) -> "Task":
+        """A view with another `lower`, `upper`, `floor`, `ceiling` or `continuous`. Points are scored as before."""
+        view = copy.copy(self)
+        vars(view).update(limits)
+        return view
+
+    def key(self, ledger: Ledger) -> Array:
+        """A key that is new after every evaluation."""
+        return random.fold_in(self._search_key, ledger.clock)
+
+    def sample(self, key: Array, size: int) -> Array:
+        """`size` points, uniform in the box."""
+        return self.lower[None] + random.uniform(key, (size, self.n)) * (self.upper - self.lower)[None]
+
+    def violations(self, points: Points) -> Array:
+        """How far each constraint of each point is past its tolerance."""
+        return self._model.violations(points.values)
+
+    def evaluate(self, ledger: Ledger, x: Array, wanted: Array | None = None) -> tuple[Points, Ledger]:
+        """Evaluates one point or a stack, after moving it into the box and onto the grid.
+
+        Slots that are not `wanted`, or that the budget cannot pay for, are not counted and come back as the worst.
+        """
+        if x.ndim not in (1, 2) or x.shape[-1] != self.n:
+            raise ValueError(f"evaluate takes shape ({self.n},) or (points, {self.n}), not {x.shape}")
+        if wanted is not None:
+            wanted = jnp.broadcast_to(wanted, x.shape[:-1])
+        x = x.astype(self.lower.dtype)
+        if self._start is not None:
+            first = jnp.where(ledger.evaluations == 0, self._start, x if x.ndim == 1 else x[0])
+            x = first if x.ndim == 1 else put(x, 0, first)
+        if ledger.request is not None:
+            return _evaluate_from_tape(self._model, self._rules, ledger, x, wanted)
+        return _evaluate(self._model, self._rules, self._noise_key, ledger, x, wanted)
+
+    def differentiate(
+        self, ledger: Ledger, derivative: Callable[[Callable[[Array], Array]], T]
+    ) -> tuple[T, Array, Ledger]:
+        """`derivative` of the function x -> (f, g, h), charged as n evaluations, and whether the run could pay."""
+        if not self.differentiable:
+            raise TypeError("this problem has no automatic derivatives: check task.differentiable first")
+        key = _noise(self._noise_key, ledger.evaluations) if self._function.noisy else None
+        paid, ledger = budget.charge(ledger, self._rules, self.n)
+        return derivative(lambda x: self._model.plain_values(x, key)), paid, ledger
+
+
+def _noise(key: Array, number: Array) -> Array:
+    return jax.random.wrap_key_data(random.fold_in(key, number), impl="threefry2x32")
+
+
+@jax.jit
+def _evaluate(
+    model: Model, rules: Rules, noise_key: Array, ledger: Ledger, x: Array, wanted: Array | None
+) -> tuple[Points, Ledger]:
+    # Without the barrier XLA may compute x twice, with different rounding, for the functions and for the record.
+    x = computed_once(model.box.snap(x))
+    numbers, counted = budget.number(ledger, wanted, x.shape[:-1])
+    noise = _noise if x.ndim == 1 else jax.vmap(_noise, (None, 0))
+    keys = noise(noise_key, numbers) if model.function.noisy else None
+    points = computed_once(_score(model, x, computed_once(model.values(x, counted, keys)), counted))
+    return points, budget.record(ledger, rules, points, numbers, counted)
+
+
+@jax.jit
+def _evaluate_from_tape(
+    model: Model, rules: Rules, ledger: Ledger, x: Array, wanted: Array | None
+) -> tuple[Points, Ledger]:
+    stack = computed_once(model.box.snap(jnp.atleast_2d(x)))
+    wanted = jnp.ones(len(stack), bool) if wanted is None else wanted.reshape(-1)
+    rows, values, marks = tape.look_up(model.args[0], ledger.clock, wanted)
+    repeated = marks == tape.REPEATED
+    numbers, _ = budget.number(ledger, wanted & ~repeated, wanted.shape)
+    affordable = wanted & (numbers + repeated <= ledger.limit) & ~ledger.request.made
+    known = affordable & (marks != tape.MISSING)
+    points = computed_once(_score(model, stack, jnp.where(known[:, None], values, jnp.nan), known))
+    request = tape.ask(ledger.request, stack, rows, affordable & ~known)
+    ledger = budget.record(ledger, rules, points, numbers, known & ~repeated)
+    ledger = ledger._replace(request=request, repeats=ledger.repeats + (known & repeated).sum(dtype=np.int32))
+    return points if x.ndim == 2 else jax.tree.map(lambda leaf: leaf[0], points), budget.stop(ledger, request.made)
+
+
+def _score(model: Model, x: Array, values: Array, evaluated: Array) -> Points:
+    chex.assert_shape(values, (*x.shape[:-1], 1 + len(model.floor)))
+    violation = model.violations(values).sum(axis=-1)
+    points = Points(x, values[..., 0], violation, values).only(evaluated & jnp.isfinite(values).all(axis=-1))
+    if not model.function.guarded:
+        return points
+    # Outside a constraint that must be kept f is not known, but the violation still shows the way in.
+    withheld = evaluated & jnp.isnan(values[..., 0]) & (violation > 0)
+    return points._replace(violation=jnp.where(withheld, violation, points.violation))
+
+
+class Phase(NamedTuple):
+    """A part of an algorithm that `minimize` compiles apart: beside the others, or only once a run needs it."""
+
+    loop: Callable[[Task, Any, Ledger], tuple[Any, Ledger]]  # goes on while the run is running and in this phase
+    hasty: bool = False  # whether a short wait for the compiler is worth more than the fastest code
+    needed_from: int = 0  # a run with a smaller budget seldom reaches it
+
+
+def own_phases(algorithm: Any) -> tuple[Phase, ...]:
+    """Those that its class defines, if any. Inherited ones do not count, as a subclass may have changed `step`."""
+    own = vars(type(algorithm)).get("_phases")
+    return own(algorithm) if own else ()
+
+
+class Algorithm(Protocol):
+    """A search: an initial state, and a step that the runner repeats until the ledger says that the run is over.
+
+    It may also have `min_budget(n) -> int`, and `info(state) -> dict` of arrays for `Result.info`.
+    """
+
+    def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[Any, Ledger]: ...
+
+    def step(self, task: Task, key: Array, state: Any, ledger: Ledger) -> tuple[Any, Ledger]: ...

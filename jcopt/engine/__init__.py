@@ -1,0 +1,1 @@
+"""The one loop, as pure JAX, and its compilation."""

@@ -1,0 +1,98 @@
+"""The loop that every run goes through, whether `solve` traces it whole or `minimize` runs it in segments."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array, lax
+
+from jcopt.core.budget import Ledger, Rules, open_ledger, stop
+from jcopt.core.points import Points
+from jcopt.core.tape import no_request
+from jcopt.core.task import Algorithm, Phase, Task, own_phases
+from jcopt.modelling.model import Model
+from jcopt.result import History, Result
+from jcopt.status import Status
+
+
+class Run(NamedTuple):
+    state: Any
+    ledger: Ledger
+
+
+def start(algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Array | None) -> Run:
+    task = Task(model, rules, key, x0)
+    ledger = open_ledger(rules, task.lower, 1 + len(model.floor))
+    if model.taped:
+        ledger = ledger._replace(repeats=ledger.evaluations, request=no_request(model.args[0], task.lower))
+    return Run(*algorithm.init(task, task.key(ledger), ledger))
+
+
+def advance(algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Array | None, run: Run) -> Run:
+    """Steps until the run ends."""
+    return Run(*_steps(algorithm, Task(model, rules, key, x0), *run))
+
+
+def phases(algorithm: Algorithm) -> tuple[Phase, ...]:
+    """Most algorithms are one phase: a loop over their `step`."""
+    return own_phases(algorithm) or (Phase(functools.partial(_steps, algorithm)),)
+
+
+def advance_phase(
+    algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Array | None, run: Run, phase: int, pause: Array
+) -> Run:
+    """Goes on until the run ends, leaves `phase` or reaches `pause`. Where it pauses has no effect on its course."""
+    task = Task(model, rules, key, x0)
+    return Run(*phases(algorithm)[phase].loop(task, run.state, run.ledger._replace(pause=pause)))
+
+
+def _steps(algorithm: Algorithm, task: Task, state: Any, ledger: Ledger) -> tuple[Any, Ledger]:
+    def step(run: Run) -> Run:
+        state, ledger = algorithm.step(task, task.key(run.ledger), run.state, run.ledger)
+        # The key follows the clock, so a step that evaluates nothing could repeat for ever.
+        return Run(state, stop(ledger, ledger.clock == run.ledger.clock))
+
+    return lax.while_loop(lambda run: run.ledger.running, step, Run(state, ledger))
+
+
+def information(algorithm: Algorithm, run: Run) -> dict[str, Any]:
+    return algorithm.info(run.state) if hasattr(algorithm, "info") else {}
+
+
+def to_result(xp: Any, ledger: Ledger, rules: Rules, n_ineq: int, info: dict[str, Any]) -> Result:
+    """The result of one ledger or a stack of them, computed with the array module `xp`."""
+
+    def describe(points: Points) -> dict[str, Any]:
+        values = points.values
+        parts = {"fun": values[..., 0], "ineq": values[..., 1 : 1 + n_ineq], "eq": values[..., 1 + n_ineq :]}
+        return {"x": points.x, "feasible": points.violation == 0, "violation": points.violation, **parts}
+
+    best, axis = ledger.best, xp.ndim(ledger.evaluations)
+    # A run that ended before a checkpoint stands there at its final best.
+    rows = xp.expand_dims(xp.arange(len(rules.checkpoints)), tuple(range(axis)))
+    filled = rows < ledger.recorded[..., None]
+    history = Points._make(
+        xp.where(filled.reshape(filled.shape + (1,) * (past.ndim - filled.ndim)), past, xp.expand_dims(last, axis))
+        for past, last in zip(ledger.history, best, strict=True)
+    )
+    status = xp.where(ledger.evaluations < rules.budget, int(Status.STALLED), int(Status.BUDGET))
+    info = dict(info)
+    if "status" in info:  # a refiner knows why it ended, unless the budget cut it short
+        reason = info.pop("status")
+        status = xp.where(reason < 0, status, reason)
+    for condition, code in [
+        (ledger.evaluations_to_target >= 0, Status.TARGET),
+        (best.violation > 0, Status.INFEASIBLE),
+        (xp.isinf(best.violation), Status.NO_FINITE_VALUE),
+    ]:
+        status = xp.where(condition, int(code), status)
+    return Result(
+        **describe(best),
+        evaluations=ledger.evaluations,
+        evaluations_to_target=ledger.evaluations_to_target,
+        status=status.astype(np.int32),
+        history=History(xp.broadcast_to(rules.checkpoints, filled.shape), **describe(history)),
+        multipliers=info.pop("multipliers", None),
+        kkt_residual=info.pop("kkt_residual", None),
+        info=info,
+    )

@@ -1,0 +1,20 @@
+"""Local refiners, by name."""
+
+from typing import Any
+
+from jcopt.local.projected_gradient import ProjectedGradient
+from jcopt.local.refiner import Refiner
+from jcopt.local.sqp import SQP
+from jcopt.primitives.configuration import match_name
+
+REFINERS: dict[str, type] = {"sqp": SQP, "projected-gradient": ProjectedGradient}
+
+
+def read_refiner(refiner: Any) -> Refiner:
+    if isinstance(refiner, str):
+        refiner = REFINERS[match_name("refiner", refiner, REFINERS)]
+    if isinstance(refiner, type):
+        refiner = refiner()
+    if not hasattr(refiner, "improve"):
+        raise TypeError(f"refiner must be a name, SQP(...) or ProjectedGradient(...), not {refiner!r:.60}")
+    return refiner

@@ -1,0 +1,186 @@
+"""Plain Python and NumPy functions: calling them at a point, and reading what they return."""
+
+import copy
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jcopt.modelling.functions import Functions, check_count, check_single, flatten
+from jcopt.modelling.partition import Skeleton
+from jcopt.primitives.callbacks import call_host
+
+KEPT = "_keep_feasible"  # an attribute of an inequality, outside which no other function may be called
+Parts = list[np.ndarray | None]  # what each function gave at one point; None where it failed or was not called
+
+
+def caller(functions: Functions, args: tuple[Any, ...]) -> Callable[..., Any]:
+    """Calls every function at one `argument`, with these `args` unless it is given others.
+
+    It names nothing of jcopt's and is pickled by value, so that a worker process need not import JAX.
+    """
+    calls, stacked = [functions.objective, *functions.ineq, *functions.eq], functions.vectorized
+    kept = [place for place, function in enumerate(calls) if hasattr(function, KEPT)]
+
+    def call(point: Any, args: tuple[Any, ...] = args) -> Any:
+        outputs = {place: calls[place](point.copy(), *args) for place in kept}
+        allowed = np.all([np.all(output <= 0, axis=-1) for output in outputs.values()], axis=0) if kept else True
+        point = point[allowed] if stacked and kept else point
+        for place, function in enumerate(calls if np.any(allowed) else ()):
+            if place not in kept and outputs.get(0, 0) is not None:
+                outputs[place] = function(copy.deepcopy(point) if isinstance(point, dict) else point.copy(), *args)
+        return [outputs.get(place) for place in range(len(calls))], allowed
+
+    return call
+
+
+def argument(functions: Functions, x: np.ndarray) -> Any:
+    """What the functions are given for the stack `x`, which has one row unless they are vectorized."""
+    if functions.layout is None:
+        return x if functions.vectorized else x[0]
+    return functions.layout.decode(x) if functions.vectorized else functions.layout.plain(x[0])
+
+
+def read_outputs(functions: Functions, x: np.ndarray, returned: Any) -> list[Parts]:
+    """The parts for each row of `x`, from what `caller` returned. f has the user's sign."""
+    (outputs, allowed), names = returned, part_names(functions)
+    if functions.simulation:
+        outputs = _split(outputs[0])
+    calls = [functions.objective, *functions.ineq, *functions.eq]
+    points: list[Parts] = [[None] * len(names) for _ in x]
+    for place, (name, output) in enumerate(zip(names, outputs, strict=True)):
+        if output is None:
+            continue
+        everywhere = allowed is True or hasattr(calls[place], KEPT)
+        rows = range(len(x)) if everywhere else np.flatnonzero(allowed)
+        values = flatten(np, name, _nan_for_none(output), x[: len(rows)] if functions.vectorized else x[0])
+        for row, part in zip(rows, np.atleast_2d(values if place else check_single(values)), strict=True):
+            points[row][place] = part
+    return points
+
+
+def part_names(functions: Functions) -> list[str]:
+    if functions.simulation:
+        return ["objective", "ineq", "eq"]
+    return ["objective", *["ineq"] * len(functions.ineq), *["eq"] * len(functions.eq)]
+
+
+def _split(output: Any) -> list[Any]:
+    """A simulation's f, g and h. Beside an f, None stands for no constraints of that kind."""
+    parts = list(output) if isinstance(output, tuple) else [output]
+    if not 1 <= len(parts) <= 3:
+        raise ValueError(f"the simulation returned {len(parts)} things: return f, (f, g) or (f, g, h)")
+    return parts + [None] * (3 - len(parts))
+
+
+def _nan_for_none(output: Any) -> Any:
+    if isinstance(output, float | np.ndarray):
+        return output
+    return jax.tree.map(lambda leaf: np.nan if leaf is None else leaf, output, is_leaf=lambda leaf: leaf is None)
+
+
+class Columns:
+    """Lays a point's parts out as one row (f, g, h). How many values each function returns is learnt as they come."""
+
+    def __init__(self, functions: Functions, sizes: list[int | None] | None = None) -> None:
+        self._functions, self._names = functions, part_names(functions)
+        self.sizes = sizes or [1, *[None] * (len(self._names) - 1)]
+
+    def count(self, name: str) -> int:
+        return sum(size or 0 for size, kind in zip(self.sizes, self._names, strict=True) if kind == name)
+
+    @property
+    def kept(self) -> np.ndarray:
+        """Which inequalities are to be kept."""
+        if self._functions.simulation:
+            return np.zeros(self.count("ineq"), bool)
+        flags = np.array([hasattr(function, KEPT) for function in self._functions.ineq], bool)
+        return np.repeat(flags, np.array([size or 0 for size in self.sizes[1 : 1 + len(flags)]], int))
+
+    def learn(self, parts: Parts) -> list[int]:
+        """Notes new sizes, and returns where their columns go in a row that was laid out before."""
+        places, before = [], [size or 0 for size in self.sizes]
+        for index, part in enumerate(parts):
+            if self.sizes[index] is None and part is not None and not _is_failure(part):
+                self.sizes[index] = len(part)
+                places += [sum(before[:index])] * len(part)
+                check_count(sum(size or 0 for size in self.sizes[1:]))
+        return places
+
+    def row(self, parts: Parts) -> np.ndarray:
+        """The row, in float64 and with the f that is minimised."""
+        row, end = np.full(sum(size or 0 for size in self.sizes), np.nan), 0
+        failed = False
+        for name, part, size in zip(self._names, parts, self.sizes, strict=True):
+            start, end = end, end + (size or 0)
+            if part is not None and len(part) == size:
+                row[start:end] = part
+            elif part is None or _is_failure(part):
+                failed |= not size and not (part is None and self._functions.simulation)
+            elif np.isfinite(row[0]):
+                raise ValueError(f"{name} returned {len(part)} values, but {size} before: keep the count fixed")
+        row[0] = np.nan if failed else self._functions.sign * row[0]
+        return row
+
+
+def _is_failure(part: np.ndarray) -> bool:
+    """One NaN may stand for all of a function's values."""
+    return len(part) == 1 and not np.isfinite(part[0])
+
+
+@dataclasses.dataclass(frozen=True)
+class Outside:
+    """All that compiled code knows of a black box."""
+
+    n_ineq: int
+    n_eq: int
+    guarded: bool = False  # whether f is withheld outside some constraints
+    workers: int = 1  # how many points can be evaluated at once
+
+    noisy = smooth = precise = differentiable = calls_python = False
+    vectorises = True
+
+    def mode(self, outputs: int | None = None) -> str:
+        return "finite"
+
+
+@dataclasses.dataclass(frozen=True)
+class CalledBack(Outside):
+    """A black box under the user's own `jit` or `vmap`, which compiled code has to call for itself."""
+
+    host: "Host | None" = None
+
+    def values(self, x: Array, wanted: Array, arrays: tuple[Any, ...]) -> Array:
+        """(f, g, h) for the wanted rows of `x`, and NaN for the others."""
+        assert self.host is not None
+        shape = jax.ShapeDtypeStruct((len(x), 1 + self.n_ineq + self.n_eq), x.dtype)
+        return call_host(self.host, [shape], x, wanted, *arrays)[0]
+
+
+class Host:
+    """The Python side of `CalledBack`. Only traced arrays among the args cross from compiled code."""
+
+    def __init__(self, functions: Functions, args: tuple[Any, ...], skeleton: Skeleton | None) -> None:
+        self._functions, self._args, self._skeleton = functions, args, skeleton
+        self.columns = Columns(functions)
+
+    def parts(self, x: np.ndarray, arrays: Any = ()) -> list[Parts]:
+        args = self._args if self._skeleton is None else self._skeleton.fill([plain(array) for array in arrays])
+        return read_outputs(self._functions, x, caller(self._functions, args)(argument(self._functions, x)))
+
+    def __call__(self, x: np.ndarray, wanted: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
+        values, rows = (
+            np.full((len(x), 1 + self.columns.count("ineq") + self.columns.count("eq")), np.nan),
+            np.flatnonzero(wanted),
+        )
+        for block in [rows] if self._functions.vectorized and rows.size else rows[:, None]:
+            values[block] = [self.columns.row(parts) for parts in self.parts(x[block], arrays)]
+        return [values]
+
+
+def plain(array: Any) -> Any:
+    """A single number as Python's own."""
+    return array.item() if isinstance(array, np.ndarray | np.generic) and array.ndim == 0 else array

@@ -1,0 +1,85 @@
+"""A problem as the solvers receive it: arrays in the working precision, with no name and no optimum."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jcopt.modelling.black_box import CalledBack, Outside
+from jcopt.modelling.box import Box
+from jcopt.modelling.formula import Formula
+from jcopt.primitives.arrays import is_traced
+from jcopt.primitives.callbacks import with_wide_callbacks
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Model:
+    box: Box
+    # Constraint i holds where floor[i] <= value <= ceiling[i]; an inequality's floor is -inf.
+    floor: Array
+    ceiling: Array
+    constants: tuple[Any, ...]
+    args: tuple[Any, ...]
+    function: Formula | Outside = dataclasses.field(metadata={"static": True})
+
+    @staticmethod
+    def of(
+        function: Formula | Outside, box: Box, tolerances: dict[str, Any], constants: Any = (), args: Any = ()
+    ) -> "Model":
+        dtype = box.lower.dtype
+        ineq_tol = _spread("ineq_tol", tolerances["ineq_tol"], function.n_ineq, dtype)
+        eq_tol = _spread("eq_tol", tolerances["eq_tol"], function.n_eq, dtype)
+        xp = jnp if is_traced(eq_tol, ineq_tol) else np
+        floor = xp.concatenate([np.full(function.n_ineq, -np.inf, dtype), -eq_tol])
+        return Model(box, floor, xp.concatenate([ineq_tol, eq_tol]), constants, args, function)
+
+    def values(self, x: Array, wanted: Array, keys: Array | None) -> Array:
+        """(f, g, h) at one point or at each row of `x`. Those of points that are not `wanted` mean nothing."""
+        if isinstance(self.function, CalledBack):
+            return self.function.values(jnp.atleast_2d(x), wanted.reshape(-1), self.args).reshape(*wanted.shape, -1)
+        assert isinstance(self.function, Formula)
+        at = functools.partial(self.function.values, constants=self.constants, args=self.args)
+        return (at if x.ndim == 1 else self.function.over_rows(at))(x, keys)
+
+    def evaluate(self, x: Any, key: Array | None = None) -> Array:
+        """A traced (f, g, h) at one point, outside any run, but rounded as inside one."""
+        inputs = x, key, self.constants, self.args
+        return _evaluate(self.function, self.function.calls_python and not is_traced(inputs), *inputs)
+
+    @property
+    def taped(self) -> bool:
+        """Whether the host evaluates the points, and `args` holds the tape of their values."""
+        return type(self.function) is Outside
+
+    @property
+    def smooth(self) -> bool:
+        """Whether (f, g, h) is known to have no jump, kink or undefined place. A grid of steps makes jumps."""
+        return self.function.smooth and self.box.steps is None
+
+    def plain_values(self, x: Array, key: Array | None) -> Array:
+        """(f, g, h) at one point, for JAX to differentiate."""
+        assert isinstance(self.function, Formula)
+        return self.function.plain_values(x, key, self.constants, self.args)
+
+    def violations(self, values: Array) -> Array:
+        """How far each constraint is past its tolerance."""
+        constraints = values[..., 1:]
+        above = constraints - jnp.broadcast_to(self.ceiling, constraints.shape)
+        below = jnp.broadcast_to(self.floor, constraints.shape) - constraints
+        return jnp.where(above > 0, above, jnp.where(below > 0, below, 0))
+
+
+def _spread(name: str, tolerance: Any, count: int, dtype: np.dtype) -> Any:
+    if np.shape(tolerance) not in ((), (count,)):
+        raise ValueError(f"{name} has {np.size(tolerance)} values for {count} constraints: give one, or one each")
+    return jnp.full(count, tolerance, dtype) if is_traced(tolerance) else np.full(count, tolerance, dtype)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _evaluate(formula: Formula, wide_callbacks: bool, *inputs: Any) -> Array:
+    return (with_wide_callbacks(formula.values) if wide_callbacks else formula.values)(*inputs)

@@ -1,0 +1,57 @@
+"""Splits a user's pytree into arrays, which are traced, and everything else, which is static."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jcopt.modelling.identity import describe, hashable
+from jcopt.primitives.arrays import is_numeric
+
+
+@dataclasses.dataclass(frozen=True)
+class Skeleton:
+    """A pytree with its arrays taken out. An object that has been changed is not equal to its old self."""
+
+    structure: Any
+    static_leaves: tuple[Any, ...] = dataclasses.field(compare=False)  # None where an array stood
+    objects: tuple[Any, ...]
+    digest: str
+
+    def fill(self, arrays: Sequence[Any]) -> Any:
+        remaining = iter(arrays)
+        return self.structure.unflatten([next(remaining) if leaf is None else leaf for leaf in self.static_leaves])
+
+
+def partition(
+    tree: Any, dtype: np.dtype, traced: Callable[[Any], bool] = is_numeric
+) -> tuple[tuple[Any, ...], Skeleton]:
+    """The leaves of `tree` that are to be `traced`, as arrays with the floats in `dtype`, and the rest."""
+    leaves, structure = jax.tree.flatten(tree)
+    chosen = [isinstance(leaf, jax.core.Tracer) or traced(leaf) for leaf in leaves]
+    arrays = tuple(as_array(leaf, dtype) for leaf, is_array in zip(leaves, chosen, strict=True) if is_array)
+    static = tuple(None if is_array else leaf for leaf, is_array in zip(leaves, chosen, strict=True))
+    unknown = [leaf for leaf in static if leaf is not None] + _foreign_nodes(structure)
+    digest = describe(parts=unknown).digest if unknown else ""
+    return arrays, Skeleton(structure, static, tuple(map(hashable, static)), digest)
+
+
+def as_array(leaf: Any, dtype: np.dtype) -> Any:
+    array = leaf if isinstance(leaf, jax.Array) else np.asarray(leaf)
+    if jax.dtypes.issubdtype(array.dtype, np.floating) and array.dtype != dtype:
+        return array.astype(dtype)
+    return array
+
+
+def _foreign_nodes(structure: Any) -> list[Any]:
+    """The classes and static fields in a pytree's structure, other than those that equality tells apart."""
+    kind, fields = structure.node_data() or (tuple, None)
+    ours = kind.__module__.startswith("jcopt.") and isinstance(fields, tuple)
+    known = kind in (tuple, list, dict, type(None)) or (
+        ours and all(isinstance(f, int | float | str | None) for f in fields)
+    )
+    return ([] if known else [kind, fields]) + [
+        part for child in structure.children() for part in _foreign_nodes(child)
+    ]

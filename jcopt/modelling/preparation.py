@@ -1,0 +1,113 @@
+"""Turns what a user gave into the `Model` that solvers receive."""
+
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+
+from jcopt.modelling.black_box import CalledBack, Columns, Host, Outside
+from jcopt.modelling.box import Box
+from jcopt.modelling.functions import Functions
+from jcopt.modelling.identity import describe, hashable
+from jcopt.modelling.model import Model
+from jcopt.modelling.partition import partition
+from jcopt.modelling.tracing import Trace, leaf_rules, trace
+from jcopt.primitives.arrays import is_traced, shape_of
+
+MOST_PROBES = 100
+
+
+class Preparer:
+    """One problem's functions, traced when first used: once for each precision and each form of its `args`."""
+
+    def __init__(self, functions: Functions) -> None:
+        self.functions = functions
+        self._prepared: dict[Any, Trace] = {}
+        self._called_back: dict[Any, tuple[CalledBack, Columns]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Preparer, (self.functions,)
+
+    @functools.cached_property
+    def identity(self) -> tuple[Any, ...]:
+        """What the functions are, and were when first asked, for the user's own `jit` of a function of a `Problem`."""
+        functions = self.functions
+        objects = tuple(map(hashable, (functions.objective, *functions.ineq, *functions.eq)))
+        flags = tuple(value for name, value in vars(functions).items() if name not in ("objective", "ineq", "eq"))
+        return objects, len(functions.ineq), flags, "" if functions.black_box else describe(functions=functions).digest
+
+    def twin(self) -> "Preparer":
+        """One that equals this, for a copy of the problem with other arrays."""
+        twin = Preparer(self.functions)
+        twin.identity = self.identity
+        return twin
+
+    def __hash__(self) -> int:
+        return hash(self.identity)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Preparer) and self.identity == other.identity
+
+    def traced(self, box: Box, args: tuple[Any, ...], tolerances: dict[str, Any], swept: bool = False) -> Model:
+        x = jax.ShapeDtypeStruct(box.lower.shape, box.lower.dtype)
+
+        def read(rule: Any) -> tuple[Any, tuple[Any, ...]]:
+            arrays, skeleton = partition(args, x.dtype, rule)
+            return (x, skeleton, tuple(map(shape_of, arrays))), arrays
+
+        for signature, arrays in map(read, leaf_rules(swept) if self._prepared else ()):
+            if known := self._prepared.get(signature):
+                return Model.of(known.formula, box, tolerances, known.constants, arrays)
+        made = trace(self.functions, x, args, swept)
+        signature, arrays = read(made.traced_leaves)
+        if not is_traced(made.constants):  # a tracer must not outlive its transformation
+            self._prepared[signature] = made
+        return Model.of(made.formula, box, tolerances, made.constants, arrays)
+
+    def called_back(self, box: Box, args: tuple[Any, ...], tolerances: dict[str, Any], x0: Any) -> Model:
+        """A black box inside the user's transformation. It is first called to learn its number of constraints."""
+        arrays, skeleton = partition(args, box.lower.dtype, lambda _: False) if is_traced(args) else ((), None)
+        if (signature := (box.lower.shape, box.lower.dtype)) not in self._called_back or skeleton:
+            host = Host(self.functions, args, skeleton)
+            if None in host.columns.sizes:
+                _probe(host, box, args, x0)
+            self._called_back[signature] = CalledBack(**vars(outside(host.columns)), host=host), host.columns
+        function, columns = self._called_back[signature]
+        return black_box_model(function, columns, box, tolerances, arrays)
+
+
+def outside(columns: Columns, workers: int = 1) -> Outside:
+    return Outside(columns.count("ineq"), columns.count("eq"), bool(columns.kept.any()), workers)
+
+
+def black_box_model(function: Outside, columns: Columns, box: Box, tolerances: dict[str, Any], args: Any = ()) -> Model:
+    """A constraint that is to be kept has no tolerance."""
+    model = Model.of(function, box, tolerances, (), args)
+    if not function.guarded:
+        return model
+    return Model(
+        box,
+        model.floor,
+        model.ceiling * np.pad(~columns.kept, (0, function.n_eq), constant_values=True),
+        (),
+        args,
+        function,
+    )
+
+
+def _probe(host: Host, box: Box, args: tuple[Any, ...], x0: Any) -> None:
+    if is_traced(args, box):
+        raise ValueError(
+            "a black box with constraints cannot have traced args or bounds, since it must be called once to "
+            "learn their number: use minimize(..., sweep=...) for many values of args"
+        )
+    start = np.zeros_like(box.lower) if x0 is None or is_traced(x0) else x0
+    low, high = (np.where(np.isfinite(end), end, start + side) for end, side in ((box.lower, -1), (box.upper, 1)))
+    for x in [start, *low + np.random.default_rng(0).random((MOST_PROBES, len(start))) * (high - low)]:
+        host.columns.learn(parts := host.parts(box.snap(x.astype(box.lower.dtype), np)[None])[0])
+        if np.isfinite(host.columns.row(parts)).all():
+            return
+    raise ValueError(
+        f"the black box failed at {MOST_PROBES} points, so its constraints cannot be counted: use minimize"
+    )

@@ -1,0 +1,1 @@
+"""Random streams, control flow, ordering and rounding. Nothing here knows of optimisation."""

@@ -1,0 +1,42 @@
+"""Telling apart the kinds of array that users hand over."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+def is_traced(*values: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def is_key(value: Any) -> bool:
+    return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+
+
+def is_numeric(leaf: Any) -> bool:
+    if isinstance(leaf, np.ndarray | np.generic):
+        return leaf.dtype.kind in "biufc"
+    return isinstance(leaf, int | float | complex | jax.Array)
+
+
+def as_numbers(name: str, value: Any) -> Any:
+    """`value` as a float64 NumPy array, or as a JAX array where it is traced."""
+    if not isinstance(value, np.ndarray) and is_traced(value):
+        return jnp.asarray(value, float)
+    try:
+        if value is None or isinstance(value, str | bytes) or np.iscomplexobj(value):
+            raise TypeError
+        return np.array(value, np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a real number or a sequence of them, not {value!r:.80}") from None
+
+
+def shape_of(leaf: Any) -> jax.ShapeDtypeStruct:
+    """The shape and type that JAX gives `leaf` in the present precision."""
+    return jax.ShapeDtypeStruct(leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype, allow_extended_dtype=True))
+
+
+def total_bytes(tree: Any) -> int:
+    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))

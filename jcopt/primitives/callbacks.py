@@ -1,0 +1,104 @@
+"""Calls from compiled code to Python that keep float64.
+
+XLA may make such a call on a thread of its own, where `jax.enable_x64` is not in force and JAX rounds what crosses to
+float32. So the arrays cross as bytes.
+"""
+
+import functools
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.experimental import io_callback
+from jax.extend import core
+
+from jcopt.primitives.arrays import shape_of
+from jcopt.primitives.jaxprs import bind, interpret, operations
+
+CALLBACKS = {"pure_callback", "io_callback"}
+EQUINOX_CHECKS = "equinox._errors"
+SEQUENTIAL = functools.partial(jax.pure_callback, vmap_method="sequential")
+
+
+def call_host(function: Callable[..., Any], results: Sequence[Any], *arrays: Any, via: Any = SEQUENTIAL) -> list[Array]:
+    """`function` of NumPy copies of `arrays`. It returns a sequence of arrays with the shapes of `results`."""
+    arrays = tuple(map(jnp.asarray, arrays))
+    shapes = [shape_of(array) for array in arrays]
+
+    def on_host(*packed: Any) -> list[np.ndarray]:
+        outputs = function(*(np.array(a).view(s.dtype).reshape(s.shape) for a, s in zip(packed, shapes, strict=True)))
+        typed = [np.array(a, s.dtype).reshape(s.shape) for a, s in zip(outputs, results, strict=True)]
+        return [array.reshape(-1).view(np.uint8) for array in typed]
+
+    sizes = [jax.ShapeDtypeStruct((like.size * like.dtype.itemsize,), np.uint8) for like in results]
+    packed = via(on_host, sizes, *map(_as_bytes, lax.stop_gradient(arrays)))
+    return [_from_bytes(data, like) for data, like in zip(packed, results, strict=True)]
+
+
+def with_wide_callbacks(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, with every callback in it, at any depth, made through `call_host`."""
+
+    def rewritten(*arguments: Any) -> Any:
+        closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+        outputs = interpret(closed.jaxpr, [*closed.consts, *jax.tree.leaves(arguments)], _apply)
+        return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+
+    return rewritten
+
+
+def _apply(equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
+    name, parameters = equation.primitive.name, equation.params
+    if name in CALLBACKS:
+        results = parameters["result_avals"]
+        via = SEQUENTIAL if name == "pure_callback" else functools.partial(io_callback, ordered=parameters["ordered"])
+        call = functools.partial(_in_precision, jax.enable_x64.value, parameters["callback"], results)
+        return call_host(call, results, *operands, via=via)
+    return bind(equation, operands, **{key: _rewritten(value) for key, value in parameters.items()})
+
+
+def _rewritten(parameter: Any) -> Any:
+    if type(parameter) is tuple:
+        return tuple(map(_rewritten, parameter))
+    jaxpr = getattr(parameter, "jaxpr", parameter)
+    if not isinstance(jaxpr, core.Jaxpr) or not operations(jaxpr) & CALLBACKS:
+        return parameter
+    constants = getattr(parameter, "consts", ())
+    closed = jax.make_jaxpr(lambda *inputs: interpret(jaxpr, [*constants, *inputs], _apply))(
+        *(variable.aval for variable in jaxpr.invars)
+    )
+    return closed if jaxpr is not parameter else closed.jaxpr
+
+
+def _in_precision(wide: bool, callback: Callable[..., Any], results: Sequence[Any], *arrays: np.ndarray) -> Any:
+    with jax.enable_x64(wide):
+        inputs = jax.device_put(arrays, jax.local_devices(backend="cpu")[0])
+        if getattr(getattr(callback, "callback_func", None), "__module__", None) != EQUINOX_CHECKS:
+            return callback(*inputs)
+        # Such a check, like diffrax's limit on steps, fails for some inputs. NaN marks just those, as with
+        # EQX_ON_ERROR=nan. Its first callback takes only the message's number; a second, for TPUs, waits for a key.
+        try:
+            if len(inputs) == 1:
+                callback(*inputs)
+        except RuntimeError as error:
+            warnings.warn(f"some points count as failed: {str(error).splitlines()[0]}", RuntimeWarning, stacklevel=1)
+        return [np.full(like.shape, np.nan if like.dtype.kind in "fc" else 0) for like in results]
+
+
+def _as_bytes(array: Array) -> Array:
+    if jnp.iscomplexobj(array):
+        array = jnp.stack([array.real, array.imag], axis=-1)
+    flat = jnp.ravel(array)
+    return (flat.astype(np.uint8) if flat.dtype == bool else lax.bitcast_convert_type(flat, np.uint8)).ravel()
+
+
+def _from_bytes(data: Array, like: Any) -> Array:
+    if like.dtype.kind == "c":
+        parts = _from_bytes(data, jax.ShapeDtypeStruct((*like.shape, 2), np.finfo(like.dtype).dtype))
+        return lax.complex(parts[..., 0], parts[..., 1])
+    if like.dtype.itemsize == 1:
+        return data.astype(like.dtype).reshape(like.shape)
+    return lax.bitcast_convert_type(data.reshape(*like.shape, like.dtype.itemsize), like.dtype)

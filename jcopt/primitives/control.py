@@ -1,0 +1,57 @@
+"""Control flow and indexing on pytrees, in forms that are cheap both alone and under `vmap`."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jcopt.primitives.barrier import computed_once
+
+T = TypeVar("T")
+
+
+def select(condition: Array, chosen: T, other: T) -> T:
+    """`chosen` where `condition` holds, else `other`; the condition spans the leading axes."""
+    condition = computed_once(condition)
+
+    def leaf(a: Array, b: Array) -> Array:
+        if jnp.ndim(condition) == 0 and jax.typeof(a) == jax.typeof(b):
+            return lax.select(condition, a, b)  # the same, but quicker to trace
+        return jnp.where(lax.expand_dims(condition, range(jnp.ndim(condition), jnp.ndim(a))), a, b)
+
+    return jax.tree.map(leaf, chosen, other)
+
+
+def when(condition: Array, update: Callable[[T], T], state: T) -> T:
+    """`update(state)` if `condition`, else `state`.
+
+    A loop of at most one pass: under `vmap` it is skipped when no seed needs it, where `cond` would always run.
+    """
+    return lax.while_loop(lambda c: c[0], lambda c: (jnp.zeros((), bool), update(c[1])), (condition, state))[1]
+
+
+def take(tree: T, index: Any) -> T:
+    """Row `index`, or rows `index`, of every leaf. Indices must be in range and not negative."""
+    if jnp.ndim(index) == 0:
+        return jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, index, 0, False, allow_negative_indices=False), tree)
+    return jax.tree.map(
+        lambda a: jnp.asarray(a).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False), tree
+    )
+
+
+def put(tree: T, index: Any, rows: T) -> T:
+    """`tree` with one row, or a block of rows, written at `index`."""
+    return jax.tree.map(
+        lambda a, b: lax.dynamic_update_index_in_dim(a, b, index, 0, allow_negative_indices=False), tree, rows
+    )
+
+
+def concatenate(*trees: T) -> T:
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts), *trees)
+
+
+def zeros_like_result(function: Callable[[], T]) -> T:
+    """A placeholder with the shapes of what `function` returns, which is not run."""
+    return jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), jax.eval_shape(function))

@@ -1,0 +1,93 @@
+"""Replays a program that was traced in single precision in double precision."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend import core
+
+from jcopt.primitives.jaxprs import bind, interpret
+
+WIDER = {np.dtype(np.float32): np.dtype(np.float64), np.dtype(np.complex64): np.dtype(np.complex128)}
+TYPE_PARAMETERS = ("dtype", "new_dtype", "preferred_element_type")
+BOUND_TO_THEIR_TYPES = ("bitcast_convert_type", "pure_callback", "io_callback", "ffi_call", "nextafter")
+
+
+def widened(closed: Any, original: Callable[[Any], Any], *inputs: Any) -> list[Any]:
+    """The outputs of a closed jaxpr. `original` gives each constant as it was before it was rounded."""
+    values = [_widen(value) for value in (*map(original, closed.consts), *inputs)]
+    return [_widen(output) for output in interpret(closed.jaxpr, values, functools.partial(_apply, original))]
+
+
+def _widen(value: Any) -> Any:
+    dtype = getattr(value, "dtype", None)
+    if dtype not in WIDER:
+        return value
+    return value.astype(WIDER[dtype]) if isinstance(value, jax.Array) else np.array(value, WIDER[dtype])
+
+
+def _apply(original: Callable[[Any], Any], equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
+    name, parameters, operands = equation.primitive.name, equation.params, [_widen(value) for value in operands]
+
+    def call(closed: Any, *inputs: Any) -> list[Any]:
+        return widened(closed, original, *inputs)
+
+    if name == "jit":
+        return call(parameters["jaxpr"], *operands)
+    if name == "cond" and not parameters.get("branches_platforms"):
+        return lax.switch(operands[0], [functools.partial(call, b) for b in parameters["branches"]], *operands[1:])
+    if name == "while":
+        a, b = parameters["cond_nconsts"], parameters["cond_nconsts"] + parameters["body_nconsts"]
+        return lax.while_loop(
+            lambda carry: call(parameters["cond_jaxpr"], *operands[:a], *carry)[0],
+            lambda carry: call(parameters["body_jaxpr"], *operands[a:b], *carry),
+            operands[b:],
+        )
+    if name == "scan":
+        return _scan(functools.partial(call, parameters["jaxpr"]), parameters, operands)
+    if name == "custom_jvp_call":
+        return _with_own_rule(functools.partial(call, parameters["call_jaxpr"]), equation, operands)
+    holds_code = any(callable(p) and not isinstance(p, type) for p in parameters.values())
+    if (
+        name in BOUND_TO_THEIR_TYPES
+        or holds_code
+        or (list(core.jaxprs_in_params(parameters)) and "scatter" not in name)
+    ):
+        return _as_traced(equation, *operands)
+    types = {key: WIDER.get(parameters[key], parameters[key]) for key in TYPE_PARAMETERS if key in parameters}
+    return bind(equation, operands, **types)
+
+
+def _as_traced(equation: core.JaxprEqn, *operands: Any) -> list[Any]:
+    """An operation that cannot change its types is given the ones that it was traced with."""
+    types = [variable.aval.dtype for variable in equation.invars]  # type: ignore[attr-defined]
+    narrowed = [jnp.asarray(a, dtype) if dtype in WIDER else a for a, dtype in zip(operands, types, strict=True)]
+    return [_widen(output) for output in bind(equation, narrowed)]
+
+
+def _with_own_rule(call: Callable[..., list[Any]], equation: core.JaxprEqn, operands: list[Any]) -> list[Any]:
+    """The value in double precision, and the derivative by the function's own rule."""
+    function = jax.custom_jvp(lambda *inputs: call(*inputs))
+    constants = equation.params["num_consts"]
+
+    def rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+        narrow = functools.partial(_as_traced, equation, *primals[:constants])
+        return function(*primals), jax.jvp(narrow, primals[constants:], tangents[constants:])[1]
+
+    function.defjvp(rule)
+    return function(*operands)
+
+
+def _scan(body: Callable[..., list[Any]], parameters: dict[str, Any], operands: list[Any]) -> list[Any]:
+    a, b = parameters["num_consts"], parameters["num_consts"] + parameters["num_carry"]
+
+    def step(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
+        outputs = body(*operands[:a], *carry, *row)
+        return outputs[: b - a], outputs[b - a :]
+
+    carry, rows = lax.scan(step, operands[a:b], operands[b:], parameters["length"], parameters["reverse"])
+    return [*carry, *rows]

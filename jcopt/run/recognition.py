@@ -1,0 +1,109 @@
+"""Whether a checkpoint belongs to the call that wants to resume from it."""
+
+import dataclasses
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jcopt.modelling.formula import Formula
+from jcopt.modelling.identity import Description, describe, fingerprint
+from jcopt.modelling.model import Model
+from jcopt.modelling.partition import partition
+from jcopt.primitives.arrays import is_numeric
+from jcopt.run.call import VERSIONS, Call
+
+DATA, FORMULA = "problem (bounds, tolerances or data)", "problem formula"
+Evaluate = Callable[[int, np.ndarray], np.ndarray | None]  # (f, g, h) in a row of the sweep; None if it is random
+
+
+class AnotherCallError(Exception):
+    """Its message is the part that differs."""
+
+
+class Recognition:
+    """`model` is that of a traced problem, or None for a black box."""
+
+    def __init__(self, call: Call, model: Model | None) -> None:
+        problem, jobs, functions = call.problem, call.jobs, call.problem._functions
+        formula = model.function if model and isinstance(model.function, Formula) else None
+        data = [leaf for leaf in jax.tree.leaves(jobs.args(0)) if is_numeric(leaf)] if model else ()
+        tolerances = [np.asarray(t, float) for t in problem._tolerances_in(call.dtype.name).values()]
+        self._call, self._runs_python = call, formula is None or bool(formula.python)
+        self.parts = {
+            "dtype": call.dtype.name,
+            DATA: fingerprint((jobs.box, tolerances, data, jobs.swept)),
+            "sense (maximize)": str(functions.maximize),
+            "set of variables": describe(text=functions.layout and functions.layout.text).digest,
+            FORMULA: formula.digest + fingerprint(model.constants) if model and formula else "black box",
+            "algorithm": call.settings["algorithm"],
+            "budget, target or history": fingerprint(call.rules),
+            "list of seeds or x0": fingerprint((jobs.seeds, jobs.x0)),
+        }
+        self._at_start, self._changing = self._describe(), set[str]()
+
+    def header(self) -> dict[str, Any]:
+        """What the functions change as they run, such as a count of calls, is their state and not a setting."""
+        before, now = self._at_start.entries, self._describe().entries
+        self._changing |= {path for path in before.keys() | now.keys() if before.get(path) != now.get(path)}
+        code = {path: entry for path, entry in before.items() if not _is_under(path, self._changing)}
+        return {"identity": self.parts, "code": code, "state": sorted(self._changing), "versions": VERSIONS}
+
+    def compare(self, header: dict[str, Any]) -> tuple[int, bool]:
+        """Raises for a difference. Returns how many points to evaluate again, and whether the algorithm is sure."""
+        saved, first_format = header.get("identity", {}), header["version"] == 1
+        # Digests of code follow the way that JAX or Python writes it down, which an upgrade changes.
+        comparable = not first_format and header.get("versions") == VERSIONS
+        for part, digest in self.parts.items():
+            if first_format and part in (DATA, "sense (maximize)", "set of variables"):
+                continue
+            if saved.get(part) != digest and (comparable or part != FORMULA):
+                raise AnotherCallError(part)
+        if not comparable:
+            return 8, True
+        self._changing = set(header["state"])
+        stored, now, doubtful = header["code"], self._at_start.entries, not self._at_start.certain
+        for path in sorted(stored.keys() | now.keys()):
+            old, new = stored.get(path), now.get(path)
+            if _is_under(path, self._changing) or (old and new and old[0] == new.digest):
+                continue
+            if path.startswith("algorithm"):
+                raise AnotherCallError(f"algorithm ({path} has changed)")
+            if old and new and old[1] and new.firm:
+                raise AnotherCallError(f"{FORMULA} ({path} has changed)")
+            doubtful = True
+        return (8 if doubtful else 2) * self._runs_python, describe(algorithm=self._call.algorithm).certain
+
+    def compare_first_format(self, header: dict[str, Any], model: Model) -> None:
+        """Format 1 has one digest of the model's arrays, and knew neither names nor `maximize`."""
+        call = self._call
+        data = partition(call.jobs.args(0), call.dtype)[0]
+        digest = fingerprint((dataclasses.replace(model, args=data), call.jobs.swept))
+        if header["identity"].get(DATA) != digest or call.problem.maximize:
+            raise AnotherCallError(DATA)
+
+    def _describe(self) -> Description:
+        functions = self._call.problem._functions
+        roots = {name: getattr(functions, name) for name in ("objective", "ineq", "eq", "simulation")}
+        roots["args"] = self._call.problem.args if self._call.jobs.swept is None else self._call.jobs.args(0)
+        return describe(algorithm=self._call.algorithm, **(roots if self._runs_python else {}))
+
+
+def still_holds(evaluate: Evaluate, points: Iterable[tuple[int, np.ndarray, np.ndarray]], sizes: np.ndarray) -> bool:
+    """Whether the functions could be checked at stored points. Raises if their values, of typical `sizes`, differ."""
+    eps = np.finfo(sizes.dtype).eps
+    for row, x, stored in points:
+        if (now := evaluate(row, x)) is None:
+            return False
+        if now.shape == stored.shape and np.allclose(now, stored, eps**0.6, eps**0.8 * sizes, equal_nan=True):
+            continue
+        if not np.array_equal(now, evaluate(row, x), equal_nan=True):  # type: ignore[arg-type]
+            return False
+        raise AnotherCallError(f"{FORMULA} (a stored point now has other values)")
+    return True
+
+
+def _is_under(path: str, roots: set[str]) -> bool:
+    names = path.split(".")
+    return any(".".join(names[:count]) in roots for count in range(1, len(names) + 1))

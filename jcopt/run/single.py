@@ -1,0 +1,97 @@
+"""`solve` and `refine`: one run, as a pure JAX function."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jcopt.core.budget import Rules
+from jcopt.engine import arguments
+from jcopt.engine.pure import is_transformed, run_whole
+from jcopt.local.refinement import Refinement
+from jcopt.local.registry import read_refiner
+from jcopt.primitives.arrays import is_key, is_traced
+from jcopt.primitives.limits import MAX_BUDGET
+from jcopt.primitives.random import raw_key
+from jcopt.problem import Problem
+from jcopt.result import Result
+from jcopt.run.call import Call, for_the_user, problem_form
+from jcopt.run.jobs import Jobs, drawn_start
+from jcopt.run.simulations import Simulations
+from jcopt.run.watch import Watch
+
+
+def solve(
+    problem: Problem,
+    algorithm: Any,
+    key: Array,
+    *,
+    budget: Any = None,
+    target: Any = None,
+    stop_at_target: Any = True,
+    history: Any = None,
+    x0: Any = None,
+) -> Result:
+    """One run of a global search, in the caller's precision. The options are those of `minimize`.
+
+    `x` and `fun` can be differentiated with respect to the problem's data and bounds, through the KKT conditions.
+    The derivative is NaN where the point is infeasible, not stationary or degenerate.
+    """
+    arguments.check_problem(problem)
+    algorithm, key = arguments.read_algorithm(algorithm), _read_key(key)
+    on_host = _is_on_host(problem, algorithm, key, budget, target, stop_at_target, x0)
+    dtype = np.dtype(np.float64) if on_host else jnp.result_type(float)
+    arguments.check_box(problem, problem._box(dtype), algorithm, x0)
+    rules = arguments.read_rules(problem, algorithm, dtype, budget, target, stop_at_target, history)
+    return _solve(problem, algorithm, rules, key, x0, on_host)
+
+
+def refine(problem: Problem, x0: Any, refiner: Any = "sqp", *, budget: Any = None, history: Any = None) -> Result:
+    """Local refinement from `x0`, in the caller's precision. Bounds may be infinite; stepped variables stay put.
+
+    The result has `multipliers` and `kkt_residual`, and can be differentiated like that of `solve`.
+    """
+    arguments.check_problem(problem)
+    if x0 is None:
+        raise ValueError("x0 must be a starting point, not None: use jcopt.minimize to search without one")
+    algorithm = Refinement(read_refiner(refiner))
+    on_host = _is_on_host(problem, algorithm, budget, x0)
+    dtype = np.dtype(np.float64) if on_host else jnp.result_type(float)
+    rules = arguments.read_rules(
+        problem, algorithm, dtype, MAX_BUDGET if budget is None else budget, None, True, history
+    )
+    return _solve(problem, algorithm, rules, np.zeros(2, np.uint32), x0, on_host)
+
+
+def _read_key(key: Any) -> Array:
+    dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
+    if not ((is_key(key) and shape == ()) or (dtype == np.uint32 and shape == (2,))):
+        raise TypeError(f"key must be one JAX key, such as jax.random.key(0), not {key!r:.60}; use vmap for several")
+    return raw_key(key)
+
+
+def _is_on_host(problem: Problem, *inputs: Any) -> bool:
+    """A black box outside any transformation is run as `minimize` runs it, in float64."""
+    return problem._functions.black_box and not is_transformed(problem, inputs)
+
+
+def _solve(problem: Problem, algorithm: Any, rules: Rules, key: Any, x0: Any, on_host: bool) -> Result:
+    dtype = rules.target.dtype
+    x0 = None if x0 is None else arguments.read_start(problem, x0, dtype)
+    if on_host:
+        seed = np.asarray(key).astype(">u4").view(">i8").astype(np.int64)
+        call = Call(problem, algorithm, rules, Jobs(problem, seed, x0, None, dtype))
+        result = Simulations(call, Watch(progress=False, interruptible=False)).run()
+        # Without x64, JAX would round the arrays at their first use.
+        return jax.tree.map(
+            jnp.asarray if jax.enable_x64.value else np.asarray, dataclasses.replace(result[0], seed=None)
+        )
+    if x0 is None and problem._functions.black_box and not is_traced(box := problem._box(dtype), key):
+        x0 = drawn_start(box, np.asarray(key))
+    with jax.disable_jit(False):
+        model = problem._model(dtype, x0)
+    result = run_whole(algorithm, model, rules, key, x0)
+    return for_the_user(result, problem_form(problem, algorithm, model.function))

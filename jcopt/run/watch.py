@@ -1,0 +1,103 @@
+"""Watches over a call from the caller's thread: progress, checkpoints, the user's callback, the clock and Ctrl-C."""
+
+import contextlib
+import math
+import numbers
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from jcopt.result import Result
+from jcopt.run.board import Board
+from jcopt.status import Status
+
+POLL_SECONDS = 0.1
+
+
+class Watch:
+    """`stop` says why the call must end early, once it must. With `interruptible` False, Ctrl-C is raised."""
+
+    def __init__(
+        self,
+        time_limit: Any = None,
+        callback: Callable[[Result], Any] | None = None,
+        progress: bool | None = None,
+        interruptible: bool = True,
+    ) -> None:
+        valid = isinstance(time_limit, numbers.Real) and not isinstance(time_limit, bool) and float(time_limit) > 0
+        if time_limit is not None and not valid:
+            raise ValueError(f"time_limit must be a positive number of seconds, not {time_limit!r}")
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be a function of the result so far, not {callback!r:.60}")
+        self._deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
+        self._callback, self._interruptible = callback, interruptible
+        self._shows = sys.stderr is not None and sys.stderr.isatty() if progress is None else progress
+        self.may_stop = time_limit is not None or callback is not None
+        self.stop: Status | None = None
+        self.failure: BaseException | None = None
+
+    def fail(self, error: BaseException) -> None:
+        self.failure, self.stop = self.failure or error, Status.INTERRUPTED
+
+    @contextlib.contextmanager
+    def watching(
+        self, board: Board, runs: int, result: Callable[[Status], Result], save_if_due: Callable[[], None]
+    ) -> Iterator[Callable[[], None]]:
+        """Gives the function to call between pieces of work. Whatever is raised inside stops the call, and is kept."""
+        reported = 0
+
+        def look() -> None:
+            nonlocal reported
+            show()
+            save_if_due()
+            if self._callback and not self.stop and board.posts > reported:
+                reported = board.posts
+                if self._callback(result(Status.RUNNING)):
+                    self.stop = self.stop or Status.STOPPED
+            if time.monotonic() >= self._deadline:
+                self.stop = self.stop or Status.TIME_LIMIT
+
+        try:
+            with _progress_bar(board, runs) if self._shows else contextlib.nullcontext(lambda: None) as show:
+                yield look
+                look()
+        except BaseException as error:
+            self.fail(error)
+
+    def conclude(self, result: Callable[[Status], Result]) -> Result:
+        """The final result. An exception is raised as itself, with the result attached."""
+        final, error = result(self.stop or Status.INTERRUPTED), self.failure
+        if isinstance(error, KeyboardInterrupt) and self._interruptible:
+            warnings.warn("interrupted: the result holds the best points found so far", RuntimeWarning, stacklevel=4)
+        elif error is not None:
+            name = "result" if isinstance(getattr(error, "result", final), Result) else "jcopt_result"
+            vars(error)[name] = final
+            vars(error).setdefault("__notes__", []).append(f"jcopt: this exception's .{name} holds the results so far")
+            raise error
+        return final
+
+
+@contextlib.contextmanager
+def _progress_bar(board: Board, runs: int) -> Iterator[Callable[[], None]]:
+    from tqdm import tqdm
+
+    layout, due = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}", 0.0
+
+    def show() -> None:
+        nonlocal due
+        if time.monotonic() < due:
+            return
+        with board.lock:
+            done, partial = int(board.done.sum()), list(board.under_way)
+            bar.n = done + np.sum(board.ledgers.evaluations[partial] / board.ledgers.limit[partial])
+        bar.set_postfix_str(f"{done} of {runs} runs")
+        due = time.monotonic() + POLL_SECONDS
+
+    with tqdm(total=runs, bar_format=layout, leave=False) as bar:
+        yield show
+        due = 0.0
+        show()

@@ -1,0 +1,65 @@
+"""What SciPy's two functions have in common."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult, OptimizeWarning
+
+from jcopt.engine.arguments import check_box, read_rules
+from jcopt.problem import Problem
+from jcopt.run.call import Call
+from jcopt.run.driver import available_cores
+from jcopt.run.jobs import Jobs
+
+SUCCESS = "Optimization terminated successfully."
+OUT_OF_ITERATIONS = "Maximum number of iterations has been exceeded."
+FLOAT = np.dtype(np.float64)
+
+
+def not_honoured(keywords: list[str], instead: str) -> None:
+    if keywords:
+        warnings.warn(f"jcopt does not use {', '.join(keywords)}: {instead}", OptimizeWarning, stacklevel=3)
+
+
+def asks_to_stop(callback: Callable[..., Any], state: OptimizeResult, *older: Any, by_returning: bool) -> bool:
+    """Calls back in the form that the signature asks for: with the result, or with x and the `older` arguments."""
+    try:
+        names = set(inspect.signature(callback).parameters)
+    except ValueError:  # a built-in
+        names = set()
+    try:
+        answer = (
+            callback(intermediate_result=state)
+            if names == {"intermediate_result"}
+            else callback(state.x.copy(), *older)
+        )
+    except StopIteration:
+        return True
+    return by_returning and bool(answer)
+
+
+def read_workers(workers: Any, objective: Callable[..., Any], args: Any) -> tuple[Any, Callable[..., Any] | None]:
+    """jcopt's `workers`, and for a map-like one a function that maps the objective over a stack of points."""
+    if not callable(workers):
+        return available_cores() if workers == -1 else workers, None
+    bound = WithArgs(objective, args)
+    return None, lambda x, *_: [np.ravel(value) for value in workers(bound, list(x))]
+
+
+class WithArgs:
+    """A function and its args, which a process pool can pickle."""
+
+    def __init__(self, function: Callable[..., Any], args: tuple[Any, ...]) -> None:
+        self.function, self.args = function, args
+
+    def __call__(self, x: np.ndarray) -> Any:
+        return self.function(x, *self.args)
+
+
+def one_run(problem: Problem, algorithm: Any, budget: int, seed: int, x0: Any) -> Call:
+    jobs = Jobs(problem, np.array([seed]), x0, None, FLOAT)
+    check_box(problem, jobs.box, algorithm, x0)
+    return Call(problem, algorithm, read_rules(problem, algorithm, FLOAT, budget, None, True, None), jobs)

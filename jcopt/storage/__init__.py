@@ -1,0 +1,1 @@
+"""Versioned archives, and writing a file safely."""

@@ -1,0 +1,1 @@
+"""The papers' tables and our own, with the published figures."""

@@ -1,0 +1,102 @@
+"""A cell is one call of `minimize`. Each is stored in a file named after everything that determines it."""
+
+import dataclasses
+import functools
+import inspect
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jcopt.modelling.identity import describe
+from jcopt.report.interrupts import minimize_whole
+from jcopt.report.timing import Complexity, complexity
+from jcopt.result import Result
+from jcopt.storage.archive import read_archive, write_archive
+from jcopt.studies.case import Case
+from jcopt.studies.names import slug
+from jcopt.version import __version__
+
+# Every cell records at the same shares of its budget, so that tables share cells and cells share compiled code.
+PROTOCOL_SHARES = (0.01, 0.1, 0.5, 1.0)
+PLOT_SHARES = np.geomspace(2e-4, 1, 61)[:-1]
+DISTANCE_RECORDS = 200
+COMPLEXITY_VERSION = 1
+
+
+def count_at(share: float, budget: int) -> int:
+    return max(1, round(share * budget))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Cell:
+    case: Case
+    algorithm: Any
+    runs: int
+
+    @property
+    def options(self) -> dict[str, Any]:
+        case = self.case
+        shares = [*PROTOCOL_SHARES, *PLOT_SHARES]
+        if case.by_distance:  # no target can express that rule, so it is read from the history
+            shares.extend(np.arange(1, DISTANCE_RECORDS) / DISTANCE_RECORDS)
+        return {
+            "seeds": self.runs,
+            "budget": case.budget,
+            "target": case.target,
+            "stop_at_target": case.stop_at_target,
+            "history": sorted(count_at(share, case.budget) for share in shares),
+        }
+
+    @functools.cached_property
+    def name(self) -> str:
+        with jax.enable_x64(True):
+            model = self.case.problem._model(np.dtype(np.float64))
+        formula, source = getattr(model.function, "digest", None), inspect.getsourcefile(type(self.algorithm).step)
+        digest = describe(
+            arrays=jax.tree.leaves(model),  # the data, bounds and tolerances
+            settings=[self.options, self.case.finite_differences, formula, __version__, jax.__version__],
+            algorithm=self.algorithm,
+            source=Path(source).read_bytes() if source and Path(source).is_file() else None,
+        ).digest
+        return f"{slug(self.case.label)}-{slug(type(self.algorithm).__name__)}-{digest[:16]}"
+
+
+class Store:
+    """The finished cells under one folder. `say` receives a message about each damaged file."""
+
+    def __init__(self, folder: Path, cores: int | None, say: Callable[[str], None]) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self.folder, self.cores, self.say = folder, cores, say
+
+    def result(self, cell: Cell) -> tuple[Result, bool]:
+        """The cell's result, with its wall time as `metadata["seconds"]`, and whether it was already stored."""
+        path = self.folder / f"{cell.name}.npz"
+        if (stored := self._read(path, Result.load)) is not None:
+            return stored, True
+        began = time.perf_counter()
+        result = minimize_whole(cell.case.problem, cell.algorithm, **cell.options, cores=self.cores)
+        metadata = result.metadata | {"problem": cell.case.label, "seconds": time.perf_counter() - began}
+        dataclasses.replace(result, metadata=metadata).save(path)
+        return Result.load(path), False  # a table sees the same thing whether or not its run was resumed
+
+    def complexity(self, cell: Cell) -> Complexity:
+        """T1 and T2 of the cell's problem and algorithm."""
+        path = self.folder / f"{cell.name}-complexity.npz"
+        if (stored := self._read(path, lambda p: read_archive(p, "complexity", COMPLEXITY_VERSION)[0])) is not None:
+            return Complexity(stored["t1"], stored["t2"])
+        times = complexity(cell.case.problem, cell.algorithm, history=len(cell.options["history"]))
+        write_archive(path, "complexity", COMPLEXITY_VERSION, times._asdict(), {})
+        return times
+
+    def _read(self, path: Path, read: Callable[[Path], Any]) -> Any:
+        try:
+            return read(path)
+        except FileNotFoundError:
+            return None
+        except ValueError as error:
+            self.say(f"{error}; running it again")
+            return None

@@ -1,0 +1,45 @@
+"""A study's plots as image files, with a panel for each problem."""
+
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from jcopt.report.extras import require
+from jcopt.report.plots import as_text, plot_box, plot_convergence, plot_success
+from jcopt.result import Result
+from jcopt.storage.files import replacing
+from jcopt.studies.case import Case
+from jcopt.studies.study import Study
+from jcopt.studies.tabulate import Results
+
+Panel = Callable[[Case, dict[str, Result], Any], Any]
+PANEL_INCHES = 3.8, 2.8
+MOST_COLUMNS = 4
+
+
+def save_figures(study: Study, results: Results, stem: Path) -> None:
+    columns = min(MOST_COLUMNS, len(study.cases))
+    rows = math.ceil(len(study.cases) / columns)
+    size = max(6.4, PANEL_INCHES[0] * columns), max(4, PANEL_INCHES[1] * rows + 0.4)
+    for kind, draw in _panels(study, results):
+        figure = require("matplotlib.figure").Figure(size, layout="constrained")
+        figure.suptitle(as_text(study.title), wrap=True)
+        for place, case in enumerate(study.cases, start=1):
+            ax = figure.add_subplot(rows, columns, place, title=case.label)
+            draw(case, {label: results[case.label, label] for label in study.variants}, ax)
+            if place > 1 and ax.get_legend():
+                ax.get_legend().remove()
+        with replacing(stem.with_name(f"{stem.name}-{kind}.png")) as file:
+            figure.savefig(file, format="png", dpi=100)
+
+
+def _panels(study: Study, results: Results) -> Iterator[tuple[str, Panel]]:
+    # Runs that stop at the target end with much the same error, so their cost tells them apart.
+    boxed = "evaluations" if all(case.stop_at_target for case in study.cases) else "fun"
+    yield "convergence", lambda case, runs, ax: plot_convergence(runs, optimum=case.best_known, ax=ax)
+    yield "box", lambda case, runs, ax: plot_box(runs, optimum=case.best_known, quantity=boxed, ax=ax)
+    if any(result.ineq.size + result.eq.size for result in results.values()):
+        yield "violation", lambda _, runs, ax: plot_convergence(runs, quantity="violation", ax=ax)
+    if all(case.target is not None for case in study.cases):
+        yield "success", lambda _, runs, ax: plot_success(runs, ax=ax)

@@ -1,0 +1,185 @@
+"""The tables of the default solver: its results on every suite, and an ablation of its parts."""
+
+import argparse
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jcopt.algorithms.registry import Hybrid, MeABC
+from jcopt.problem import Problem
+from jcopt.problems import get, names, tolerance
+from jcopt.report.protocol import checkpoint_statistics
+from jcopt.report.table import Table
+from jcopt.result import Result
+from jcopt.run.driver import available_cores
+from jcopt.run.loading import enable_compilation_cache
+from jcopt.run.minimize import minimize
+from jcopt.studies.disguise import disguised
+from jcopt.studies.names import slug
+from jcopt.studies.quotes import published
+
+CEC2006 = [f"g{number:02}" for number in range(1, 26) if number != 20]
+EASY = [name for name in CEC2006 if name not in ("g02", "g22", "g25")]
+CEC2010 = [f"C{number:02} {dim}D" for dim in (10, 30) for number in range(1, 19)]
+DESIGNS = [*(name.split("/")[1] for name in names("engineering")), "E3"]
+ABLATED = ["g01", "g02", "g13", "g17", "pressure_vessel", "E3", "C05 10D", "C09 10D", "C13 10D", "C15 10D"]
+PARTS = ["restarts", "unconstrained", "hops", "evolution"]
+
+
+class Trial(NamedTuple):
+    label: str
+    problem: Problem
+    budget: int
+    target: float
+    runs: int = 100
+    algorithm: Any = Hybrid()
+    stop_at_target: bool = True
+
+
+def trial(name: str) -> Trial:
+    """A problem under its suite's rules. On CEC 2010 the target is the better published median."""
+    if name in CEC2010:
+        dim = int(name[4:6])
+        problem = get(name[:3], dim).replace(differentiable=False)
+        quoted = published("sun2016-6")
+        rivals = ["epsilon-DEg"] if name.startswith("C06") else ["epsilon-DEg", "MCEA"]
+        median = min(
+            (quoted[key]["Median"] for rival in rivals if (key := (name, rival, None)) in quoted), default=np.inf
+        )
+        return Trial(name, problem, 20_000 * dim, median + 1e-6 * max(1, abs(median)), runs=25)
+    problem = get(name)
+    if name in DESIGNS:
+        return Trial(name, problem, 20_000, problem.optimum * (1 + 1e-6))
+    return Trial(name, problem, 500_000 if name in CEC2006 else 200_000, problem.optimum + tolerance(name))
+
+
+@dataclasses.dataclass(frozen=True)
+class Runner:
+    """Runs trials, one to a core, and keeps each result so that an interrupted study resumes."""
+
+    folder: Path
+    chosen: Sequence[str] | None
+    runs: int | None
+
+    def __call__(self, listed: Iterable[str], vary: Callable[[Trial], Trial] = lambda t: t) -> dict[str, Result]:
+        selected = [name for name in listed if not self.chosen or name.split()[0] in self.chosen]
+        with ThreadPoolExecutor(available_cores()) as pool:
+            return dict(zip(selected, pool.map(lambda name: self._run(vary(trial(name))), selected), strict=True))
+
+    def _run(self, t: Trial) -> Result:
+        runs = self.runs or t.runs
+        path = self.folder / f"{slug(t.label)}-{runs}.npz"
+        if not path.exists():
+            options: dict[str, Any] = {"budget": t.budget, "target": t.target, "stop_at_target": t.stop_at_target}
+            minimize(t.problem, t.algorithm, seeds=runs, cores=1, progress=False, **options).save(path)
+            print("finished", t.label, flush=True)
+        return Result.load(path)
+
+
+def _success(result: Result) -> float:
+    return 100 * float(np.mean(result.evaluations_to_target >= 0))
+
+
+def _cost(result: Result) -> float | None:
+    """Evaluations spent, on failed runs too, for each success."""
+    reached = result.evaluations_to_target >= 0
+    return (
+        np.where(reached, result.evaluations_to_target, result.evaluations).sum() / reached.sum()
+        if reached.any()
+        else None
+    )
+
+
+def _table(title: str, columns: Sequence[str], rows: Sequence[Sequence[Any]], *notes: str) -> Table:
+    formats = {column: ".9g" if "edian" in column else ",.0f" for column in columns[1:]}
+    return Table(title, columns, rows, formats, notes)
+
+
+def cec2006(run: Runner) -> Table:
+    plain = run(CEC2006)
+    copies = run(CEC2006, lambda t: t._replace(label=f"{t.label} copy", problem=disguised(t.problem, int(t.label[1:]))))
+    rows = [[name, _success(r), _cost(r), _success(copies[name]), _cost(copies[name])] for name, r in plain.items()]
+    means = [
+        np.exp(np.mean([np.log(_cost(results[name]) or np.inf) for name in EASY if name in results] or [np.nan]))
+        for results in (plain, copies)
+    ]
+    note = "Geometric mean without g02, g22 and g25: {:,.0f} evaluations, and {:,.0f} on the copies.".format(*means)
+    columns = ["Problem", "Success, %", "Evaluations", "Copy: success, %", "Copy: evaluations"]
+    return _table("hybrid on CEC 2006", columns, rows, note, "Automatic derivatives, each charged n evaluations.")
+
+
+def cec2010(run: Runner) -> Table:
+    rows = []
+    for name, result in run(CEC2010, lambda t: t._replace(label=f"{t.label} whole", stop_at_target=False)).items():
+        case = trial(name)
+        median = checkpoint_statistics(case.problem, result).median
+        quoted = [
+            published("sun2016-6").get((name, rival, None), {}).get("Median") for rival in ("MCEA", "epsilon-DEg")
+        ]
+        rows.append([name, 100 * result.feasible.mean(), median, *quoted, "yes" if _success(result) > 50 else "no"])
+    columns = [
+        "Problem",
+        "Feasible, %",
+        "Median",
+        "MCEA median (published)",
+        "epsilon-DEg median (published)",
+        "As good",
+    ]
+    counts = sum(row[1] == 100 for row in rows), sum(row[-1] == "yes" for row in rows), len(rows)
+    note = "Every run is feasible in {0} of {2} cases; the median is as good as the better published one in {1}."
+    return _table("hybrid on CEC 2010", columns, rows, note.format(*counts), "Finite differences, counted.")
+
+
+def designs(run: Runner) -> Table:
+    rows = [[name, _success(r), _cost(r), r.evaluations.max()] for name, r in run(DESIGNS).items()]
+    columns = ["Problem", "Success, %", "Evaluations", "Most evaluations"]
+    return _table("hybrid on design problems", columns, rows, "Automatic derivatives, each charged n evaluations.")
+
+
+def meabc(run: Runner) -> Table:
+    listed = [f"f{number}" for number in range(1, 21)]
+    bees = run(listed, lambda t: t._replace(label=f"{t.label} meabc", algorithm=MeABC()))
+    rows = [[name, _success(r), _cost(r), _success(bees[name]), _cost(bees[name])] for name, r in run(listed).items()]
+    columns = ["Problem", "Success, %", "Evaluations", "meabc: success, %", "meabc: evaluations"]
+    return _table("hybrid on f1 to f20", columns, rows, "Automatic derivatives, each charged n evaluations.")
+
+
+def ablation(run: Runner) -> Table:
+    def without(part: str, t: Trial) -> Trial:
+        return t._replace(label=f"{t.label} no {part}", algorithm=dataclasses.replace(t.algorithm, **{part: 0.0}))
+
+    columns = [run(ABLATED), *(run(ABLATED, functools.partial(without, part)) for part in PARTS)]
+    rows = [
+        [name, *(f"{_cost(c[name]) or np.inf:,.0f} ({_success(c[name]):.0f}%)" for c in columns)] for name in columns[0]
+    ]
+    header = ["Problem", "Whole", *(f"No {part}" for part in PARTS)]
+    note = "Evaluations for each success, and the success rate. CEC 2010 uses finite differences, the others autodiff."
+    return _table("hybrid without each of its parts", header, rows, note)
+
+
+TABLES = {table.__name__: table for table in (cec2006, cec2010, designs, meabc, ablation)}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", metavar="table", help=f"{', '.join(TABLES)} (default: all)")
+    parser.add_argument("--problems", nargs="+", help="only these, such as g07, C01 or spring")
+    parser.add_argument("--runs", type=int, help="in place of 100, or 25 on CEC 2010")
+    parser.add_argument("--out", type=Path, default=Path("results/hybrid"), help="delete it to measure afresh")
+    options = parser.parse_args(argv)
+    if unknown := set(options.tables) - set(TABLES):
+        parser.error(f"unknown table {unknown.pop()!r}; choose from {', '.join(TABLES)}")
+    if options.runs is not None and options.runs < 1:
+        parser.error("--runs must be at least 1")
+    enable_compilation_cache()
+    (options.out / "cells").mkdir(parents=True, exist_ok=True)
+    for name in options.tables or TABLES:
+        table = TABLES[name](Runner(options.out / "cells", options.problems, options.runs))
+        table.save(options.out / f"{name}.md")
+        print(table.to_markdown())
+    return 0

@@ -1,0 +1,117 @@
+"""The columns that tables can have. A name is also the heading of that column in the published figures."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jcopt.report import protocol
+from jcopt.report.significance import mann_whitney
+from jcopt.result import Result
+from jcopt.studies.case import Case
+
+SIGNIFICANCE_LEVEL = 0.05
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Runs:
+    """What one row describes: a cell, perhaps at a checkpoint, and the cell against which it is tested."""
+
+    case: Case
+    result: Result
+    evaluations: int | None = None
+    reference: Result | None = None
+
+    @functools.cached_property
+    def errors(self) -> protocol.CheckpointStatistics:
+        problem, optimum = self.case.problem, self.case.best_known
+        return protocol.checkpoint_statistics(problem, self.result, self.evaluations, optimum=optimum)
+
+    @functools.cached_property
+    def values(self) -> protocol.CheckpointStatistics:
+        return protocol.checkpoint_statistics(self.case.problem, self.result, self.evaluations)
+
+    @functools.cached_property
+    def feasible_values(self) -> protocol.Spread:
+        return protocol.spread(self.result.fun[self.result.feasible])
+
+    @functools.cached_property
+    def success(self) -> protocol.SuccessStatistics:
+        return protocol.success_statistics(self.result)
+
+    @functools.cached_property
+    def spent(self) -> protocol.Spread:
+        return protocol.spread(protocol.evaluations_spent(self.result))
+
+    @functools.cached_property
+    def against_reference(self) -> tuple[float | None, str | None]:
+        """The p-value of a Mann-Whitney test on the runs' places, and whether these runs are significantly worse."""
+        if self.reference is None:
+            return None, None
+        test = mann_whitney(*protocol.places(self.case.problem, self.result, self.reference))
+        worse = test.p_value < SIGNIFICANCE_LEVEL and test.mean_ranks[0] > test.mean_ranks[1]
+        return test.p_value, "yes" if worse else "no"
+
+
+class Measure(NamedTuple):
+    name: str
+    read: Callable[[Runs], Any]
+    format: str | None = None
+
+
+def judged(case: Case, result: Result) -> Result:
+    """`result` with its successes counted by the case's rule."""
+    if not case.by_distance or case.target is None:
+        return result
+    close = np.abs(result.history.fun - case.best_known) <= case.target - case.best_known
+    first = np.take_along_axis(result.history.evaluations, close.argmax(axis=1)[:, None], axis=1)[:, 0]
+    return dataclasses.replace(result, evaluations_to_target=np.where(close.any(axis=1), first, -1))
+
+
+def _fields(source: str, specification: str, **columns: str) -> tuple[Measure, ...]:
+    def reader(field: str) -> Callable[[Runs], Any]:
+        return lambda runs: getattr(getattr(runs, source), field)
+
+    return tuple(Measure(name, reader(field), specification) for name, field in columns.items())
+
+
+def _checkpoint_block(source: str, specification: str) -> tuple[Measure, ...]:
+    return (
+        *_fields(source, specification, Best="best", Median="median", Worst="worst"),
+        Measure("Violated", lambda runs: ", ".join(map(str, getattr(runs, source).violated))),
+        Measure("c", lambda runs: ", ".join(map(str, getattr(runs, source).violation_counts))),
+        *_fields(source, specification, v="mean_violation", Mean="mean", Std="std"),
+    )
+
+
+FEASIBLE_RATE = Measure("Feasible %", lambda runs: 100 * runs.values.feasible_rate, ".3g")
+INFEASIBLE_RUNS = Measure("Infeasible runs", lambda runs: int(np.sum(~runs.result.feasible)))
+SUCCESS_RATE = Measure("Success %", lambda runs: 100 * runs.success.success_rate, ".3g")
+SUCCESS_PERFORMANCE = Measure("Success performance", lambda runs: runs.success.success_performance, ".0f")
+BUDGET = Measure("Budget", lambda runs: runs.case.budget)
+NFE = Measure("NFE", lambda runs: runs.success.average_evaluations, ".0f")
+CYCLES = Measure("Cycles", lambda runs: float(np.mean(runs.result.info["cycles"])), ".2f")
+
+CEC2006_ERRORS = _checkpoint_block("errors", ".4e")
+CEC2006_SUCCESS = (
+    *_fields("success", ".0f", Best="best", Median="median", Worst="worst", Mean="mean", Std="std"),
+    FEASIBLE_RATE,
+    SUCCESS_RATE,
+    SUCCESS_PERFORMANCE,
+)
+CEC2010_VALUES = (*_checkpoint_block("values", ".6e"), FEASIBLE_RATE)
+FEASIBLE_SPREAD = (
+    *_fields("feasible_values", ".10f", Best="best", Median="median", Mean="mean", Worst="worst"),
+    *_fields("feasible_values", ".1e", Std="std"),
+)
+FEASIBLE_EXTREMES = _fields("feasible_values", ".7f", Best="best", Mean="mean", Worst="worst")
+FEASIBLE_RANGE = _fields("feasible_values", ".6f", Min="best", Median="median", Max="worst")
+MEAN_ERROR = _fields("errors", ".2e", Mean="mean", Std="std")
+NFE_RANGE = (*_fields("spent", ".0f", Min="best"), NFE, *_fields("spent", ".0f", Max="worst"))
+MANN_WHITNEY = (
+    Measure("p", lambda runs: runs.against_reference[0], ".2g"),
+    Measure("Significantly worse", lambda runs: runs.against_reference[1]),
+)
+MEABC = (SUCCESS_RATE, NFE._replace(name="AFE"), *_fields("errors", ".2e", ME="mean", SD="std"))

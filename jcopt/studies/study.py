@@ -1,0 +1,64 @@
+"""A table described as data: which algorithms run on which problems, and what is measured."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from jcopt.studies.case import Case
+from jcopt.studies.measures import Measure
+
+QUICK_BUDGET, QUICK_RUNS = 2_000, 3
+
+
+@dataclasses.dataclass(frozen=True)
+class Study:
+    """One table.
+
+    Attributes:
+        name: of its files, and of its published figures if it has any.
+        variants: the algorithms by label.
+        special: the algorithm for a (case label, variant label) that departs from `variants`.
+        checkpoints: shares of the budget, each of which gets a row. Without them a row describes the runs' end.
+        quick: the case of quick mode.
+        quick_variants: the labels that quick mode keeps, if not all.
+        reference: the label against which the other variants are tested.
+        compared: the measure whose ratio to the published figure is summarised.
+        left_out: the cases that the summary leaves out.
+    """
+
+    name: str
+    title: str
+    cases: Sequence[Case]
+    variants: Mapping[str, Any]
+    measures: Sequence[Measure]
+    quick: Case
+    runs: int = 25
+    special: Mapping[tuple[str, str], Any] = dataclasses.field(default_factory=dict)
+    checkpoints: Sequence[float] = ()
+    quick_variants: Sequence[str] = ()
+    reference: str | None = None
+    compared: str | None = None
+    left_out: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    is_quick: bool = False
+
+    def algorithm(self, case: Case, label: str) -> Any:
+        return self.special.get((case.label, label), self.variants[label])
+
+    def narrowed(
+        self, names: Iterable[str] = (), labels: Iterable[str] = (), runs: int | None = None, quick: bool = False
+    ) -> "Study":
+        """The part of the table for these problems and variants. It may have none."""
+        names, labels = list(names), [label.lower() for label in labels]
+        cases = [case for case in self.cases if not names or any(map(case.is_named, names))]
+        if quick:
+            cases = [dataclasses.replace(case, budget=QUICK_BUDGET) for case in (cases if names else [self.quick])]
+            labels = labels or [label.lower() for label in self.quick_variants]
+        variants = {label: value for label, value in self.variants.items() if not labels or label.lower() in labels}
+        runs = runs or (QUICK_RUNS if quick else self.runs)
+        return dataclasses.replace(self, cases=cases, variants=variants, runs=runs, is_quick=quick)
+
+
+def numbered(prefix: str, first: int, last: int) -> list[str]:
+    """Names such as g01 to g13."""
+    return [f"{prefix}{number:02}" for number in range(first, last + 1)]

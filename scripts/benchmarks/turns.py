@@ -1,0 +1,80 @@
+"""Two versions of jcopt, each in a process of its own, timed in turns so that the machine's drift falls on both."""
+
+import collections
+import contextlib
+import functools
+import io
+import shutil
+import subprocess
+import sys
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from benchmarks.cold_start import jcopt_command
+from benchmarks.machine import CORE_COUNTS, pin, timed
+from benchmarks.process import Cell, Process
+from benchmarks.suite import BUDGET, SUCCESS
+
+ROOT = Path(__file__).parents[2]
+
+
+@contextlib.contextmanager
+def both_versions(revision: str) -> Iterator[dict[str, Path]]:
+    """Folders from which this checkout's jcopt and that of a git revision are imported."""
+    archive = subprocess.run(["git", "archive", revision, "jcopt", "problems"], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        raise RuntimeError(f"git cannot read the revision {revision}: {archive.stderr.decode().strip()}")
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+        shutil.move(Path(folder, "problems"), Path(folder, "jcopt"))
+        for package in (Path(folder, "jcopt"), ROOT / "jcopt", ROOT / "problems"):
+            subprocess.run([sys.executable, "-m", "compileall", "-q", package], check=True)
+        yield {"now": ROOT, "then": Path(folder)}
+
+
+def warm(revision: str, name: str, algorithm: str, budget: int | None, seeds: list[int], rounds: int) -> Cell:
+    """The least seconds for each count of seeds and cores. Without a `budget`, runs go to the target."""
+    seconds: dict[str, list[float]] = collections.defaultdict(list)
+    with both_versions(revision) as folders, Process() as now, Process() as then:
+        for _ in range(rounds + 1):  # the first round compiles
+            for count, cores in [(count, cores) for count in seeds for cores in (CORE_COUNTS if count > 1 else [1])]:
+                for version, process in (("now", now), ("then", then)):
+                    run = {"name": name, "algorithm": algorithm, "budget": budget, "seeds": count, "cores": cores}
+                    timing = process.call("turns.one_turn", folder=str(folders[version]), **run)
+                    seconds[f"{version} {count} {cores}"].append(timing["seconds"])
+    return {"seconds": {key: min(times[1:]) for key, times in seconds.items()}}
+
+
+def one_turn(folder: str, name: str, algorithm: str, budget: int | None, seeds: int, cores: int) -> Cell:
+    """One seed alone would be luck, so that is the mean of 25, each in its own call."""
+    jcopt = _imported(folder)
+    problem = jcopt.problems.get(name)
+    options = {"budget": budget or BUDGET, "target": None if budget else problem.optimum + SUCCESS, "cores": cores}
+    calls: list[Any] = [[seed] for seed in range(25)] if seeds == 1 else [seeds]
+    pin(cores)
+    seconds, results = timed(lambda: [jcopt.minimize(problem, algorithm, seeds=call, **options) for call in calls])
+    if not budget and any((result.evaluations_to_target < 0).any() for result in results):
+        raise RuntimeError(f"a run of the version in {folder} missed the target")
+    return {"seconds": seconds / len(calls)}
+
+
+@functools.cache
+def _imported(folder: str) -> Any:
+    sys.path.insert(0, folder)
+    import jcopt
+
+    assert Path(jcopt.__file__).is_relative_to(folder)
+    return jcopt
+
+
+def cold(revision: str, seeds: int, rounds: int) -> Cell:
+    seconds: dict[str, list[float]] = collections.defaultdict(list)
+    with both_versions(revision) as folders:
+        for _ in range(rounds):
+            for version, folder in folders.items():
+                for cache, time in jcopt_command(seeds, PYTHONPATH=str(folder), PYTHONSAFEPATH="1")[0].items():
+                    seconds[f"{version} {cache}"].append(time)
+    return {"seconds": dict(seconds)}

@@ -1,0 +1,71 @@
+"""jcopt leaves the user's process as it was, and heeds its settings."""
+
+import re
+import tracemalloc
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jcopt
+from jcopt import Problem, minimize
+
+PACKAGE = Path(jcopt.__file__).parent
+
+
+def test_only_the_public_parts_of_jax_are_used():
+    private = re.compile(r"jax\._|jaxlib|clear_caches|\bgc\.")
+    assert [path.name for path in PACKAGE.rglob("*.py") if private.search(path.read_text())] == []
+
+
+def test_few_modules_lie_loose():
+    assert len([path for path in PACKAGE.glob("*.py") if not path.name.startswith("_")]) <= 8
+
+
+def looped(x):
+    return jax.lax.scan(lambda y, _: (y * y, None), x[0] - 0.25, length=1)[0]
+
+
+def test_disable_jit_changes_no_result():
+    def results():
+        problem = Problem(looped, 0, 1)
+        key, box = jax.random.key(0), Problem(lambda x: (x[0] - 0.25) ** 2, 0, 1, black_box=True)
+        runs = [minimize(each, "de", budget=500).x for each in (problem, box)]
+        return [*runs, jcopt.solve(problem, "de", key, budget=500).x, problem.evaluate([1])[0]]
+
+    with jax.disable_jit():
+        eager = results()
+    jax.tree.map(np.testing.assert_array_equal, eager, results())
+
+
+def test_default_device_is_heeded(python):
+    code = """
+import jax
+jax.config.update("jax_num_cpu_devices", 3)
+import jcopt
+from jcopt.run.driver import worker_devices
+problem, last = jcopt.Problem(lambda x: (x[0] - 0.25) ** 2, 0, 1), jax.devices()[-1]
+with jax.default_device(last):
+    assert worker_devices(2) == [last, last]
+    assert abs(jcopt.minimize(problem, "de", budget=2000).best.x[0] - 0.25) < 1e-4
+    assert jcopt.solve(problem, "de", jax.random.key(0), budget=100).x.devices() == {last}
+with jax.default_device("cpu"):
+    assert len(set(worker_devices(None))) == 3
+"""
+    process = python("-c", code)
+    assert process.wait(240) == 0, process.stderr.read()
+
+
+@pytest.mark.parametrize("side_by_side", [False, True])
+def test_a_sweeps_data_is_not_copied_into_lanes(side_by_side, monkeypatch):
+    monkeypatch.setattr("jcopt.run.driver.runs_side_by_side", lambda device: side_by_side)
+    rows = np.repeat(np.arange(5.0)[:, None], 400_000, axis=1)
+    problem = Problem(lambda x, y: (x[0] - y[-1]) ** 2, -5, 5)
+    minimize(problem, "de", budget=50, sweep=(rows[:1],))
+    tracemalloc.start()
+    result = minimize(problem, "de", seeds=70, budget=2000, sweep=(rows,))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_allclose(result.x[..., 0], np.tile(rows[:, :1], 70), atol=1e-3)
+    assert peak < rows.nbytes

@@ -1,0 +1,24 @@
+"""The study of the default solver, and the disguised problems that it uses."""
+
+import numpy as np
+import pytest
+
+from jcopt import problems
+from jcopt.studies.hybrid_study import main, trial
+
+
+def test_targets_on_cec2010_follow_the_better_published_median():
+    assert trial("C02 10D").target == pytest.approx(-2.263489 + 2.263489e-6, abs=1e-12)
+    assert trial("C02 30D").target == pytest.approx(-2.223187 + 2.223187e-6, abs=1e-12)
+    assert trial("C06 10D").target == pytest.approx(-578.652619 * (1 - 1e-6), abs=1e-9)
+    assert trial("C12 30D").target == np.inf
+
+
+def test_hybrid_solves_a_problem_and_its_disguised_copy(tmp_path, monkeypatch):
+    monkeypatch.setattr("jcopt.studies.hybrid_study.enable_compilation_cache", lambda: None)
+    assert main(["cec2006", "--problems", "g06", "--runs", "3", "--out", str(tmp_path)]) == 0
+    row = next(line for line in (tmp_path / "cec2006.md").read_text().splitlines() if "g06" in line)
+    assert [cell.strip() for cell in row.split("|")][2:5:2] == ["100", "100"]
+    with np.load(tmp_path / "cells" / "g06-copy-3.npz") as copy:
+        assert copy["fun"] == pytest.approx(problems.get("g06").optimum, abs=1e-4)
+        assert not np.isclose(copy["x"], 14.095, rtol=0.01).any()
