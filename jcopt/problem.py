@@ -148,12 +148,14 @@ class Problem:
         with jax.enable_x64(on_host or jax.enable_x64.value), jax.disable_jit(False):
             model = self._model(jnp.result_type(float))
             values, end = model.evaluate(x.astype(model.floor.dtype), key), 1 + model.function.n_ineq
-        values = np.asarray(values) if on_host else values
-        return -values[0] if self.maximize else values[0], values[1:end], values[end:]
+        row: Any = np.asarray(values) if on_host else values
+        return -row[0] if self.maximize else row[0], row[1:end], row[end:]
 
     def replace(self, **changes: Any) -> "Problem":
         """A new problem with some arguments changed. The optimum is kept unless it is among them."""
-        arguments = vars(self._functions) | self._tolerances | {"args": self.args, "optimum": self.optimum}
+        arguments: dict[str, Any] = (
+            vars(self._functions) | self._tolerances | {"args": self.args, "optimum": self.optimum}
+        )
         layout, simulation = arguments.pop("layout"), arguments.pop("simulation")
         if layout and (given := [name for name in BOX_ARGUMENTS if name in changes]):
             raise ValueError(f"this problem has named variables: replace variables, not {given[0]}")

@@ -136,7 +136,7 @@ class ProjectedGradient:
             converged &= ~changed & (resolution.responds | ~task.continuous.any())
             state = state._replace(resolution=resolution)
         elif not is_automatic(task, self.derivatives):
-            converged &= gradient.any() | (state.progress.iterations > state.idle_rounds) | ~task.continuous.any()
+            converged &= gradient.any() | ~task.continuous.any()
 
         # A subproblem is solved to a share of the constraints' error. The share must not follow the penalties: a loose
         # solution looks like a reason to raise them, and they would run away.

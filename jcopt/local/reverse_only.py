@@ -54,7 +54,7 @@ def _jacobians(model: Model, x: Array, moving: dict[int, Array]) -> dict[int, Ar
     leaves, structure = jax.tree.flatten((model, x))
 
     def at(chosen: dict[int, Array]) -> Array:
-        model, x = structure.unflatten([chosen.get(i, leaf) for i, leaf in enumerate(leaves)])
+        model, x = jax.tree.unflatten(structure, [chosen.get(i, leaf) for i, leaf in enumerate(leaves)])
         return model.plain_values(x, None)
 
     outputs, pull = jax.vjp(at, {i: leaves[i] for i in moving})

@@ -55,7 +55,7 @@ def read_outputs(functions: Functions, x: np.ndarray, returned: Any) -> list[Par
         if output is None:
             continue
         everywhere = allowed is True or hasattr(calls[place], KEPT)
-        rows = range(len(x)) if everywhere else np.flatnonzero(allowed)
+        rows: Any = range(len(x)) if everywhere else np.flatnonzero(allowed)
         values = flatten(np, name, _nan_for_none(output), x[: len(rows)] if functions.vectorized else x[0])
         for row, part in zip(rows, np.atleast_2d(values if place else check_single(values)), strict=True):
             points[row][place] = part
@@ -103,6 +103,8 @@ class Columns:
     def learn(self, parts: Parts) -> list[int]:
         """Notes new sizes, and returns where their columns go in a row that was laid out before."""
         places, before = [], [size or 0 for size in self.sizes]
+        if self._functions.simulation and (parts[0] is None or _is_failure(parts[0])):
+            return []  # what comes with a failure may be mere padding
         for index, part in enumerate(parts):
             if self.sizes[index] is None and part is not None and not _is_failure(part):
                 self.sizes[index] = len(part)

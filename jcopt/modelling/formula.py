@@ -47,7 +47,9 @@ class Formula:
             callbacks = (hashable(e.params["callback"]) for e in equations(jaxpr) if "callback" in e.params)
             python = source.digest, *callbacks
         smooth = not functions.noisy and is_smooth(jaxpr, [i == position for i in range(len(jaxpr.invars))])
-        return Formula(jaxpr, position, *sizes[1:], functions.noisy, functions.differentiable, smooth, digest, python)
+        return Formula(
+            jaxpr, position, sizes[1], sizes[2], functions.noisy, functions.differentiable, smooth, digest, python
+        )
 
     workers = 1
     guarded = False

@@ -5,6 +5,7 @@ objects by their content: code, the globals and closed-over values that it names
 no address, so it means the same in another process. What it cannot read makes it uncertain, and equal to nothing.
 """
 
+import copyreg
 import dataclasses
 import functools
 import hashlib
@@ -291,7 +292,7 @@ def _instance(value: Any) -> _Node:
     if dataclasses.is_dataclass(value) or all(_is_users_class(base) for base in cls.__mro__[:-1]):
         slots = {name: getattr(value, name, None) for name, _ in inspect.getmembers(cls, inspect.ismemberdescriptor)}
         return _Node("object", {"class": cls, **slots, **getattr(value, "__dict__", {})}, holder=True)
-    reduced = value.__reduce_ex__(4)
+    reduced: Any = copyreg.dispatch_table[cls](value) if cls in copyreg.dispatch_table else value.__reduce_ex__(4)
     if isinstance(reduced, str):
         return _Node(reduced)
     maker, arguments, state, items, pairs = (*reduced, None, None, None)[:5]

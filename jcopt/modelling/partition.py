@@ -50,7 +50,7 @@ def _foreign_nodes(structure: Any) -> list[Any]:
     kind, fields = structure.node_data() or (tuple, None)
     ours = kind.__module__.startswith("jcopt.") and isinstance(fields, tuple)
     known = kind in (tuple, list, dict, type(None)) or (
-        ours and all(isinstance(f, int | float | str | None) for f in fields)
+        ours and all(isinstance(f, int | float | str | None) for f in fields or ())
     )
     return ([] if known else [kind, fields]) + [
         part for child in structure.children() for part in _foreign_nodes(child)

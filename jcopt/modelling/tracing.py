@@ -146,7 +146,7 @@ def _originals(closed: Any, source: Description, narrow: bool) -> dict[int, np.n
     return found
 
 
-def _is_view(constant: np.ndarray) -> bool:
+def _is_view(constant: Any) -> bool:
     """Whether JAX made `constant` from a float32 array of the user's."""
     return any(c is constant for c in jax.make_jaxpr(functools.partial(jax.lax.neg, constant.base))().consts)
 

@@ -38,6 +38,8 @@ class AskTell:
         workers: how many points you can evaluate at once. `hybrid` and the SQP then ask for fuller batches.
     """
 
+    _asked: list[bytes]
+
     def __init__(
         self,
         lower: Any = None,
@@ -147,7 +149,7 @@ class AskTell:
 
     def _open(self, call: Call, memory: Memory, inherited: int) -> None:
         """Starts the run, which is first given the earliest `inherited` points of the memory."""
-        self._call, self._memory, self._inherited, self._asked = call, memory, inherited, list[bytes]()
+        self._call, self._memory, self._inherited, self._asked = call, memory, inherited, []
         if inherited:
             call = dataclasses.replace(
                 call, algorithm=Heir(call.algorithm, memory.points(list(memory.known[0])[:inherited]))

@@ -106,7 +106,7 @@ class Dialogue:
         if outcome is not None:
             runs, info = outcome
             count = np.asarray(runs.ledger.evaluations)
-            limit = count if self.done else np.maximum(count + 1, self._stage.call.rules.patience)
+            limit: Any = count if self.done else np.maximum(count + 1, self._stage.call.rules.patience)
             self._stage.board.post(self._held, Run(None, runs.ledger._replace(limit=limit)), info)
 
     def _play(self) -> tuple[Run, dict[str, Any]]:

@@ -68,7 +68,7 @@ def drive(call: Call, watch: Watch, cores: int | None, path: Any) -> Result:
     result = functools.partial(call.result, board, model.function)
     board.queue(mine)
     helpers = _Helpers(workers[1:], watch, wide)
-    with watch.watching(board, len(mine), result, lambda: checkpoint and checkpoint.save_if_due(board)) as look:  # type: ignore[arg-type]
+    with watch.watching(board, len(mine), result, checkpoint) as look:
         helpers.start()
         _work(workers[0], watch, wide, look)
         while not helpers.wait(POLL_SECONDS):

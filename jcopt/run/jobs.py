@@ -21,6 +21,8 @@ COPIED_ROW_BYTES = 2**14  # a larger row of a sweep is not copied into lanes: th
 class Jobs:
     def __init__(self, problem: Problem, seeds: np.ndarray, x0: Any, sweep: Any, dtype: np.dtype) -> None:
         self.seeds, self.box, self._problem = seeds, problem._box(dtype), problem
+        self.swept: tuple[Any, ...] | None
+        self._skeleton: Skeleton | None
         self.swept, self._skeleton = (None, None) if sweep is None else _read_sweep(problem, sweep, dtype)
         self.shape = (len(seeds),) if self.swept is None else (len(self.swept[0]), len(seeds))
         self.count = whole_number("the number of runs (sweep rows times seeds)", np.prod(self.shape), 1, MAX_RUNS)
@@ -39,7 +41,7 @@ class Jobs:
             x0 = np.stack([drawn_start(self.box, key) for key in keys]) if self._black_box else None
         return Job(keys, x0, None if self.swept is None or self.share_rows or self._black_box else self.arrays(rows))
 
-    def row_of(self, run: int) -> int:
+    def row_of(self, run: Any) -> Any:
         return run // len(self.seeds)
 
     def arrays(self, row: Any) -> tuple[Any, ...]:

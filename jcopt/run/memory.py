@@ -18,7 +18,7 @@ def key_of(x: np.ndarray) -> bytes:
 class Memory:
     """`known[row][key_of(x)]` is (f, g, h) at `x` in that row of the sweep, with the f that is minimised."""
 
-    def __init__(self, columns: Columns, x: np.ndarray, workers: int) -> None:
+    def __init__(self, columns: Columns, x: Any, workers: int) -> None:
         self.columns, self._like = columns, x
         self.workers = workers  # the runs' course depends on it, so a resumed call keeps it
         self.known: dict[int, dict[bytes, np.ndarray]] = collections.defaultdict(dict)

@@ -68,9 +68,7 @@ class Simulations:
         watch, board, dialogues = self._watch, stage.board, list[Dialogue]()
         board.queue(self._mine)
         result = functools.partial(self._call.result, board, stage.function)
-        with watch.watching(
-            board, len(self._mine), result, lambda: checkpoint and checkpoint.save_if_due(board)
-        ) as look:  # type: ignore[arg-type]
+        with watch.watching(board, len(self._mine), result, checkpoint) as look:
             self._take_turns(stage, dialogues, look)
         if watch.stop:
             self._finish_calls()

@@ -13,6 +13,7 @@ import numpy as np
 
 from jcopt.result import Result
 from jcopt.run.board import Board
+from jcopt.run.checkpoint import Checkpoint
 from jcopt.status import Status
 
 POLL_SECONDS = 0.1
@@ -45,7 +46,7 @@ class Watch:
 
     @contextlib.contextmanager
     def watching(
-        self, board: Board, runs: int, result: Callable[[Status], Result], save_if_due: Callable[[], None]
+        self, board: Board, runs: int, result: Callable[[Status], Result], checkpoint: Checkpoint | None
     ) -> Iterator[Callable[[], None]]:
         """Gives the function to call between pieces of work. Whatever is raised inside stops the call, and is kept."""
         reported = 0
@@ -53,7 +54,8 @@ class Watch:
         def look() -> None:
             nonlocal reported
             show()
-            save_if_due()
+            if checkpoint:
+                checkpoint.save_if_due(board)
             if self._callback and not self.stop and board.posts > reported:
                 reported = board.posts
                 if self._callback(result(Status.RUNNING)):

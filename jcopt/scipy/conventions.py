@@ -46,7 +46,7 @@ def read_workers(workers: Any, objective: Callable[..., Any], args: Any) -> tupl
     if not callable(workers):
         return available_cores() if workers == -1 else workers, None
     bound = WithArgs(objective, args)
-    return None, lambda x, *_: [np.ravel(value) for value in workers(bound, list(x))]
+    return None, lambda x, *_: np.array([np.ravel(value) for value in workers(bound, list(x))], float)
 
 
 class WithArgs:

@@ -116,7 +116,7 @@ def _problem(
     def stacked(function: Any) -> Any:
         if columns:  # SciPy's layout is (variables, points)
             return lambda x, *args: np.reshape(function(x.T, *args), (-1, len(x))).T
-        return function if mapped is None else lambda x: [np.ravel(function(point)) for point in x]
+        return function if mapped is None else lambda x: np.array([np.ravel(function(point)) for point in x])
 
     kept = [each._replace(function=stacked(each.function), keep_feasible=True) for each in ranges]
     form = translate(mapped or stacked(func), bounds, kept, integrality, args)

@@ -38,9 +38,10 @@ def both_versions(revision: str) -> Iterator[dict[str, Path]]:
 def warm(revision: str, name: str, algorithm: str, budget: int | None, seeds: list[int], rounds: int) -> Cell:
     """The least seconds for each count of seeds and cores. Without a `budget`, runs go to the target."""
     seconds: dict[str, list[float]] = collections.defaultdict(list)
+    settings = [(count, cores) for count in seeds for cores in (CORE_COUNTS if count > 1 else [1])]
     with both_versions(revision) as folders, Process() as now, Process() as then:
         for _ in range(rounds + 1):  # the first round compiles
-            for count, cores in [(count, cores) for count in seeds for cores in (CORE_COUNTS if count > 1 else [1])]:
+            for count, cores in settings:
                 for version, process in (("now", now), ("then", then)):
                     run = {"name": name, "algorithm": algorithm, "budget": budget, "seeds": count, "cores": cores}
                     timing = process.call("turns.one_turn", folder=str(folders[version]), **run)

@@ -93,7 +93,7 @@ def test_changing_one_thing_at_a_time_never_gives_the_earlier_answer(black_box, 
     rng, world, path = np.random.default_rng(11), World(black_box), tmp_path / "run"
 
     def solve(**options):
-        return minimize(world.problem(), jcopt.DE("best/1", 10), seeds=1, budget=400, **options).best.x[0]
+        return minimize(world.problem(), jcopt.DE(population=20), seeds=1, budget=800, **options).best.x[0]
 
     for what in rng.permutation(CHANGES):
         assert solve(checkpoint=path) == solve(checkpoint=path) == pytest.approx(world.optimum, abs=0.01), what

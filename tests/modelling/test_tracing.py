@@ -170,10 +170,10 @@ def test_float32_constants_do_not_cost_float64_accuracy(kind):
 def test_data_that_jax_holds_in_float32_keeps_its_digits_and_the_users_function_stays_compiled():
     chosen, centre, traces = np.array([1, 0]), np.array([0.1, 0.2]), []
     own = jax.jit(lambda x: traces.append(x.dtype) or jnp.sum((x[chosen] - centre) ** 2))
-    for _ in range(2):
-        own(jnp.zeros(2))
-        assert Problem(own, 0, [1, 1]).evaluate(np.array([0.2, 0.1]))[0] == 0
-    assert traces.count(np.float32) == 1
+    own(jnp.zeros(2))
+    assert Problem(own, 0, [1, 1]).evaluate(np.array([0.2, 0.1]))[0] == 0
+    traces.clear()
+    assert own(jnp.zeros(2)) == pytest.approx(0.05) and traces == []
 
 
 def test_the_users_jitted_function_still_runs_in_float32_afterwards():

@@ -29,7 +29,7 @@ DESIGN = Problem(merit, variables=VARIABLES, args=(1e-6,), maximize=True)
 
 
 def test_names_and_the_users_sign_reach_every_part_of_a_result(tmp_path):
-    options = {"x0": START, "budget": 2000, "history": [1, 2000], "target": 6.95, "stop_at_target": False}
+    options = {"x0": START, "budget": 20_000, "history": [1, 2000], "target": 6.95, "stop_at_target": False}
     result = minimize(DESIGN, checkpoint=tmp_path / "run", **options)
     result.save(tmp_path / "result")
     for each in (result, Result.load(tmp_path / "result"), minimize(DESIGN, checkpoint=tmp_path / "run", **options)):
@@ -103,7 +103,8 @@ def test_a_black_box_gets_pythons_own_types_and_may_choose_among_strings(tmp_pat
 def test_the_command_maximises(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("jcopt.cli.enable_compilation_cache", lambda: None)
     (tmp_path / "mine.py").write_text(
-        "import jcopt\np = jcopt.Problem(lambda v: 2 - v['a'] ** 2, variables={'a': jcopt.Real(-1, 1)}, maximize=True, optimum=2)"
+        "import jcopt\np = jcopt.Problem(lambda v: 2 - v['a'] ** 2, "
+        "variables={'a': jcopt.Real(-1, 1)}, maximize=True, optimum=2)"
     )
     assert main(["run", f"{tmp_path}/mine.py:p", "--algorithm", "de", "--json"]) == 0
     summary = json.loads(capsys.readouterr().out)

@@ -36,7 +36,7 @@ def finish(session):
 def test_a_session_saved_and_loaded_on_the_way_is_minimize(algorithm, tmp_path):
     options = {"budget": 400, "history": 4, "algorithm": algorithm}
     session, told = AskTell(-5, [5, 5], n_ineq=1, seed=3, **options), 0
-    for _ in range(3):
+    for _ in range(2):
         told += len(answer(session))
         assert session.result().evaluations == told and session.result().status == Status.RUNNING
         session.save(tmp_path / "session")

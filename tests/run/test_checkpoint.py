@@ -55,7 +55,7 @@ def test_a_black_box_resumes_as_itself_and_refuses_another(make, tmp_path):
     first = minimize(make(1), **options)
     np.testing.assert_array_equal(minimize(make(1), **options).x, first.x)
     saved = options["checkpoint"].read_bytes()
-    with pytest.raises(ValueError, match="checkpoint.*different problem formula"):
+    with pytest.raises(ValueError, match=r"checkpoint.*different problem formula"):
         minimize(make(2), **options)
     assert options["checkpoint"].read_bytes() == saved
 

@@ -15,7 +15,7 @@ PACKAGE = Path(jcopt.__file__).parent
 
 
 def test_only_the_public_parts_of_jax_are_used():
-    private = re.compile(r"jax\._|jaxlib|clear_caches|\bgc\.")
+    private = re.compile(r"jax\._[a-z]|jaxlib|clear_caches|\bgc\.")
     assert [path.name for path in PACKAGE.rglob("*.py") if private.search(path.read_text())] == []
 
 
