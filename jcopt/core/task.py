@@ -134,8 +134,9 @@ def _evaluate_from_tape(
 
 def _score(model: Model, x: Array, values: Array, evaluated: Array) -> Points:
     chex.assert_shape(values, (*x.shape[:-1], 1 + len(model.floor)))
+    valid = evaluated & jnp.isfinite(values).all(axis=-1)
     violation = model.violations(values).sum(axis=-1)
-    points = Points(x, values[..., 0], violation, values).only(evaluated & jnp.isfinite(values).all(axis=-1))
+    points = Points(x, values[..., 0], violation, values).only(valid)
     if not model.function.guarded:
         return points
     # Outside a constraint that must be kept f is not known, but the violation still shows the way in.

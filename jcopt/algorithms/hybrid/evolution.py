@@ -57,6 +57,8 @@ def evolve(task: Task, key: Array, state: Evolution, ledger: Ledger) -> tuple[Ev
     generations = jnp.where(first, planned.astype(np.int32) + 1, state.generations)
     progress = (state.generation / generations).astype(task.lower.dtype)
     size = jnp.maximum(first_size * (1 - SHRINKAGE * progress), LEAST_SIZE).astype(np.int32)
+    if (workers := task._function.workers) > 1:  # members that fill the last round cost no time
+        size = jnp.minimum(-(-size // workers) * workers, slots)
     level = jnp.where(first, 0, state.first_level * jnp.maximum(1 - progress / TOLERANT_SHARE, 0) ** TOLERANCE_POWER)
     generations, size, level = computed_once((generations, size, level))
 

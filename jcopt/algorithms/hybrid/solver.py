@@ -9,7 +9,7 @@ from jax import Array, lax
 from jcopt.algorithms.hybrid.evolution import Evolution, evolve, unborn
 from jcopt.algorithms.hybrid.review import review
 from jcopt.algorithms.hybrid.shares import Arm, Shares, first_shares, pass_on
-from jcopt.algorithms.hybrid.starts import Attempt, draw_attempt, first_attempt, strict_attempt
+from jcopt.algorithms.hybrid.starts import Attempt, draw_attempt, evaluate_start, first_attempt, strict_attempt
 from jcopt.core.budget import Ledger, stop
 from jcopt.core.points import Points
 from jcopt.core.task import Phase, Task
@@ -91,7 +91,7 @@ class Hybrid:
         return (SQP if dense else ProjectedGradient)(derivatives=self.derivatives)
 
     def _begin(self, task: Task, state: State, ledger: Ledger) -> Carry:
-        point, ledger = task.evaluate(ledger, state.attempt.start)
+        point, ledger = evaluate_start(task, ledger, state.shares.arm, state.attempt.start)
         reach = jnp.where(state.shares.arm >= Arm.HOP, NEAR_REACH, FIRST_REACH)
         local = self._refiner(task.n, len(task.floor)).begin(state.attempt.view(task), point, reach)
         return state._replace(refining=jnp.array(True), local=local), ledger

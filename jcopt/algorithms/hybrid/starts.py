@@ -2,14 +2,18 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jcopt.algorithms.hybrid.shares import Arm
+from jcopt.core.budget import Ledger
+from jcopt.core.feasibility import better
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.operators.mutation import grid_hop, hop
 from jcopt.primitives import random
+from jcopt.primitives.control import put, select, take
 
 
 class Attempt(NamedTuple):
@@ -45,6 +49,16 @@ def draw_attempt(task: Task, key: Array, arm: Array, best: Array) -> Attempt:
     # A hop keeps the stepped variables that it moved, and lets the others adapt.
     released = _stepped(task) & ((arm < Arm.HOP) | ((arm == Arm.HOP) & (nearby == best)))
     return Attempt(start, arm == Arm.UNCONSTRAINED, released)
+
+
+def evaluate_start(task: Task, ledger: Ledger, arm: Array, start: Array) -> tuple[Points, Ledger]:
+    """Workers that would be idle try other starts of the same kind, and one that sets a record takes over."""
+    if (workers := task._function.workers) == 1:
+        return task.evaluate(ledger, start)
+    keys, record = jnp.stack(random.split(task.key(ledger), workers)), ledger.best
+    others = jax.vmap(lambda key: draw_attempt(task, key, arm, record.x).start)(keys)
+    points, ledger = task.evaluate(ledger, put(others, 0, start), (jnp.arange(workers) == 0) | (ledger.evaluations > 0))
+    return select(better(ledger.best, record), ledger.best, take(points, 0)), ledger
 
 
 def _stepped(task: Task) -> Array:
