@@ -12,7 +12,7 @@ from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.primitives import random
 from jcopt.primitives.configuration import check_count, check_range, configuration
-from jcopt.primitives.control import put, take, when
+from jcopt.primitives.control import briefly_when, put, take, when
 from jcopt.primitives.limits import MAX_BUDGET
 from jcopt.primitives.ordering import first
 from jcopt.ranking.nectar import onlooker_weights, with_static_penalty
@@ -86,7 +86,7 @@ class ABC:
             hive = hive._replace(failures=put(hive.failures, i, take(hive.failures, i) + 1))
             leader = jnp.where(better(trial, best), i, hive.leader)
             return (
-                when(better(trial, source), lambda h: settle(h, i, trial)._replace(leader=leader), hive),
+                briefly_when(better(trial, source), lambda h: settle(h, i, trial)._replace(leader=leader), hive),
                 ledger,
             ), None
 

@@ -16,7 +16,7 @@ from jcopt.operators.mutation import diversity_mutation
 from jcopt.operators.topology import nearest_neighbours, ring_neighbours
 from jcopt.primitives import random
 from jcopt.primitives.configuration import check_choice, check_count, check_range, configuration
-from jcopt.primitives.control import put, take, when
+from jcopt.primitives.control import briefly_when, put, take
 from jcopt.ranking.pareto import pareto_order
 from jcopt.ranking.weeds import displaced_by, is_admitted, weighted_fitness
 
@@ -103,9 +103,9 @@ class IWODERing:
             leader = best_index(members) if self.global_best else take(circle, best_index(take(members, circle)))
             x, best, a, b = (take(members.x, index) for index in (i, leader, *take(partners, i)))
             mutant = reflect(x + self.scale * (best - x) + self.scale * (a - b), task.lower, task.upper)  # Eq. 16
-            trial, ledger = task.evaluate(ledger, jnp.where(take(from_mutant, i), mutant, x))  # Eq. 7
-            admitted = is_admitted(members, in_use, trial)
-            return when(admitted, lambda m: put(m, displaced_by(m, in_use, trial), trial), members), ledger
+            trial, ledger = task.evaluate(ledger, jnp.where(take(from_mutant, i), mutant, x), take(in_use, i))  # Eq. 7
+            admitted = take(in_use, i) & is_admitted(members, in_use, trial)
+            return briefly_when(admitted, lambda m: put(m, displaced_by(m, in_use, trial), trial), members), ledger
 
-        population, ledger = lax.fori_loop(jnp.int32(0), colony.size, try_member, (colony.population, ledger))
+        population, ledger = lax.fori_loop(0, self.population, try_member, (colony.population, ledger))
         return Colony(population, colony.size), ledger

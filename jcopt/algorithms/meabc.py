@@ -1,7 +1,7 @@
 """MeABC: Bansal, Sharma, Arya and Nagar, "Memetic search in artificial bee colony algorithm", 2013."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jcopt.algorithms.abc import ABC, Hive, settle
 from jcopt.core.budget import Ledger
@@ -10,10 +10,11 @@ from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.primitives import random
 from jcopt.primitives.configuration import check_range, configuration
-from jcopt.primitives.control import select, take, when
+from jcopt.primitives.control import briefly_when, in_blocks, select, take
 
 GOLDEN_SHARE = 0.618
 REACH = 1.2
+USUAL_PASSES = 12  # of the golden-section search, at the paper's precision
 Section = tuple[Array, Array, Points, Ledger]
 
 
@@ -59,7 +60,7 @@ class MeABC(ABC):
             return a, b, select(better(winner, best), winner, best), ledger
 
         before, reach = take(hive.population, hive.leader), jnp.full((), REACH, task.lower.dtype)
-        *_, best, ledger = lax.while_loop(
-            lambda s: s[1] - s[0] > self.precision, narrow, (-reach, reach, before, ledger)
+        *_, best, ledger = in_blocks(
+            lambda s: s[1] - s[0] > self.precision, narrow, (-reach, reach, before, ledger), USUAL_PASSES
         )
-        return when(better(best, before), lambda h: settle(h, h.leader, best), hive), ledger
+        return briefly_when(better(best, before), lambda h: settle(h, h.leader, best), hive), ledger

@@ -1,5 +1,6 @@
 """Reads and checks the arguments that `solve`, `refine` and `minimize` share."""
 
+import functools
 import numbers
 from typing import Any
 
@@ -31,9 +32,14 @@ def check_problem(problem: Any) -> None:
 
 def read_algorithm(algorithm: Any) -> Algorithm:
     if isinstance(algorithm, str):
-        known = ALGORITHMS | REFINERS
-        algorithm = known[match_name("algorithm", algorithm, known)]
+        return _by_name(algorithm)
     return Refinement(read_refiner(algorithm)) if hasattr(algorithm, "improve") else read_search(algorithm)
+
+
+@functools.lru_cache(maxsize=64)
+def _by_name(name: str) -> Algorithm:
+    known = ALGORITHMS | REFINERS
+    return read_algorithm(known[match_name("algorithm", name, known)])
 
 
 def check_box(problem: Problem, box: Box, algorithm: Any, x0: Any) -> None:

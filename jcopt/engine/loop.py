@@ -67,14 +67,8 @@ def to_result(xp: Any, ledger: Ledger, rules: Rules, n_ineq: int, info: dict[str
         parts = {"fun": values[..., 0], "ineq": values[..., 1 : 1 + n_ineq], "eq": values[..., 1 + n_ineq :]}
         return {"x": points.x, "feasible": points.violation == 0, "violation": points.violation, **parts}
 
-    best, axis = ledger.best, xp.ndim(ledger.evaluations)
-    # A run that ended before a checkpoint stands there at its final best.
-    rows = xp.expand_dims(xp.arange(len(rules.checkpoints)), tuple(range(axis)))
-    filled = rows < ledger.recorded[..., None]
-    history = Points._make(
-        xp.where(filled.reshape(filled.shape + (1,) * (past.ndim - filled.ndim)), past, xp.expand_dims(last, axis))
-        for past, last in zip(ledger.history, best, strict=True)
-    )
+    best = ledger.best
+    history = _filled_history(xp, ledger) if len(rules.checkpoints) else ledger.history
     status = xp.where(ledger.evaluations < rules.budget, int(Status.STALLED), int(Status.BUDGET))
     info = dict(info)
     if "status" in info:  # a refiner knows why it ended, unless the budget cut it short
@@ -91,8 +85,18 @@ def to_result(xp: Any, ledger: Ledger, rules: Rules, n_ineq: int, info: dict[str
         evaluations=ledger.evaluations,
         evaluations_to_target=ledger.evaluations_to_target,
         status=status.astype(np.int32),
-        history=History(xp.broadcast_to(rules.checkpoints, filled.shape), **describe(history)),
+        history=History(xp.broadcast_to(rules.checkpoints, history.f.shape), **describe(history)),
         multipliers=info.pop("multipliers", None),
         kkt_residual=info.pop("kkt_residual", None),
         info=info,
+    )
+
+
+def _filled_history(xp: Any, ledger: Ledger) -> Points:
+    """A run that ended before a checkpoint stands there at its final best."""
+    axis = xp.ndim(ledger.evaluations)
+    filled = xp.expand_dims(xp.arange(ledger.history.f.shape[-1]), tuple(range(axis))) < ledger.recorded[..., None]
+    return Points._make(
+        xp.where(filled.reshape(filled.shape + (1,) * (past.ndim - filled.ndim)), past, xp.expand_dims(last, axis))
+        for past, last in zip(ledger.history, ledger.best, strict=True)
     )

@@ -40,7 +40,7 @@ def _with_derivatives_jvp(primals: tuple[Model, Points], tangents: tuple[Model, 
             f"differentiating a solution is limited to {2 * MAX_DENSE_VARIABLES:,} variables plus constraints"
         )
     best = with_derivatives(model, best)  # so that a second derivative follows the solution too
-    with jax.numpy_dtype_promotion("standard"):
+    with jax.numpy_dtype_promotion("standard"), jax.default_matmul_precision("highest"):
         x_dot, values_dot = _tangents(model, model_dot, best)
     return best, Points(x_dot, values_dot[0], jnp.zeros_like(best.violation), values_dot)
 

@@ -142,7 +142,8 @@ class Outside:
     guarded: bool = False  # whether f is withheld outside some constraints
     workers: int = 1  # how many points can be evaluated at once
 
-    noisy = smooth = precise = differentiable = calls_python = False
+    noisy = smooth = precise = differentiable = calls_python = light = False
+    working_bytes = 0
     vectorises = True
 
     def mode(self, outputs: int | None = None) -> str:

@@ -15,12 +15,14 @@ from jax.extend import core
 
 from jcopt.modelling.identity import Description, fingerprint, hashable
 from jcopt.modelling.smoothness import is_smooth
+from jcopt.primitives.arrays import total_bytes
 from jcopt.primitives.callbacks import CALLBACKS
 from jcopt.primitives.jaxprs import equations, operations
 from jcopt.primitives.rounding import evaluate_in_order
 
-LARGE_ARRAY = 2_000
-DEARER_THAN_DISPATCH = {"scan", "while"}
+LARGE_BYTES = 2**14
+CHUNK_BYTES = 2**22  # of the largest array, over the points that are evaluated together
+LOOPS = {"scan", "while"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,13 +86,38 @@ class Formula:
             return False
         return self._traces(lambda function, x: jax.vmap(function)(jnp.stack([x, x])))
 
-    def over_rows(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        return jax.vmap(function) if self.vectorises else lambda *rows: lax.map(lambda row: function(*row), rows)
+    @functools.cached_property
+    def point_bytes(self) -> int:
+        """The largest array that is made for one point."""
+        outputs = (variable.aval for equation in equations(self.jaxpr) for variable in equation.outvars)
+        return max((total_bytes(aval) for aval in outputs if hasattr(aval, "dtype")), default=0) or 1
+
+    @property
+    def working_bytes(self) -> int:
+        """A guess at the memory in which one run evaluates."""
+        return 2 * self.point_bytes
+
+    @functools.cached_property
+    def light(self) -> bool:
+        """Whether it is a small formula, with no loop or callback."""
+        return not operations(self.jaxpr) & {*LOOPS, *CALLBACKS} and self.point_bytes < LARGE_BYTES
+
+    def over_rows(self, function: Callable[..., Any], tangents: bool = False) -> Callable[..., Any]:
+        """`function` for each row of its arguments, as many at a time as fit in memory. `tangents` always vectorise."""
+        chunk = CHUNK_BYTES // self.point_bytes if tangents or self.vectorises else 1
+
+        def mapped(*rows: Any) -> Any:
+            if len(rows[0]) <= chunk and (tangents or self.vectorises):
+                return jax.vmap(function)(*rows)
+            return lax.map(lambda row: function(*row), rows, batch_size=chunk if chunk > 1 else None)
+
+        return mapped
 
     def jacobian(self, mode: str, function: Callable[[Array], Array], x: Array) -> Array:
         """One row a variable."""
         if mode == "forward":
-            return jax.vmap(lambda tangent: jax.jvp(function, (x,), (tangent,))[1])(jnp.eye(len(x), dtype=x.dtype))
+            push = self.over_rows(lambda tangent: jax.jvp(function, (x,), (tangent,))[1], tangents=True)
+            return push(jnp.eye(len(x), dtype=x.dtype))
         values, pull = jax.vjp(function, x)
         if len(values) == 1:
             return pull(jnp.ones_like(values))[0][:, None]
@@ -104,7 +131,7 @@ class Formula:
         """The cheapest way that works to differentiate so many `outputs`: "forward", "reverse" or "finite"."""
         n, outputs = self.jaxpr.invars[self.position].aval.size, outputs or 1 + self.n_ineq + self.n_eq  # type: ignore[attr-defined]
         # A reverse pass costs about three forward ones. In a small formula it costs more, as its scatters do not fuse.
-        reverse_pays = n > (4 * outputs if self._heavy else 16 * outputs + 16)
+        reverse_pays = n > (16 * outputs + 16 if self.light else 4 * outputs)
         return next(filter(self.supports, ["reverse", "forward"] if reverse_pays else ["forward", "reverse"]), "finite")
 
     def supports(self, mode: str) -> bool:
@@ -114,11 +141,6 @@ class Formula:
                 self.smooth or self._traces(functools.partial(self.jacobian, mode))
             )
         return known[mode]
-
-    @functools.cached_property
-    def _heavy(self) -> bool:
-        sizes = (getattr(variable.aval, "size", 0) for e in equations(self.jaxpr) for variable in e.outvars)
-        return bool(operations(self.jaxpr) & DEARER_THAN_DISPATCH) or max(sizes, default=0) >= LARGE_ARRAY
 
     def _traces(self, transformed: Callable[[Callable[[Array], Array], Array], Any]) -> bool:
         def attempt(*inputs: Any) -> Any:

@@ -104,7 +104,9 @@ def _trace(
     helpers = (
         source.wrapped or len(source.functions) > 1 + len(functions.ineq) + len(functions.eq) or not source.certain
     )
-    with jax.enable_x64(x.dtype == np.float64 and not narrow):
+    # A GPU would otherwise round the factors of a float32 product to TF32's three digits.
+    precision = jax.default_matmul_precision.value or ("highest" if x.dtype == np.float32 else None)
+    with jax.enable_x64(x.dtype == np.float64 and not narrow), jax.default_matmul_precision(precision):
         closed = jax.make_jaxpr(stacked, axis_env=[(source.digest, 1)] if helpers else None)(*inputs())
         originals = _originals(closed, source, narrow)
     if originals and not narrow and "custom_vjp_call" in operations(closed.jaxpr) and x.dtype == np.float64:

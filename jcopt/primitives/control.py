@@ -32,6 +32,23 @@ def when(condition: Array, update: Callable[[T], T], state: T) -> T:
     return lax.while_loop(lambda c: c[0], lambda c: (jnp.zeros((), bool), update(c[1])), (condition, state))[1]
 
 
+def briefly_when(condition: Array, update: Callable[[T], T], state: T) -> T:
+    """`when` for an update that is cheap, or that some seed nearly always needs. Under `vmap` it always runs.
+
+    A GPU then need not stop to ask whether any seed needs it.
+    """
+    return lax.cond(condition, update, lambda state: state, state)
+
+
+def in_blocks(going: Callable[[T], Array], body: Callable[[T], T], state: T, block: int) -> T:
+    """`lax.while_loop`, which under `vmap` asks only after each `block` of passes whether any seed goes on."""
+
+    def passes(state: T) -> T:
+        return lax.fori_loop(0, block, lambda _, state: briefly_when(going(state), body, state), state)
+
+    return lax.while_loop(going, passes, state)
+
+
 def take(tree: T, index: Any) -> T:
     """Row `index`, or rows `index`, of every leaf. Indices must be in range and not negative."""
     if jnp.ndim(index) == 0:

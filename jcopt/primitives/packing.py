@@ -1,33 +1,54 @@
-"""An algorithm's state as one vector for each dtype.
+"""A pytree as one vector for each dtype.
 
 Every array that crosses into a compiled program costs compile time, and time at each call, however small it is.
 """
 
+import collections
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jcopt.primitives.barrier import computed_once
 
 
-def pack(state: Any) -> dict[str, Array]:
-    groups: dict[str, list[Array]] = {}
-    for leaf in map(jnp.asarray, jax.tree.leaves(state)):
-        if leaf.size:
-            groups.setdefault(leaf.dtype.name, []).append(leaf.ravel())
-    return computed_once({name: lax.concatenate(parts, 0) for name, parts in groups.items()})
+class Packing:
+    """For pytrees with the shapes of `like`."""
 
+    def __init__(self, like: Any) -> None:
+        leaves, self._structure = jax.tree.flatten(like)
+        ends: dict[str, int] = collections.Counter()
+        self._places = []
+        for leaf in leaves:
+            name = leaf.dtype.name
+            self._places.append((name, ends[name], ends[name] + leaf.size, leaf.shape, leaf.dtype))
+            ends[name] += leaf.size
+        self.shapes = {
+            name: jax.ShapeDtypeStruct((ends[name],), dtype) for name, *_, dtype in self._places if ends[name]
+        }
 
-def unpack(packed: dict[str, Array], shapes: Any) -> Any:
-    packed, ends = computed_once(packed), dict.fromkeys(packed, 0)
+    def pack(self, tree: Any) -> dict[str, Array]:
+        groups: dict[str, list[Array]] = {name: [] for name in self.shapes}
+        for leaf, (name, start, end, _, dtype) in zip(jax.tree.leaves(tree), self._places, strict=True):
+            if end > start:
+                groups[name].append(jnp.asarray(leaf, dtype).ravel())
+        return computed_once({name: lax.concatenate(parts, 0) for name, parts in groups.items()})
 
-    def next_leaf(like: jax.ShapeDtypeStruct) -> Array:
-        if not like.size:
-            return jnp.zeros(like.shape, like.dtype)
-        name = like.dtype.name
-        ends[name] += like.size
-        return lax.slice(packed[name], [ends[name] - like.size], [ends[name]]).reshape(like.shape)
+    def unpack(self, packed: dict[str, Array]) -> Any:
+        packed = computed_once(packed)
+        leaves = [
+            lax.slice(packed[name], [start], [end]).reshape(shape) if end > start else jnp.zeros(shape, dtype)
+            for name, start, end, shape, dtype in self._places
+        ]
+        return jax.tree.unflatten(self._structure, leaves)
 
-    return jax.tree.map(next_leaf, shapes)
+    def views(self, rows: dict[str, np.ndarray]) -> Any:
+        """The pytree of a stack of packed ones, sharing their memory."""
+        count = len(next(iter(rows.values())))
+        leaves = [
+            rows[name][:, start:end].reshape(count, *shape) if end > start else np.empty((count, *shape), dtype)
+            for name, start, end, shape, dtype in self._places
+        ]
+        return jax.tree.unflatten(self._structure, leaves)

@@ -6,8 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt.primitives.control import put, take
+from jcopt.primitives.control import in_blocks, put, take
 from jcopt.primitives.ordering import first, order
+
+PEELING_BLOCK = 32
 
 
 def dominates(f: Array, violation: Array, other_f: Array, other_violation: Array) -> Array:
@@ -63,4 +65,4 @@ def hierarchical_order(f: Array, violation: Array, among: Array, count: int) -> 
 
     zero = jnp.int32(0)
     start = _Peeling(jnp.full(len(f), unplaced), jnp.zeros(2 * count + 1, np.int32), zero, zero, infinity, infinity)
-    return lax.while_loop(lambda s: s.kept < count, extend_or_close_front, start).chosen[:count]
+    return in_blocks(lambda s: s.kept < count, extend_or_close_front, start, PEELING_BLOCK).chosen[:count]

@@ -3,78 +3,82 @@
 import threading
 from typing import Any
 
-import jax
 import numpy as np
 
 from jcopt.core.budget import Ledger
-from jcopt.engine.loop import Run
 from jcopt.primitives.arrays import total_bytes
 from jcopt.primitives.limits import MAX_RESULT_BYTES
-from jcopt.run.lanes import Layout
+from jcopt.primitives.packing import Packing
+from jcopt.run.lanes import Packed
+from jcopt.run.programs import Outcome
 
 
 class Board:
-    def __init__(self, layout: Layout, runs: int) -> None:
-        shapes = _account(layout.run.ledger), layout.info
-        if (size := total_bytes(shapes) * runs) > MAX_RESULT_BYTES:
+    """`ledgers` and `info` are views of the `accounts`, which have a row for each run."""
+
+    def __init__(self, account: Packing, runs: int) -> None:
+        if (size := total_bytes(account.shapes) * runs) > MAX_RESULT_BYTES:
             raise ValueError(
                 f"the results of {runs:,} runs need {size / 2**30:.0f} GiB, past the limit of "
                 f"{MAX_RESULT_BYTES // 2**30} GiB: use fewer seeds or a shorter history"
             )
+        self.accounts = {name: np.zeros((runs, like.size), like.dtype) for name, like in account.shapes.items()}
         self.ledgers: Ledger
-        self.ledgers, self.info = jax.tree.map(lambda s: np.zeros((runs, *s.shape), s.dtype), shapes)
+        self.info: dict[str, Any]
+        self.ledgers, self.info = account.views(self.accounts)
         for points in (self.ledgers.best, self.ledgers.history):
             points.x[:], points.values[:], points.f[:], points.violation[:] = np.nan, np.nan, np.inf, np.inf
         self.ledgers.evaluations_to_target[:] = -1
         self.done = np.zeros(runs, bool)
-        self.under_way: dict[int, tuple[Run, int]] = {}  # the lanes, and the lane, that hold each run's last state
+        self.under_way: dict[int, tuple[Packed, int]] = {}  # the lanes, and the lane, that hold each run's last state
         self.posts = 0
         self.lock = threading.Lock()
-        self._tables = jax.tree.leaves((self.ledgers, self.info))
         self._waiting = np.zeros(0, int)
 
     def queue(self, mine: np.ndarray) -> None:
         """Lines up those of the runs `mine` that are not done."""
         self._waiting = mine[~self.done[mine]]
 
-    def claim(self, count: int, workers: int, row_length: int = 0, beside: int = -1) -> np.ndarray:
-        """Up to `count` runs, but few enough that the workers will finish together.
+    @property
+    def has_waiting(self) -> bool:
+        return len(self._waiting) > 0
+
+    def claim(self, count: int, workers: int, row_length: int = 0, beside: int = -1, fewest: int = 1) -> np.ndarray:
+        """Up to `count` runs, but, down to the `fewest`, few enough that the workers will finish together.
 
         With a `row_length` they are all from one row of the sweep: that of the run `beside`, if there is one.
         """
         with self.lock:
-            claimed = self._waiting[: min(count, -(-len(self._waiting) // (2 * workers - 1)))]
+            claimed = self._waiting[: min(count, max(fewest, -(-len(self._waiting) // (2 * workers - 1))))]
             if row_length and len(claimed):
                 row = (claimed[0] if beside < 0 else beside) // row_length
                 claimed = claimed[np.logical_and.accumulate(claimed // row_length == row)]
             self._waiting = self._waiting[len(claimed) :]
             return claimed
 
-    def post(self, held: np.ndarray, runs: Run, info: dict[str, Any]) -> np.ndarray:
-        """Records the runs `held` by some lanes (-1 for none), and says which lanes have finished."""
-        columns = [np.asarray(leaf) for leaf in jax.tree.leaves((_account(runs.ledger), info))]
-        finished = (held >= 0) & (np.asarray(runs.ledger.evaluations) >= np.asarray(runs.ledger.limit))
+    def give_back(self, runs: np.ndarray) -> None:
+        with self.lock:
+            self._waiting = np.concatenate([np.sort(runs), self._waiting])
+
+    def post(self, held: np.ndarray, outcome: Outcome, finished: np.ndarray) -> None:
+        """Records the runs `held` by some lanes (-1 for none), of which some have `finished`."""
         with self.lock:
             try:
-                self._write(held, columns, finished, runs)
+                self._write(held, outcome, finished)
             except KeyboardInterrupt:  # half a row would pair one point with another's values
-                self._write(held, columns, finished, runs)
+                self._write(held, outcome, finished)
                 raise
-        return finished
 
-    def _write(self, held: np.ndarray, columns: list[np.ndarray], finished: np.ndarray, runs: Run) -> None:
+    def _write(self, held: np.ndarray, outcome: Outcome, finished: np.ndarray) -> None:
         lanes = np.flatnonzero(held >= 0)
         places = held[lanes]
-        for table, column in zip(self._tables, columns, strict=True):
-            table[places] = column[lanes]
-        self.done[held[finished]] = True
-        for lane, run in zip(lanes.tolist(), places.tolist(), strict=True):
-            if finished[lane]:
-                self.under_way.pop(run, None)
-            else:
-                self.under_way[run] = runs, lane
+        for name, table in self.accounts.items():
+            table[places] = outcome.account[name][lanes]
+        self.done[places] = ended = finished[lanes]
+        if self.under_way or not ended.all():
+            for lane, run, has_ended in zip(lanes.tolist(), places.tolist(), ended.tolist(), strict=True):
+                if has_ended:
+                    self.under_way.pop(run, None)
+                else:
+                    self.under_way[run] = outcome.runs, lane
         self.posts += 1
-
-
-def _account(ledger: Ledger) -> Ledger:
-    return ledger._replace(repeats=None, request=None)

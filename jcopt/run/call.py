@@ -54,7 +54,9 @@ class Call:
         with board.lock:
             result = to_result(np, board.ledgers, self.rules, function.n_ineq, board.info)
             status = np.where(board.done, result.status, np.int32(unfinished))
-            result = dataclasses.replace(result, status=status, seed=np.resize(jobs.seeds, jobs.count))
+            result = dataclasses.replace(
+                result, status=status, seed=jobs.seeds[np.arange(jobs.count) % len(jobs.seeds)]
+            )
             result = jax.tree.map(lambda leaf: np.array(leaf).reshape(jobs.shape + leaf.shape[1:]), result)
         return for_the_user(result, self.settings | problem_form(self.problem, self.algorithm, function))
 

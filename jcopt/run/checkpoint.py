@@ -11,10 +11,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jcopt.engine.loop import Run
 from jcopt.modelling.model import Model
 from jcopt.run.board import Board
 from jcopt.run.call import VERSIONS, Call
+from jcopt.run.lanes import Packed
 from jcopt.run.memory import Memory
 from jcopt.run.recognition import AnotherCallError, Evaluate, Recognition, still_holds
 from jcopt.storage.archive import damaged, named_arrays, read_archive, write_archive
@@ -67,7 +67,7 @@ class Checkpoint:
             with self._reading():
                 self._recognition.compare_first_format(self._header, model)
 
-    def restore(self, board: Board, lanes: Run) -> None:
+    def restore(self, board: Board, lanes: Packed) -> None:
         """Puts what was saved onto the board. `lanes` gives the shapes of a run's state."""
         arrays = self._arrays
         with self._reading():
@@ -144,4 +144,4 @@ class Checkpoint:
 
 
 def _tables(board: Board) -> dict[str, np.ndarray]:
-    return named_arrays({"ledger": board.ledgers, "info": board.info, "done": board.done})
+    return named_arrays({"ledger": board.ledgers._replace(repeats=None), "info": board.info, "done": board.done})

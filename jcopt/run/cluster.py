@@ -17,7 +17,7 @@ def gather(board: Board) -> None:
         return
     from jax.experimental import multihost_utils
 
-    tables = jax.tree.leaves((board.ledgers, board.info, board.done))
+    tables = [*board.accounts.values(), board.done]
     runs = len(board.done)
     rows = [table.reshape(runs, -1).view(np.uint8) for table in tables]
     mine = np.concatenate([row[my_runs(runs)] for row in rows], axis=1)

@@ -1,21 +1,19 @@
 """One run on a black box, seen from the host: it asks for points, and goes on once the memory has their values."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import numpy as np
 
 from jcopt.core.tape import MISSING, NEW, REPEATED, ROWS_PER_POINT, BatchTooLargeError, Tape
 from jcopt.engine.kernel import own_settings
-from jcopt.engine.loop import Run
 from jcopt.modelling.partition import partition
 from jcopt.modelling.preparation import black_box_model, outside
 from jcopt.run.board import Board
 from jcopt.run.call import Call
-from jcopt.run.lanes import Job, Segment, Shared
+from jcopt.run.lanes import Job, Packed, Segment, Shared
 from jcopt.run.memory import Memory, key_of
-from jcopt.run.programs import programs_for
+from jcopt.run.programs import Outcome, programs_for
 
 FIRST_BATCH, FIRST_BATCH_VALUES = 256, 2**16  # the points that a request holds at first, and their most values
 STRETCH = 32  # points after which a run pauses, so that no more than these and one step are ever run again
@@ -39,24 +37,24 @@ class Stage:
         self._hyperparameters, self._skeleton = partition(call.algorithm, call.dtype)
         self._width = 1 + len(self.model.floor)
         self.make_room(max(16, min(FIRST_BATCH, FIRST_BATCH_VALUES // (self._width + len(self.model.box.lower)))))
-        self.board = Board(self.programs.layout, call.jobs.count)
+        self.board = Board(self.programs.lanes.account, call.jobs.count)
 
     def make_room(self, batch: int) -> None:
         self.rows = ROWS_PER_POINT * batch
         try:
             with own_settings(self.call.dtype == np.float64):
                 job, device = self.call.jobs.at(np.zeros(1, int)), jax.local_devices(backend="cpu")[0]
-                self.programs = programs_for(self._skeleton, self._shared(self.blank(0)), job, device, False)
+                self.programs = programs_for(self._skeleton, self._shared(self.blank(0)), job, device)
         except BatchTooLargeError as error:
             self.make_room(max(2 * batch, error.args[0]))
 
     def blank(self, start: int) -> Tape:
         return Tape(np.zeros((self.rows, self._width), self.call.dtype), np.zeros(self.rows, np.int8), np.int32(start))
 
-    def play(self, state: Run | None, job: Job, tape: Tape) -> tuple[Run, dict[str, Any]]:
+    def play(self, state: Packed | None, job: Job, tape: Tape) -> Outcome:
         """One stretch from `state`, or from the start, as far as the tape allows."""
         idle = self.programs.idle
-        runs = idle if state is None else Run(state.state, state.ledger._replace(request=idle.ledger.request))
+        runs = idle if state is None else state._replace(request=idle.request)
         segment = Segment(runs, job, np.array([state is None]), np.array([tape.start + STRETCH], np.int32))
         try:
             with own_settings(self.call.dtype == np.float64):
@@ -82,7 +80,7 @@ class Dialogue:
         self.row, self._job = stage.call.jobs.row_of(run), stage.call.jobs.at(self._held)
         self.paid: dict[bytes, np.ndarray] = {}  # the points that this run has counted
         self.done = False
-        self._state: Run | None = None  # at the last pause
+        self._state: Packed | None = None  # at the last pause
         self._tape = stage.blank(0)
         self._asked: list[tuple[int, bytes]] = []  # rows of the tape that wait for their values
         self._repeats = self._repeats_in_a_row = 0
@@ -104,18 +102,17 @@ class Dialogue:
                 break
             outcome, partly = self._play(), False
         if outcome is not None:
-            runs, info = outcome
-            count = np.asarray(runs.ledger.evaluations)
-            limit: Any = count if self.done else np.maximum(count + 1, self._stage.call.rules.patience)
-            self._stage.board.post(self._held, Run(None, runs.ledger._replace(limit=limit)), info)
+            board = self._stage.board
+            board.post(self._held, outcome, np.array([self.done]))
+            if not self.done:  # a request stops the ledger, but the run is not over
+                board.ledgers.limit[self._held] = max(len(self.paid) + 1, self._stage.call.rules.patience)
 
-    def _play(self) -> tuple[Run, dict[str, Any]]:
+    def _play(self) -> Outcome:
         stage = self._stage
         self._tape = stage.fitted(self._tape)
-        runs, info = stage.play(self._state, self._job, self._tape)
-        ledger = runs.ledger
-        if np.asarray(ledger.request.made)[0]:
-            rows, x = np.asarray(ledger.request.rows)[0], np.asarray(ledger.request.x)[0]
+        runs, _, ledger = outcome = stage.play(self._state, self._job, self._tape)
+        if np.asarray(runs.request.made)[0]:
+            rows, x = np.asarray(runs.request.rows)[0], np.asarray(runs.request.x)[0]
             self._asked = [(rows[i], key_of(x[i])) for i in np.flatnonzero(rows >= 0)]
             while rows.max() >= stage.rows:
                 stage.make_room(2 * stage.rows // ROWS_PER_POINT)
@@ -129,7 +126,7 @@ class Dialogue:
             )
         self.done |= self._repeats_in_a_row > MOST_REPEATS_IN_A_ROW
         self.done |= self._repeats > MOST_REPEATS_IN_A_ROW + MOST_REPEATS_A_POINT * len(self.paid)
-        return runs, info
+        return outcome
 
     def _write_tape(self) -> None:
         known, tape = self._stage.memory.known[self.row], self._stage.fitted(self._tape)

@@ -1,10 +1,9 @@
 """Runs a traced problem on every core or device. The caller's thread is the first worker, and keeps watch."""
 
+import concurrent.futures
 import dataclasses
 import functools
 import os
-import threading
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +13,7 @@ import numpy as np
 from jcopt.engine.kernel import chosen_devices, own_settings
 from jcopt.modelling.model import Model
 from jcopt.modelling.partition import partition
+from jcopt.primitives.limits import MAX_WORKERS
 from jcopt.result import Result
 from jcopt.run import cluster
 from jcopt.run.board import Board
@@ -21,9 +21,14 @@ from jcopt.run.call import Call
 from jcopt.run.checkpoint import Checkpoint
 from jcopt.run.lanes import Shared
 from jcopt.run.programs import programs_for, resident
+from jcopt.run.sizing import wanted_lanes
 from jcopt.run.watch import POLL_SECONDS, Watch
 from jcopt.run.worker import Worker
 
+LIGHT_CAPACITY, HEAVY_CAPACITY = (
+    4096,
+    64,
+)  # evaluations in a first segment, before the clock has timed any
 GRACE_SECONDS = 2.0  # how long Ctrl-C waits for segments under way
 
 
@@ -57,65 +62,57 @@ def drive(call: Call, watch: Watch, cores: int | None, path: Any) -> Result:
         hyperparameters, skeleton = partition(call.algorithm, call.dtype)
         shared, devices = Shared(hyperparameters, model, rules), worker_devices(cores)[: max(1, len(mine))]
         side_by_side, job = runs_side_by_side(devices[0]) and model.function.vectorises, jobs.at(np.zeros(1, int))
-        programs = {d: programs_for(skeleton, shared, job, d, side_by_side) for d in dict.fromkeys(devices)}
-        board = Board(programs[devices[0]].layout, jobs.count)
+        lanes = (
+            wanted_lanes(len(jobs.seeds) if jobs.share_rows else len(mine) // len(devices)) if side_by_side else None
+        )
+        programs = {device: programs_for(skeleton, shared, job, device, lanes) for device in dict.fromkeys(devices)}
+        board = Board(programs[devices[0]].lanes.account, jobs.count)
         if checkpoint:
             checkpoint.restore(board, programs[devices[0]].idle)
-        for each in programs.values():
-            each.prepare(0 if rules.stop_at_target and rules.target > -np.inf else int(rules.budget))
+        length = 0 if rules.stop_at_target and rules.target > -np.inf else int(rules.budget)
+        programs = {device: each.prepare(length) for device, each in programs.items()}
         rows = {device: _rows_on(device, shared, call, devices.count(device)) for device in programs}
-    workers = [Worker(programs[d], rows[d], board, jobs, len(devices), watch.may_stop) for d in devices]
+    capacity = LIGHT_CAPACITY if model.function.light else HEAVY_CAPACITY
+    workers = [Worker(programs[d], rows[d], board, jobs, len(devices), watch.may_stop, capacity) for d in devices]
     result = functools.partial(call.result, board, model.function)
     board.queue(mine)
-    helpers = _Helpers(workers[1:], watch, wide)
+    helpers: list[Any] = []
     with watch.watching(board, len(mine), result, checkpoint) as look:
-        helpers.start()
+        helpers += [_threads(os.getpid()).submit(_help, worker, watch, wide) for worker in workers[1:]]
         _work(workers[0], watch, wide, look)
-        while not helpers.wait(POLL_SECONDS):
+        while not _have_ended(helpers, POLL_SECONDS):
             look()
-    helpers.wait(GRACE_SECONDS)
+    _have_ended(helpers, GRACE_SECONDS)
     if checkpoint:
         checkpoint.save(board)
     if watch.failure is None or isinstance(watch.failure, KeyboardInterrupt):
-        with own_settings(wide):
-            cluster.gather(board)
+        cluster.gather(board)
     return watch.conclude(result)
 
 
 def _work(worker: Worker, watch: Watch, wide: bool, between: Callable[[], None]) -> None:
-    segments = worker.segments()
-    while True:
+    segments, more = worker.segments(), True
+    while more and not watch.stop:
         with own_settings(wide):
-            if next(segments, "done") == "done":
-                return
+            more = next(segments, False)
         between()
-        if watch.stop:
-            return
 
 
-class _Helpers:
-    """The other workers, each on a thread of its own."""
+@functools.cache
+def _threads(process: int) -> concurrent.futures.ThreadPoolExecutor:
+    """They are kept between calls, since a new thread takes milliseconds to reach a core of its own."""
+    return concurrent.futures.ThreadPoolExecutor(MAX_WORKERS, "jcopt")
 
-    def __init__(self, workers: list[Worker], watch: Watch, wide: bool) -> None:
-        self._workers, self._watch, self._wide = workers, watch, wide
-        self._ended: list[threading.Event] = []  # an interrupted Thread.join can take a live thread for a dead one
 
-    def start(self) -> None:
-        for worker in self._workers:
-            threading.Thread(target=self._help, args=(worker, ended := threading.Event()), name="jcopt").start()
-            self._ended.append(ended)
+def _help(worker: Worker, watch: Watch, wide: bool) -> None:
+    try:
+        _work(worker, watch, wide, lambda: None)
+    except BaseException as error:
+        watch.fail(error)
 
-    def wait(self, seconds: float) -> bool:
-        deadline = time.monotonic() + seconds
-        return all(ended.wait(max(0, deadline - time.monotonic())) for ended in self._ended)
 
-    def _help(self, worker: Worker, ended: threading.Event) -> None:
-        try:
-            _work(worker, self._watch, self._wide, lambda: None)
-        except BaseException as error:
-            self._watch.fail(error)
-        finally:
-            ended.set()
+def _have_ended(helpers: list[Any], seconds: float) -> bool:
+    return not helpers or not concurrent.futures.wait(helpers, seconds).not_done
 
 
 def _rows_on(device: Any, shared: Shared, call: Call, workers: int) -> Callable[[int], Shared]:

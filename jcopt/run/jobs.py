@@ -1,5 +1,6 @@
 """The runs of a call to `minimize`: every seed for every row of a sweep."""
 
+import math
 from typing import Any
 
 import jax
@@ -25,7 +26,7 @@ class Jobs:
         self._skeleton: Skeleton | None
         self.swept, self._skeleton = (None, None) if sweep is None else _read_sweep(problem, sweep, dtype)
         self.shape = (len(seeds),) if self.swept is None else (len(self.swept[0]), len(seeds))
-        self.count = whole_number("the number of runs (sweep rows times seeds)", np.prod(self.shape), 1, MAX_RUNS)
+        self.count = whole_number("the number of runs (sweep rows times seeds)", math.prod(self.shape), 1, MAX_RUNS)
         self.x0 = None if x0 is None else read_start(problem, x0, dtype, self.shape)
         self._black_box = problem._functions.black_box
         self.share_rows = self.swept is not None and total_bytes(self.swept) > COPIED_ROW_BYTES * self.shape[0]
@@ -34,7 +35,7 @@ class Jobs:
         """A black box's first point is drawn here, so that it can be called before anything is compiled."""
         rows, columns = np.divmod(runs, len(self.seeds))
         seeds = self.seeds[columns]
-        keys = np.stack([seeds >> 32, seeds & 0xFFFFFFFF], axis=1).astype(np.uint32)  # as jax.random.key makes them
+        keys = seeds.astype(">i8").view(">u4").reshape(-1, 2).astype(np.uint32)  # as jax.random.key makes them
         if self.x0 is not None:
             x0 = self.x0[np.unravel_index(runs, self.shape)]
         else:

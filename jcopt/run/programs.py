@@ -5,50 +5,87 @@ import functools
 import itertools
 import threading
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jcopt.core.budget import Ledger
 from jcopt.engine import loop
 from jcopt.engine.kernel import compile_settings, lower_for, shape_on
-from jcopt.engine.loop import Run
 from jcopt.modelling.partition import Skeleton
-from jcopt.run.lanes import Job, Lanes, Segment, Shared
+from jcopt.primitives.arrays import total_bytes
+from jcopt.run import sizing
+from jcopt.run.lanes import Job, Lanes, Packed, Segment, Shared
 
 SMALL_BYTES = 4096
 
 
-class Programs:
-    """They have `layout.width` lanes, and `idle` is all of those empty."""
+class Outcome(NamedTuple):
+    runs: Packed  # on the device
+    account: dict[str, np.ndarray]  # on the host
+    ledger: Ledger  # a view of that
 
-    def __init__(self, algorithm: Skeleton, shared: Shared, job: Job, device: Any, side_by_side: bool) -> None:
-        self.device, self.side_by_side, self._lanes = device, side_by_side, Lanes(algorithm, side_by_side)
+
+class TooWideError(Exception):
+    """The lanes need more memory than the device has. Its argument is a width that may fit."""
+
+
+class Programs:
+    """They have `width` lanes, and `idle` is all of those empty. With `wanted` lanes, these run side by side."""
+
+    def __init__(self, algorithm: Skeleton, shared: Shared, job: Job, device: Any, wanted: int | None) -> None:
+        self.device, self.side_by_side = device, wanted is not None
+        self._form = algorithm, shared, job, device
+        self.lanes = Lanes(algorithm, shared, job, self.side_by_side)
         self._phases = loop.phases(algorithm.fill(shared.hyperparameters))
-        self.layout = self._lanes.layout(shared, job)
-        lane = Segment(self.layout.run, job, np.zeros((), bool), np.zeros((), np.int32))
-        self._shapes = shared, jax.tree.map(functools.partial(shape_on, device, lanes=(self.layout.width,)), lane)
+        width = sizing.first_width(total_bytes(self.lanes.shapes), shared.model.function.working_bytes, device, wanted)
+        self.width = 1 if shared.model.taped else width
+        lane = Segment(self.lanes.shapes, job, np.zeros((), bool), np.zeros((), np.int32))
+        self._shapes = shared, jax.tree.map(functools.partial(shape_on, device, lanes=(self.width,)), lane)
         idle = jax.tree.map(lambda shape: np.zeros(shape.shape, shape.dtype), self._shapes[1].runs)
         # Kept on a CPU device, where they are small, they spare every call a transfer.
-        self.idle: Run = idle if side_by_side else jax.device_put(idle, device)
+        self.idle: Packed = idle if self.side_by_side else jax.device_put(idle, device)
         self._programs: dict[int, jax.stages.Compiled] = {}
+        self._narrower: Programs | None = None
         self._lock = threading.Lock()
 
-    def prepare(self, evaluations: int) -> None:
-        """Compiles at once the phases that runs of this length will need. Others are compiled when first reached."""
-        self._compile([i for i, phase in enumerate(self._phases) if phase.needed_from <= evaluations])
+    @property
+    def current(self) -> "Programs":
+        """These, or the narrower ones that have taken their place."""
+        return self if self._narrower is None else self._narrower.current
 
-    def advance(self, shared: Shared, segment: Segment) -> tuple[Run, dict[str, Any]]:
-        """The runs when each has ended or reached its pause, and their `info`."""
+    def narrowed(self, width: int) -> "Programs":
+        self._narrower, self._programs = Programs(*self._form, width), {}
+        return self._narrower
+
+    def prepare(self, evaluations: int) -> "Programs":
+        """Compiles at once the phases that runs of this length will need. Others are compiled when first reached."""
+        try:
+            self._compile([i for i, phase in enumerate(self._phases) if phase.needed_from <= evaluations])
+        except TooWideError as error:
+            return self.narrowed(*error.args).prepare(evaluations)
+        return self
+
+    def advance(self, shared: Shared, segment: Segment) -> Outcome:
+        """The runs when each has ended or reached its pause."""
         for phase in itertools.cycle(range(len(self._phases))):
-            if phase not in self._programs:
-                self._compile([phase])
-            runs, info = self._programs[phase](shared, segment)
-            account = runs.ledger._replace(pause=segment.pause, best=None, history=None, request=None)
-            if not jax.tree.map(np.asarray, account).running.any():
+            self._compile([phase])
+            try:
+                runs = self._programs[phase](shared, segment)
+                account = {name: np.asarray(rows) for name, rows in runs.account.items()}
+            except Exception as error:
+                self._raise_if_too_wide(error)
+                raise
+            ledger = self.lanes.account.views(account)[0]
+            if not ledger._replace(pause=segment.pause).running.any():
                 break
             segment = segment._replace(runs=runs, fresh=np.zeros_like(segment.fresh))
-        return runs, info
+        return Outcome(runs, account, ledger)
+
+    def _raise_if_too_wide(self, error: Exception) -> None:
+        if self.side_by_side and self.width > 1 and sizing.is_out_of_memory(error):
+            raise TooWideError(self.width // 2) from error
 
     def _compile(self, phases: Sequence[int]) -> None:
         """XLA compiles each phase in a thread of its own, while Python traces the next."""
@@ -58,34 +95,42 @@ class Programs:
         with self._lock, concurrent.futures.ThreadPoolExecutor() as pool:
             compiling = {}
             for phase in sorted(set(phases) - set(self._programs)):
-                advance, hasty = functools.partial(self._lanes.advance, phase), self._phases[phase].hasty
+                advance, hasty = functools.partial(self.lanes.advance, phase), self._phases[phase].hasty
                 compiling[phase] = pool.submit(
                     lower_for(self.device, advance, *self._shapes, hasty=hasty, calls_python=calls_python)
                 )
-            self._programs |= {phase: outcome.result() for phase, outcome in compiling.items()}
+            for phase, outcome in compiling.items():
+                if isinstance(error := outcome.exception(), Exception):
+                    self._raise_if_too_wide(error)
+                program = outcome.result()
+                if self.side_by_side and (width := sizing.fitting_width(self.width, program, self.device)) < self.width:
+                    raise TooWideError(width)
+                self._programs[phase] = program
 
 
-def programs_for(algorithm: Skeleton, shared: Shared, job: Job, device: Any, side_by_side: bool) -> Programs:
+def programs_for(algorithm: Skeleton, shared: Shared, job: Job, device: Any, wanted: int | None = None) -> Programs:
     """The programs for inputs like these. `job` is that of some lanes."""
     (common, shared_structure), (own, job_structure) = jax.tree.flatten(shared), jax.tree.flatten(job)
     shapes = (*((leaf.shape, leaf.dtype) for leaf in common), *((leaf.shape[1:], leaf.dtype) for leaf in own))
-    structure = jax.tree_util.treedef_tuple([shared_structure, job_structure])
-    return _programs(algorithm, structure, shapes, device, side_by_side, compile_settings())
+    return _programs(algorithm, (shared_structure, job_structure), shapes, device, wanted, compile_settings()).current
 
 
 @functools.lru_cache(maxsize=64)
 def _programs(
-    algorithm: Skeleton, structure: Any, shapes: Any, device: Any, side_by_side: bool, settings: Any
+    algorithm: Skeleton, structures: Any, shapes: Any, device: Any, wanted: int | None, settings: Any
 ) -> Programs:
-    shared, job = structure.unflatten([shape_on(device, jax.ShapeDtypeStruct(*shape)) for shape in shapes])
-    return Programs(algorithm, shared, job, device, side_by_side)
+    leaves = [shape_on(device, jax.ShapeDtypeStruct(*shape)) for shape in shapes]
+    shared, job = jax.tree.unflatten(jax.tree_util.treedef_tuple(structures), leaves)
+    return Programs(algorithm, shared, job, device, wanted)
 
 
 def resident(tree: Any, device: Any) -> Any:
     """`tree`, moved to `device` once. Small NumPy arrays stay, as a call on a CPU takes them in faster."""
 
-    def place(leaf: Any) -> Any:
-        small = isinstance(leaf, np.ndarray | np.generic) and leaf.nbytes <= SMALL_BYTES
-        return leaf if small and device.platform == "cpu" else jax.device_put(leaf, device)
+    def stays(leaf: Any) -> bool:
+        return on_cpu and isinstance(leaf, np.ndarray | np.generic) and leaf.nbytes <= SMALL_BYTES
 
-    return jax.tree.map(place, tree)
+    on_cpu = device.platform == "cpu"
+    if all(map(stays, jax.tree.leaves(tree))):
+        return tree
+    return jax.tree.map(lambda leaf: leaf if stays(leaf) else jax.device_put(leaf, device), tree)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from jcopt.engine.kernel import own_settings
 from jcopt.modelling.black_box import Columns, Parts, argument, caller, part_names, read_outputs
 from jcopt.result import Result
 from jcopt.run import cluster
@@ -48,8 +47,7 @@ class Simulations:
         if checkpoint:
             checkpoint.save(stage.board)
         if watch.failure is None or isinstance(watch.failure, KeyboardInterrupt):
-            with own_settings(call.dtype == np.float64):
-                cluster.gather(stage.board)
+            cluster.gather(stage.board)
         return watch.conclude(functools.partial(call.result, stage.board, stage.function))
 
     def _probe(self) -> None:

@@ -9,15 +9,14 @@ import jax
 import numpy as np
 
 from jcopt.core.budget import NEVER
-from jcopt.engine.loop import Run
-from jcopt.primitives.limits import MAX_BUDGET
+from jcopt.primitives.limits import MAX_BUDGET, MAX_RUNS
 from jcopt.run.board import Board
 from jcopt.run.jobs import Jobs
-from jcopt.run.lanes import Segment, Shared
-from jcopt.run.programs import Programs
+from jcopt.run.lanes import Packed, Segment, Shared
+from jcopt.run.programs import Programs, TooWideError
 
+SHORTEST_SECONDS = 0.001  # work is not split finer than this, or handing it over would cost more than it saves
 SEGMENT_SECONDS = 0.25  # short enough to answer Ctrl-C, long enough for the system to give each worker a core
-FIRST_CAPACITY = 256
 
 
 @dataclasses.dataclass
@@ -35,10 +34,13 @@ class Pace:
         self.finished_runs += len(finished)
         self.finished_evaluations += int(finished.sum())
 
-    def runs_at_once(self, width: int) -> int:
+    def runs_in(self, seconds: float) -> int:
         """Short runs are claimed many at a time, long ones singly, so that no core idles at the end."""
-        fitting = self.capacity * self.finished_runs // max(1, self.finished_evaluations)
-        return width if self.watched else max(1, min(fitting, width))
+        if self.watched:
+            return MAX_RUNS
+        return max(
+            1, int(self.capacity * seconds / SEGMENT_SECONDS * self.finished_runs / max(1, self.finished_evaluations))
+        )
 
 
 @dataclasses.dataclass
@@ -49,45 +51,57 @@ class Worker:
     jobs: Jobs
     colleagues: int
     watched: bool
+    first_capacity: int
 
-    def segments(self) -> Iterator[None]:
-        """Works until no run is left, yielding after each segment."""
-        width, jobs = self.programs.layout.width, self.jobs
-        runs, held, pace = (
-            self.programs.idle,
-            np.full(width, -1),
-            Pace(self.watched, 1 if self.watched else FIRST_CAPACITY),
-        )
+    def segments(self) -> Iterator[bool]:
+        """Works until no run is left, and says after each segment whether there may be more."""
         while True:
-            runs, fresh = self._refill(runs, held, width if self.programs.side_by_side else pace.runs_at_once(width))
-            busy = held >= 0
-            if not busy.any():
+            held = np.full(self.programs.width, -1)
+            try:
+                yield from self._segments(held)
                 return
-            before, began = np.where(fresh, 0, runs.ledger.evaluations), time.perf_counter()
-            pause = np.where(busy, np.minimum(before + pace.capacity // busy.sum() + 1, NEVER), 0).astype(np.int32)
-            shared = self.shared(jobs.row_of(int(held.max())) if jobs.share_rows else 0)
-            runs, info = self.programs.advance(shared, Segment(runs, jobs.at(np.maximum(held, 0)), fresh, pause))
-            finished = self.board.post(held, runs, info)
-            after = np.asarray(runs.ledger.evaluations)
-            pace.observe(int((after - before)[busy].sum()), time.perf_counter() - began, after[finished])
-            held[finished] = -1
-            yield
+            except TooWideError as error:  # the runs go on from their last states, in fewer lanes
+                self.board.give_back(held[held >= 0])
+                self.programs = self.programs.narrowed(*error.args)
 
-    def _refill(self, runs: Run, held: np.ndarray, occupancy: int) -> tuple[Run, np.ndarray]:
+    def _segments(self, held: np.ndarray) -> Iterator[bool]:
+        programs, jobs, pace = self.programs, self.jobs, Pace(self.watched, 1 if self.watched else self.first_capacity)
+        runs, counts = programs.idle, np.zeros(len(held), np.int32)
+        while True:
+            blank = runs is programs.idle
+            runs, fresh = self._refill(runs, held, counts, pace)
+            busy, began = held >= 0, time.perf_counter()
+            if not (working := np.count_nonzero(busy)):
+                return
+            if blank and programs.side_by_side:
+                fresh |= ~busy  # an empty lane computes too, so it needs a state whose points are inside the box
+            pause = np.minimum(counts + np.int64(pace.capacity // working + 1), NEVER).astype(np.int32) * busy
+            shared = self.shared(jobs.row_of(int(held.max())) if jobs.share_rows else 0)
+            outcome = programs.advance(shared, Segment(runs, jobs.at(np.maximum(held, 0)), fresh, pause))
+            runs, before, counts = outcome.runs, counts, np.array(outcome.ledger.evaluations)
+            finished = busy & (counts >= np.asarray(outcome.ledger.limit))
+            self.board.post(held, outcome, finished)
+            pace.observe(int((counts - before)[busy].sum()), time.perf_counter() - began, counts[finished])
+            held[finished] = -1
+            yield bool(working > np.count_nonzero(finished)) or self.board.has_waiting
+
+    def _refill(self, runs: Packed, held: np.ndarray, counts: np.ndarray, pace: Pace) -> tuple[Packed, np.ndarray]:
+        occupancy = len(held) if self.programs.side_by_side else min(len(held), pace.runs_in(SEGMENT_SECONDS))
+        fewest = pace.runs_in(SHORTEST_SECONDS)
         fresh, free = np.zeros(len(held), bool), np.flatnonzero(held[:occupancy] < 0)
         row_length = len(self.jobs.seeds) if self.jobs.share_rows else 0
         # Watched runs may be stopped at any time, so each worker starts its whole share of them.
         count = min(len(free), -(-self.jobs.count // self.colleagues)) if self.watched else len(free)
-        claimed = self.board.claim(count, 1 if self.watched else self.colleagues, row_length, held.max())
+        claimed = self.board.claim(count, 1 if self.watched else self.colleagues, row_length, held.max(), fewest)
         lanes = free[: len(claimed)]
-        held[lanes], fresh[lanes] = claimed, True
+        held[lanes], fresh[lanes], counts[lanes] = claimed, True, self.board.ledgers.evaluations[claimed]
         for lane in lanes if self.board.under_way else ():
             if saved := self.board.under_way.get(held[lane]):
                 runs, fresh[lane] = _with_lane(runs, lane, *saved), False
         return runs, fresh
 
 
-def _with_lane(runs: Run, lane: int, source: Run, source_lane: int) -> Run:
+def _with_lane(runs: Packed, lane: int, source: Packed, source_lane: int) -> Packed:
     def copy(lanes: Any, saved: Any) -> np.ndarray:
         lanes = np.array(lanes)
         lanes[lane] = saved[source_lane]

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from benchmarks.bench import Bench
-from benchmarks.sections import cold, release, scaling, solution, sqp, throughput, workers
+from benchmarks.sections import cold, gpu, lockstep, release, scaling, solution, sqp, throughput, workers
 from benchmarks.suite import SOLVABLE
 from benchmarks.tables import paragraphs
 
@@ -21,6 +21,8 @@ SECTIONS = {
     "cold": cold,
     "workers": workers,
     "release": release,
+    "lockstep": lockstep,
+    "gpu": gpu,
 }
 
 

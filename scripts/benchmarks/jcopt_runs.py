@@ -91,6 +91,39 @@ def time_to_solution(algorithm: str, name: str, counts: list[int], budget: int, 
     return {"cores": CORES, "timings": timings, **cold}
 
 
+def under_vmap(algorithm: str, name: str, budget: int) -> Cell:
+    """How many times as long `jit(vmap(solve))` takes as `minimize`, for 64 runs on one core."""
+    jax.config.update("jax_enable_x64", True)
+    problem, keys = get_problem(name), jax.vmap(jax.random.key)(np.arange(64))
+    minimize, _ = _compiled(problem, algorithm, budget)
+    mapped = jax.jit(jax.vmap(lambda key: jcopt.solve(problem, algorithm, key, budget=budget).x)).lower(keys).compile()
+    pin(1)
+    return {
+        "ratio": best_of(lambda: mapped(keys).block_until_ready(), 5)[0]
+        / best_of(lambda: minimize(seeds=64, cores=1), 5)[0]
+    }
+
+
+def platform() -> Cell:
+    return {"platform": jax.default_backend()}
+
+
+def on_both(algorithm: str, name: str, counts: list[int], budget: int) -> Cell:
+    """Evaluations a second on the default device and on the CPU."""
+
+    def rate(backend: str, seeds: int) -> float:
+        run = functools.partial(
+            jcopt.minimize, get_problem(name), algorithm, seeds=seeds, budget=budget, progress=False
+        )
+        with jax.default_device(backend):
+            run()  # compiles
+            seconds, result = best_of(run, 10)
+        return int(result.evaluations.sum()) / seconds
+
+    rows = [{"seeds": n, "device": rate(jax.default_backend(), n), "cpu": rate("cpu", n)} for n in counts]
+    return {"device": jax.devices()[0].device_kind, "rows": rows}
+
+
 def _compiled(problem: jcopt.Problem, algorithm: str, budget: int) -> tuple[Callable[..., jcopt.Result], float]:
     """`minimize` for this pair, and how much longer than the second its first call took."""
     minimize = functools.partial(jcopt.minimize, problem, algorithm, budget=budget, progress=False)

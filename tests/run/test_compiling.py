@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from jcopt import Problem, minimize, problems
-from jcopt.primitives.packing import pack, unpack
+from jcopt.primitives.packing import Packing
 from jcopt.run import programs
 
 FLOAT = np.dtype(float)
@@ -42,8 +42,10 @@ def test_steps_and_noise_are_not_smooth():
 
 def test_a_state_survives_packing():
     state = {"a": (MATRIX, np.int32(7), np.zeros((0, 2))), "b": np.array([True, False]), "c": np.float64(np.nan)}
-    shapes = jax.eval_shape(lambda: state)
-    again = jax.jit(lambda state: unpack(pack(state), shapes))(state)
+    packing = Packing(jax.eval_shape(lambda: state))
+    packed = jax.jit(packing.pack)(state)
+    again, stack = jax.jit(packing.unpack)(packed), packing.views({k: np.stack([v, v]) for k, v in packed.items()})
+    jax.tree.map(lambda a, b: np.testing.assert_array_equal(a[1], b, strict=True), stack, state)
     jax.tree.map(lambda a, b: np.testing.assert_array_equal(a, b, strict=True), again, state)
 
 

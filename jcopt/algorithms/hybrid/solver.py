@@ -1,5 +1,6 @@
 """The default solver: cycles that each choose a start in one of four ways, and refine it."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -88,7 +89,7 @@ class Hybrid:
 
     def _refiner(self, n: int, m: int) -> Refiner:
         dense = n <= MOST_SQP_VARIABLES and n * m <= MOST_SQP_ENTRIES
-        return (SQP if dense else ProjectedGradient)(derivatives=self.derivatives)
+        return _default(SQP if dense else ProjectedGradient, self.derivatives)
 
     def _begin(self, task: Task, state: State, ledger: Ledger) -> Carry:
         point, ledger = evaluate_start(task, ledger, state.shares.arm, state.attempt.start)
@@ -113,6 +114,11 @@ class Hybrid:
         shares = pass_on(state.shares, weights, ledger.clock, state.evolution.generation > 0)
         attempt = draw_attempt(task, task.key(ledger), shares.arm, ledger.best.x)
         return state._replace(shares=shares, record=ledger.best, evolving=shares.arm == Arm.EVOLUTION, attempt=attempt)
+
+
+@functools.cache
+def _default(kind: type, derivatives: str) -> Refiner:
+    return kind(derivatives=derivatives)
 
 
 def _evolve_until_check(task: Task, state: State, ledger: Ledger) -> Carry:

@@ -1,0 +1,35 @@
+"""The path that a GPU takes: what it would wait for, and its cost on a CPU."""
+
+from pathlib import Path
+
+from benchmarks.bench import Bench, Cells
+from benchmarks.tables import number, paragraphs, table
+
+CONTENDERS = ["de", "icde", "iwo-de-ring", "meabc", "hybrid"]
+PROBLEMS = ["g02", "g07", "g13", "g19"]
+
+
+def measure(bench: Bench) -> None:
+    budget = 500 if bench.quick else 10_000
+    for algorithm in bench.choose_contenders(CONTENDERS):
+        for name in bench.choose_problems(PROBLEMS, "g07"):
+            bench.measure(
+                ("lockstep", algorithm, name), "lockstep.measure", algorithm=algorithm, name=name, budget=budget
+            )
+        bench.measure(
+            ("lockstep", algorithm, "vmap"), "jcopt_runs.under_vmap", algorithm=algorithm, name="g07", budget=budget
+        )
+
+
+def report(cells: Cells, out: Path) -> str:
+    names = [name for name in PROBLEMS if any(key[1] == name for key in cells)]
+    rows = []
+    for algorithm in dict.fromkeys(key[0] for key in cells):
+        counts = [cells.get((algorithm, name)) for name in names]
+        texts = [cell and f"{number(cell['rounds'])} / {number(cell['steps'])}" for cell in counts]
+        rows.append([algorithm, *texts, cells.get((algorithm, "vmap"), {}).get("ratio")])
+    method = (
+        "Rounds / steps for 1,000 evaluations of each of 64 runs under `vmap`. The last column is the time of "
+        "`jit(vmap(solve))` over that of `minimize`, for those runs of g07 on one core."
+    )
+    return paragraphs("## Lock step", method, table(["", *names, "vmap on a CPU"], rows))  # type: ignore[arg-type]
