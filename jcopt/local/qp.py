@@ -49,7 +49,7 @@ class _Constraint(NamedTuple):
     most: Array
 
 
-class _Work(NamedTuple):
+class Work(NamedTuple):
     y: Array
     basis: Array
     slots: _Constraint
@@ -61,7 +61,7 @@ class _Work(NamedTuple):
     solved: Array
 
 
-class _Rows(NamedTuple):
+class Rows(NamedTuple):
     normals: Array
     lower: Array
     upper: Array
@@ -73,35 +73,13 @@ def solve_qp(
     gradient: Array, rows: Array, lower: Array, upper: Array, weights: Array, warm: Array | None = None
 ) -> Solution:
     """Solves the program in y: `gradient` is Z'g and `rows` is A Z. Rows marked `warm` are tried first."""
-    (m, n), dtype = rows.shape, rows.dtype
-    lengths = computed_once(positive_or(norm(rows), 1))
-    priority = jnp.ones(m, dtype) if warm is None else jnp.where(warm, WARM_PRIORITY, 1).astype(dtype)
-    unit = computed_once(_Rows(rows / lengths[:, None], lower / lengths, upper / lengths, weights * lengths, priority))
-    none = _Constraint(jnp.full((), -1, np.int32), *[jnp.zeros((), dtype)] * 4)
-    slots = _Constraint._make(jnp.broadcast_to(field, n) for field in none)
-    start = (-gradient, jnp.eye(n, dtype=dtype), slots, jnp.zeros(m, dtype), jnp.zeros(m, bool), none, norm(gradient))
-    most_iterations = 10 * (m + n)
-
-    def round_of_pivots(_: Array, work: _Work) -> _Work:
-        work = work._replace(entering=_most_violated(unit, work))
-        work = lax.while_loop(
-            lambda w: (w.entering.row >= 0) & w.solved & (w.iterations < most_iterations),
-            lambda w: _pivot(unit, w),
-            work,
-        )
-        errors = take(matvec(unit.normals, work.y), jnp.maximum(work.slots.row, 0)) - work.slots.limit
-        y = work.y - vecmat(jnp.where(work.slots.row >= 0, errors, 0), work.basis)
-        return work._replace(y=y, reach=norm(y))
-
+    unit, lengths = unit_rows(rows, lower, upper, weights, warm)
     # The path starts at the unconstrained minimum, which may be far away. The second round removes its rounding errors.
-    work = lax.fori_loop(0, 2, round_of_pivots, _Work(*start, jnp.int32(0), jnp.ones((), bool)))
-    in_slot = jnp.arange(m, dtype=np.int32)[:, None] == work.slots.row[None]
-    multipliers = jnp.where(work.active, jnp.where(in_slot, work.slots.multiplier[None], 0).sum(axis=1), work.resting)
-    relaxed = ~work.active & (work.resting != 0)
-    solved = work.solved & (work.entering.row < 0)
+    work = settled(unit, unconstrained(gradient, len(rows)), 2)
+    relaxed, solved = ~work.active & (work.resting != 0), work.solved & (work.entering.row < 0)
     return Solution(
         work.y,
-        multipliers / lengths,
+        multipliers(work) / lengths,
         work.active,
         relaxed,
         solved,
@@ -112,7 +90,47 @@ def solve_qp(
     )
 
 
-def _most_violated(rows: _Rows, work: _Work) -> _Constraint:
+def unit_rows(rows: Array, lower: Array, upper: Array, weights: Array, warm: Array | None = None) -> tuple[Rows, Array]:
+    """The rows scaled to unit length, and the lengths that they had."""
+    lengths = computed_once(positive_or(norm(rows), 1))
+    priority = jnp.ones_like(lengths) if warm is None else jnp.where(warm, WARM_PRIORITY, 1).astype(rows.dtype)
+    unit = Rows(rows / lengths[:, None], lower / lengths, upper / lengths, weights * lengths, priority)
+    return computed_once(unit), lengths
+
+
+def unconstrained(gradient: Array, m: int) -> Work:
+    n, dtype = len(gradient), gradient.dtype
+    none = _Constraint(jnp.full((), -1, np.int32), *[jnp.zeros((), dtype)] * 4)
+    slots = _Constraint._make(jnp.broadcast_to(field, n) for field in none)
+    start = (-gradient, jnp.eye(n, dtype=dtype), slots, jnp.zeros(m, dtype), jnp.zeros(m, bool), none, norm(gradient))
+    return Work(*start, jnp.int32(0), jnp.ones((), bool))
+
+
+def settled(unit: Rows, work: Work, rounds: int) -> Work:
+    """Pivots until no row is violated. `work` may be the solution for looser limits on rows that are not active."""
+    most_iterations = 10 * sum(unit.normals.shape)
+
+    def round_of_pivots(_: Array, work: Work) -> Work:
+        work = work._replace(entering=_most_violated(unit, work))
+        work = lax.while_loop(
+            lambda w: (w.entering.row >= 0) & w.solved & (w.iterations < most_iterations),
+            lambda w: _pivot(unit, w),
+            work,
+        )
+        errors = take(matvec(unit.normals, work.y), jnp.maximum(work.slots.row, 0)) - work.slots.limit
+        y = work.y - vecmat(jnp.where(work.slots.row >= 0, errors, 0), work.basis)
+        return work._replace(y=y, reach=norm(y))
+
+    return lax.fori_loop(0, rounds, round_of_pivots, work) if rounds > 1 else round_of_pivots(jnp.int32(0), work)
+
+
+def multipliers(work: Work) -> Array:
+    """Of the unit rows."""
+    in_slot = jnp.arange(len(work.active), dtype=np.int32)[:, None] == work.slots.row[None]
+    return jnp.where(work.active, jnp.where(in_slot, work.slots.multiplier[None], 0).sum(axis=1), work.resting)
+
+
+def _most_violated(rows: Rows, work: Work) -> _Constraint:
     """The inactive row whose value least suits its multiplier."""
     values = matvec(rows.normals, work.y)
     # A relaxed row belongs outside its limits; once it is back inside, its multiplier has to shrink.
@@ -127,7 +145,7 @@ def _most_violated(rows: _Rows, work: _Work) -> _Constraint:
     return _Constraint(jnp.where(score > 0, row, -1), limit, multiplier, least, most)
 
 
-def _pivot(rows: _Rows, work: _Work) -> _Work:
+def _pivot(rows: Rows, work: Work) -> Work:
     """Moves the entering multiplier until its row is met, it is at the end of its range, or another multiplier is."""
     entering, slots, basis = work.entering, work.slots, work.basis
     normal, taken = take(rows.normals, entering.row), slots.row >= 0

@@ -139,7 +139,9 @@ class SQP:
         search, ledger = line_search(
             walled, ledger, model, proposal.factor, proposal.plan, _futile(proposal) | ~affordable
         )
-        walls, ledger = find_wall(walled, ledger, search.best.point, search.rejected, _hit_a_wall(proposal, search))
+        walls, ledger = find_wall(
+            walled, ledger, search.best.point, search.rejected, _hit_a_wall(state, proposal, search)
+        )
         verdict = self._judge(task, state, proposal, search, walls)
         following = self._next(task, state, proposal, search.best, verdict, walls, affordable)
         if state.resolution is None:
@@ -232,11 +234,13 @@ def _futile(proposal: Proposal) -> Array:
     return (proposal.feasible & negligible) | ~(plan.decrease > -plan.noise)
 
 
-def _hit_a_wall(proposal: Proposal, search: Search) -> Array:
+def _hit_a_wall(state: State, proposal: Proposal, search: Search) -> Array:
     reached, rejected = search.best.point, search.rejected
     gap = norm((rejected.x - reached.x) / positive_or(proposal.model.scales, 1))
-    foreseen = proposal.slope * gap + proposal.plan.noise
-    return (search.best.length < SUSPECT_LENGTH) & (rejected.f - reached.f > SUSPECT_RISE * foreseen)
+    scatter = 0 if state.resolution is None else state.resolution.noise[0]
+    return (search.best.length < SUSPECT_LENGTH) & (
+        rejected.f - reached.f > SUSPECT_RISE * (proposal.slope * gap + scatter)
+    )
 
 
 def _crawled(start: Points, plan: Plan, outcome: Outcome) -> Array:

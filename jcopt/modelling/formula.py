@@ -22,6 +22,7 @@ from jcopt.primitives.rounding import evaluate_in_order
 
 LARGE_BYTES = 2**14
 CHUNK_BYTES = 2**22  # of the largest array, over the points that are evaluated together
+ROUNDINGS = {"round", "floor", "ceil"}
 LOOPS = {"scan", "while"}
 
 
@@ -74,7 +75,8 @@ class Formula:
         dtype = self.jaxpr.outvars[0].aval.dtype  # type: ignore[attr-defined]
         types = {getattr(v.aval, "dtype", dtype) for equation in equations(self.jaxpr) for v in equation.outvars}
         narrow = any(other != dtype and jnp.issubdtype(other, jnp.floating) for other in types)
-        return self.may_differentiate and not (narrow or self.noisy or operations(self.jaxpr) & {*CALLBACKS, "while"})
+        coarse = {*CALLBACKS, "while", *(() if self.may_differentiate else ROUNDINGS)}
+        return not (narrow or self.noisy or operations(self.jaxpr) & coarse)
 
     @functools.cached_property
     def vectorises(self) -> bool:

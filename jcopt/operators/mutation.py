@@ -91,6 +91,15 @@ def hop(key: Array, x: Array, lower: Array, upper: Array) -> Array:
     return jnp.where(moving, jnp.where(redraws, lower + draw * (upper - lower), reflect(nearby, lower, upper)), x)
 
 
+def grid_reset(key: Array, x: Array, lower: Array, upper: Array, steps: Array, rate: Factor) -> Array:
+    """With probability `rate`, redraws one stepped variable of each member, uniformly over its grid."""
+    member_key, choice_key, value_key = random.split(key, 3)
+    lots = jnp.where(steps[None] > 0, random.uniform(choice_key, x.shape), -1)
+    chosen = (lots >= 0) & (lots == lots.max(axis=1, keepdims=True)) & (random.uniform(member_key, (len(x), 1)) < rate)
+    drawn = (lower - steps / 2)[None] + random.uniform(value_key, (len(x), 1)) * (upper - lower + steps)[None]
+    return jnp.where(chosen, drawn, x)
+
+
 def grid_hop(key: Array, x: Array, steps: Array) -> Array:
     """A neighbour of one point: one of the variables with a step moves by one, or more rarely a few, steps."""
     choice_key, size_key = random.split(key)

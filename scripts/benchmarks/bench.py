@@ -22,6 +22,7 @@ class Bench:
     resume: bool = False
     problems: Sequence[str] = ()
     contenders: Sequence[str] = ()
+    mixed_integer: Path | None = None
     failures: list[str] = dataclasses.field(default_factory=list)
 
     def seconds(self, limit: float) -> float:

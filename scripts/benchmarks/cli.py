@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from benchmarks.bench import Bench
-from benchmarks.sections import cold, gpu, lockstep, release, scaling, solution, sqp, throughput, workers
+from benchmarks.sections import cold, gpu, lockstep, mixed, release, scaling, solution, sqp, throughput, workers
 from benchmarks.suite import SOLVABLE
 from benchmarks.tables import paragraphs
 
@@ -23,13 +23,22 @@ SECTIONS = {
     "release": release,
     "lockstep": lockstep,
     "gpu": gpu,
+    "mixed": mixed,
 }
 
 
 def main() -> None:
     options = _parse()
     out = options.out or Path("results", "benchmark-quick" if options.quick else "benchmark")
-    bench = Bench(out, options.quick, options.patience, options.resume, options.problems, options.contenders)
+    bench = Bench(
+        out,
+        options.quick,
+        options.patience,
+        options.resume,
+        options.problems,
+        options.contenders,
+        options.mixed_integer,
+    )
     chosen = options.sections or list(SECTIONS)
     for section in [] if options.report_only else chosen:
         bench.measure(("system", section), "system.describe")
@@ -55,6 +64,7 @@ def _parse() -> argparse.Namespace:
     add("--out", type=Path, help="the folder for results (default: results/benchmark, or results/benchmark-quick)")
     add("--problems", nargs="+", default=(), choices=SOLVABLE, metavar="NAME", help="only these, such as g07")
     add("--contenders", nargs="+", default=(), choices=contenders, metavar="NAME", help=", ".join(contenders))
+    add("--mixed-integer", type=Path, metavar="FILE", help="the problems of the section `mixed`; its formulas are run")
     add("--patience", type=float, default=1.0, help="multiplies every time limit, so that less is extrapolated")
     add("--quick", action="store_true", help="tiny sizes, to check that everything runs; the figures mean nothing")
     add("--resume", action="store_true", help="keep the cells already saved with the same settings")

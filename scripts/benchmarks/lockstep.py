@@ -68,7 +68,8 @@ def _while(parameters: dict[str, Any], inputs: list[Any]) -> Counted:
         masks = [lax.broadcast_in_dim(lanes, jnp.shape(old), tuple(range(lanes.ndim))) for old in carry]
         return list(map(lax.select, masks, new, carry)) if lanes.ndim else new, count + more + ROUND
 
-    return lax.while_loop(lambda state: going(state[0]).any(), body, (inputs[b:], jnp.zeros(2)))
+    start: Counted = inputs[b:], jnp.zeros(2)
+    return lax.while_loop(lambda state: going(state[0]).any(), body, start)
 
 
 def _scan(parameters: dict[str, Any], inputs: list[Any]) -> Counted:

@@ -29,7 +29,7 @@ DESIGN = Problem(merit, variables=VARIABLES, args=(1e-6,), maximize=True)
 
 
 def test_names_and_the_users_sign_reach_every_part_of_a_result(tmp_path):
-    options = {"x0": START, "budget": 20_000, "history": [1, 2000], "target": 6.95, "stop_at_target": False}
+    options = {"x0": START, "budget": 2000, "history": [1, 2000], "target": 6.95, "stop_at_target": False}
     result = minimize(DESIGN, checkpoint=tmp_path / "run", **options)
     result.save(tmp_path / "result")
     for each in (result, Result.load(tmp_path / "result"), minimize(DESIGN, checkpoint=tmp_path / "run", **options)):

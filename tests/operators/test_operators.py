@@ -11,6 +11,7 @@ from scipy import stats
 from jcopt import operators
 from jcopt.operators import adaptation, mutation
 from jcopt.operators.bounds import halfway_to_bound
+from jcopt.operators.mutation import grid_reset
 from jcopt.primitives import random
 
 KEY = jax.random.key(0)
@@ -149,3 +150,10 @@ def test_a_grid_hop_moves_one_stepped_variable_by_whole_steps():
     counts = moves[:, 1] / 0.5 + moves[:, 2] / 2
     assert (moves[:, 0] == 0).all() and ((moves != 0).sum(axis=1) == 1).all() and (counts % 1 == 0).all()
     assert np.mean(np.abs(counts) == 1) == pytest.approx(0.5, abs=0.05)
+
+
+def test_a_grid_reset_redraws_one_stepped_variable_uniformly():
+    lower, upper, steps = np.zeros(3), np.array([2.0, 1, 2]), np.array([1.0, 0, 1])
+    moved = np.asarray(grid_reset(jax.random.key(0), np.full((6000, 3), 9.0), lower, upper, steps, 0.5))
+    assert (moved[:, 1] == 9).all() and (moved != 9).sum(axis=1).max() == 1
+    np.testing.assert_allclose(np.bincount(moved[moved != 9].round().astype(int)), [1000] * 3, rtol=0.1)

@@ -17,14 +17,14 @@ from jcopt.core.task import Task
 from jcopt.operators.adaptation import SuccessHistory, draw_parameters, empty_history, learn
 from jcopt.operators.bounds import halfway_to_bound
 from jcopt.operators.crossover import binomial
-from jcopt.operators.mutation import current_to_pbest_1
+from jcopt.operators.mutation import current_to_pbest_1, grid_reset
 from jcopt.primitives import random
 from jcopt.primitives.barrier import computed_once
 from jcopt.primitives.control import select, take
 
 FIRST_GENERATIONS, GENERATION_GROWTH, SIZE_GROWTH = 500, 2.0, 1.5
 MOST_SLOTS, LEAST_SIZE, SHRINKAGE = 150, 5, 0.7
-ELITE_SHARE = 0.2
+ELITE_SHARE, RESET_RATE = 0.2, 0.1
 TOLERANT_SHARE, TOLERANCE_POWER = 0.6, 5  # the tolerated violation is zero after this share of an epoch
 COLLAPSED = 1e-9  # of the box
 
@@ -66,6 +66,8 @@ def evolve(task: Task, key: Array, state: Evolution, ledger: Ledger) -> tuple[Ev
     scales, rates = draw_parameters(parameter_key, state.history, slots)
     mutants = current_to_pbest_1(mutation_key, parents.x, state.archive, size, ELITE_SHARE, scales)
     x = binomial(crossover_key, parents.x, halfway_to_bound(mutants, parents.x, task.lower, task.upper), rates)
+    if task._has_steps:  # differences cannot bring back a value that the population has lost, nor suit a catalogue
+        x = grid_reset(sample_key, x, task.lower, task.upper, task.steps, RESET_RATE)
     in_use = jnp.arange(slots) < size
     trials, ledger = task.evaluate(ledger, jnp.where(first, task.sample(sample_key, slots), x), in_use)
     new, old = computed_once((tolerating(trials, level), tolerating(parents, level)))

@@ -12,6 +12,7 @@ from jcopt.local.refiner import RUNNING, Progress
 from jcopt.primitives.barrier import computed_once
 
 PROMISE_FACTOR = 30  # a refinement is dropped when it is behind the record by this many times its foreseen gain
+MOST_INFEASIBLE_ITERATIONS = 12
 SAME_BASIN = 1e-3  # of the box
 
 
@@ -30,5 +31,10 @@ def review(
         | (known & (arm != Arm.EVOLUTION))
     )
     leads = better(best, record) & ~attempt.released.any()
+    if task._has_steps:  # a leap's record is only that of its chain, and it may have landed where nothing is feasible
+        stranded = (point.violation > 0) & (progress.iterations >= MOST_INFEASIBLE_ITERATIONS)
+        given_up = (behind > PROMISE_FACTOR * progress.promise) | (progress.promise == 0) | stranded
+        hopeless = jnp.where(arm == Arm.LEAP, given_up | (progress.iterations > 20 + 3 * task.n), hopeless)
+        leads = jnp.where(arm == Arm.LEAP, (point.violation == 0) & ~better(best, point) & better(point, record), leads)
     ended = (progress.status != RUNNING) | (hopeless & ~leads)
     return computed_once((ended, attempt.released.any() | (ahead_loosely & (point.violation > 0) & ~known)))

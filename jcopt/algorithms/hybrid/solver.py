@@ -1,4 +1,4 @@
-"""The default solver: cycles that each choose a start in one of four ways, and refine it."""
+"""The default solver: cycles that each choose a start in one of several ways, and refine it."""
 
 import functools
 from typing import Any, NamedTuple
@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jcopt.algorithms.hybrid.evolution import Evolution, evolve, unborn
+from jcopt.algorithms.hybrid.leaps import Chain, leap, no_chain
 from jcopt.algorithms.hybrid.review import review
 from jcopt.algorithms.hybrid.shares import Arm, Shares, first_shares, pass_on
 from jcopt.algorithms.hybrid.starts import Attempt, draw_attempt, evaluate_start, first_attempt, strict_attempt
@@ -25,6 +26,7 @@ from jcopt.primitives.control import select, when
 MOST_SQP_VARIABLES, MOST_SQP_ENTRIES = 200, 1_000_000
 CHECKS = 5  # refinements of the leader in one epoch of evolution
 NEAR_REACH = 0.1
+LEAPS_A_HOP = 3  # leaps have this many times the weight of hops
 LONG_RUN = 10_000  # evaluations; a shorter run seldom reaches evolution
 
 
@@ -36,6 +38,7 @@ class State(NamedTuple):
     attempt: Attempt
     refining: Array
     local: Any
+    chain: Chain | None  # only where there are stepped variables
 
 
 Carry = tuple[State, Ledger]
@@ -49,7 +52,7 @@ class Hybrid:
         derivatives: "auto" for autodiff where the problem allows it, or "finite" for finite differences.
         restarts: the weight, in the budget, of refinements from random points;
         unconstrained: of those that follow f alone before they heed the constraints;
-        hops: of refinements from near the best point;
+        hops: of refinements from near the best point (with stepped variables, leaps get three times as much again);
         evolution: and of evolution. A weight of 0 turns that part off.
     """
 
@@ -67,12 +70,13 @@ class Hybrid:
             raise ValueError("Hybrid: every weight is 0; give at least one part a positive weight")
 
     def init(self, task: Task, key: Array, ledger: Ledger) -> Carry:
-        no, nothing = jnp.array(False), ledger.best
+        no, nothing, attempt = jnp.array(False), ledger.best, first_attempt(task, key, ledger.best)
         shares, local = (
-            first_shares(task.n, nothing.f.dtype),
+            first_shares(task.n, self._weights(task)),
             self._refiner(task.n, len(task.floor)).begin(task, nothing),
         )
-        return State(shares, nothing, unborn(task, nothing), no, first_attempt(task, key, nothing), no, local), ledger
+        chain = no_chain(nothing) if _leaps(task) else None
+        return State(shares, nothing, unborn(task, nothing), no, attempt, no, local, chain), ledger
 
     def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> Carry:
         return _evolve_until_check(task, *self._refine_until_evolution(task, state, ledger))
@@ -88,10 +92,17 @@ class Hybrid:
         return lax.while_loop(lambda c: ~c[0].evolving & c[1].running, iteration, (state, ledger))
 
     def _refiner(self, n: int, m: int) -> Refiner:
-        dense = n <= MOST_SQP_VARIABLES and n * m <= MOST_SQP_ENTRIES
-        return _default(SQP if dense else ProjectedGradient, self.derivatives)
+        return _default(SQP if _is_small(n, m) else ProjectedGradient, self.derivatives)
+
+    def _weights(self, task: Task) -> Array:
+        weights = [self.restarts, self.unconstrained, self.hops, self.evolution] + [LEAPS_A_HOP * self.hops] * _leaps(
+            task
+        )
+        return jnp.stack(weights).astype(task.lower.dtype)
 
     def _begin(self, task: Task, state: State, ledger: Ledger) -> Carry:
+        if state.chain is not None:
+            state, ledger = when(state.shares.arm == Arm.LEAP, lambda c: _leap(task, *c), (state, ledger))
         point, ledger = evaluate_start(task, ledger, state.shares.arm, state.attempt.start)
         reach = jnp.where(state.shares.arm >= Arm.HOP, NEAR_REACH, FIRST_REACH)
         local = self._refiner(task.n, len(task.floor)).begin(state.attempt.view(task), point, reach)
@@ -99,6 +110,8 @@ class Hybrid:
 
     def _refine(self, task: Task, state: State, ledger: Ledger) -> Carry:
         defined, refiner = jnp.isfinite(state.local.progress.point.f), self._refiner(task.n, len(task.floor))
+        if state.chain is not None:  # there may be nothing to refine, or a chain may begin just where it is
+            defined &= state.attempt.view(task).continuous.any() & ~((state.shares.arm == Arm.LEAP) & state.chain.anew)
         # An undefined start gets no budget, so its refinement ends at once. A branch would take longer to compile.
         local, spent = refiner.improve(state.attempt.view(task), state.local, stop(ledger, ~defined))
         ledger = spent._replace(limit=jnp.where(defined, spent.limit, ledger.limit))
@@ -110,10 +123,26 @@ class Hybrid:
         return when(ended & ~(needs_strict_stage & defined), lambda s: self._next_cycle(task, s, ledger), state), ledger
 
     def _next_cycle(self, task: Task, state: State, ledger: Ledger) -> State:
-        weights = jnp.stack([self.restarts, self.unconstrained, self.hops, self.evolution]).astype(task.lower.dtype)
-        shares = pass_on(state.shares, weights, ledger.clock, state.evolution.generation > 0)
+        if state.chain is not None:
+            landed = select(state.shares.arm == Arm.LEAP, state.local.progress.point, state.chain.landed)
+            state = state._replace(chain=state.chain._replace(landed=landed))
+        shares = pass_on(state.shares, self._weights(task), ledger.clock, state.evolution.generation > 0)
         attempt = draw_attempt(task, task.key(ledger), shares.arm, ledger.best.x)
         return state._replace(shares=shares, record=ledger.best, evolving=shares.arm == Arm.EVOLUTION, attempt=attempt)
+
+
+def _is_small(n: int, m: int) -> bool:
+    return n <= MOST_SQP_VARIABLES and n * m <= MOST_SQP_ENTRIES
+
+
+def _leaps(task: Task) -> bool:
+    return task._has_steps and _is_small(task.n, len(task.floor))
+
+
+def _leap(task: Task, state: State, ledger: Ledger) -> Carry:
+    assert state.chain is not None
+    start, chain, ledger = leap(task, task.key(ledger), state.chain, ledger)
+    return state._replace(attempt=strict_attempt(start), record=chain.base.point, chain=chain), ledger
 
 
 @functools.cache

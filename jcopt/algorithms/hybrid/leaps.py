@@ -1,0 +1,68 @@
+"""The mixed-integer part of `Hybrid`: leaps to the optimum, on the grid, of a local model of the problem.
+
+Solving the model costs no evaluation, and it is exact for linear constraints, so a leap keeps sums and changes a binary
+together with what it switches. Leaps form chains, each from the best point that its chain has found.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jcopt.algorithms.hybrid.cuts import Cuts, no_cuts, with_tangents, with_visit
+from jcopt.algorithms.hybrid.grid_model import best_in_model
+from jcopt.core.budget import Ledger
+from jcopt.core.feasibility import better, clearly_better
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+from jcopt.local.linear import positive_or
+from jcopt.local.survey import Survey, sizes, survey
+from jcopt.primitives import random
+from jcopt.primitives.control import select
+
+TANGENTS, VISITS = 40, 24
+PATIENCE = 10  # leaps without a gain, after which a chain has run dry
+GAIN = 1e-6
+
+
+class Chain(NamedTuple):
+    base: Survey
+    landed: Points  # where the last leap ended, once refined
+    record: Points  # the run's best point when that leap began
+    tangents: Cuts
+    visits: Cuts
+    multipliers: Array
+    failures: Array
+    anew: Array  # whether the landing starts a chain, however poor it is
+
+
+def no_chain(nothing: Points) -> Chain:
+    zeros = jnp.zeros((len(nothing.x), len(nothing.values)), nothing.x.dtype)
+    cuts = no_cuts(TANGENTS, nothing.x), no_cuts(VISITS, nothing.x)
+    return Chain(Survey(nothing, zeros, zeros), nothing, nothing, *cuts, zeros[0, 1:], jnp.int32(0), jnp.array(True))
+
+
+def leap(task: Task, key: Array, chain: Chain, ledger: Ledger) -> tuple[Array, Chain, Ledger]:
+    """Learns from the last landing, and chooses the next."""
+    ending_key, model_key, sample_key = random.split(key, 3)
+    record, (ending, nearness) = ledger.best, random.uniform(ending_key, (2,))
+    # A dry chain goes back to the record, walks on from where it landed, or gives way to a new one, all as often.
+    dry = chain.failures >= PATIENCE
+    overtaken = ~chain.anew & clearly_better(record, chain.record, GAIN) & better(record, chain.landed)
+    returns = (dry & (ending < 0.33)) | overtaken
+    seen, ledger = survey(task, ledger, select(returns, record, chain.landed))
+    moves = chain.anew | returns | dry | clearly_better(seen.point, chain.base.point, GAIN)
+    base, left = select(moves, (seen, chain.base), (chain.base, seen))
+    tangents = with_tangents(chain.tangents, task, left, base).cleared(chain.anew)
+    visits, failures = with_visit(chain.visits, task, seen.point.x), jnp.where(moves, 0, chain.failures + 1)
+    x, multipliers = best_in_model(task, model_key, base, tangents, visits, chain.multipliers, failures)
+    anew = (dry & (ending > 0.67)) | ~jnp.isfinite(base.point.f)
+    chain = Chain(base, chain.landed, record, tangents, visits, multipliers, failures, anew)
+    return jnp.where(anew, _fresh_start(task, sample_key, nearness), x), chain, ledger
+
+
+def _fresh_start(task: Task, key: Array, nearness: Array) -> Array:
+    """Half are near the origin, since far out in a huge box a difference of one step is lost in rounding."""
+    anywhere, origin = task.sample(key, 1)[0], jnp.clip(0, task.lower, task.upper)
+    offset = (anywhere - task.lower) / positive_or(task.upper - task.lower, 1) * sizes(task, jnp.zeros_like(origin))
+    return jnp.where(nearness < 0.5, anywhere, origin + offset * (2 * nearness - 1) ** 2)
