@@ -27,6 +27,7 @@ from jcopt.primitives.arrays import is_key
 INSTALLED = (Path(__file__).parents[1], *(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")))
 TALLIES = (type(None), bool, int, str)
 PLAIN = (*TALLIES, float, complex, bytes, range, slice, type(...))
+RULES = ("jvp", "fwd", "bwd", "vmap_rule")  # where JAX's wrappers keep the user's own rules
 MOST_NAMED_PARTS, MOST_OBJECTS, MOST_ARRAY_BYTES = 64, 200_000, 2**31
 
 
@@ -206,10 +207,7 @@ class _Reader:
         known = len(self.functions)
         self.read(wrapper.__wrapped__, None, False)
         self.wrapped |= len(self.functions) > known
-        attributes = getattr(wrapper, "__dict__", {}).items()
-        rules = {
-            name: part for name, part in attributes if name[0] != "_" and name in ("jvp", "fwd", "bwd", "vmap_rule")
-        }
+        rules = {name: rule for name, rule in getattr(wrapper, "__dict__", {}).items() if name in RULES}
         return _Node(type(wrapper).__name__, {"function": wrapper.__wrapped__, **rules})
 
 
@@ -280,15 +278,8 @@ def _class(cls: type) -> _Node:
 def _instance(value: Any) -> _Node:
     """An object, by its attributes or else by what `pickle` would keep of it."""
     cls = type(value)
-    if isinstance(value, tuple):
-        return (
-            _Node(
-                "tuple",
-                {"class": cls, **dict(zip(getattr(cls, "_fields", ()), value, strict=False)), "items": len(value)},
-            )
-            if hasattr(cls, "_fields")
-            else _Node("tuple", [cls, *value])
-        )
+    if isinstance(value, tuple) and hasattr(cls, "_fields"):
+        return _Node("named tuple", {"class": cls, **dict(zip(cls._fields, value, strict=True))})
     if dataclasses.is_dataclass(value) or all(_is_users_class(base) for base in cls.__mro__[:-1]):
         slots = {name: getattr(value, name, None) for name, _ in inspect.getmembers(cls, inspect.ismemberdescriptor)}
         return _Node("object", {"class": cls, **slots, **getattr(value, "__dict__", {})}, holder=True)

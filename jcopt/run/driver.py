@@ -25,10 +25,7 @@ from jcopt.run.sizing import wanted_lanes
 from jcopt.run.watch import POLL_SECONDS, Watch
 from jcopt.run.worker import Worker
 
-LIGHT_CAPACITY, HEAVY_CAPACITY = (
-    4096,
-    64,
-)  # evaluations in a first segment, before the clock has timed any
+LIGHT_CAPACITY, HEAVY_CAPACITY = 4096, 64  # evaluations in a first segment, before any has been timed
 GRACE_SECONDS = 2.0  # how long Ctrl-C waits for segments under way
 
 

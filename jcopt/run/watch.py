@@ -58,7 +58,7 @@ class Watch:
                 checkpoint.save_if_due(board)
             if self._callback and not self.stop and board.posts > reported:
                 reported = board.posts
-                if self._callback(result(Status.RUNNING)):
+                if _is_true(self._callback(result(Status.RUNNING))):
                     self.stop = self.stop or Status.STOPPED
             if time.monotonic() >= self._deadline:
                 self.stop = self.stop or Status.TIME_LIMIT
@@ -81,6 +81,12 @@ class Watch:
             vars(error).setdefault("__notes__", []).append(f"jcopt: this exception's .{name} holds the results so far")
             raise error
         return final
+
+
+def _is_true(answer: Any) -> bool:
+    """Only a boolean counts: a callback that logs or plots may well return something else."""
+    boolean = isinstance(answer, bool) or getattr(answer, "dtype", None) == np.bool_
+    return boolean and bool(np.all(answer))
 
 
 @contextlib.contextmanager

@@ -269,7 +269,7 @@ def test_a_callback_sees_the_runs_advance_and_can_stop_them(black_box, tmp_path)
     def watch(so_far):
         assert threading.current_thread() is threading.main_thread() and so_far.x.shape == (2, 2)
         seen.append(so_far.evaluations.sum())
-        return bool(so_far.best.fun < 1e-3)
+        return so_far.best.fun < 1e-3 or len(seen)  # a count, as from a file's write, is not True
 
     stopped = minimize(problem, "de", callback=watch, **options)
     assert (stopped.status == Status.STOPPED).all() and stopped.best.fun < 1e-3 and seen == sorted(seen)
