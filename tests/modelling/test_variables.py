@@ -48,7 +48,7 @@ def test_names_and_the_users_sign_reach_every_part_of_a_result(tmp_path):
 
 
 def test_the_best_of_unequal_runs_is_the_greatest():
-    result = minimize(DESIGN, budget=20, x0=START)
+    result = minimize(DESIGN, "de", budget=50)
     block = report.checkpoint_statistics(DESIGN, result)
     assert result.best.fun == block.best == result.optima().fun[0] == result.fun.max() > result.fun.min() == block.worst
 
