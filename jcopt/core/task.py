@@ -4,7 +4,6 @@ import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, TypeVar
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +14,7 @@ from jcopt.core.budget import Ledger, Rules
 from jcopt.core.points import Points
 from jcopt.modelling.model import Model
 from jcopt.primitives import random
+from jcopt.primitives.arrays import check_shape
 from jcopt.primitives.barrier import computed_once
 from jcopt.primitives.control import put
 
@@ -33,8 +33,6 @@ class Task:
     """
 
     def __init__(self, model: Model, rules: Rules, key: Array, start: Array | None = None) -> None:
-        chex.assert_equal_shape([model.box.lower, model.box.upper, *([] if start is None else [start])])
-        chex.assert_equal_shape([model.floor, model.ceiling])
         self._model, self._rules, self._start = model, rules, start
         self._search_key, self._noise_key = random.split(key)
         self.lower, self.upper, steps = model.box
@@ -77,6 +75,7 @@ class Task:
         if x.ndim not in (1, 2) or x.shape[-1] != self.n:
             raise ValueError(f"evaluate takes shape ({self.n},) or (points, {self.n}), not {x.shape}")
         if wanted is not None:
+            check_shape(wanted := jnp.asarray(wanted), x.shape[:-1] if wanted.size > 1 else wanted.shape)
             wanted = jnp.broadcast_to(wanted, x.shape[:-1])
         x = x.astype(self.lower.dtype)
         if self._start is not None:
@@ -118,6 +117,7 @@ def _evaluate(
 def _evaluate_from_tape(
     model: Model, rules: Rules, ledger: Ledger, x: Array, wanted: Array | None
 ) -> tuple[Points, Ledger]:
+    check_shape(model.args[0].values, (len(model.args[0].marks), 1 + len(model.floor)))
     stack = computed_once(model.box.snap(jnp.atleast_2d(x)))
     wanted = jnp.ones(len(stack), bool) if wanted is None else wanted.reshape(-1)
     rows, values, marks = tape.look_up(model.args[0], ledger.clock, wanted)
@@ -133,7 +133,6 @@ def _evaluate_from_tape(
 
 
 def _score(model: Model, x: Array, values: Array, evaluated: Array) -> Points:
-    chex.assert_shape(values, (*x.shape[:-1], 1 + len(model.floor)))
     valid = evaluated & jnp.isfinite(values).all(axis=-1)
     violation = model.violations(values).sum(axis=-1)
     points = Points(x, values[..., 0], violation, values).only(valid)

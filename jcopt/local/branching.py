@@ -13,6 +13,7 @@ from jax import Array, lax
 from jcopt.local import qp
 from jcopt.local.linear import dot, matvec
 from jcopt.primitives import random
+from jcopt.primitives.arrays import check_shape
 from jcopt.primitives.barrier import computed_once
 from jcopt.primitives.control import put, select, take
 
@@ -38,6 +39,7 @@ def solve_on_grid(key: Array, gradient: Array, rows: qp.Rows, grid: Array, dives
     y[i] is a multiple of grid[i] where that is positive. The last n `rows` must be free rows of the identity.
     """
     n, eps, unit = len(grid), jnp.finfo(grid.dtype).eps, jnp.where(grid > 0, grid, 1)
+    check_shape(rows.normals, (len(rows.lower), n))
     root = qp.settled(rows, qp.unconstrained(gradient, len(rows.lower)), 2)
 
     def cost(work: qp.Work) -> Array:

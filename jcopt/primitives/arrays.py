@@ -40,3 +40,10 @@ def shape_of(leaf: Any) -> jax.ShapeDtypeStruct:
 
 def total_bytes(tree: Any) -> int:
     return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
+
+
+def check_shape(array: Any, shape: tuple[int, ...]) -> None:
+    """For the seams at which one part hands another an array."""
+    import chex  # here, because a short run need not wait for it to load
+
+    chex.assert_shape(array, shape)

@@ -1,4 +1,4 @@
-"""Worker processes for a black box. Each has an executor of its own, so that one's death costs only its own call."""
+"""Worker processes for a black box. Each has a pipe of its own, so that one's death costs only its own call."""
 
 import concurrent.futures
 import contextlib
@@ -6,6 +6,7 @@ import functools
 import pickle
 import queue
 import sys
+import traceback
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -38,54 +39,96 @@ class Processes(concurrent.futures.ThreadPoolExecutor):
     def __init__(self, function: Callable[..., Any], count: int) -> None:
         super().__init__(count, thread_name_prefix="jcopt")
         self._function, self._deaths, self._results, self._closed = _with_todays_globals(function), 0, 0, False
-        self._all: list[Any] = []
-        self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._all: list[_Process] = []
+        self._idle: queue.SimpleQueue[_Process] = queue.SimpleQueue()
         for _ in range(count):
             self._idle.put(self._start())
 
     def call(self, *arguments: Any) -> Any:
-        from loky import BrokenProcessPool
-
-        process, ready = worker = self._idle.get()
+        process = self._idle.get()
         try:
-            ready.result()
-            returned = process.submit(_in_the_worker()[1], *arguments).result()
-        except BrokenProcessPool as error:
+            returned, error = process.call(self._function, arguments)
+        except (EOFError, ConnectionError):
             self._deaths += 1
-            if self._closed or ready.exception() or (self._deaths >= MOST_DEATHS_BEFORE_A_RESULT and not self._results):
-                raise
-            worker, cause = self._start(), str(error).partition(".")[0]
-            warnings.warn(f"a worker died, and its point counts as failed: {cause}", RuntimeWarning, stacklevel=1)
+            cause = f"a worker died with the exit code {process.exit_code()}"
+            if self._closed or (self._deaths >= MOST_DEATHS_BEFORE_A_RESULT and not self._results):
+                raise concurrent.futures.BrokenExecutor(f"{cause}, as have all others so far") from None
+            process = self._start()
+            warnings.warn(f"{cause}, and its point counts as failed", RuntimeWarning, stacklevel=1)
             return None
         finally:
-            self._idle.put(worker)
+            self._idle.put(process)
+        if error is not None:
+            raise error
         self._results += 1
         return returned
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         self._closed = True
-        busy = self._idle.qsize() < self._max_workers
         super().shutdown(wait=False, cancel_futures=True)
         for process in self._all:
-            process.shutdown(wait=False, kill_workers=busy)
+            process.stop()
 
-    def _start(self) -> tuple[Any, Any]:
-        from loky import ProcessPoolExecutor
-
-        self._all.append(process := ProcessPoolExecutor(1))
-        return process, process.submit(_in_the_worker()[0], self._function)
+    def _start(self) -> "_Process":
+        self._all.append(process := _Process())
+        return process
 
 
-def _in_the_worker() -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """To keep the function, and to call it. Local functions travel by value, so the worker imports none of jcopt."""
+class _Process:
+    """One of loky's processes, which start without importing the user's script, at the end of a pipe."""
 
-    def keep(function: bytes) -> None:
-        vars(sys.modules["__main__"])["_black_box"] = pickle.loads(function)
+    def __init__(self) -> None:
+        from loky.backend import get_context
 
-    def call(*arguments: Any) -> Any:
-        return vars(sys.modules["__main__"])["_black_box"](*arguments)
+        context = get_context("loky")
+        self._pipe, theirs = context.Pipe()
+        self._process, self._has_function, self._busy = context.Process(target=_server(), args=(theirs,)), False, False
+        self._process.start()
+        theirs.close()
 
-    return keep, call
+    def call(self, function: bytes, arguments: tuple[Any, ...]) -> tuple[Any, BaseException | None]:
+        import cloudpickle
+
+        self._busy = True
+        self._pipe.send_bytes(cloudpickle.dumps((None if self._has_function else function, arguments)))
+        answer, self._has_function, self._busy = self._pipe.recv_bytes(), True, False
+        return pickle.loads(answer)
+
+    def exit_code(self) -> int | None:
+        self._process.join(1)
+        return self._process.exitcode
+
+    def stop(self) -> None:
+        if self._busy or not self._has_function:
+            self._process.terminate()
+        else:
+            self._pipe.close()  # it then ends by itself, with its files flushed
+
+
+def _server() -> Callable[[Any], None]:
+    """What a worker runs. A local function travels by value, so the worker imports none of jcopt."""
+
+    def serve(pipe: Any) -> None:
+        import cloudpickle
+        import numpy  # noqa: F401  (now, while the solver compiles)
+
+        function: Any = None
+        with contextlib.suppress(EOFError, ConnectionError, KeyboardInterrupt):
+            while message := pipe.recv_bytes():
+                try:
+                    pickled, arguments = pickle.loads(message)
+                    function = function if pickled is None else pickle.loads(pickled)
+                    answer = cloudpickle.dumps((function(*arguments), None))
+                except BaseException as error:
+                    trace = f"In the worker:\n{traceback.format_exc()}"
+                    try:
+                        error.add_note(trace)
+                        pickle.loads(answer := cloudpickle.dumps((None, error)))
+                    except Exception:  # the exception itself cannot travel
+                        answer = cloudpickle.dumps((None, RuntimeError(trace)))
+                pipe.send_bytes(answer)
+
+    return serve
 
 
 def _with_todays_globals(function: Callable[..., Any]) -> bytes:

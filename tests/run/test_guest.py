@@ -14,9 +14,9 @@ from jcopt import Problem, minimize
 PACKAGE = Path(jcopt.__file__).parent
 
 
-def test_only_the_public_parts_of_jax_are_used():
+def test_jaxs_private_parts_are_not_used_and_only_the_commands_own_process_touches_the_collector():
     private = re.compile(r"jax\._[a-z]|jaxlib|clear_caches|\bgc\.")
-    assert [path.name for path in PACKAGE.rglob("*.py") if private.search(path.read_text())] == []
+    assert [path.name for path in PACKAGE.rglob("*.py") if private.search(path.read_text())] == ["__main__.py"]
 
 
 def test_few_modules_lie_loose():
