@@ -49,7 +49,7 @@ def line_search(
     start, merit, decrease, qp = model.point, plan.merit, plan.decrease, plan.qp
     reach = computed_once(largest(plan.direction))
 
-    fan = _fan(task)
+    fan = np.array(FAN[: task._function.workers])
 
     def place(s: Search, length: Array) -> tuple[Array, Array]:
         step = computed_once(length * qp.y + length**2 * s.bend)
@@ -73,7 +73,9 @@ def line_search(
         lengths = s.length * fan.astype(s.length.dtype)
         steps, x = jax.vmap(functools.partial(place, s))(lengths)
         inside = ((task.lower[None] < x) & (x < task.upper[None]) | (x == x[:1])).all(axis=1)
-        points, ledger = task.evaluate(ledger, x, (lengths <= 1) | inside)
+        points, ledger = task.evaluate(
+            ledger, x, ((lengths <= 1) | inside) & ((np.arange(len(fan)) < _first_fan(task)) | (s.trials > 0))
+        )
         tried = Outcome(points, steps, lengths, jax.vmap(functools.partial(merit.rise, start))(points))
         acceptable, candidates = jax.vmap(functools.partial(keep, s.best))(tried)
         return take(tried, 0), acceptable[0], take(candidates, jnp.argmin(candidates.rise)), ledger
@@ -97,7 +99,9 @@ def line_search(
 
         vertex = s.length * decrease / (2 * (rise + s.length * decrease))  # of the parabola through what is known
         length = jnp.where(
-            corrects, 1, float(fan.min()) * s.length * jnp.clip(jnp.where(vertex > 0, vertex, 0), *SHRINKING)
+            corrects,
+            1,
+            float(fan[: _first_fan(task)].min()) * s.length * jnp.clip(jnp.where(vertex > 0, vertex, 0), *SHRINKING),
         )
         hopeless = (s.trials * len(fan) >= MOST_TRIALS) | (length * decrease < plan.noise) | (ledger.remaining <= 0)
         distance = s.length * reach
@@ -114,7 +118,9 @@ def line_search(
     return lax.while_loop(lambda carry: ~carry[0].done, trial, (search, ledger))
 
 
-def _fan(task: Task) -> np.ndarray:
-    """As many lengths as add about half to an iteration's cost, or more if its differences leave workers idle."""
-    workers = task._function.workers
-    return np.array(FAN[: min(workers, max(task.n // 2 + 1, workers - task.n))])
+def _first_fan(task: Task) -> int:
+    """How many lengths go with the first step, which is usually accepted. In later rounds every worker gets one.
+
+    They add about half to an iteration's cost, or more if its differences leave workers idle.
+    """
+    return max(task.n // 2 + 1, task._function.workers - task.n)
