@@ -39,3 +39,14 @@ def bind(equation: core.JaxprEqn, operands: Sequence[Any], **changes: Any) -> Se
     with equation.ctx.manager:
         outputs = primitive.bind(*operands, **primitive.get_bind_params(equation.params | changes))
     return outputs if primitive.multiple_results else [outputs]
+
+
+def scan_parts(equation: Any) -> tuple[int, int]:
+    """Where a scan's carry starts and ends among its operands. Shapes tell, in every version of JAX."""
+    body = equation.params["jaxpr"]
+
+    def unstacked(variables: Sequence[Any], avals: Sequence[Any]) -> int:
+        return sum(variable.aval.ndim == aval.ndim for variable, aval in zip(variables, avals, strict=True))
+
+    end = unstacked(equation.invars, body.in_avals)
+    return end - unstacked(equation.outvars, body.out_avals), end

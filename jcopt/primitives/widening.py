@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jax.extend import core
 
-from jcopt.primitives.jaxprs import bind, interpret
+from jcopt.primitives.jaxprs import bind, interpret, scan_parts
 
 WIDER = {np.dtype(np.float32): np.dtype(np.float64), np.dtype(np.complex64): np.dtype(np.complex128)}
 TYPE_PARAMETERS = ("dtype", "new_dtype", "preferred_element_type")
@@ -48,7 +48,7 @@ def _apply(original: Callable[[Any], Any], equation: core.JaxprEqn, operands: li
             operands[b:],
         )
     if name == "scan":
-        return _scan(functools.partial(call, parameters["jaxpr"]), parameters, operands)
+        return _scan(functools.partial(call, parameters["jaxpr"]), equation, operands)
     if name == "custom_jvp_call":
         return _with_own_rule(functools.partial(call, parameters["call_jaxpr"]), equation, operands)
     holds_code = any(callable(p) and not isinstance(p, type) for p in parameters.values())
@@ -82,8 +82,8 @@ def _with_own_rule(call: Callable[..., list[Any]], equation: core.JaxprEqn, oper
     return function(*operands)
 
 
-def _scan(body: Callable[..., list[Any]], parameters: dict[str, Any], operands: list[Any]) -> list[Any]:
-    a, b = parameters["num_consts"], parameters["num_consts"] + parameters["num_carry"]
+def _scan(body: Callable[..., list[Any]], equation: core.JaxprEqn, operands: list[Any]) -> list[Any]:
+    (a, b), parameters = scan_parts(equation), equation.params
 
     def step(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
         outputs = body(*operands[:a], *carry, *row)

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.extend import core
 
 import jcopt
-from jcopt.primitives.jaxprs import bind, interpret
+from jcopt.primitives.jaxprs import bind, interpret, scan_parts
 
 RUNS = 64
 ROUND = np.array([1.0, 0.0])
@@ -48,7 +48,7 @@ def _call(closed: Any, inputs: Sequence[Any]) -> Counted:
             plain += name not in FREE
             return bind(equation, operands)
         called = parameters.get("jaxpr") or parameters.get("call_jaxpr")
-        outputs, count = RULES[name](parameters, operands) if name in RULES else _call(called, operands)
+        outputs, count = RULES[name](equation, operands) if name in RULES else _call(called, operands)
         total += count
         return outputs
 
@@ -56,7 +56,8 @@ def _call(closed: Any, inputs: Sequence[Any]) -> Counted:
     return outputs, total + np.array([0.0, plain])
 
 
-def _while(parameters: dict[str, Any], inputs: list[Any]) -> Counted:
+def _while(equation: core.JaxprEqn, inputs: list[Any]) -> Counted:
+    parameters = equation.params
     a, b = parameters["cond_nconsts"], parameters["cond_nconsts"] + parameters["body_nconsts"]
 
     def going(carry: Sequence[Any]) -> Array:
@@ -72,8 +73,9 @@ def _while(parameters: dict[str, Any], inputs: list[Any]) -> Counted:
     return lax.while_loop(lambda state: going(state[0]).any(), body, start)
 
 
-def _scan(parameters: dict[str, Any], inputs: list[Any]) -> Counted:
-    a, b = parameters["num_consts"], parameters["num_consts"] + parameters["num_carry"]
+def _scan(equation: core.JaxprEqn, inputs: list[Any]) -> Counted:
+    parameters = equation.params
+    a, b = scan_parts(equation)
 
     def body(state: Counted, row: list[Any]) -> tuple[Counted, Sequence[Any]]:
         outputs, more = _call(parameters["jaxpr"], [*inputs[:a], *state[0], *row])
@@ -84,7 +86,8 @@ def _scan(parameters: dict[str, Any], inputs: list[Any]) -> Counted:
     return [*carry, *rows], count
 
 
-def _cond(parameters: dict[str, Any], inputs: list[Any]) -> Counted:
+def _cond(equation: core.JaxprEqn, inputs: list[Any]) -> Counted:
+    parameters = equation.params
     branches = parameters["branches"]
     if platforms := parameters.get("branches_platforms"):
         return _call(next(b for b, p in zip(branches, platforms, strict=True) if p is None or "cuda" in p), inputs[1:])
