@@ -42,6 +42,7 @@ class Task:
         self.n = len(self.lower)
         self.budget = rules.budget
         self._function = model.function
+        self._extent: Array | None = None  # where it is set, distances are measured by it and not by the box
         self._smooth, self._has_steps = model.smooth, steps is not None  # what need not be compiled
 
     @property

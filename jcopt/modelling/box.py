@@ -78,19 +78,16 @@ def _check_values(lower: np.ndarray, upper: np.ndarray, steps: np.ndarray, label
 
 
 def check_finite(box: Box, labels: Sequence[str] = ()) -> None:
-    """A global search samples the box, so the box needs a finite size."""
+    """For an algorithm that samples the box."""
     if is_traced(box.lower, box.upper):
         return
     with np.errstate(over="ignore"):
         unbounded = ~np.isfinite(np.asarray(box.upper) - np.asarray(box.lower))
-    message = "variable {i} has an infinite range (lower[{i}] = {0}, upper[{i}] = {1}): a global search needs finite"
-    _refuse(
-        unbounded,
-        message + " bounds; give some, or use jcopt.refine from a starting point",
-        box.lower,
-        box.upper,
-        labels=labels,
+    message = (
+        "variable {i} has an infinite range (lower[{i}] = {0}, upper[{i}] = {1}), and this algorithm needs finite "
+        'bounds: give some, or use "hybrid", or jcopt.refine from a starting point'
     )
+    _refuse(unbounded, message, box.lower, box.upper, labels=labels)
 
 
 def _refuse(bad: np.ndarray, message: str, *vectors: Any, labels: Sequence[str] = ()) -> None:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jcopt.algorithms.hybrid.regions import around
 from jcopt.core.budget import Ledger
 from jcopt.core.feasibility import best_of, better, feasibility_order, tolerating
 from jcopt.core.points import Points
@@ -26,7 +27,7 @@ FIRST_GENERATIONS, GENERATION_GROWTH, SIZE_GROWTH = 500, 2.0, 1.5
 MOST_SLOTS, LEAST_SIZE, SHRINKAGE = 150, 5, 0.7
 ELITE_SHARE, RESET_RATE = 0.2, 0.1
 TOLERANT_SHARE, TOLERANCE_POWER = 0.6, 5  # the tolerated violation is zero after this share of an epoch
-COLLAPSED = 1e-9  # of the box
+COLLAPSED = 1e-9  # of the epoch's region
 
 
 class Evolution(NamedTuple):
@@ -35,6 +36,7 @@ class Evolution(NamedTuple):
     history: SuccessHistory
     first_level: Array  # the violation tolerated at the start of the epoch
     leader: Array
+    extent: Array  # of the region in which the epoch began
     generation: Array  # 0 between epochs
     generations: Array  # planned for this epoch
     epoch: Array
@@ -43,11 +45,12 @@ class Evolution(NamedTuple):
 def unborn(task: Task, nothing: Points) -> Evolution:
     slots, zero = min(20 + 4 * task.n, MOST_SLOTS), jnp.int32(0)
     population = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (slots, *leaf.shape)), nothing)
-    return Evolution(population, population.x, empty_history(nothing.f.dtype), nothing.f, nothing.x, zero, zero, zero)
+    history = empty_history(nothing.f.dtype)
+    return Evolution(population, population.x, history, nothing.f, nothing.x, nothing.x, zero, zero, zero)
 
 
 def evolve(task: Task, key: Array, state: Evolution, ledger: Ledger) -> tuple[Evolution, Ledger]:
-    """One generation. The first of an epoch draws a new population."""
+    """One generation. The first of an epoch draws a new population: in every third, at the scale of the record."""
     parameter_key, mutation_key, crossover_key, sample_key = random.split(key, 4)
     slots, first = len(state.archive), state.generation == 0
     first_size = jnp.minimum((10 + 2.5 * task.n) * SIZE_GROWTH**state.epoch, slots)
@@ -62,19 +65,21 @@ def evolve(task: Task, key: Array, state: Evolution, ledger: Ledger) -> tuple[Ev
     level = jnp.where(first, 0, state.first_level * jnp.maximum(1 - progress / TOLERANT_SHARE, 0) ** TOLERANCE_POWER)
     generations, size, level = computed_once((generations, size, level))
 
+    region = around(task, ledger.best.x, state.epoch % 3 == 1, 0.0)
     parents = computed_once(take(state.population, feasibility_order(tolerating(state.population, level))))
     scales, rates = draw_parameters(parameter_key, state.history, slots)
     mutants = current_to_pbest_1(mutation_key, parents.x, state.archive, size, ELITE_SHARE, scales)
     x = binomial(crossover_key, parents.x, halfway_to_bound(mutants, parents.x, task.lower, task.upper), rates)
     if task._has_steps:  # differences cannot bring back a value that the population has lost, nor suit a catalogue
-        x = grid_reset(sample_key, x, task.lower, task.upper, task.steps, RESET_RATE)
+        x = grid_reset(sample_key, x, *region, task.steps, RESET_RATE)
     in_use = jnp.arange(slots) < size
-    trials, ledger = task.evaluate(ledger, jnp.where(first, task.sample(sample_key, slots), x), in_use)
+    trials, ledger = task.evaluate(ledger, jnp.where(first, region.sample(sample_key, slots), x), in_use)
     new, old = computed_once((tolerating(trials, level), tolerating(parents, level)))
     population = select(first | ~in_use | ~better(old, new), trials, parents)
 
     leader = best_of(tolerating(population, level)).x
-    near = jnp.abs(population.x - leader[None]) <= COLLAPSED * (task.upper - task.lower)[None]
+    extent = jnp.where(first, region.extent, state.extent)
+    near = jnp.abs(population.x - leader[None]) <= COLLAPSED * extent[None]
     over = (state.generation + 1 >= generations) | (near | ~in_use[:, None]).all()
     history = learn(state.history, scales, rates, _gains(new, old))
     return Evolution(
@@ -83,6 +88,7 @@ def evolve(task: Task, key: Array, state: Evolution, ledger: Ledger) -> tuple[Ev
         history=select(first, empty_history(level.dtype), history),
         first_level=jnp.where(first, _typical_violation(trials, size), state.first_level),
         leader=leader,
+        extent=extent,
         generation=jnp.where(over, 0, state.generation + 1),
         generations=generations,
         epoch=state.epoch + over,

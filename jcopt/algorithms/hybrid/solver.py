@@ -9,9 +9,12 @@ from jax import Array, lax
 
 from jcopt.algorithms.hybrid.evolution import Evolution, evolve, unborn
 from jcopt.algorithms.hybrid.leaps import Chain, leap, no_chain
+from jcopt.algorithms.hybrid.regions import is_vast, with_finite_bounds
+from jcopt.algorithms.hybrid.relocation import has_objects, relocate
 from jcopt.algorithms.hybrid.review import review
 from jcopt.algorithms.hybrid.shares import Arm, Shares, first_shares, pass_on
-from jcopt.algorithms.hybrid.starts import Attempt, draw_attempt, evaluate_start, first_attempt, strict_attempt
+from jcopt.algorithms.hybrid.starts import Attempt, draw_attempt, evaluate_start, first_attempt
+from jcopt.algorithms.hybrid.walk import Walk, land, no_walk, set_out
 from jcopt.core.budget import Ledger, stop
 from jcopt.core.points import Points
 from jcopt.core.task import Phase, Task
@@ -19,6 +22,7 @@ from jcopt.local.derivatives import METHODS
 from jcopt.local.projected_gradient import ProjectedGradient
 from jcopt.local.refiner import FIRST_REACH, Refiner
 from jcopt.local.sqp import SQP
+from jcopt.primitives import random
 from jcopt.primitives.arrays import is_traced
 from jcopt.primitives.configuration import check_choice, check_range, configuration
 from jcopt.primitives.control import select, when
@@ -27,18 +31,23 @@ MOST_SQP_VARIABLES, MOST_SQP_ENTRIES = 200, 1_000_000
 CHECKS = 5  # refinements of the leader in one epoch of evolution
 NEAR_REACH = 0.1
 LEAPS_A_HOP = 3  # leaps have this many times the weight of hops
+RELOCATIONS_A_HOP = (3, 0.1)  # and relocations, with objects that prove interchangeable, and without
+EVOLUTION_OF_OBJECTS = 0.03  # differences between members mean little when each numbers its objects in its own way
+MAGNIFIED_A_RESTART = (4, 0.5)  # with a vast range, and without
 LONG_RUN = 10_000  # evaluations; a shorter run seldom reaches evolution
 
 
 class State(NamedTuple):
     shares: Shares
-    record: Points  # the best point when the cycle began
+    record: Points  # what the cycle has to beat
     evolution: Evolution
-    evolving: Array
+    scouting: Array  # whether evolution or a relocation is still looking for the cycle's start
+    alike: Array  # whether the variables have proved to be those of interchangeable objects
     attempt: Attempt
     refining: Array
     local: Any
     chain: Chain | None  # only where there are stepped variables
+    walk: Walk | None  # and where there are enough variables for objects
 
 
 Carry = tuple[State, Ledger]
@@ -62,6 +71,8 @@ class Hybrid:
     hops: float = 2.0
     evolution: float = 6.0
 
+    _needs_bounds = False
+
     def __post_init__(self) -> None:
         check_choice(self, "derivatives", METHODS)
         for name in ("restarts", "unconstrained", "hops", "evolution"):
@@ -70,35 +81,41 @@ class Hybrid:
             raise ValueError("Hybrid: every weight is 0; give at least one part a positive weight")
 
     def init(self, task: Task, key: Array, ledger: Ledger) -> Carry:
-        no, nothing, attempt = jnp.array(False), ledger.best, first_attempt(task, key, ledger.best)
-        shares, local = (
-            first_shares(task.n, self._weights(task)),
-            self._refiner(task.n, len(task.floor)).begin(task, nothing),
-        )
-        chain = no_chain(nothing) if _leaps(task) else None
-        return State(shares, nothing, unborn(task, nothing), no, attempt, no, local, chain), ledger
+        task, no, nothing = with_finite_bounds(task), jnp.array(False), ledger.best
+        shares, attempt = first_shares(task.n, self._weights(task, no), nothing), first_attempt(task, key, nothing)
+        local = self._refiner(task.n, len(task.floor)).begin(task, nothing)
+        chain, walk = no_chain(nothing) if _leaps(task) else None, no_walk(nothing) if has_objects(task.n) else None
+        return State(shares, nothing, unborn(task, nothing), no, no, attempt, no, local, chain, walk), ledger
 
     def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> Carry:
-        return _evolve_until_check(task, *self._refine_until_evolution(task, state, ledger))
+        return _scout(task, *self._refine_until_scouting(task, state, ledger))
 
     def _phases(self) -> tuple[Phase, ...]:
         # Refinement is the most code and the fewest evaluations.
-        return Phase(self._refine_until_evolution, hasty=True), Phase(_evolve_until_check, needed_from=LONG_RUN)
+        return Phase(self._refine_until_scouting, hasty=True), Phase(_scout, needed_from=LONG_RUN)
 
-    def _refine_until_evolution(self, task: Task, state: State, ledger: Ledger) -> Carry:
+    def _refine_until_scouting(self, task: Task, state: State, ledger: Ledger) -> Carry:
+        task = with_finite_bounds(task)
+
         def iteration(carry: Carry) -> Carry:
             return self._refine(task, *when(~carry[0].refining, lambda c: self._begin(task, *c), carry))
 
-        return lax.while_loop(lambda c: ~c[0].evolving & c[1].running, iteration, (state, ledger))
+        return lax.while_loop(lambda c: ~c[0].scouting & c[1].running, iteration, (state, ledger))
 
     def _refiner(self, n: int, m: int) -> Refiner:
         return _default(SQP if _is_small(n, m) else ProjectedGradient, self.derivatives)
 
-    def _weights(self, task: Task) -> Array:
-        weights = [self.restarts, self.unconstrained, self.hops, self.evolution] + [LEAPS_A_HOP * self.hops] * _leaps(
-            task
-        )
-        return jnp.stack(weights).astype(task.lower.dtype)
+    def _weights(self, task: Task, alike: Array) -> Array:
+        weights = {
+            Arm.RESTART: self.restarts,
+            Arm.UNCONSTRAINED: self.unconstrained,
+            Arm.MAGNIFIED: self.restarts * jnp.where(is_vast(task).any(), *MAGNIFIED_A_RESTART),
+            Arm.HOP: self.hops,
+            Arm.EVOLUTION: self.evolution * jnp.where(alike, EVOLUTION_OF_OBJECTS, 1),
+            Arm.RELOCATION: self.hops * has_objects(task.n) * jnp.where(alike, *RELOCATIONS_A_HOP),
+            Arm.LEAP: self.hops * _leaps(task) * LEAPS_A_HOP,
+        }
+        return jnp.stack([weights[arm] for arm in Arm]).astype(task.lower.dtype)
 
     def _begin(self, task: Task, state: State, ledger: Ledger) -> Carry:
         if state.chain is not None:
@@ -116,9 +133,9 @@ class Hybrid:
         local, spent = refiner.improve(state.attempt.view(task), state.local, stop(ledger, ~defined))
         ledger = spent._replace(limit=jnp.where(defined, spent.limit, ledger.limit))
         ended, needs_strict_stage = review(
-            task, state.shares.arm, state.attempt, local.progress, state.record, ledger.best
+            task, state.shares.arm, state.attempt, local.progress, state.record, state.shares.record, ledger.best
         )
-        attempt = select(ended, strict_attempt(local.progress.point.x), state.attempt)
+        attempt = select(ended, state.attempt.strictly_from(local.progress.point.x), state.attempt)
         state = state._replace(local=local, refining=~ended, attempt=attempt)
         return when(ended & ~(needs_strict_stage & defined), lambda s: self._next_cycle(task, s, ledger), state), ledger
 
@@ -126,9 +143,14 @@ class Hybrid:
         if state.chain is not None:
             landed = select(state.shares.arm == Arm.LEAP, state.local.progress.point, state.chain.landed)
             state = state._replace(chain=state.chain._replace(landed=landed))
-        shares = pass_on(state.shares, self._weights(task), ledger.clock, state.evolution.generation > 0)
+        if state.walk is not None:
+            walk = land(state.walk, state.local.progress, state.record)
+            state = state._replace(walk=select(state.shares.arm == Arm.RELOCATION, walk, state.walk))
+        weights, in_epoch = self._weights(task, state.alike), state.evolution.generation > 0
+        shares = pass_on(state.shares, task.n, weights, ledger.clock, ledger.best, in_epoch)
         attempt = draw_attempt(task, task.key(ledger), shares.arm, ledger.best.x)
-        return state._replace(shares=shares, record=ledger.best, evolving=shares.arm == Arm.EVOLUTION, attempt=attempt)
+        scouting = (shares.arm == Arm.EVOLUTION) | (shares.arm == Arm.RELOCATION)
+        return state._replace(shares=shares, record=ledger.best, scouting=scouting, attempt=attempt)
 
 
 def _is_small(n: int, m: int) -> bool:
@@ -142,7 +164,7 @@ def _leaps(task: Task) -> bool:
 def _leap(task: Task, state: State, ledger: Ledger) -> Carry:
     assert state.chain is not None
     start, chain, ledger = leap(task, task.key(ledger), state.chain, ledger)
-    return state._replace(attempt=strict_attempt(start), record=chain.base.point, chain=chain), ledger
+    return state._replace(attempt=state.attempt.strictly_from(start), record=chain.base.point, chain=chain), ledger
 
 
 @functools.cache
@@ -150,13 +172,28 @@ def _default(kind: type, derivatives: str) -> Refiner:
     return kind(derivatives=derivatives)
 
 
-def _evolve_until_check(task: Task, state: State, ledger: Ledger) -> Carry:
-    return lax.while_loop(lambda c: c[0].evolving & c[1].running, lambda c: _evolve(task, *c), (state, ledger))
+def _scout(task: Task, state: State, ledger: Ledger) -> Carry:
+    """Chooses the start of a cycle that needs many evaluations for it."""
+    task = with_finite_bounds(task)
+
+    def scouts(arm: Arm, carry: Carry) -> Array:
+        return carry[0].scouting & (carry[0].shares.arm == arm) & carry[1].running
+
+    carry = lax.while_loop(functools.partial(scouts, Arm.EVOLUTION), lambda c: _evolve(task, *c), (state, ledger))
+    return when(scouts(Arm.RELOCATION, carry), lambda c: _relocate(task, *c), carry) if has_objects(task.n) else carry
 
 
 def _evolve(task: Task, state: State, ledger: Ledger) -> Carry:
     evolution, ledger = evolve(task, task.key(ledger), state.evolution, ledger)
     checking = evolution.generation % (evolution.generations // CHECKS + 1) == 0
-    return state._replace(
-        evolution=evolution, evolving=~checking, attempt=state.attempt._replace(start=evolution.leader)
-    ), ledger
+    attempt = state.attempt._replace(start=evolution.leader, extent=evolution.extent)
+    return state._replace(evolution=evolution, scouting=~checking, attempt=attempt), ledger
+
+
+def _relocate(task: Task, state: State, ledger: Ledger) -> Carry:
+    assert state.walk is not None
+    bar_key, move_key = random.split(task.key(ledger))
+    walk, bar = set_out(state.walk, ledger.best, random.uniform(bar_key))
+    start, alike, ledger = relocate(task, move_key, walk.base, ledger)
+    attempt = state.attempt._replace(start=start)
+    return state._replace(record=bar, scouting=jnp.array(False), alike=alike, attempt=attempt, walk=walk), ledger

@@ -1,0 +1,89 @@
+"""The part of the box in which a cycle of `Hybrid` draws its start, and by whose size it measures distances.
+
+Usually that is the whole box. But a bound may be missing, or merely huge, and an answer may be tiny beside its box.
+A region never confines the refinement that starts in it.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jcopt.core.task import Task
+from jcopt.primitives import random
+from jcopt.primitives.barrier import computed_once
+
+VAST = 1e8  # a range this many times a variable's natural size says nothing of where the answer is
+NATURAL_REACH, OUTWARD_DECADES = 2, 10
+INWARD_DECADES, UNEVEN_DECADES = 7, 3  # of a magnification: those common to all variables, and those of each
+DEEP, ROOM = 0.01, 10  # a variable within this share of its range from the origin gets a region this many times its size
+
+
+class Region(NamedTuple):
+    lower: Array
+    upper: Array
+
+    @property
+    def extent(self) -> Array:
+        return self.upper - self.lower
+
+    def sample(self, key: Array, size: int) -> Array:
+        return self.lower[None] + random.uniform(key, (size, len(self.lower))) * self.extent[None]
+
+
+def with_finite_bounds(task: Task) -> Task:
+    """Missing bounds are put where squares do not yet overflow, so that a runaway search evaluates only numbers."""
+    far = float(jnp.finfo(task.lower.dtype).max) ** 0.4
+    lower = jnp.where(jnp.isinf(task.lower), jnp.minimum(2 * task.upper, 0) - far, task.lower)
+    upper = jnp.where(jnp.isinf(task.upper), jnp.maximum(2 * task.lower, 0) + far, task.upper)
+    return task.adjusted(lower=computed_once(lower), upper=computed_once(upper))
+
+
+def outward(task: Task, farness: Array | float) -> Region:
+    """The box. A vast variable keeps near x0 or the origin, unless `farness`, from 0 to 1, takes it further."""
+    centre = _origin(task) if task._start is None else jnp.clip(task._start, task.lower, task.upper)
+    reach = _natural_reach(task, centre) * 10 ** (OUTWARD_DECADES * farness**2)
+    return _about(task, centre, jnp.where(is_vast(task), reach, jnp.inf))
+
+
+def inward(task: Task, key: Array) -> Region:
+    """The box, shrunk towards the origin by a random number of decades. A vast variable's may be any size."""
+    draws, origin = random.uniform(key, (task.n + 2,)), _origin(task)
+    decades = 0.5 + INWARD_DECADES * draws[0] + 2 * UNEVEN_DECADES * draws[1] * (draws[2:] - 0.5)
+    decades = jnp.where(is_vast(task), 2 * decades - INWARD_DECADES, decades)
+    return _about(task, origin, _whole_reach(task, origin) * 0.1**decades)
+
+
+def around(task: Task, x: Array, magnifies: Array, unevenness: Array | float) -> Region:
+    """A region that holds `x`. If it `magnifies`, variables that are tiny in their ranges get ranges to match.
+
+    None is narrower than the variables' typical size suggests, less `unevenness` (0 to 1) of the decades allowed.
+    """
+    origin = _origin(task)
+    whole = _whole_reach(task, x)
+    shares = computed_once(jnp.abs(x - origin) / whole)
+    telling = shares > jnp.finfo(x.dtype).eps ** 0.8  # not on a bound, or a rounding error away from zero
+    typical = jnp.exp(jnp.where(telling, jnp.log(shares), 0).sum() / jnp.maximum(telling.sum(), 1))
+    shares = jnp.maximum(shares, typical * 0.1 ** (2 * UNEVEN_DECADES * unevenness**2))
+    return _about(task, origin, whole * jnp.where(magnifies & (shares < DEEP), ROOM * shares, 1))
+
+
+def _origin(task: Task) -> Array:
+    return jnp.clip(0, task.lower, task.upper)
+
+
+def _natural_reach(task: Task, x: Array) -> Array:
+    return NATURAL_REACH * jnp.maximum(jnp.abs(x), jnp.maximum(5 * task.steps, 1))
+
+
+def is_vast(task: Task) -> Array:
+    return task.upper - task.lower >= VAST * jnp.maximum(jnp.abs(_origin(task)), 1)
+
+
+def _whole_reach(task: Task, x: Array) -> Array:
+    return jnp.where(is_vast(task), _natural_reach(task, x), task.upper - task.lower)
+
+
+def _about(task: Task, centre: Array, reach: Array) -> Region:
+    reach = jnp.maximum(reach, 2 * task.steps)
+    return computed_once(Region(jnp.maximum(centre - reach, task.lower), jnp.minimum(centre + reach, task.upper)))

@@ -1,0 +1,113 @@
+"""Moves for packings and clusters, whose variables are the coordinates of many like objects.
+
+Nobody says which variables belong together, so each common layout is tried: in the right one, renumbering the objects
+changes nothing. A move then takes one object to a vacancy, or shakes them all.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jcopt.core.budget import Ledger
+from jcopt.core.feasibility import best_of, better
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+from jcopt.primitives import random
+from jcopt.primitives.barrier import computed_once
+from jcopt.primitives.control import select, take
+
+SIZES, MOST_OTHERS, LEAST_OBJECTS = (2, 3, 4), 2, 5  # variables of an object; those that belong to none
+SLOTS, SITES_A_VARIABLE, MOST_SITES = 32, 12, 1024
+SHAKING, SHAKES = 0.3, (0.3, 1.2)  # the share of moves; and their reach, in distances between neighbours
+MARGIN, ELSEWHERE = 0.15, 0.1  # of the objects' spread
+
+
+class Layout(NamedTuple):
+    """For each variable, its object and its place in it (or -1), and the same variable of the next object."""
+
+    objects: Array
+    places: Array
+    successors: Array
+
+
+def has_objects(n: int) -> bool:
+    return n >= min(SIZES) * LEAST_OBJECTS
+
+
+@functools.cache
+def layouts(n: int) -> Layout:
+    """Objects stored one after another, or as one vector a coordinate, with a few other variables at either end."""
+    found = []
+    for others in range(MOST_OTHERS + 1):
+        for size in SIZES:
+            count, left = divmod(n - others, size)
+            for first in sorted({0, others}) if count >= LEAST_OBJECTS and not left else ():
+                variables = np.arange(first, first + count * size)
+                for table in variables.reshape(count, size), variables.reshape(size, count).T:
+                    objects, places, successors = np.full(n, -1), np.full(n, -1), np.arange(n)
+                    objects[table], places[table] = np.indices(table.shape)
+                    successors[table] = np.roll(table, -1, axis=0)
+                    found.append((objects, places, successors))
+    return Layout(*np.array(found, np.int32).transpose(1, 0, 2))
+
+
+def relocate(task: Task, key: Array, base: Points, ledger: Ledger) -> tuple[Array, Array, Ledger]:
+    """A start near `base`, and whether the objects proved to be interchangeable."""
+    known, (kind_key, shake_key, site_key) = layouts(task.n), random.split(key, 3)
+    kind, distance = random.uniform(kind_key, (2,))
+    record = ledger.best
+    renumbered = take(record.x, known.successors[np.arange(SLOTS) % len(known.objects)])
+
+    # One loop makes the test and then the search, so that the functions are compiled once.
+    def batch(carry: tuple[Array, Array, Array, Points, Ledger]) -> tuple[Array, Array, Array, Points, Ledger]:
+        count, chosen, alike, site, ledger = carry
+        x, elsewhere = _sites(random.fold_in(site_key, count), base.x, take(known, chosen))
+        wanted = jnp.where(count == 0, np.arange(SLOTS) < len(known.objects), elsewhere)
+        points, ledger = task.evaluate(ledger, jnp.where(count == 0, renumbered, x), wanted)
+        chosen, alike = select(count == 0, _likeliest(record, points), (chosen, alike))
+        leader = best_of(points)
+        return count + 1, chosen, alike, select((count > 0) & better(leader, site), leader, site), ledger
+
+    most = min(SITES_A_VARIABLE * task.n, MOST_SITES) / SLOTS
+    batches = 1 + jnp.where(kind < SHAKING, 0, jnp.round(most**distance)).astype(np.int32)
+    start = jnp.int32(0), jnp.int32(0), jnp.array(False), base.only(False), ledger
+    _, chosen, alike, site, ledger = lax.while_loop(lambda carry: carry[0] < batches, batch, start)
+    shaken = _shaken(shake_key, base.x, take(known, chosen), SHAKES[0] * (SHAKES[1] / SHAKES[0]) ** distance)
+    return jnp.where(jnp.isfinite(site.f), site.x, shaken), alike, ledger
+
+
+def _likeliest(base: Points, renumbered: Points) -> tuple[Array, Array]:
+    """The first layout whose renumbering changes nothing, or else the one that does least harm.
+
+    Where every renumbering changes nothing, the variables are alike one by one, and there are no objects.
+    """
+    noise = jnp.finfo(base.f.dtype).eps ** 0.5
+    change = jnp.abs(renumbered.f - base.f) + jnp.abs(renumbered.violation - base.violation)
+    same = (change <= noise * (jnp.abs(base.f) + base.violation)) & (renumbered.x != base.x[None]).any(axis=1)
+    return lax.argmin(jnp.where(same, 0, jnp.where(jnp.isnan(change), jnp.inf, change)), 0, np.int32), (
+        same.any() & ~(same | ~jnp.isfinite(renumbered.f)).all()
+    )
+
+
+def _spread(x: Array, layout: Layout) -> tuple[Array, Array]:
+    """For each variable, the least value of its coordinate over the objects, and the range."""
+    mates = layout.places[None] == np.arange(max(SIZES))[:, None]
+    least, most = jnp.where(mates, x[None], jnp.inf).min(axis=1), jnp.where(mates, x[None], -jnp.inf).max(axis=1)
+    return computed_once(take((least, most - least), jnp.maximum(layout.places, 0)))
+
+
+def _sites(key: Array, x: Array, layout: Layout) -> tuple[Array, Array]:
+    """Copies of `x` that each have one object at a random place, and whether that is away from its old one."""
+    object_key, place_key = random.split(key)
+    least, spread = (row[None] for row in _spread(x, layout))
+    moving = layout.objects[None] == random.integers(object_key, (SLOTS, 1), layout.objects.max() + 1)
+    drawn = least + spread * ((1 + 2 * MARGIN) * random.uniform(place_key, (SLOTS, len(x))) - MARGIN)
+    return jnp.where(moving, drawn, x[None]), (moving & (jnp.abs(drawn - x[None]) > ELSEWHERE * spread)).sum(axis=1) > 1
+
+
+def _shaken(key: Array, x: Array, layout: Layout, reach: Array) -> Array:
+    spacing = _spread(x, layout)[1] * lax.rsqrt(layout.objects.max().astype(x.dtype))
+    return x + jnp.where(layout.objects >= 0, reach * spacing * (2 * random.uniform(key, x.shape) - 1), 0)
