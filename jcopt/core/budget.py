@@ -68,6 +68,12 @@ def stop(ledger: Ledger, condition: Array) -> Ledger:
     return ledger._replace(limit=jnp.where(condition, ledger.evaluations, ledger.limit))
 
 
+def persevere(ledger: Ledger, rules: Rules, times: Array) -> Ledger:
+    """Lets a run that is still going take at least so many `times` its patience, as far as the budget allows."""
+    wanted = jnp.where(rules.patience > rules.budget // times, rules.budget, times * rules.patience)
+    return ledger._replace(limit=jnp.where(ledger.remaining > 0, jnp.maximum(ledger.limit, wanted), ledger.limit))
+
+
 def number(ledger: Ledger, wanted: Array | None, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """The evaluation number that one slot, or each of a row of them, would get, and which are wanted and affordable."""
     if not shape:

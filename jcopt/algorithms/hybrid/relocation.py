@@ -21,7 +21,7 @@ from jcopt.primitives.control import select, take
 
 SIZES, MOST_OTHERS, LEAST_OBJECTS = (2, 3, 4), 2, 5  # variables of an object; those that belong to none
 SLOTS, SITES_A_VARIABLE, MOST_SITES = 32, 12, 1024
-SHAKING, SHAKES = 0.3, (0.3, 1.2)  # the share of moves; and their reach, in distances between neighbours
+SHAKING, SHAKES = 0.4, (0.3, 1.2)  # the share of moves; and their reach, in distances between neighbours
 MARGIN, ELSEWHERE = 0.15, 0.1  # of the objects' spread
 
 

@@ -15,7 +15,7 @@ from jcopt.algorithms.hybrid.review import review
 from jcopt.algorithms.hybrid.shares import Arm, Shares, first_shares, pass_on
 from jcopt.algorithms.hybrid.starts import Attempt, draw_attempt, evaluate_start, first_attempt
 from jcopt.algorithms.hybrid.walk import Walk, land, no_walk, set_out
-from jcopt.core.budget import Ledger, stop
+from jcopt.core.budget import Ledger, persevere, stop
 from jcopt.core.points import Points
 from jcopt.core.task import Phase, Task
 from jcopt.local.derivatives import METHODS
@@ -33,6 +33,7 @@ NEAR_REACH = 0.1
 LEAPS_A_HOP = 3  # leaps have this many times the weight of hops
 RELOCATIONS_A_HOP = (3, 0.1)  # and relocations, with objects that prove interchangeable, and without
 EVOLUTION_OF_OBJECTS = 0.03  # differences between members mean little when each numbers its objects in its own way
+PATIENCE_WITH_OBJECTS = 4  # their optima are so many that a long wait for the next record is usual
 MAGNIFIED_A_RESTART = (4, 0.5)  # with a vast range, and without
 LONG_RUN = 10_000  # evaluations; a shorter run seldom reaches evolution
 
@@ -195,5 +196,6 @@ def _relocate(task: Task, state: State, ledger: Ledger) -> Carry:
     bar_key, move_key = random.split(task.key(ledger))
     walk, bar = set_out(state.walk, ledger.best, random.uniform(bar_key))
     start, alike, ledger = relocate(task, move_key, walk.base, ledger)
+    ledger = persevere(ledger, task._rules, jnp.where(alike, np.int32(PATIENCE_WITH_OBJECTS), np.int32(1)))
     attempt = state.attempt._replace(start=start)
     return state._replace(record=bar, scouting=jnp.array(False), alike=alike, attempt=attempt, walk=walk), ledger

@@ -14,7 +14,7 @@ from jcopt.core.points import Points
 from jcopt.local.refiner import Progress
 from jcopt.primitives.control import select
 
-WARMTH = 0.2  # the temperature, in typical rises
+WARMTH = 0.25  # the temperature, in typical rises
 LEARNING = 0.2
 ROUGH = 3e-6  # relative
 PATIENCE = 60  # landings without a record, after which the walk goes back to it
