@@ -23,7 +23,8 @@ from jcopt.primitives.control import select
 
 TANGENTS, VISITS = 40, 24
 PATIENCE = 10  # leaps without a gain, after which a chain has run dry
-GAIN = 1e-6
+GAIN, INFEASIBLE_GAIN = 1e-6, 0.3
+WANDERING = 0.5
 
 
 class Chain(NamedTuple):
@@ -46,14 +47,18 @@ def no_chain(nothing: Points) -> Chain:
 def leap(task: Task, key: Array, chain: Chain, ledger: Ledger) -> tuple[Array, Chain, Ledger]:
     """Learns from the last landing, and chooses the next."""
     ending_key, model_key, sample_key = random.split(key, 3)
-    record, (ending, nearness) = ledger.best, random.uniform(ending_key, (2,))
+    record, (ending, nearness, whim) = ledger.best, random.uniform(ending_key, (3,))
     # A dry chain goes back to the record, walks on from where it landed, or gives way to a new one, all as often.
     dry = chain.failures >= PATIENCE
-    overtaken = ~chain.anew & clearly_better(record, chain.record, GAIN) & better(record, chain.landed)
+    # The survey's own points keep shaving an infeasible record, which is no reason to go back to it.
+    gain = jnp.where(record.violation > 0, INFEASIBLE_GAIN, GAIN)
+    overtaken = ~chain.anew & clearly_better(record, chain.record, gain) & better(record, chain.landed)
     returns = (dry & (ending < 0.33)) | overtaken
     seen, ledger = survey(task, ledger, select(returns, record, chain.landed))
     moves = chain.anew | returns | dry | clearly_better(seen.point, chain.base.point, GAIN)
-    base, left = select(moves, (seen, chain.base), (chain.base, seen))
+    # The summed violation is a poor guide, so an infeasible base often gives way to a landing that looks worse.
+    wanders = (chain.base.point.violation > 0) & jnp.isfinite(seen.point.f) & (whim < WANDERING)
+    base, left = select(moves | wanders, (seen, chain.base), (chain.base, seen))
     tangents = with_tangents(chain.tangents, task, left, base).cleared(chain.anew)
     visits, failures = with_visit(chain.visits, task, seen.point.x), jnp.where(moves, 0, chain.failures + 1)
     x, multipliers = best_in_model(task, model_key, base, tangents, visits, chain.multipliers, failures)

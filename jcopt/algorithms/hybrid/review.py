@@ -36,7 +36,9 @@ def review(
         | ((progress.iterations > 20 + 3 * task.n) & ~ahead_loosely)
         | (known & (arm != Arm.EVOLUTION))
     )
-    leads = better(best, record) & ~attempt.released.any()
+    # An iterate that is far less feasible than the record has only brushed past it.
+    astray = (best.violation > 0) & (point.violation > 2 * best.violation)
+    leads = better(best, record) & ~attempt.released.any() & ~astray
     if has_objects(task.n):  # the bar that a relocation has to pass is not the record, and needs few digits
         outdone = (behind > PROMISE_FACTOR * progress.promise) | is_level(progress)
         hopeless = jnp.where(arm == Arm.RELOCATION, outdone | (progress.iterations > 20 + 3 * task.n), hopeless)
@@ -44,6 +46,7 @@ def review(
     if task._has_steps:  # a leap's record is only that of its chain, and it may have landed where nothing is feasible
         stranded = (point.violation > 0) & (progress.iterations >= MOST_INFEASIBLE_ITERATIONS)
         given_up = (behind > PROMISE_FACTOR * progress.promise) | (progress.promise == 0) | stranded
+        hopeless |= astray & (progress.iterations >= 2 * MOST_INFEASIBLE_ITERATIONS)
         hopeless = jnp.where(arm == Arm.LEAP, given_up | (progress.iterations > 20 + 3 * task.n), hopeless)
         leads = jnp.where(arm == Arm.LEAP, (point.violation == 0) & ~better(best, point) & better(point, record), leads)
     ended = (progress.status != RUNNING) | (hopeless & ~leads)
