@@ -4,17 +4,22 @@ from math import pi
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+
+from .small_matrices import eigenvalues, product, solve
 
 _TRUSS_MODULUS, _TRUSS_DENSITY, _NODE_MASS = 6.98e10, 2770, 454
 _COLUMNS, _ROWS = 3, 10  # the plate's square elements, numbered down each column
 
 
-def _assemble(weights: Array, matrices: np.ndarray, freedoms: np.ndarray) -> Array:
-    """The sum of each element's matrix times its weight, placed at the element's degrees of freedom."""
-    size = freedoms.max() + 1
-    terms = weights[:, None, None] * matrices
-    return jnp.zeros((size, size), terms.dtype).at[freedoms[:, :, None], freedoms[:, None, :]].add(terms)
+def _placed(matrices: np.ndarray, freedoms: np.ndarray) -> np.ndarray:
+    """Each element's matrix, widened to all the degrees of freedom."""
+    selection = np.eye(freedoms.max() + 1)[freedoms]
+    return selection.transpose(0, 2, 1) @ matrices @ selection
+
+
+def _assemble(weights: Array, matrices: np.ndarray) -> Array:
+    return jnp.sum(weights[:, None, None] * matrices, axis=0)
 
 
 def _freedoms(nodes: np.ndarray) -> np.ndarray:
@@ -41,12 +46,11 @@ def truss_frequencies(areas: Array) -> Array:
     """The natural frequencies in hertz, lowest first, from K u = omega^2 M u."""
     nodes, lengths, directions = _bars()
     stretch = np.hstack([directions, -directions])
-    stiffness = stretch[:, :, None] * stretch[:, None, :]
-    inertia = np.kron([[2, 1], [1, 2]], np.eye(2))[None] / 6
-    K = _assemble(_TRUSS_MODULUS / lengths * areas, stiffness, _freedoms(nodes))[:8, :8]
-    M = _assemble(_TRUSS_DENSITY * lengths * areas, inertia, _freedoms(nodes))[:8, :8] + _NODE_MASS * np.eye(8)
-    L = jnp.linalg.cholesky(M)
-    return jnp.sqrt(jnp.linalg.eigvalsh(jnp.linalg.solve(L, jnp.linalg.solve(L, K).T))) / (2 * pi)
+    stiffness = _placed(stretch[:, :, None] * stretch[:, None, :], _freedoms(nodes))[:, :8, :8]
+    inertia = _placed(np.kron([[2, 1], [1, 2]], np.eye(2)) / 6, _freedoms(nodes))[:, :8, :8]
+    K = _assemble(_TRUSS_MODULUS / lengths * areas, stiffness)
+    M = _assemble(_TRUSS_DENSITY * lengths * areas, inertia) + _NODE_MASS * np.eye(8)
+    return jnp.sqrt(eigenvalues(K, M)) / (2 * pi)
 
 
 def _square_stiffness() -> np.ndarray:
@@ -59,15 +63,34 @@ def _square_stiffness() -> np.ndarray:
 
 def plate_energies(stiffnesses: Array) -> Array:
     """Each element's u' k u at unit stiffness, with one long edge clamped and a load on a far corner."""
-    column, row = np.divmod(np.arange(_COLUMNS * _ROWS), _ROWS)
-    left = (_ROWS + 1) * column + row
-    right = left + _ROWS + 1
-    freedoms = _freedoms(np.stack([left, right, right + 1, left + 1], axis=1))
-    clamped, k = 2 * (_ROWS + 1), _square_stiffness()[None]
-    K = _assemble(stiffnesses, k, freedoms)[clamped:, clamped:]
-    load = jnp.zeros(len(K), K.dtype).at[-1].set(-1e4)
-    u = jnp.pad(jnp.linalg.solve(K, load), (clamped, 0))[freedoms]
-    return jnp.sum(u[:, :, None] * k * u[:, None, :], axis=(1, 2))
+    # A row of elements lies between two lines of four nodes, of which the first is clamped.
+    k, left = _square_stiffness(), np.arange(_COLUMNS)
+    freedoms = _freedoms(np.stack([left, left + 1, left + _COLUMNS + 2, left + _COLUMNS + 1], axis=1))
+    free = np.delete(np.arange(4 * (_COLUMNS + 1)).reshape(2, -1), [0, 1], axis=1).ravel()
+    row_matrices = _placed(k, freedoms)[:, free][:, :, free]
+
+    lines = jnp.pad(_line_displacements(stiffnesses.reshape(_COLUMNS, _ROWS).T, row_matrices), ((0, 0), (2, 0)))
+    u = jnp.hstack([lines[:-1], lines[1:]])[:, freedoms]
+    return jnp.sum(u[..., :, None] * k[None, None] * u[..., None, :], axis=(2, 3)).T.ravel()
+
+
+def _line_displacements(stiffnesses: Array, row_matrices: np.ndarray) -> Array:
+    """Solve K u = load by static condensation: fold each line of nodes into the next, then go back."""
+    n = 2 * _COLUMNS
+
+    def condense(above: Array, row: Array) -> tuple[Array, Array]:
+        K = _assemble(row, row_matrices)
+        transfer = -solve(above + K[:n, :n], K[:n, n:])
+        return K[n:, n:] + product(K[n:, :n], transfer), transfer
+
+    def recover(below: Array, transfer: Array) -> tuple[Array, Array]:
+        line = product(transfer, below)
+        return line, line
+
+    whole, transfers = lax.scan(condense, jnp.zeros((n, n), stiffnesses.dtype), stiffnesses)
+    last = solve(whole, jnp.zeros((n, 1), whole.dtype).at[-1].set(-1e4))
+    _, others = lax.scan(recover, last, transfers, reverse=True)
+    return jnp.vstack([others[..., 0], last.T])
 
 
 def plate_filter() -> np.ndarray:

@@ -10,10 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.linalg import eigh
 from scipy.optimize import minimize_scalar
 
 from jcopt.problems import cec2020
 from jcopt.problems.cec2020.brent import local_minimiser
+from jcopt.problems.cec2020.small_matrices import eigenvalues
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "data" / "cec2020.json").read_text())
 
@@ -87,6 +89,14 @@ def test_brent_ends_where_scipy_does():
     errors = np.abs(run_once(jax.vmap(search), rates) - expected)
     assert errors.max() < 1e-4
     assert np.mean(errors < 1e-8) >= 0.9  # the same steps, except where rounding decides the last one
+
+
+def test_eigenvalues_match_scipy():
+    factors = np.random.default_rng(0).normal(size=(200, 2, 8, 12))
+    pencils = factors @ factors.swapaxes(2, 3)
+    pencils[0] = np.eye(8) + 1, np.eye(8)  # equal diagonal entries, and a sevenfold eigenvalue
+    values = run_once(jax.vmap(lambda pencil: eigenvalues(*pencil)), pencils)
+    np.testing.assert_allclose(values, [eigh(K, M, eigvals_only=True) for K, M in pencils], rtol=1e-11)
 
 
 @pytest.mark.parametrize(
