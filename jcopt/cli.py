@@ -14,6 +14,8 @@ from jcopt import Problem, Result, Status, __version__, minimize
 from jcopt.algorithms.registry import ALGORITHMS
 from jcopt.local.registry import REFINERS
 from jcopt.problems import get, names, suites, tolerance
+from jcopt.problems.cec2017 import DIMS
+from jcopt.problems.registry import NEEDS_DATA, needs_data
 from jcopt.run.loading import enable_compilation_cache, load_object
 
 SUCCESS = 1e-4  # how far above a problem's optimum the target lies, where its suite does not say
@@ -47,7 +49,8 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--algorithm", default="hybrid", help="a name, or my_file.py:algorithm (default: hybrid)")
     run.add_argument("--seeds", type=float, help="how many runs, with seeds from 0 (default: 8; for a black box, 1)")
     run.add_argument("--budget", type=float, help="the most evaluations of a run (default: until it stops improving)")
-    run.add_argument("--dim", type=int, help="the number of variables of a CEC 2010 problem: 10 or 30")
+    run.add_argument("--dim", type=int, help="the variables of a CEC 2010 or 2017 problem: 10, 30 (2017: 50, 100)")
+    run.add_argument("--data", metavar="PATH", help="CEC 2017's inputData folder or zip (default: JCOPT_CEC2017_DATA)")
     run.add_argument("--target", type=float, help="the f that counts as success (default: just above the best known)")
     run.add_argument("--keep-going", action="store_true", help="do not stop a run at the target")
     run.add_argument("--cores", type=int, help="how many CPU cores to use (default: all)")
@@ -66,13 +69,23 @@ def _parser() -> argparse.ArgumentParser:
 def _list(options: argparse.Namespace) -> int:
     if options.suite:
         for name in names(options.suite):
-            print(f"{name:<30}{len(get(name).lower):>3} variables   best known f = {get(name).optimum:.10g}")
+            print(f"{name:<30}{_describe(name)}")
         return 0
     print("algorithms:", *ALGORITHMS)
     print("refiners:", *REFINERS)
     for suite in suites():
         print(f"{suite}:", *names(suite))
+    if NEEDS_DATA not in suites():
+        print(f"{NEEDS_DATA}: needs the organisers' files; `jcopt list {NEEDS_DATA}` names its problems")
     return 0
+
+
+def _describe(name: str) -> str:
+    if needs_data(name):
+        return f"{' or '.join(map(str, DIMS))} variables"
+    problem = get(name)
+    best = "" if problem.optimum is None else f"   best known f = {problem.optimum:.10g}"
+    return f"{len(problem.lower):>3} variables{best}"
 
 
 def _run(options: argparse.Namespace) -> int:
@@ -95,12 +108,14 @@ def _run(options: argparse.Namespace) -> int:
 def _problem_and_target(options: argparse.Namespace) -> tuple[Problem, float | None]:
     if ".py" in options.problem:
         if options.dim is not None:
-            raise ValueError("--dim is for the CEC 2010 problems: leave it out")
+            raise ValueError("--dim is for the CEC 2010 and CEC 2017 problems: leave it out")
+        if options.data is not None:
+            raise ValueError("--data is for the CEC 2017 problems: leave it out")
         problem, margin = load_object(options.problem), SUCCESS
         if not isinstance(problem, Problem):
             raise TypeError(f"{options.problem} is a {type(problem).__name__}, not a jcopt.Problem")
     else:
-        problem, margin = get(options.problem, options.dim), tolerance(options.problem) or SUCCESS
+        problem, margin = get(options.problem, options.dim, data=options.data), tolerance(options.problem) or SUCCESS
     known = None if problem.optimum is None else problem.optimum + (-margin if problem.maximize else margin)
     return problem, known if options.target is None else options.target
 

@@ -1,4 +1,4 @@
-"""Benchmark suites: CEC 2006, CEC 2010, four engineering designs and the MeABC test set.
+"""Benchmark suites: CEC 2006, 2010, 2017 and 2020, four engineering designs and the MeABC test set.
 
 >>> from jcopt import problems
 >>> problems.get("cec2006/g07").optimum

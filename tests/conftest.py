@@ -6,12 +6,37 @@ import sys
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 ROOT = Path(__file__).parents[1]
+CEC2017_DATA = os.environ.get("JCOPT_CEC2017_DATA")
+
+
+@pytest.fixture(autouse=True)
+def hide_the_users_cec2017(monkeypatch):
+    monkeypatch.delenv("JCOPT_CEC2017_DATA", raising=False)
+
+
+@pytest.fixture
+def organisers_cec2017():
+    return CEC2017_DATA or pytest.skip("JCOPT_CEC2017_DATA is not set")
+
+
+@pytest.fixture(scope="session")
+def made_up_cec2017(tmp_path_factory):
+    """An inputData folder of random numbers, in the organisers' format. It must not be changed."""
+    folder, random = tmp_path_factory.mktemp("cec2017") / "inputData", np.random.default_rng(0)
+    folder.mkdir()
+    for number in range(1, 29):
+        np.savetxt(folder / f"shift_data_{number}.txt", random.uniform(-5, 5, (1, 100)), "%25.16e")
+    for name in ["M_2", "M1_5", "M2_5", *(f"M_{number}" for number in range(21, 29))]:
+        for dim in (10, 30, 50, 100):
+            np.savetxt(folder / f"{name}_D{dim}.txt", random.normal(0, dim**-0.5, (dim, dim)), "%24.16e")
+    return folder
 
 
 @pytest.fixture

@@ -48,6 +48,13 @@ def test_a_users_problem_and_algorithm(command, tmp_path):
 def test_list(command):
     assert {"hybrid", "sqp", "cec2006/g25", "cec2010/C18", "meabc/E4"} <= set(command("list")[1].split())
     assert "6059.714335" in command("list engineering")[1]
+    assert "cec2017: needs the organisers' files" in command("list")[1]
+    assert "cec2017/C28" in command("list cec2017")[1].split()
+
+
+def test_cec2017_is_read_from_data(command, made_up_cec2017):
+    code, out, _ = command(f"run cec2017/C01 --dim 30 --data {made_up_cec2017} --algorithm de --budget 500 --json")
+    assert (code, len(json.loads(out)["best_x"]), json.loads(out)["target"]) == (0, 30, None)
 
 
 @pytest.mark.parametrize(
@@ -64,6 +71,8 @@ def test_list(command):
         ("run mine.py:other", "defines nothing called 'other'"),
         ("run mine.py:algorithm", "not a jcopt.Problem"),
         ("run broken.py:problem", "lower[0] = 2 is above upper[0] = 1"),
+        ("run cec2017/C01", "JCOPT_CEC2017_DATA"),
+        ("run C01 --data .", "cec2010/C01 takes no data"),
         ("list nothing", "nothing"),
     ],
 )

@@ -50,6 +50,8 @@ def test_dim():
         ("weldd_beam", None, "did you mean 'engineering/welded_beam'"),
         ("cec2010/g07", None, "did you mean 'cec2006/g07'"),
         ("cec2006/g26", None, "did you mean 'cec2006/g"),
+        ("C19", None, "did you mean 'cec2017/C19'"),
+        ("cec2017/C01", 20, "dim=10 or 30 or 50 or 100 only"),
         ("zzz", None, "the suites are cec2006, engineering, cec2010, meabc"),
         ("cec2006", None, "is a suite"),
         ("C01", 20, "cec2010/C01 is defined for dim=10 or 30 only, got dim=20"),
@@ -64,8 +66,8 @@ def test_errors_say_what_to_do(name, dim, message):
 
 
 def test_other_bad_names():
-    with pytest.raises(ValueError, match="unknown suite 'cec2017'"):
-        problems.names("cec2017")
+    with pytest.raises(ValueError, match="unknown suite 'cec1999'"):
+        problems.names("cec1999")
     with pytest.raises(ValueError, match="unknown problem 'g99'"):
         problems.tolerance("g99")
     with pytest.raises(TypeError, match="string"):
@@ -77,7 +79,9 @@ def test_tolerances(suite, expected):
     assert {problems.tolerance(name) for name in problems.names(suite)} == {expected}
 
 
-@pytest.mark.parametrize("name", problems.names())
+@pytest.mark.parametrize(
+    "name", [name for suite in ("cec2006", "engineering", "cec2010", "meabc") for name in problems.names(suite)]
+)
 def test_follows_the_cec_rule_and_traces_in_float32_to_operations_that_fuse(name):
     problem = problems.get(name)
     assert (problem.eq_tol, problem.ineq_tol) == (1e-4, 0)
