@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Sets up .venv, then lints, type-checks and tests. PYTHON picks the interpreter; arguments go to pytest.
+# Sets up .venv, then lints, type-checks, builds the manual and tests. PYTHON picks the interpreter; arguments go to pytest.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 "${PYTHON:-python3}" -m venv .venv
@@ -8,4 +8,5 @@ cd "$(dirname "$0")/.."
 .venv/bin/ruff format --check .
 .venv/bin/lint-imports --no-cache
 .venv/bin/mypy
+.venv/bin/mkdocs build --strict
 .venv/bin/pytest --quiet --numprocesses auto --maxprocesses 8 "$@"
