@@ -3,8 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-
-from jcopt.report.extras import require
+from scipy import stats
 
 
 class Significance(NamedTuple):
@@ -20,7 +19,7 @@ def mann_whitney(first: Any, second: Any) -> Significance:
     first, second = _sample(first, 1), _sample(second, 1)
     if _all_equal(first, second):
         return Significance(len(first) * len(second) / 2, 1.0, _pooled_ranks(first, second))
-    outcome = require("scipy.stats").mannwhitneyu(first, second, alternative="two-sided")
+    outcome = stats.mannwhitneyu(first, second, alternative="two-sided")
     return Significance(float(outcome.statistic), float(outcome.pvalue), _pooled_ranks(first, second))
 
 
@@ -35,7 +34,7 @@ def t_test(first: Any, second: Any, *, equal_variances: bool = True) -> Signific
     exponent = np.frexp(np.abs([*first, *second]).max())[1]
     scaled = [np.ldexp(sample, -exponent) - np.ldexp(first[0], -exponent) for sample in (first, second)]
     moments = [moment for sample in scaled for moment in (sample.mean(), sample.std(ddof=1), len(sample))]
-    outcome = require("scipy.stats").ttest_ind_from_stats(*moments, equal_var=equal_variances)
+    outcome = stats.ttest_ind_from_stats(*moments, equal_var=equal_variances)
     return Significance(float(outcome.statistic), float(outcome.pvalue), _pooled_ranks(first, second))
 
 
@@ -44,7 +43,6 @@ def friedman(scores: Any) -> Significance:
     scores = np.asarray(scores, float)
     if scores.ndim != 2 or scores.shape[0] < 2 or scores.shape[1] < 3 or np.isnan(scores).any():
         raise ValueError("scores must have a row for each of 2 or more problems, 3 or more columns, and no NaN")
-    stats = require("scipy.stats")
     ranks = stats.rankdata(scores, axis=1)
     mean_ranks = tuple(ranks.mean(axis=0).tolist())
     if _all_equal(ranks):
@@ -66,5 +64,5 @@ def _all_equal(*samples: np.ndarray) -> bool:
 
 
 def _pooled_ranks(first: np.ndarray, second: np.ndarray) -> tuple[float, ...]:
-    ranks = require("scipy.stats").rankdata(np.concatenate([first, second]))
+    ranks = stats.rankdata(np.concatenate([first, second]))
     return float(ranks[: len(first)].mean()), float(ranks[len(first) :].mean())

@@ -131,17 +131,10 @@ def test_places_put_infeasible_runs_last_and_share_ties():
     assert (first.tolist(), second.tolist()) == ([1, 2], [1, 0])
 
 
-@pytest.mark.parametrize(
-    ("module", "call"),
-    [
-        ("scipy.stats", lambda: report.t_test([0, 1], [1, 2])),
-        ("matplotlib.pyplot", lambda: report.plot_box({"a": runs([1])})),
-    ],
-)
-def test_a_missing_extra_is_named(monkeypatch, module, call):
-    monkeypatch.setitem(sys.modules, module, None)
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"extra \[report\]"):
-        call()
+        report.plot_box({"a": runs([1])})
 
 
 AWKWARD = report.Table(
