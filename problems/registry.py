@@ -8,7 +8,7 @@ import re
 
 from jcopt import Problem
 
-from . import cec2006, cec2010, cec2017, cec2017_data, engineering, meabc
+from . import cec2006, cec2010, cec2017, cec2017_data, cec2020, engineering, meabc
 
 _SUITES = {
     "cec2006": cec2006.BENCHMARKS,
@@ -16,6 +16,7 @@ _SUITES = {
     "cec2010": cec2010.BENCHMARKS,
     "meabc": meabc.BENCHMARKS,
     "cec2017": cec2017.BENCHMARKS,
+    "cec2020": cec2020.BENCHMARKS,
 }
 NEEDS_DATA = "cec2017"  # the suite whose constants the user supplies
 _BENCHMARKS = {f"{suite}/{name}": entry for suite, entries in _SUITES.items() for name, entry in entries.items()}

@@ -74,7 +74,7 @@ def checkpoint_statistics(
     CEC 2006 and MeABC (ME is `mean`, SD is `std`) report errors: pass `optimum=problem.optimum`. CEC 2010 reports f.
     """
     check_runs(result)
-    points = _points_at(result, evaluations)
+    points = points_at(result, evaluations)
     violations = _violations(problem, points)
     order = np.lexsort(_ordering_keys(points, violations))
     shown = order[[0, _middle(len(order)), -1]]
@@ -155,6 +155,18 @@ def places(problem: Problem, *results: Result) -> list[np.ndarray]:
     return np.split(place, np.cumsum([len(result.fun) for result in results])[:-1])
 
 
+def mean_violations(problem: Problem, points: Result) -> np.ndarray:
+    """For each run, the mean over the constraints. It is infinite without a finite f, so only a feasible run has 0."""
+    violations = _violations(problem, points)
+    return np.where(np.isfinite(points.fun), violations.sum(axis=1) / max(1, violations.shape[1]), np.inf)
+
+
+def median_violations(problem: Problem, points: Result) -> np.ndarray:
+    """By how much the median run violates each constraint."""
+    violations = _violations(problem, points)
+    return violations[np.lexsort(_ordering_keys(points, violations))[_middle(len(violations))]]
+
+
 def check_runs(result: Result) -> None:
     if not isinstance(result, Result):
         raise TypeError(f"expected a jcopt.Result, not {result!r:.60}")
@@ -165,11 +177,7 @@ def check_runs(result: Result) -> None:
         )
 
 
-def _middle(count: int) -> int:
-    return (count - 1) // 2
-
-
-def _points_at(result: Result, evaluations: int | None) -> Result:
+def points_at(result: Result, evaluations: int | None) -> Result:
     if evaluations is None:
         return result
     counts = np.asarray(result.history.evaluations)[0].tolist()
@@ -178,6 +186,10 @@ def _points_at(result: Result, evaluations: int | None) -> Result:
     column = counts.index(evaluations)
     fields = ("x", "fun", "feasible", "violation", "ineq", "eq")
     return dataclasses.replace(result, **{name: getattr(result.history, name)[:, column] for name in fields})
+
+
+def _middle(count: int) -> int:
+    return (count - 1) // 2
 
 
 def _violations(problem: Problem, points: Result) -> np.ndarray:

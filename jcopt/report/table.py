@@ -62,13 +62,13 @@ class Table:
             raise ValueError(f"formats names {unknown[0]!r}, which is not a column")
 
     def to_markdown(self) -> str:
-        grid = [[_markdown(text) for text in row] for row in [self.columns, *map(self._texts, self.rows)]]
+        grid = [[markdown_text(text) for text in row] for row in [self.columns, *map(self._texts, self.rows)]]
         widths = [max(3, *map(len, column)) for column in zip(*grid, strict=True)]
         layout = list(zip(widths, self._numeric(), strict=True))
         grid.insert(1, ["-" * (width - 1) + (":" if numeric else "-") for width, numeric in layout])
         template = "| " + " | ".join(f"{{:{'>' if numeric else '<'}{width}}}" for width, numeric in layout) + " |"
         parts = [
-            f"### {_markdown(self.title)}",
+            f"### {markdown_text(self.title)}",
             "\n".join(template.format(*row) for row in grid),
             "\n".join(f"- {_markdown_line(note)}" for note in self.notes),
         ]
@@ -144,12 +144,12 @@ def _one_line(text: str) -> str:
     return " ".join(str(text).split())
 
 
-def _markdown(text: str) -> str:
+def markdown_text(text: str) -> str:
     return MARKDOWN_SPECIALS.sub(r"\\\g<0>", _one_line(text))
 
 
 def _markdown_line(text: str) -> str:
-    return MARKDOWN_BLOCK_MARK.sub(r"\1\\\2", _markdown(text))
+    return MARKDOWN_BLOCK_MARK.sub(r"\1\\\2", markdown_text(text))
 
 
 def _latex(text: str) -> str:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from pathlib import Path
 from typing import Any
 
 from jcopt.problem import Problem
@@ -17,6 +18,9 @@ class Case:
         stop_at_target: saves time where nothing after a run's success is reported.
         finite_differences: hides the problem's automatic derivatives.
         by_distance: a run succeeds when |f - f*| is within the tolerance, feasible or not.
+        suite: in which short names are sought first.
+        data: where the user keeps the suite's constants.
+        records: the shares of the budget at which a submission records the runs.
     """
 
     name: str
@@ -27,6 +31,13 @@ class Case:
     stop_at_target: bool = False
     finite_differences: bool = False
     by_distance: bool = False
+    suite: str = ""
+    data: Path | None = None
+    records: tuple[float, ...] = ()
+
+    @property
+    def full_name(self) -> str:
+        return registry.resolve(self.name, self.suite)
 
     @property
     def label(self) -> str:
@@ -37,19 +48,19 @@ class Case:
         changes: dict[str, Any] = {"eq_tol": self.eq_tol, "optimum": self.optimum}
         changes["differentiable"] = False if self.finite_differences else None
         changes = {name: value for name, value in changes.items() if value is not None}
-        problem = registry.get(self.name, self.dim)
+        problem = registry.get(self.full_name, self.dim, data=self.data)
         return problem.replace(**changes) if changes else problem
 
     @property
     def best_known(self) -> float:
         optimum = self.problem.optimum
-        assert optimum is not None  # every suite has one
+        assert optimum is not None  # a table of errors is only for a suite that has one
         return optimum
 
     @property
     def target(self) -> float | None:
-        tolerance = registry.tolerance(self.name)
+        tolerance = registry.tolerance(self.full_name)
         return None if tolerance is None else self.best_known + tolerance
 
     def is_named(self, name: str) -> bool:
-        return registry.get(name) is registry.get(self.name)
+        return registry.resolve(name, self.suite) == self.full_name

@@ -40,7 +40,7 @@ class Cell:
     @property
     def options(self) -> dict[str, Any]:
         case = self.case
-        shares = [*PROTOCOL_SHARES, *PLOT_SHARES]
+        shares = [*PROTOCOL_SHARES, *PLOT_SHARES, *(share for share in case.records if share not in PROTOCOL_SHARES)]
         if case.by_distance:  # no target can express that rule, so it is read from the history
             shares.extend(np.arange(1, DISTANCE_RECORDS) / DISTANCE_RECORDS)
         return {

@@ -2,19 +2,28 @@
 
 import argparse
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from jcopt.algorithms.registry import ALGORITHMS
 from jcopt.engine.arguments import read_algorithm
 from jcopt.modelling.identity import is_users
 from jcopt.primitives.configuration import match_name
+from jcopt.problems.cec2017 import DIMS as CEC2017_DIMS
 from jcopt.run.loading import enable_compilation_cache, load_object
 from jcopt.studies import bansal2013, competitions, hu2013, jia2012, sun
-from jcopt.studies.runner import run, say
+from jcopt.studies.entrants import read_entrants
+from jcopt.studies.entry import Entry
+from jcopt.studies.runner import Sequel, run, say
 from jcopt.studies.study import Study
 
 FAILED, INTERRUPTED = 1, 130
+SUITE_OPTIONS = {
+    "cec2006": (),
+    "cec2010": ("dim",),
+    "cec2017": ("dim", "data", "automatic_derivatives", "complexity"),
+    "cec2020": ("entrants", "automatic_derivatives", "complexity"),
+}
 
 
 def paper_tables() -> dict[str, Study]:
@@ -44,33 +53,80 @@ def reproduce(argv: Sequence[str] | None = None) -> int:
 
 
 def cec_tables(argv: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(description="Make the official CEC 2006 or CEC 2010 tables for an algorithm.")
-    parser.add_argument("suite", nargs="?", type=str.lower, choices=["cec2006", "cec2010"])
-    parser.add_argument("algorithm", nargs="?", default="hybrid", help="a name (default hybrid) or my_file.py:name")
-    parser.add_argument("--dim", type=int, choices=list(competitions.CEC2010_BUDGETS), help="CEC 2010 (default both)")
-    parser.add_argument("--finite-differences", action="store_true", help="for CEC 2006; CEC 2010 always uses them")
-    options = _with_shared_options(parser).parse_args(argv)
-    if not options.suite and not options.list:
-        parser.error("name a suite: cec2006 or cec2010")
-    if options.dim and options.suite == "cec2006":
-        parser.error("--dim is for cec2010: each CEC 2006 problem has one size")
+    options = _cec_options(argv)
 
     def work() -> None:
         label, algorithm = _read_algorithm(options.algorithm)
-        dims = [options.dim] if options.dim else competitions.CEC2010_BUDGETS
-        suites = {
-            "cec2006": competitions.cec2006(label, algorithm, options.finite_differences),
-            "cec2010": [competitions.cec2010(label, algorithm, dim) for dim in dims],
-        }
-        chosen = [study for suite, studies in suites.items() if options.suite in (None, suite) for study in studies]
+        suites = [options.suite] if options.suite else SUITE_OPTIONS
+        chosen = [study for suite in suites for study in _competition(suite, label, algorithm, options)]
         if options.list:
             _list(chosen)
             print(f"algorithms: {', '.join(ALGORITHMS)}, or my_file.py:name")
             return
         studies = _narrow(chosen, options)
-        _run(studies, options, timed=[study for study in studies if study.checkpoints])
+        rivals = [entrant for path in options.entrants for entrant in read_entrants(path)]
+        for study in studies:
+            for case in study.cases:
+                _ = case.problem  # a missing file of constants should show now, not hours into the runs
+        pages = options.pages or options.out / "pages"
+        pages.mkdir(parents=True, exist_ok=True)
+        entry = Entry(options.out, pages, options.plots, _quoted_command(options), rivals)
+        always_timed = "complexity" not in SUITE_OPTIONS[options.suite]
+        timed = [study for study in studies if options.complexity or (always_timed and study.checkpoints)]
+        _run(studies, options, timed, entry.write)
 
     return _exit_code(work)
+
+
+def _cec_options(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description="Make a CEC competition's official tables for an algorithm.")
+    add = parser.add_argument
+    add("suite", nargs="?", type=str.lower, choices=list(SUITE_OPTIONS))
+    add("algorithm", nargs="?", default="hybrid", help="a name (default hybrid) or my_file.py:name")
+    add("--dim", type=int, choices=CEC2017_DIMS, help="CEC 2010 and 2017: only this size (default all)")
+    add("--data", type=Path, metavar="PATH", help="CEC 2017's inputData folder or zip (default JCOPT_CEC2017_DATA)")
+    add("--entrants", type=Path, action="append", default=[], metavar="FILE", help="CEC 2020: score against these runs")
+    add("--pages", type=Path, metavar="FOLDER", help="where the pages of results go (default OUT/pages)")
+    add("--complexity", action="store_true", help="CEC 2017 and 2020: also time T1 and T2, as the others always do")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--finite-differences", action="store_true", help="for CEC 2006; the later competitions require them")
+    add("--automatic-derivatives", action="store_true", help="CEC 2017 and 2020: runs outside the rules, kept apart")
+    options = _with_shared_options(parser).parse_args(argv)
+    if not options.suite and not options.list:
+        parser.error(f"name a suite: {', '.join(SUITE_OPTIONS)}")
+    for name in ("dim", "data", "entrants", "automatic_derivatives"):
+        takers = [suite for suite, names in SUITE_OPTIONS.items() if name in names]
+        if getattr(options, name) and options.suite not in (None, *takers):
+            parser.error(f"--{name.replace('_', '-')} is for {' and '.join(takers)}, not {options.suite}")
+    if options.suite == "cec2010" and options.dim not in (None, *competitions.CEC2010_BUDGETS):
+        parser.error("--dim must be 10 or 30 for cec2010")
+    return options
+
+
+def _competition(suite: str, label: str, algorithm: object, options: argparse.Namespace) -> list[Study]:
+    def chosen(dims: Iterable[int]) -> list[int]:
+        return [dim for dim in dims if options.dim in (None, dim)]
+
+    automatic = options.automatic_derivatives
+    if suite == "cec2006":
+        return competitions.cec2006(label, algorithm, options.finite_differences)
+    if suite == "cec2010":
+        return [competitions.cec2010(label, algorithm, dim) for dim in chosen(competitions.CEC2010_BUDGETS)]
+    if suite == "cec2017":
+        return [competitions.cec2017(label, algorithm, dim, options.data, automatic) for dim in chosen(CEC2017_DIMS)]
+    return [competitions.cec2020(label, algorithm, automatic)]
+
+
+def _quoted_command(options: argparse.Namespace) -> list[str]:
+    """The options that decide a page's figures. A page is for publishing, so it names none of the user's folders."""
+    words = ["python", "scripts/cec_tables.py", options.suite, Path(options.algorithm).name]
+    for name in ("dim", "runs"):
+        words += [f"--{name}", str(getattr(options, name))] if getattr(options, name) else []
+    words += ["--problems", *options.problems] if options.problems else []
+    words += ["--data", "inputData"] if options.suite == "cec2017" else []
+    words += [word for path in options.entrants for word in ("--entrants", path.name)]
+    flags = "finite_differences", "automatic_derivatives", "quick", "plots"
+    return words + [f"--{flag.replace('_', '-')}" for flag in flags if getattr(options, flag)]
 
 
 def _with_shared_options(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
@@ -131,9 +187,11 @@ def _list(studies: list[Study]) -> None:
         print(f"    on {' '.join(dict.fromkeys(case.name for case in study.cases))}")
 
 
-def _run(studies: list[Study], options: argparse.Namespace, timed: Sequence[Study] = ()) -> None:
+def _run(
+    studies: list[Study], options: argparse.Namespace, timed: Sequence[Study] = (), then: Sequel | None = None
+) -> None:
     enable_compilation_cache()
-    run(studies, options.out, options.cores, options.plots, timed)
+    run(studies, options.out, options.cores, options.plots, timed, then)
 
 
 def _exit_code(work: Callable[[], None]) -> int:
@@ -143,7 +201,11 @@ def _exit_code(work: Callable[[], None]) -> int:
         say("interrupted: finished cells are stored, and the same command goes on from them")
         return INTERRUPTED
     except Exception as error:  # a user's algorithm may raise anything
-        kind = "" if type(error) in (ValueError, TypeError, ImportError) else f"{type(error).__name__}: "
+        kind = (
+            ""
+            if type(error) in (ValueError, TypeError, ImportError, FileNotFoundError)
+            else f"{type(error).__name__}: "
+        )
         say(f"error: {kind}{error}{_place_in_users_code(error)}")
         return FAILED
     return 0

@@ -1,7 +1,10 @@
-"""The official tables of CEC 2006 and CEC 2010, for any algorithm."""
+"""The official tables of CEC 2006, 2010, 2017 and 2020, for any algorithm."""
 
+from pathlib import Path
 from typing import Any
 
+from jcopt.problems import get
+from jcopt.problems.cec2020 import budget as cec2020_budget
 from jcopt.studies import measures
 from jcopt.studies.case import Case
 from jcopt.studies.names import slug
@@ -9,6 +12,13 @@ from jcopt.studies.study import Study, numbered
 
 CEC2006_BUDGET, CEC2006_CHECKPOINTS = 500_000, (0.01, 0.1, 1.0)
 CEC2010_BUDGETS, CEC2010_CHECKPOINTS = {10: 200_000, 30: 600_000}, (0.1, 0.5, 1.0)
+CEC2017_BUDGET_A_VARIABLE = 20_000
+TENTHS = tuple(tenth / 10 for tenth in range(1, 11))
+CEC2020_NOTE = (
+    "v is a run's mean violation over the constraints. Runs are ordered with the feasible ones first, by f, then the "
+    "rest by v. c: the median run's violations above 1, from 0.01 to 1, and below."
+)
+AUTOMATIC_NOTE = "The problems' automatic derivatives were on offer, so these runs are outside the competition's rules."
 CHECKPOINT_NOTE = (
     "Runs are ordered with the feasible ones first, by f, then the rest by mean violation. Violated: how many "
     "constraints the best, median and worst runs break. c: the median run's violations above 1, from 0.01 to 1, and "
@@ -59,3 +69,39 @@ def cec2010(label: str, algorithm: Any, dim: int) -> Study:
         checkpoints=CEC2010_CHECKPOINTS,
         notes=[CHECKPOINT_NOTE],
     )
+
+
+def cec2017(label: str, algorithm: Any, dim: int, data: Path | None, automatic: bool) -> Study:
+    shared: dict[str, Any] = {"suite": "cec2017", "data": data, "finite_differences": not automatic, "records": TENTHS}
+    cases = [Case(name, CEC2017_BUDGET_A_VARIABLE * dim, dim, **shared) for name in numbered("C", 1, 28)]
+    suffix, remark, notes = _marks(automatic)
+    return Study(
+        f"cec2017-{dim}D-{slug(label)}{suffix}",
+        f"CEC 2017, {dim} variables, {label}{remark}: f at the checkpoints",
+        cases,
+        {label: algorithm},
+        measures.CEC2017_VALUES,
+        quick=cases[0],
+        checkpoints=CEC2010_CHECKPOINTS,
+        notes=[f"{CHECKPOINT_NOTE} Mean v: that of all runs.", *notes],
+    )
+
+
+def cec2020(label: str, algorithm: Any, automatic: bool) -> Study:
+    shared: dict[str, Any] = {"suite": "cec2020", "finite_differences": not automatic, "records": TENTHS}
+    cases = [Case(name, cec2020_budget(len(get(name).lower)), **shared) for name in numbered("RC", 1, 57)]
+    suffix, remark, notes = _marks(automatic)
+    return Study(
+        f"cec2020-{slug(label)}{suffix}",
+        f"CEC 2020, {label}{remark}: f and the violation at the end",
+        cases,
+        {label: algorithm},
+        measures.CEC2020_VALUES,
+        quick=cases[19],
+        notes=[CEC2020_NOTE, *notes],
+    )
+
+
+def _marks(automatic: bool) -> tuple[str, str, list[str]]:
+    """What sets runs with automatic derivatives apart: in file names, in titles and in notes."""
+    return ("-automatic", " with automatic derivatives", [AUTOMATIC_NOTE]) if automatic else ("", "", [])

@@ -16,6 +16,7 @@ from jcopt.studies.tabulate import Results
 Panel = Callable[[Case, dict[str, Result], Any], Any]
 PANEL_INCHES = 3.8, 2.8
 MOST_COLUMNS = 4
+WIDE_RANGE, NEAR_ZERO = 100, 1e-8
 
 
 def save_figures(study: Study, results: Results, stem: Path) -> None:
@@ -34,11 +35,21 @@ def save_figures(study: Study, results: Results, stem: Path) -> None:
             figure.savefig(file, format="png", dpi=100)
 
 
+def _legible(ax: Any) -> Any:
+    """With no optimum to subtract, f may fall through many powers of ten, and past 0."""
+    sizes = [abs(value) for line in ax.lines for value in line.get_ydata() if math.isfinite(value)]
+    if ax.get_yscale() == "linear" and sizes and max(sizes) > WIDE_RANGE * (last := max(sizes[-1], NEAR_ZERO)):
+        ax.set_yscale("symlog", linthresh=10.0 ** math.floor(math.log10(last)))
+        ax.yaxis.get_major_locator().set_params(numticks=7)
+        ax.autoscale(axis="y")  # the margins were those of the linear scale
+    return ax
+
+
 def _panels(study: Study, results: Results) -> Iterator[tuple[str, Panel]]:
     # Runs that stop at the target end with much the same error, so their cost tells them apart.
     boxed = "evaluations" if all(case.stop_at_target for case in study.cases) else "fun"
-    yield "convergence", lambda case, runs, ax: plot_convergence(runs, optimum=case.best_known, ax=ax)
-    yield "box", lambda case, runs, ax: plot_box(runs, optimum=case.best_known, quantity=boxed, ax=ax)
+    yield "convergence", lambda case, runs, ax: _legible(plot_convergence(runs, optimum=case.problem.optimum, ax=ax))
+    yield "box", lambda case, runs, ax: plot_box(runs, optimum=case.problem.optimum, quantity=boxed, ax=ax)
     if any(result.ineq.size + result.eq.size for result in results.values()):
         yield "violation", lambda _, runs, ax: plot_convergence(runs, quantity="violation", ax=ax)
     if all(case.target is not None for case in study.cases):

@@ -34,6 +34,11 @@ class Runs:
         return protocol.checkpoint_statistics(self.case.problem, self.result, self.evaluations)
 
     @functools.cached_property
+    def violations(self) -> protocol.Spread:
+        points = protocol.points_at(self.result, self.evaluations)
+        return protocol.spread(protocol.mean_violations(self.case.problem, points))
+
+    @functools.cached_property
     def feasible_values(self) -> protocol.Spread:
         return protocol.spread(self.result.fun[self.result.feasible])
 
@@ -86,6 +91,13 @@ def _checkpoint_block(source: str, specification: str) -> tuple[Measure, ...]:
     )
 
 
+def _cec2020_counts(runs: Runs) -> str:
+    """Unlike the earlier protocols, this one counts a violation however small."""
+    sizes = protocol.median_violations(runs.case.problem, runs.result)
+    return ", ".join(str(np.sum((low < sizes) & (sizes <= high))) for low, high in ((1, np.inf), (0.01, 1), (0, 0.01)))
+
+
+FIVE_FIGURES = {"Best": "best", "Median": "median", "Mean": "mean", "Worst": "worst", "Std": "std"}
 FEASIBLE_RATE = Measure("Feasible %", lambda runs: 100 * runs.values.feasible_rate, ".3g")
 INFEASIBLE_RUNS = Measure("Infeasible runs", lambda runs: int(np.sum(~runs.result.feasible)))
 SUCCESS_RATE = Measure("Success %", lambda runs: 100 * runs.success.success_rate, ".3g")
@@ -102,6 +114,13 @@ CEC2006_SUCCESS = (
     SUCCESS_PERFORMANCE,
 )
 CEC2010_VALUES = (*_checkpoint_block("values", ".6e"), FEASIBLE_RATE)
+CEC2017_VALUES = (*CEC2010_VALUES, *_fields("violations", ".6e", **{"Mean v": "mean"}))
+CEC2020_VALUES = (
+    *_fields("values", ".7e", **{f"{name} f": field for name, field in FIVE_FIGURES.items()}),
+    *_fields("violations", ".3g", **{f"{name} v": field for name, field in FIVE_FIGURES.items()}),
+    FEASIBLE_RATE,
+    Measure("c", _cec2020_counts),
+)
 FEASIBLE_SPREAD = (
     *_fields("feasible_values", ".10f", Best="best", Median="median", Mean="mean", Worst="worst"),
     *_fields("feasible_values", ".1e", Std="std"),

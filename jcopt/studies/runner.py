@@ -2,7 +2,7 @@
 
 import statistics
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,35 +15,47 @@ from jcopt.studies.measures import judged
 from jcopt.studies.study import Study
 from jcopt.studies.tabulate import Results, tabulate
 
+Sequel = Callable[[Study, Results, Table], None]
+
 
 def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def run(studies: Sequence[Study], out: Path, cores: int | None, plots: bool, timed: Sequence[Study] = ()) -> None:
-    """Writes each table under `out` as soon as it is complete, and prints it. The `timed` ones also get T1 and T2."""
+def run(
+    studies: Sequence[Study],
+    out: Path,
+    cores: int | None,
+    plots: bool,
+    timed: Sequence[Study] = (),
+    then: Sequel | None = None,
+) -> None:
+    """Writes each table under `out` as soon as it is complete, prints it, and hands it to `then`.
+
+    The `timed` ones also get T1 and T2.
+    """
     # A missing package should show now, not after the runs.
     if plots:
         require("matplotlib.figure")
-    if any(study.reference for study in studies):
-        require("scipy.stats")
     store = Store(out / "cells", cores, say)
     plans = [_plan(study) for study in studies]
     for study, cells in zip(studies, plans, strict=True):
-        name = study.name + ("-quick" if study.is_quick else "")
+        name = study.file_name
         results = _collect(name, cells, store)
         table = tabulate(study, results)
-        _save(table, out / "tables", name)
+        save_table(table, out / "tables", name)
         print(table, flush=True)
         seconds = sum(result.metadata["seconds"] for result in results.values())
-        _save(_wall_times(study, results, seconds), out / "timings", name)
+        save_table(_wall_times(study, results, seconds), out / "timings", name)
         say(f"{name}: wrote {out / 'tables' / name}.md, .csv and .tex; its cells took {seconds:.1f} s")
         if plots:
             (out / "plots").mkdir(exist_ok=True)
             save_figures(study, results, out / "plots" / name)
+        if then:
+            then(study, results, table)
         if any(study is other for other in timed):
             table = _complexities(name, study, cells, store)
-            _save(table, out / "timings", f"{name}-complexity")
+            save_table(table, out / "timings", f"{name}-complexity")
             print(table, flush=True)
 
 
@@ -90,7 +102,7 @@ def _complexities(name: str, study: Study, cells: dict[tuple[str, str], Cell], s
     return Table(f"Complexity. {study.title}", columns, rows, dict.fromkeys(columns[1:], ".3g"), [note])
 
 
-def _save(table: Table, folder: Path, name: str) -> None:
+def save_table(table: Table, folder: Path, name: str) -> None:
     folder.mkdir(exist_ok=True)
     for suffix in SUFFIXES:
         table.save(folder / f"{name}{suffix}")

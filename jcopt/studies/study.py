@@ -42,6 +42,10 @@ class Study:
     notes: Sequence[str] = ()
     is_quick: bool = False
 
+    @property
+    def file_name(self) -> str:
+        return self.name + ("-quick" if self.is_quick else "")
+
     def algorithm(self, case: Case, label: str) -> Any:
         return self.special.get((case.label, label), self.variants[label])
 

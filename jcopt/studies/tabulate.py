@@ -38,7 +38,7 @@ def tabulate(study: Study, results: Results) -> Table:
     lay_out = _in_rows if len(set(ours) & set(theirs)) > MOST_PAIRED_COLUMNS else _in_columns
     columns, body = lay_out(rows, ours, theirs, 3 if study.checkpoints else 2)
     formats = {measure.name: measure.format for measure in study.measures if measure.format}
-    notes = [*_summary(study, rows), *_conditions(study), *study.notes]
+    notes = [*_summary(study, rows), *conditions(study), *study.notes]
     return Table(study.title, columns, body, formats, notes)
 
 
@@ -103,7 +103,7 @@ def _count(problems: int) -> str:
     return "1 problem" if problems == 1 else f"{problems} problems"
 
 
-def _conditions(study: Study) -> Iterator[str]:
+def conditions(study: Study) -> Iterator[str]:
     if study.is_quick:
         yield "Quick mode: a tiny budget, and perhaps a stand-in problem. These figures reproduce nothing."
     budgets = " or ".join(f"{budget:,}" for budget in sorted({case.budget for case in study.cases}))

@@ -11,7 +11,7 @@ from jcopt import problems
 
 def test_suites_and_names():
     sizes = {suite: len(problems.names(suite)) for suite in problems.suites()}
-    assert sizes == {"cec2006": 25, "engineering": 4, "cec2010": 18, "meabc": 24}
+    assert sizes == {"cec2006": 25, "engineering": 4, "cec2010": 18, "meabc": 24, "cec2020": 57}
     assert problems.names() == [name for suite in problems.suites() for name in problems.names(suite)]
     assert problems.names("CEC2010")[0] == "cec2010/C01"
 
@@ -29,6 +29,7 @@ def test_every_short_name_finds_its_own_problem():
         ("CEC2006/G7", "cec2006/g07"),
         ("g10", "cec2006/g10"),
         ("c1", "cec2010/C01"),
+        ("rc5", "cec2020/RC05"),
         ("F01", "meabc/f1"),
         ("MeABC/e4", "meabc/E4"),
         ("Welded-Beam", "engineering/welded_beam"),

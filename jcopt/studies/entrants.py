@@ -1,0 +1,76 @@
+"""Files of the final f and mean violation of every run on CEC 2020: those of the entrants, and our own."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jcopt.storage.files import replacing
+
+PROBLEMS = 57
+MOST_BYTES = 2**24  # the competition's eight entrants take 0.2 MB
+KEYS = "f", "violation"
+FORMAT = f'{{"NAME": {{"f": [...], "violation": [...]}}}}, each of them {PROBLEMS} lists with a number for each run'
+
+
+class Entrant(NamedTuple):
+    """`f` and `violation` have a row for each problem and a column for each run. NaN is a missing value."""
+
+    name: str
+    f: np.ndarray
+    violation: np.ndarray
+
+    def on(self, rows: Sequence[int]) -> "Entrant":
+        return Entrant(self.name, self.f[list(rows)], self.violation[list(rows)])
+
+
+def read_entrants(path: Path) -> list[Entrant]:
+    """Entrants by name, or a single one as `write_runs` leaves it, which is named after its file."""
+    if not path.is_file():
+        raise ValueError(f"--entrants: there is no file {path}")
+    if path.stat().st_size > MOST_BYTES:
+        raise ValueError(f"{path} is over {MOST_BYTES >> 20} MB, too large for a file of entrants")
+    try:
+        content = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is not JSON: {error}") from None
+    if not isinstance(content, dict) or not content:
+        raise ValueError(f"{path} names no entrants. It should hold {FORMAT}")
+    if isinstance(content.get("f"), list):
+        content = {path.stem: content}
+    try:
+        return [_entrant(name, runs) for name, runs in content.items()]
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}. It should hold {FORMAT}") from None
+
+
+def write_runs(entrant: Entrant, path: Path) -> None:
+    with replacing(path) as file:
+        file.write(json.dumps({key: getattr(entrant, key).tolist() for key in KEYS}).encode())
+
+
+def _entrant(name: str, runs: Any) -> Entrant:
+    f, violation = (
+        _grid(f'"{key}" of {name!r:.40}', runs.get(key) if isinstance(runs, dict) else None) for key in KEYS
+    )
+    if f.shape != violation.shape:
+        raise ValueError(f"{name!r:.40} has {f.shape[1]} runs of f but {violation.shape[1]} of the violation")
+    if np.any(violation < 0):
+        raise ValueError(f"{name!r:.40} has a negative violation")
+    return Entrant(name, f, violation)
+
+
+def _grid(what: str, rows: Any) -> np.ndarray:
+    if not isinstance(rows, list) or len(rows) != PROBLEMS:
+        raise ValueError(f"{what} is not a list of {PROBLEMS} problems")
+    for number, row in enumerate(rows, start=1):
+        if not isinstance(row, list) or not row or not all(type(value) in (float, int, type(None)) for value in row):
+            raise ValueError(f"{what} has no list of numbers for RC{number:02}")
+        if len(row) != len(rows[0]):
+            raise ValueError(f"{what} has {len(row)} runs of RC{number:02} but {len(rows[0])} of RC01")
+    try:
+        return np.array(rows, float)
+    except OverflowError:
+        raise ValueError(f"{what} has a number that is too large") from None

@@ -1,0 +1,30 @@
+"""A page of results in Markdown: the command that made it, its tables and its plot."""
+
+import platform
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+
+import jax
+
+from jcopt.report.table import Table, markdown_text
+from jcopt.storage.files import replacing
+from jcopt.version import __version__
+
+
+def write_page(path: Path, title: str, command: Sequence[str], tables: Sequence[Table], plot: Path | None) -> None:
+    """The plot is copied to the page's folder, so that the folder can be published as it is."""
+    versions = f"jcopt {__version__} and JAX {jax.__version__} ({platform.machine()}, {jax.default_backend()})"
+    parts = [
+        f"# {markdown_text(title)}\n",
+        f"This command wrote the page, with {versions}:\n",
+        f"    {' '.join(shlex.join(command).split())}\n",  # text can close a fenced block, but not an indented line
+        *(table.to_markdown().removeprefix("#") for table in tables),  # as headings of the second level
+    ]
+    if plot:
+        image = plot.read_bytes()
+        with replacing(path.with_name(plot.name)) as file:
+            file.write(image)
+        parts.append(f"## Convergence\n\n![The median run and the quartiles, against evaluations]({plot.name})\n")
+    with replacing(path) as file:
+        file.write("\n".join(parts).encode())
