@@ -22,6 +22,7 @@ nav:
       - algorithms.md
   - Benchmarks:
       - problems.md
+      - CEC 2020: cec2020.md
       - reports.md
       - performance.md
       - reproduction.md
