@@ -15,7 +15,7 @@ CEC2010_BUDGETS, CEC2010_CHECKPOINTS = {10: 200_000, 30: 600_000}, (0.1, 0.5, 1.
 CEC2017_BUDGET_A_VARIABLE = 20_000
 TENTHS = tuple(tenth / 10 for tenth in range(1, 11))
 CEC2020_NOTE = (
-    "v is a run's mean violation over the constraints. Runs are ordered with the feasible ones first, by f, then the "
+    "v is the final mean violation of the constraints. Runs are ordered with the feasible ones first, by f, then the "
     "rest by v. c: the median run's violations above 1, from 0.01 to 1, and below."
 )
 AUTOMATIC_NOTE = "The problems' automatic derivatives were on offer, so these runs are outside the competition's rules."
@@ -93,7 +93,7 @@ def cec2020(label: str, algorithm: Any, automatic: bool) -> Study:
     suffix, remark, notes = _marks(automatic)
     return Study(
         f"cec2020-{slug(label)}{suffix}",
-        f"CEC 2020, {label}{remark}: f and the violation at the end",
+        f"CEC 2020, {label}{remark}: f and the violation",
         cases,
         {label: algorithm},
         measures.CEC2020_VALUES,
