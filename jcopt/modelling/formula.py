@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import hashlib
+import math
 import re
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -22,6 +23,8 @@ from jcopt.primitives.rounding import evaluate_in_order
 
 LARGE_BYTES = 2**14
 CHUNK_BYTES = 2**22  # of the largest array, over the points that are evaluated together
+MOST_LAPACK_FLOPS = 200_000  # of a batch that JAX works out in the calling thread
+FACTORISATIONS = {"cholesky", "eig", "eigh", "geqrf", "hessenberg", "lu", "qr", "schur", "svd", "triangular_solve"}
 ROUNDINGS = {"round", "floor", "ceil"}
 LOOPS = {"scan", "while"}
 
@@ -94,6 +97,17 @@ class Formula:
         outputs = (variable.aval for equation in equations(self.jaxpr) for variable in equation.outvars)
         return max((total_bytes(aval) for aval in outputs if hasattr(aval, "dtype")), default=0) or 1
 
+    @functools.cached_property
+    def lapack_rows(self) -> int:
+        """How many points may share a LAPACK call.
+
+        JAX hands a larger batch to XLA's thread pool and waits. If every thread of the pool waits so, none ever ends.
+        """
+        matrices = [e.invars[:2] for e in equations(self.jaxpr) if e.primitive.name in FACTORISATIONS]
+        shapes = [v.aval.shape for pair in matrices for v in pair]  # type: ignore[attr-defined]
+        flops = max((10 * math.prod(shape) * max(shape[-2:], default=1) for shape in shapes), default=0)
+        return max(1, MOST_LAPACK_FLOPS // flops) if flops else CHUNK_BYTES
+
     @property
     def working_bytes(self) -> int:
         """A guess at the memory in which one run evaluates."""
@@ -108,10 +122,16 @@ class Formula:
         """`function` for each row of its arguments, as many at a time as fit in memory. `tangents` always vectorise."""
         chunk = CHUNK_BYTES // self.point_bytes if tangents or self.vectorises else 1
 
-        def mapped(*rows: Any) -> Any:
+        def in_chunks(chunk: int, *rows: Any) -> Any:
             if len(rows[0]) <= chunk and (tangents or self.vectorises):
                 return jax.vmap(function)(*rows)
             return lax.map(lambda row: function(*row), rows, batch_size=chunk if chunk > 1 else None)
+
+        def mapped(*rows: Any) -> Any:
+            if tangents or min(chunk, len(rows[0])) <= self.lapack_rows:
+                return in_chunks(chunk, *rows)
+            on_cpu, elsewhere = (functools.partial(in_chunks, size) for size in (self.lapack_rows, chunk))
+            return lax.platform_dependent(*rows, cpu=on_cpu, default=elsewhere)
 
         return mapped
 
