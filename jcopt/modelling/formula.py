@@ -14,6 +14,7 @@ from jax import Array, lax
 from jax.extend import core
 
 from jcopt.modelling.identity import Description, fingerprint, hashable
+from jcopt.modelling.outline import Outline, outline
 from jcopt.modelling.smoothness import is_smooth
 from jcopt.primitives.arrays import total_bytes
 from jcopt.primitives.callbacks import CALLBACKS
@@ -39,9 +40,13 @@ class Formula:
     smooth: bool
     digest: str  # of the operations; the same in every process
     python: tuple[Any, ...]  # what stands for the callbacks and derivative rules in it, if there are any
+    outline: Outline | None
 
     @staticmethod
-    def of(jaxpr: core.Jaxpr, position: int, sizes: list[int], functions: Any, source: Description) -> "Formula":
+    def of(
+        jaxpr: core.Jaxpr, constants: tuple[Any, ...], sizes: list[int], functions: Any, source: Description
+    ) -> "Formula":
+        position = len(constants)
         lines = list(_describe(jaxpr))
         digest = hashlib.sha256("\n".join(text for text, _ in lines).encode()).hexdigest()
         python: tuple[Any, ...] = ()
@@ -50,8 +55,18 @@ class Formula:
             callbacks = (hashable(e.params["callback"]) for e in equations(jaxpr) if "callback" in e.params)
             python = source.digest, *callbacks
         smooth = not functions.noisy and is_smooth(jaxpr, [i == position for i in range(len(jaxpr.invars))])
+        known = outline(constants, jaxpr.invars[position].aval.size)  # type: ignore[attr-defined]
         return Formula(
-            jaxpr, position, sizes[1], sizes[2], functions.noisy, functions.differentiable, smooth, digest, python
+            jaxpr,
+            position,
+            sizes[1],
+            sizes[2],
+            functions.noisy,
+            functions.differentiable,
+            smooth,
+            digest,
+            python,
+            known,
         )
 
     workers = 1

@@ -118,7 +118,7 @@ def _trace(
     constants = tuple(np.array(c) if isinstance(c, np.ndarray) else c for c in closed.consts)
     # With its constants as leading inputs, the jaxpr keeps none of JAX's copies of them alive.
     jaxpr = closed.jaxpr.replace(constvars=[], invars=[*closed.jaxpr.constvars, *closed.jaxpr.invars])
-    return Formula.of(jaxpr, len(constants), sizes, functions, source), constants
+    return Formula.of(jaxpr, constants, sizes, functions, source), constants
 
 
 def _originals(closed: Any, source: Description, narrow: bool) -> dict[int, np.ndarray]:
