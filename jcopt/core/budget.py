@@ -79,6 +79,11 @@ def number(ledger: Ledger, wanted: Array | None, shape: tuple[int, ...]) -> tupl
     return numbers, numbers <= ledger.limit if wanted is None else wanted & (numbers <= ledger.limit)
 
 
+def derivative_cost(n: int, order: int) -> int:
+    """The evaluations that an automatic Jacobian or Hessian stands for, however cheaply it is found."""
+    return n if order == 1 else n * (n + 1) // 2
+
+
 def charge(ledger: Ledger, rules: Rules, cost: int) -> tuple[Array, Ledger]:
     """Pays for an automatic derivative, if the run can afford it, and says whether it could."""
     paid = ledger.remaining >= cost

@@ -86,13 +86,16 @@ class Task:
         return _evaluate(self._model, self._rules, self._noise_key, ledger, x, wanted)
 
     def differentiate(
-        self, ledger: Ledger, derivative: Callable[[Callable[[Array], Array]], T]
+        self, ledger: Ledger, derivative: Callable[[Callable[[Array], Array]], T], order: int = 1
     ) -> tuple[T, Array, Ledger]:
-        """`derivative` of the function x -> (f, g, h), charged as n evaluations, and whether the run could pay."""
+        """`derivative` of the function x -> (f, g, h), and whether the run could pay.
+
+        It is charged as n evaluations, or as n(n + 1)/2 if its `order` is 2.
+        """
         if not self.differentiable:
             raise TypeError("this problem has no automatic derivatives: check task.differentiable first")
         key = _noise(self._noise_key, ledger.evaluations) if self._function.noisy else None
-        paid, ledger = budget.charge(ledger, self._rules, self.n)
+        paid, ledger = budget.charge(ledger, self._rules, budget.derivative_cost(self.n, order))
         return derivative(lambda x: self._model.plain_values(x, key)), paid, ledger
 
 
