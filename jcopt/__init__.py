@@ -8,7 +8,7 @@ from jcopt.algorithms.memetic import Memetic
 from jcopt.algorithms.registry import ABC, DE, ICDE, IWO, MCEA, Hybrid, IWODERing, MeABC
 from jcopt.core.points import Points
 from jcopt.core.task import Algorithm, Task
-from jcopt.local.registry import SQP, ProjectedGradient
+from jcopt.local.registry import SQP, InteriorPoint, ProjectedGradient
 from jcopt.modelling.variables import Choice, Integer, Real
 from jcopt.problem import Problem
 from jcopt.result import Result
@@ -35,6 +35,7 @@ __all__ = [
     "Hybrid",
     "IWODERing",
     "Integer",
+    "InteriorPoint",
     "MeABC",
     "Memetic",
     "Points",

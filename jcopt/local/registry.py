@@ -2,12 +2,13 @@
 
 from typing import Any
 
+from jcopt.local.interior_point import InteriorPoint
 from jcopt.local.projected_gradient import ProjectedGradient
 from jcopt.local.refiner import Refiner
 from jcopt.local.sqp import SQP
 from jcopt.primitives.configuration import match_name
 
-REFINERS: dict[str, type] = {"sqp": SQP, "projected-gradient": ProjectedGradient}
+REFINERS: dict[str, type] = {"sqp": SQP, "projected-gradient": ProjectedGradient, "interior-point": InteriorPoint}
 
 
 def read_refiner(refiner: Any) -> Refiner:
@@ -16,5 +17,7 @@ def read_refiner(refiner: Any) -> Refiner:
     if isinstance(refiner, type):
         refiner = refiner()
     if not hasattr(refiner, "improve"):
-        raise TypeError(f"refiner must be a name, SQP(...) or ProjectedGradient(...), not {refiner!r:.60}")
+        raise TypeError(
+            f"refiner must be a name, SQP(...), InteriorPoint(...) or ProjectedGradient(...), not {refiner!r:.60}"
+        )
     return refiner

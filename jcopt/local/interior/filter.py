@@ -1,0 +1,43 @@
+"""The pairs of infeasibility and barrier objective that a trial point has to improve on, in one or the other."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+SLOTS = 64  # when they are full the oldest pair is forgotten
+INFEASIBILITY_MARGIN, OBJECTIVE_MARGIN = 1e-5, 1e-8
+RANGE = 1e4
+
+
+class Filter(NamedTuple):
+    infeasibilities: Array
+    objectives: Array
+    added: Array
+    first: Array  # the infeasibility at the start, or 1
+
+    def allows(self, infeasibility: Array, objective: Array) -> Array:
+        barred = (infeasibility >= self.infeasibilities) & (objective >= self.objectives)
+        return (infeasibility <= RANGE * self.first) & ~(barred & (jnp.arange(SLOTS) < self.added)).any()
+
+    def add(self, wanted: Array, infeasibility: Array, objective: Array) -> "Filter":
+        """Equation 22."""
+        slot = wanted & (jnp.arange(SLOTS) == self.added % SLOTS)
+        infeasibility, objective = to_beat(infeasibility, objective)
+        return self._replace(
+            infeasibilities=jnp.where(slot, infeasibility, self.infeasibilities),
+            objectives=jnp.where(slot, objective, self.objectives),
+            added=self.added + wanted,
+        )
+
+    def cleared(self, wanted: Array) -> "Filter":
+        return self._replace(added=jnp.where(wanted, 0, self.added))
+
+
+def empty_filter(first: Array) -> Filter:
+    return Filter(jnp.zeros(SLOTS, first.dtype), jnp.zeros(SLOTS, first.dtype), jnp.int32(0), jnp.maximum(first, 1))
+
+
+def to_beat(infeasibility: Array, objective: Array) -> tuple[Array, Array]:
+    """Equation 18."""
+    return (1 - INFEASIBILITY_MARGIN) * infeasibility, objective - OBJECTIVE_MARGIN * infeasibility

@@ -1,0 +1,94 @@
+"""An iterate as the method sees it: its slopes, its distance from its bounds, and how far it is from optimal."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+from jcopt.local.interior.barrier import Bounds, bounds_of, heeded, inward
+from jcopt.local.interior.linearisation import Slopes
+from jcopt.local.interior.state import State
+from jcopt.local.linear import largest
+from jcopt.local.sparse.matrices import Layout
+from jcopt.primitives.barrier import computed_once
+
+LARGE_MULTIPLIER = 100.0  # errors are taken relative to multipliers that are larger than this on average
+LEAST_SIZE = 1e-6
+
+
+class Trial(NamedTuple):
+    point: Points
+    slacks: Array
+    gaps: Array
+    residual: Array  # of the constraints against their slacks
+    infeasibility: Array
+    barrier: Array  # for a weight of 1
+
+    @property
+    def position(self) -> Array:
+        return jnp.concatenate([self.point.x, self.slacks])
+
+
+class Measure(NamedTuple):
+    """How points are compared during one iteration."""
+
+    bounds: Bounds
+    rounding: Array  # of each constraint
+    offsets: Array  # added to the constraints, so that rounding leaves them inside their limits
+
+    def __call__(self, task: Task, point: Points, slacks: Array) -> Trial:
+        residual = jnp.where(heeded(task), (point.values[1:] - slacks) / self.bounds.units[task.n :] + self.offsets, 0)
+        gaps = self.bounds.gaps(jnp.concatenate([point.x, slacks]))
+        totals = jnp.abs(residual).sum(), self.bounds.value(gaps)
+        return Trial(point, slacks, gaps, *computed_once((residual, *totals)))
+
+
+class Errors(NamedTuple):
+    """Equation 5, in its parts."""
+
+    dual: Array
+    primal: Array
+    highest: Array  # product of a gap and its pressure
+    lowest: Array
+    leeway: Array
+    size: Array  # of f's slope or curvature, where that is below 1
+
+    def of_barrier_problem(self, barrier: Array) -> Array:
+        off_centre = jnp.maximum(self.highest - barrier, barrier - self.lowest) / self.leeway
+        return jnp.maximum(jnp.maximum(self.dual, self.primal), off_centre)
+
+    @property
+    def kkt_residual(self) -> Array:
+        return jnp.maximum(self.dual, self.highest) / self.size
+
+
+def measure_at(layout: Layout, task: Task, state: State, point: Points, slopes: Slopes) -> Measure:
+    units, row_units = jnp.split(state.scaling.units, [task.n])
+    terms = layout.times(jnp.abs(slopes.jacobian), jnp.abs(point.x / units)) + jnp.abs(point.values[1:] / row_units)
+    rounding = jnp.where(heeded(task), 4 * jnp.finfo(terms.dtype).eps * terms, 0)
+    side = jnp.where(task.floor == -jnp.inf, 1, jnp.sign(state.slacks - (task.floor + task.ceiling) / 2))
+    offsets = side * jnp.minimum(rounding, (task.ceiling - task.floor) / row_units / 4)
+    bounds = bounds_of(task, jnp.concatenate([point.x, state.slacks]), state.scaling.units, state.opened)
+    return Measure(bounds, *computed_once((rounding, offsets)))
+
+
+def errors_at(layout: Layout, state: State, slopes: Slopes, measure: Measure, here: Trial, force: Array) -> Errors:
+    """`force` is the gradient of the Lagrangian without the bounds. What rounding explains is not counted."""
+    bounds, pressures, multipliers = measure.bounds, state.pressures, jnp.abs(state.multipliers)
+    unbalanced = jnp.where(bounds.free, force - inward(pressures).sum(axis=0) + state.barrier * bounds.pull, 0)
+    terms = jnp.abs(slopes.gradient) + layout.transposed_times(jnp.abs(slopes.jacobian), multipliers)
+    terms = jnp.concatenate([terms, multipliers]) + pressures.sum(axis=0)
+    dual = jnp.max(jnp.abs(unbalanced) - 100 * jnp.finfo(force.dtype).eps * terms, initial=0)
+    leeway = jnp.maximum(multipliers.sum() / max(len(multipliers), 1) / LARGE_MULTIPLIER, 1)
+    slope, bend = largest(slopes.gradient), largest(state.curvature.entries) + state.curvature.multiple
+    errors = Errors(
+        dual=dual / leeway,
+        primal=jnp.max(jnp.abs(here.residual) - 2 * measure.rounding, initial=0),
+        highest=jnp.max(pressures * here.gaps),
+        lowest=jnp.min(jnp.where(bounds.felt, pressures * here.gaps, jnp.inf)),
+        leeway=leeway,
+        size=jnp.where(slope > 0, jnp.clip(jnp.maximum(slope, bend), LEAST_SIZE, 1), 1),
+    )
+    return computed_once(errors)

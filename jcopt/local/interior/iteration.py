@@ -1,0 +1,206 @@
+"""One iteration: differentiate, test, lower the barrier, factor, search, and choose the next stage."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jcopt.core.budget import Ledger
+from jcopt.core.task import Task
+from jcopt.local.interior import curvature, newton, restoration, schedule
+from jcopt.local.interior.barrier import heeded, inward, longest_step, movable, narrow
+from jcopt.local.interior.curvature import Hessian
+from jcopt.local.interior.iterate import Measure, Trial, errors_at, measure_at
+from jcopt.local.interior.linearisation import Slopes, differentiate, scaled
+from jcopt.local.interior.search import Goal, Step, search
+from jcopt.local.interior.start import set_out, step_inside
+from jcopt.local.interior.state import Stage, State
+from jcopt.local.linear import dot, largest, positive_or
+from jcopt.local.refiner import Progress, first_status, satisfies
+from jcopt.local.sparse.structure import Structure
+from jcopt.primitives.barrier import computed_once
+from jcopt.primitives.control import when
+from jcopt.status import Status
+
+CENTRAL_FROM = 1e-5  # the barrier's weight below which differences are central
+LAST_BARRIER = 1e-2  # of the tolerance
+ACCEPTABLE = 100  # times the tolerance, for a search that can get no further
+WILD_ESTIMATE = 1e3
+MOST_IDLE = 8
+
+
+class Settings(NamedTuple):
+    derivatives: str
+    max_iterations: int
+    tolerance: float
+
+
+class _Local(NamedTuple):
+    """The problem near an iterate. In restoration its objective is the squared residuals."""
+
+    slopes: Slopes
+    measure: Measure
+    here: Trial
+    weight: Array  # of the squared residuals
+    force: Array  # the gradient of the Lagrangian without the bounds
+
+
+def iterate(settings: Settings, structure: Structure, task: Task, state: State, ledger: Ledger) -> tuple[State, Ledger]:
+    state, local, affordable, ledger = _look(settings, structure, task, state, ledger)
+    errors = errors_at(structure.system.jacobian, state, local.slopes, local.measure, local.here, local.force)
+    tolerance, point, usual = _tolerance(settings, task), local.here.point, state.stage == Stage.NEWTON
+    least_barrier = LAST_BARRIER * tolerance * errors.size
+    is_open = state.opened | ~narrow(task, state.scaling.units).any()
+    testable = usual & local.slopes.defined & satisfies(task, point) & is_open
+    converged = testable & (errors.kkt_residual <= tolerance) & (errors.highest <= 10 * least_barrier)
+    stepping = computed_once((state.stage != Stage.ESTIMATE) & ~converged & affordable)
+
+    before, state = state.barrier, schedule.lower_barrier(state, errors, least_barrier)
+    opens = schedule.is_time_to_open(task, state, state.barrier < before, least_barrier) & ~is_open
+    state, local = when(opens, lambda both: _open(structure, task, *both), (state, local))
+
+    state, hessian, ledger = _curvature(structure, task, state, local, stepping, ledger)
+    goal, force = _goal(task, state, local)
+    system = _factor(structure, task, state, local, hessian)
+    step, ledger = search(
+        structure.system, task, ledger, system, force, local.here, local.measure, goal, state.filter, stepping
+    )
+    promise = _promise(state, local, goal, step, usual & (system.shift == 0))
+    state = _advance(structure, task, state._replace(shift=positive_or(system.shift, state.shift)), local, goal, step)
+
+    nearly_feasible = errors.primal <= ACCEPTABLE * tolerance
+    state, stuck = restoration.next_stage(
+        state, local.measure.bounds, goal, local.here, step, nearly_feasible, tolerance
+    )
+    stuck |= state.idle >= MOST_IDLE
+    iterations = state.progress.iterations + 1
+    status = first_status(
+        (~jnp.isfinite(point.f), Status.NO_FINITE_VALUE),
+        (~affordable, Status.BUDGET),
+        (converged | (stuck & testable & (errors.kkt_residual <= ACCEPTABLE * tolerance)), Status.CONVERGED),
+        (stuck, Status.STALLED),
+        (iterations >= settings.max_iterations, Status.ITERATIONS),
+    )
+    multipliers = state.multipliers / state.scaling.units[task.n :] / state.scaling.objective
+    residual = jnp.where(usual, errors.kkt_residual, jnp.inf)
+    return state._replace(
+        progress=Progress(step.trial.point, status, iterations, multipliers, residual, promise)
+    ), ledger
+
+
+def _tolerance(settings: Settings, task: Task) -> Array:
+    """No finer than the derivatives can be."""
+    eps, automatic = jnp.finfo(task.lower.dtype).eps, settings.derivatives == "auto" and task.differentiable
+    return jnp.maximum(settings.tolerance, 100 * eps if automatic else 10 * eps**0.5).astype(eps.dtype)
+
+
+def _look(
+    settings: Settings, structure: Structure, task: Task, state: State, ledger: Ledger
+) -> tuple[State, _Local, Array, Ledger]:
+    """Differentiates, and says whether the run could pay for that."""
+    layout, first = structure.system.jacobian, state.progress.iterations == 0
+    point, ledger = step_inside(task, state, ledger, first)
+    affordable, central = ledger.remaining >= task.n, (state.setbacks > 0) | (state.barrier < CENTRAL_FROM)
+    slopes, ledger = differentiate(structure, settings.derivatives, task, ledger, point, central)
+    state = when(first, lambda state: set_out(structure, task, state, point, slopes), state)
+    slopes = scaled(structure, slopes, state.scaling)
+    measure = measure_at(layout, task, state, point, slopes)
+    here = measure(task, point, state.slacks)
+    weight, restoring = restoration.residuals_weight(state, here), state.stage == Stage.RESTORATION
+    multipliers = computed_once(jnp.where(restoring, weight * here.residual, state.multipliers))
+    slopes = slopes._replace(gradient=jnp.where(restoring, 0, slopes.gradient))
+    force = jnp.concatenate([slopes.gradient + layout.transposed_times(slopes.jacobian, multipliers), -multipliers])
+    return (
+        state._replace(multipliers=multipliers),
+        _Local(slopes, measure, here, weight, computed_once(force)),
+        affordable,
+        ledger,
+    )
+
+
+def _open(structure: Structure, task: Task, state: State, local: _Local) -> tuple[State, _Local]:
+    point = local.here.point
+    state = schedule.open_equalities(task, state, point.x)
+    measure = measure_at(structure.system.jacobian, task, state, point, local.slopes)
+    return state, local._replace(measure=measure, here=measure(task, point, state.slacks))
+
+
+def _curvature(
+    structure: Structure, task: Task, state: State, local: _Local, stepping: Array, ledger: Ledger
+) -> tuple[State, Hessian, Ledger]:
+    """The estimate of the multipliers takes the identity. Restoration is damped, and has no use for what f taught."""
+    estimating, restoring = state.stage == Stage.ESTIMATE, state.stage == Stage.RESTORATION
+    units, row_units = jnp.split(state.scaling.units, [task.n])
+    exact = curvature.can_pay(task, ledger) & (structure.hessian is not None)
+    learnt = curvature.learn(structure, state.curvature, local.force[: task.n], ~exact & ~restoring)
+    weights = jnp.concatenate([jnp.where(restoring, 0, state.scaling.objective)[None], state.multipliers / row_units])
+    x, units = local.here.point.x, jnp.where(movable(task), units, 0)
+    learnt, ledger = curvature.exact(structure, task, ledger, learnt, x, weights, units, exact & stepping)
+    entries, multiple, vectors, signs = curvature.as_hessian(learnt)
+    multiple = jnp.where(estimating, 1, jnp.where(restoring, state.restoration.damping, multiple))
+    ignored = estimating | (restoring & ~exact)
+    hessian = Hessian(jnp.where(ignored, 0, entries), multiple, jnp.where(ignored, 0, vectors), signs)
+    return state._replace(curvature=learnt), computed_once(hessian), ledger
+
+
+def _goal(task: Task, state: State, local: _Local) -> tuple[Goal, Array]:
+    """What the step is to lower, and the force that it is to cancel."""
+    restoring, bounds, here = state.stage == Stage.RESTORATION, local.measure.bounds, local.here
+    barrier, objective = (
+        jnp.where(restoring, state.restoration.barrier, state.barrier),
+        jnp.where(restoring, 0, state.scaling.objective),
+    )
+    pressed = -inward(state.pressures).sum(axis=0)
+    from_bounds = jnp.where(state.stage == Stage.ESTIMATE, pressed, barrier * bounds.slope(here.gaps))
+    own = jnp.where(restoring, local.force, jnp.pad(local.slopes.gradient, (0, len(state.slacks))))
+    gradient, force = (jnp.where(bounds.free, part + from_bounds, 0) for part in (own, local.force))
+    sizes = jnp.abs(objective * here.point.f) + barrier * (jnp.abs(here.barrier) + bounds.felt.size)
+    sizes += dot(jnp.abs(local.slopes.gradient), jnp.abs(here.point.x / bounds.units[: task.n])) / 10
+    noise = 10 * jnp.finfo(force.dtype).eps * sizes + local.weight * dot(jnp.abs(here.residual), local.measure.rounding)
+    return computed_once((Goal(objective, barrier, local.weight, gradient, noise), force))
+
+
+def _factor(structure: Structure, task: Task, state: State, local: _Local, hessian: Hessian) -> newton.Newton:
+    on_slacks = jnp.pad(jnp.ones_like(state.slacks), (task.n, 0))
+    stiffness = jnp.where(state.stage == Stage.ESTIMATE, on_slacks, (state.pressures / local.here.gaps).sum(axis=0))
+    looseness = jnp.where(heeded(task), 1 / positive_or(local.weight, jnp.inf), 1)
+    free = local.measure.bounds.free
+    return newton.factor(
+        structure.system, hessian, local.slopes.jacobian, free, *computed_once((stiffness, looseness)), state.shift
+    )
+
+
+def _advance(structure: Structure, task: Task, state: State, local: _Local, goal: Goal, step: Step) -> State:
+    """Equations 12 and 14 to 16."""
+    bounds, pressures, restoring = local.measure.bounds, state.pressures, state.stage == Stage.RESTORATION
+    wanted = (goal.barrier - pressures * inward(step.direction.position[None])) / local.here.gaps
+    change = computed_once(jnp.where(bounds.felt, wanted - pressures, 0))
+    moved = bounds.near_central(
+        pressures + longest_step(pressures, change, goal.barrier) * change, step.trial.gaps, goal.barrier
+    )
+    estimate = state.multipliers + step.direction.multipliers
+    multipliers = state.multipliers + jnp.where(step.accepted, step.length * step.direction.multipliers, 0)
+    multipliers = jnp.where(
+        state.stage == Stage.ESTIMATE, jnp.where(largest(estimate) <= WILD_ESTIMATE, estimate, 0), multipliers
+    )
+    multipliers = computed_once(jnp.where(restoring, 0, multipliers))
+    learnt = state.curvature._replace(
+        step=jnp.where(restoring, 0, (step.trial.point.x - local.here.point.x) / bounds.units[: task.n]),
+        gradient=local.slopes.gradient + structure.system.jacobian.transposed_times(local.slopes.jacobian, multipliers),
+    )
+    return state._replace(
+        slacks=step.trial.slacks,
+        multipliers=multipliers,
+        pressures=jnp.where(step.accepted, moved, pressures),
+        curvature=learnt,
+        idle=jnp.where(~restoring & (step.failed | (step.accepted & step.negligible)), state.idle + 1, 0),
+    )
+
+
+def _promise(state: State, local: _Local, goal: Goal, step: Step, convex: Array) -> Array:
+    """What the step foresaw, what the residuals are worth, and what the barrier holds back at bounds that press."""
+    pressures, gaps = state.pressures, local.here.gaps
+    held_back = jnp.sum(pressures * gaps * pressures / (pressures + gaps))
+    foreseen = jnp.abs(step.slope) + dot(jnp.abs(state.multipliers), jnp.abs(local.here.residual)) + held_back
+    trusted = convex & step.accepted & (step.length > 0.5)
+    return jnp.where(trusted, (foreseen + goal.noise) / state.scaling.objective, jnp.inf)

@@ -1,0 +1,61 @@
+"""The first derivatives at an iterate, in the method's units."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jcopt.core.budget import Ledger
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+from jcopt.local.derivatives import slopes, variable_scales
+from jcopt.local.interior.barrier import heeded, movable
+from jcopt.local.interior.state import Scaling
+from jcopt.local.linear import largest, positive_or
+from jcopt.local.sparse.structure import Structure
+from jcopt.primitives.barrier import computed_once
+
+STEEPEST = 100.0  # no function starts with a greater slope (section 3.8), or with one below 1
+MOST_GAIN = 1e12
+
+
+class Slopes(NamedTuple):
+    gradient: Array
+    jacobian: Array
+    defined: Array  # if not, the entries that were NaN or infinite are zero
+
+
+def differentiate(
+    structure: Structure, method: str, task: Task, ledger: Ledger, point: Points, central: Array
+) -> tuple[Slopes, Ledger]:
+    """In the problem's own units, and zero for fixed variables and ignored constraints."""
+    layout, free = structure.system.jacobian, movable(task)
+    if coloured := structure.jacobian:
+        (gradient, jacobian), _, ledger = task.differentiate(ledger, lambda function: coloured(function, point.x))
+    else:
+        scales = jnp.where(free, variable_scales(task, point.x), 0)
+        found, ledger = slopes(task, ledger, point, scales, method, central, None)
+        found = found / positive_or(scales, 1)[:, None]
+        gradient, jacobian = found[:, 0], layout.from_dense(found[:, 1:].T)
+    gradient, jacobian = jnp.where(free, gradient, 0), jnp.where(layout.outer(heeded(task), free), jacobian, 0)
+    defined = jnp.isfinite(gradient).all() & jnp.isfinite(jacobian).all()
+    return computed_once(Slopes(finite(gradient), finite(jacobian), defined)), ledger
+
+
+def finite(array: Array) -> Array:
+    return jnp.where(jnp.isfinite(array), array, 0)
+
+
+def scaling_for(structure: Structure, found: Slopes, scaling: Scaling) -> Scaling:
+    """The variables keep their units."""
+    layout, units = structure.system.jacobian, scaling.units[: len(found.gradient)]
+    rows = jnp.sqrt(layout.times(found.jacobian**2, units**2))
+    slope = positive_or(largest(found.gradient * units), 1)
+    objective = jnp.minimum(jnp.clip(slope, 1, STEEPEST) / slope, MOST_GAIN)
+    return Scaling(objective, jnp.concatenate([units, jnp.maximum(rows / STEEPEST, 1)]))
+
+
+def scaled(structure: Structure, found: Slopes, scaling: Scaling) -> Slopes:
+    units, row_units = jnp.split(scaling.units, [len(found.gradient)])
+    jacobian = found.jacobian * structure.system.jacobian.outer(1 / row_units, units)
+    return computed_once(Slopes(scaling.objective * found.gradient * units, jacobian, found.defined))

@@ -1,0 +1,68 @@
+"""The primal-dual Newton system (equation 13), with the slacks eliminated and its inertia corrected."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jcopt.local.interior.curvature import Hessian
+from jcopt.local.linear import positive_or
+from jcopt.local.sparse import kkt
+from jcopt.local.sparse.condensed import Matrix, System
+from jcopt.primitives.barrier import computed_once
+from jcopt.primitives.control import zeros_like_result
+
+FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT = 1e-4, 1e-20, 1e20
+FIRST_GROWTH, GROWTH, DECAY = 100.0, 8.0, 3.0
+ACCURACY = 0.55  # of a solve, as a power of the rounding error
+
+
+class Direction(NamedTuple):
+    position: Array  # of the variables and the slacks
+    multipliers: Array
+
+
+class Newton(NamedTuple):
+    factored: kkt.Factored
+    shift: Array
+    compliance: Array  # how far each slack moves under a unit force
+    looseness: Array  # and how far its constraint may stay from it
+
+    def direction(self, system: System, force: Array, residual: Array) -> Direction:
+        """The step that cancels the Lagrangian's gradient, `force`, and the constraints' `residual`."""
+        matrix, (on_variables, on_slacks) = self.factored.matrix, jnp.split(force, [len(force) - len(residual)])
+        right = computed_once(-jnp.concatenate([on_variables, residual + self.compliance * on_slacks]))
+        solution, _ = kkt.solve(system, self.factored, right, jnp.finfo(force.dtype).eps ** ACCURACY)
+        x, multipliers = jnp.split(solution, [len(on_variables)])
+        # Each form of the slack's step cancels badly where the other is exact.
+        followed = system.jacobian.times(matrix.jacobian, x) + residual - self.looseness * multipliers
+        slacks = jnp.where(self.compliance > 1, followed, self.compliance * (multipliers - on_slacks))
+        return computed_once(Direction(jnp.concatenate([x, slacks]), multipliers))
+
+
+def factor(
+    system: System,
+    hessian: Hessian,
+    jacobian: Array,
+    free: Array,
+    stiffness: Array,
+    looseness: Array,
+    last_shift: Array,
+) -> Newton:
+    """Adds a multiple of the identity to the Hessian until the inertia is that of a minimum (algorithm IC)."""
+    n = system.jacobian.shape[1]
+    compliance = computed_once(jnp.where(free[n:], 1 / positive_or(stiffness[n:], LEAST_SHIFT), 0))
+
+    def attempt(shift: Array) -> Newton:
+        diagonal = jnp.where(free[:n], stiffness[:n] + hessian.multiple + shift, 1)
+        matrix = Matrix(hessian.entries, diagonal, jacobian, compliance + looseness, hessian.vectors, hessian.signs)
+        return Newton(kkt.factor(system, matrix), shift, compliance, looseness)
+
+    def again(carry: tuple[Newton, Array]) -> tuple[Newton, Array]:
+        shift, known = carry[1], last_shift > 0
+        first = jnp.where(known, jnp.maximum(last_shift / DECAY, LEAST_SHIFT), FIRST_SHIFT)
+        return attempt(shift), jnp.where(shift == 0, first, shift * jnp.where(known, GROWTH, FIRST_GROWTH))
+
+    zero = jnp.zeros_like(last_shift)
+    start = zeros_like_result(lambda: attempt(zero)), zero
+    return lax.while_loop(lambda c: ~c[0].factored.regular & (c[1] < MOST_SHIFT), again, start)[0]
