@@ -38,7 +38,7 @@ class Cycles:
     min_generations: int = 30
     patience: int = 5
 
-    def _refiner(self, n: int, m: int) -> Any:
+    def _refiner(self, function: Any, n: int, stepped: bool) -> Any:
         return self.refiner
 
     def min_budget(self, n: int) -> int:

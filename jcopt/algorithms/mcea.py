@@ -54,7 +54,7 @@ class MCEA(EDA):
     def info(self, state: State) -> dict[str, Array]:
         return self._cycles().info(state)
 
-    def _refiner(self, n: int, m: int) -> SQP:
+    def _refiner(self, function: Any, n: int, stepped: bool) -> SQP:
         return SQP(self.derivatives)
 
     def _cycles(self) -> Cycles:

@@ -2,6 +2,7 @@
 
 import functools
 import numbers
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,9 +11,12 @@ import numpy as np
 from jcopt.algorithms.registry import ALGORITHMS, read_search
 from jcopt.core.budget import Rules
 from jcopt.core.task import Algorithm
+from jcopt.local.choice import jacobians_an_iteration
 from jcopt.local.refinement import Refinement
 from jcopt.local.registry import REFINERS, read_refiner
 from jcopt.modelling.box import Box, check_finite
+from jcopt.modelling.model import Model
+from jcopt.modelling.outline import FEWEST_VARIABLES
 from jcopt.primitives.arrays import as_numbers, is_traced
 from jcopt.primitives.configuration import match_name
 from jcopt.primitives.limits import MAX_BUDGET, MAX_HISTORY, MAX_RUNS, whole_number
@@ -50,13 +54,22 @@ def check_box(problem: Problem, box: Box, algorithm: Any, x0: Any) -> None:
 
 
 def read_rules(
-    problem: Problem, algorithm: Any, dtype: np.dtype, budget: Any, target: Any, stop_at_target: Any, history: Any
+    problem: Problem,
+    algorithm: Any,
+    dtype: np.dtype,
+    budget: Any,
+    target: Any,
+    stop_at_target: Any,
+    history: Any,
+    model: Callable[[], Model] | None = None,
 ) -> Rules:
+    """`model` traces the problem. It is called only if the default budget depends on it."""
     n = len(problem.steps)
     needed = algorithm.min_budget(n) if hasattr(algorithm, "min_budget") else 1
     if budget is None:
-        budget = min(max(BUDGET_PER_VARIABLE * max(n, 2), 100 * needed), MAX_BUDGET)
-        patience = min(max(PATIENCE_PER_VARIABLE * n, LEAST_PATIENCE, 10 * needed), budget)
+        charge = _iteration_charge(problem, algorithm, model)
+        budget = min(max(BUDGET_PER_VARIABLE * max(charge, 2), 100 * needed), MAX_BUDGET)
+        patience = min(max(PATIENCE_PER_VARIABLE * charge, LEAST_PATIENCE, 10 * needed), budget)
     elif is_traced(budget):
         patience = budget
     else:
@@ -72,6 +85,15 @@ def read_rules(
     values = (budget, np.int32), (patience, np.int32), (target, dtype), (stop_at_target, bool)
     arrays = [(jnp if is_traced(value) else np).asarray(value, kind) for value, kind in values]
     return Rules._make([*arrays, _read_history(history, budget)])
+
+
+def _iteration_charge(problem: Problem, algorithm: Any, model: Callable[[], Model] | None) -> int:
+    """What the derivatives of one refinement's iteration cost: n, and more with an exact Hessian."""
+    n = len(problem.steps)
+    if model is None or n < FEWEST_VARIABLES or problem._functions.black_box or not hasattr(algorithm, "_refiner"):
+        return n
+    function = model().function
+    return round(n * jacobians_an_iteration(algorithm._refiner(function, n, problem.steps.any()), function, n))
 
 
 def _read_history(history: Any, budget: Any) -> np.ndarray:

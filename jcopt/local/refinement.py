@@ -32,7 +32,7 @@ class State(NamedTuple):
 class Refinement:
     refiner: Refiner
 
-    def _refiner(self, n: int, m: int) -> Refiner:
+    def _refiner(self, function: Any, n: int, stepped: bool) -> Refiner:
         return self.refiner
 
     def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[State, Ledger]:

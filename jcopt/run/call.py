@@ -76,7 +76,7 @@ def problem_form(problem: Problem, algorithm: Any, function: Any) -> dict[str, A
     if layout := problem._functions.layout:
         form["variables"] = layout.fields
     if hasattr(algorithm, "_refiner"):
-        refiner = algorithm._refiner(len(problem.steps), function.n_ineq + function.n_eq)
+        refiner = algorithm._refiner(function, len(problem.steps), problem.steps.any())
         if hasattr(refiner, "_outputs"):
             form["derivatives"] = "finite" if refiner.derivatives == "finite" else function.mode(refiner._outputs)
     return form

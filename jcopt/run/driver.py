@@ -48,11 +48,10 @@ def runs_side_by_side(device: Any) -> bool:
 
 def drive(call: Call, watch: Watch, cores: int | None, path: Any) -> Result:
     """`path` is that of the checkpoint, if there is one."""
-    problem, jobs, rules, wide = call.problem, call.jobs, call.rules, call.dtype == np.float64
+    jobs, rules, wide = call.jobs, call.rules, call.dtype == np.float64
     mine = cluster.my_runs(jobs.count)
     with own_settings(wide):
-        tolerances = problem._tolerances_in(call.dtype.name)
-        model = problem._preparer.traced(jobs.box, jobs.args(0), tolerances, jobs.swept is not None)
+        model = jobs.model()
         checkpoint = None if path is None else Checkpoint(path, call, model)
         if checkpoint:
             checkpoint.confirm(functools.partial(_evaluate_again, call, model))

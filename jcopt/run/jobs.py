@@ -9,6 +9,7 @@ import numpy as np
 from jcopt.engine.arguments import read_start
 from jcopt.modelling.black_box import plain
 from jcopt.modelling.box import Box
+from jcopt.modelling.model import Model
 from jcopt.modelling.partition import Skeleton, partition
 from jcopt.modelling.tracing import is_array
 from jcopt.primitives.arrays import is_key, total_bytes
@@ -41,6 +42,11 @@ class Jobs:
         else:
             x0 = np.stack([drawn_start(self.box, key) for key in keys]) if self._black_box else None
         return Job(keys, x0, None if self.swept is None or self.share_rows or self._black_box else self.arrays(rows))
+
+    def model(self) -> Model:
+        """The traced problem, with the first row of the sweep."""
+        tolerances = self._problem._tolerances_in(self.box.lower.dtype.name)
+        return self._problem._preparer.traced(self.box, self.args(0), tolerances, self.swept is not None)
 
     def row_of(self, run: Any) -> Any:
         return run // len(self.seeds)

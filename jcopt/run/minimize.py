@@ -71,10 +71,11 @@ def minimize(
     cores = None if cores is None else whole_number("cores", cores, 1, MAX_WORKERS)
     if workers is not None and not black_box and workers != 1:
         raise ValueError("workers is for a black box: a JAX function is compiled, and runs on every core already")
-    rules = arguments.read_rules(problem, algorithm, dtype, budget, target, stop_at_target, history)
     with own_settings(dtype == np.float64):
-        call = Call(problem, algorithm, rules, Jobs(problem, seeds, x0, sweep, dtype))
-    arguments.check_box(problem, call.jobs.box, algorithm, x0)
+        jobs = Jobs(problem, seeds, x0, sweep, dtype)
+        arguments.check_box(problem, jobs.box, algorithm, x0)
+        rules = arguments.read_rules(problem, algorithm, dtype, budget, target, stop_at_target, history, jobs.model)
+    call = Call(problem, algorithm, rules, jobs)
     return (
         Simulations(call, watch, workers, cores, checkpoint).run()
         if black_box

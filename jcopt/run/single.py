@@ -1,6 +1,7 @@
 """`solve` and `refine`: one run, as a pure JAX function."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -13,6 +14,7 @@ from jcopt.engine import arguments
 from jcopt.engine.pure import is_transformed, run_whole
 from jcopt.local.refinement import Refinement
 from jcopt.local.registry import read_refiner
+from jcopt.modelling.model import Model
 from jcopt.primitives.arrays import is_key, is_traced
 from jcopt.primitives.limits import MAX_BUDGET
 from jcopt.primitives.random import raw_key
@@ -45,7 +47,8 @@ def solve(
     on_host = _is_on_host(problem, algorithm, key, budget, target, stop_at_target, x0)
     dtype = np.dtype(np.float64) if on_host else jnp.result_type(float)
     arguments.check_box(problem, problem._box(dtype), algorithm, x0)
-    rules = arguments.read_rules(problem, algorithm, dtype, budget, target, stop_at_target, history)
+    model = functools.partial(_model, problem, dtype)
+    rules = arguments.read_rules(problem, algorithm, dtype, budget, target, stop_at_target, history, model)
     return _solve(problem, algorithm, rules, key, x0, on_host)
 
 
@@ -78,6 +81,11 @@ def _is_on_host(problem: Problem, *inputs: Any) -> bool:
     return problem._functions.black_box and not is_transformed(problem, inputs)
 
 
+def _model(problem: Problem, dtype: np.dtype, x0: Any = None) -> Model:
+    with jax.disable_jit(False):
+        return problem._model(dtype, x0)
+
+
 def _solve(problem: Problem, algorithm: Any, rules: Rules, key: Any, x0: Any, on_host: bool) -> Result:
     dtype = rules.target.dtype
     x0 = None if x0 is None else arguments.read_start(problem, x0, dtype)
@@ -91,7 +99,6 @@ def _solve(problem: Problem, algorithm: Any, rules: Rules, key: Any, x0: Any, on
         )
     if x0 is None and problem._functions.black_box and not is_traced(box := problem._box(dtype), key):
         x0 = drawn_start(box, np.asarray(key))
-    with jax.disable_jit(False):
-        model = problem._model(dtype, x0)
+    model = _model(problem, dtype, x0)
     result = run_whole(algorithm, model, rules, key, x0)
     return for_the_user(result, problem_form(problem, algorithm, model.function))
