@@ -1,6 +1,5 @@
 """The default solver: cycles that each choose a start in one of several ways, and refine it."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -15,15 +14,13 @@ from jcopt.algorithms.hybrid.starts import Attempt, draw_attempt, evaluate_start
 from jcopt.core.budget import Ledger, stop
 from jcopt.core.points import Points
 from jcopt.core.task import Phase, Task
+from jcopt.local.choice import MOST_SQP_ENTRIES, MOST_SQP_VARIABLES, choose_refiner, jacobians_an_iteration
 from jcopt.local.derivatives import METHODS
-from jcopt.local.projected_gradient import ProjectedGradient
 from jcopt.local.refiner import FIRST_REACH, Refiner
-from jcopt.local.sqp import SQP
 from jcopt.primitives.arrays import is_traced
 from jcopt.primitives.configuration import check_choice, check_range, configuration
 from jcopt.primitives.control import select, when
 
-MOST_SQP_VARIABLES, MOST_SQP_ENTRIES = 200, 1_000_000
 CHECKS = 5  # refinements of the leader in one epoch of evolution
 NEAR_REACH = 0.1
 LEAPS_A_HOP = 3  # leaps have this many times the weight of hops
@@ -73,7 +70,7 @@ class Hybrid:
         no, nothing, attempt = jnp.array(False), ledger.best, first_attempt(task, key, ledger.best)
         shares, local = (
             first_shares(task.n, self._weights(task)),
-            self._refiner(task.n, len(task.floor)).begin(task, nothing),
+            self._refiner(task._function, task.n, task._has_steps).begin(task, nothing),
         )
         chain = no_chain(nothing) if _leaps(task) else None
         return State(shares, nothing, unborn(task, nothing), no, attempt, no, local, chain), ledger
@@ -91,13 +88,17 @@ class Hybrid:
 
         return lax.while_loop(lambda c: ~c[0].evolving & c[1].running, iteration, (state, ledger))
 
-    def _refiner(self, n: int, m: int) -> Refiner:
-        return _default(SQP if _is_small(n, m) else ProjectedGradient, self.derivatives)
+    def _refiner(self, function: Any, n: int, stepped: bool) -> Refiner:
+        return choose_refiner(function, n, self.derivatives, stepped)
 
     def _weights(self, task: Task) -> Array:
         weights = [self.restarts, self.unconstrained, self.hops, self.evolution] + [LEAPS_A_HOP * self.hops] * _leaps(
             task
         )
+        # A Hessian is charged far more than its time is worth, and evolution must not be handed as much again.
+        refiner = self._refiner(task._function, task.n, task._has_steps)
+        if (dearness := jacobians_an_iteration(refiner, task._function, task.n)) > 1:
+            weights = [weight * (1 if arm == Arm.EVOLUTION else dearness) for arm, weight in enumerate(weights)]
         return jnp.stack(weights).astype(task.lower.dtype)
 
     def _begin(self, task: Task, state: State, ledger: Ledger) -> Carry:
@@ -105,11 +106,14 @@ class Hybrid:
             state, ledger = when(state.shares.arm == Arm.LEAP, lambda c: _leap(task, *c), (state, ledger))
         point, ledger = evaluate_start(task, ledger, state.shares.arm, state.attempt.start)
         reach = jnp.where(state.shares.arm >= Arm.HOP, NEAR_REACH, FIRST_REACH)
-        local = self._refiner(task.n, len(task.floor)).begin(state.attempt.view(task), point, reach)
+        local = self._refiner(task._function, task.n, task._has_steps).begin(state.attempt.view(task), point, reach)
         return state._replace(refining=jnp.array(True), local=local), ledger
 
     def _refine(self, task: Task, state: State, ledger: Ledger) -> Carry:
-        defined, refiner = jnp.isfinite(state.local.progress.point.f), self._refiner(task.n, len(task.floor))
+        defined, refiner = (
+            jnp.isfinite(state.local.progress.point.f),
+            self._refiner(task._function, task.n, task._has_steps),
+        )
         if state.chain is not None:  # there may be nothing to refine, or a chain may begin just where it is
             defined &= state.attempt.view(task).continuous.any() & ~((state.shares.arm == Arm.LEAP) & state.chain.anew)
         # An undefined start gets no budget, so its refinement ends at once. A branch would take longer to compile.
@@ -143,11 +147,6 @@ def _leap(task: Task, state: State, ledger: Ledger) -> Carry:
     assert state.chain is not None
     start, chain, ledger = leap(task, task.key(ledger), state.chain, ledger)
     return state._replace(attempt=strict_attempt(start), record=chain.base.point, chain=chain), ledger
-
-
-@functools.cache
-def _default(kind: type, derivatives: str) -> Refiner:
-    return kind(derivatives=derivatives)
 
 
 def _evolve_until_check(task: Task, state: State, ledger: Ledger) -> Carry:
