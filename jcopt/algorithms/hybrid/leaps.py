@@ -16,6 +16,7 @@ from jcopt.core.budget import Ledger
 from jcopt.core.feasibility import better, clearly_better
 from jcopt.core.points import Points
 from jcopt.core.task import Task
+from jcopt.local.choice import MOST_SQP_ENTRIES, MOST_SQP_VARIABLES
 from jcopt.local.linear import positive_or
 from jcopt.local.survey import Survey, sizes, survey
 from jcopt.primitives import random
@@ -36,6 +37,10 @@ class Chain(NamedTuple):
     multipliers: Array
     failures: Array
     anew: Array  # whether the landing starts a chain, however poor it is
+
+
+def has_leaps(task: Task) -> bool:
+    return task._has_steps and task.n <= MOST_SQP_VARIABLES and task.n * len(task.floor) <= MOST_SQP_ENTRIES
 
 
 def no_chain(nothing: Points) -> Chain:

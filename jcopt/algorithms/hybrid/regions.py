@@ -16,7 +16,10 @@ from jcopt.primitives.barrier import computed_once
 VAST = 1e8  # a range this many times a variable's natural size says nothing of where the answer is
 NATURAL_REACH, OUTWARD_DECADES = 2, 10
 INWARD_DECADES, UNEVEN_DECADES = 7, 3  # of a magnification: those common to all variables, and those of each
-DEEP, ROOM = 0.01, 10  # a variable within this share of its range from the origin gets a region this many times its size
+DEEP, ROOM = (
+    0.01,
+    10,
+)  # a variable within this share of its range from the origin gets a region this many times its size
 
 
 class Region(NamedTuple):

@@ -33,8 +33,9 @@ class Layout(NamedTuple):
     successors: Array
 
 
-def has_objects(n: int) -> bool:
-    return n >= min(SIZES) * LEAST_OBJECTS
+def has_objects(task: Task) -> bool:
+    """Whether there may be any. With stepped variables, leaps do their work."""
+    return task.n >= min(SIZES) * LEAST_OBJECTS and not task._has_steps
 
 
 @functools.cache

@@ -39,7 +39,7 @@ def review(
     # An iterate that is far less feasible than the record has only brushed past it.
     astray = (best.violation > 0) & (point.violation > 2 * best.violation)
     leads = better(best, record) & ~attempt.released.any() & ~astray
-    if has_objects(task.n):  # the bar that a relocation has to pass is not the record, and needs few digits
+    if has_objects(task):  # the bar that a relocation has to pass is not the record, and needs few digits
         outdone = (behind > PROMISE_FACTOR * progress.promise) | is_level(progress)
         hopeless = jnp.where(arm == Arm.RELOCATION, outdone | (progress.iterations > 20 + 3 * task.n), hopeless)
         leads = jnp.where(arm == Arm.RELOCATION, clearly_better(best, earlier, LEAST_IMPROVEMENT), leads)

@@ -47,21 +47,29 @@ def first_shares(n: int, weights: Array, nothing: Points) -> Shares:
     return Shares(arm, _entries(n, weights), weights, jnp.zeros_like(weights), zero, zero, nothing)
 
 
+def charge(shares: Shares, clock: Array, dearness: float) -> Shares:
+    """Charges the arm for its cycle. Refinement is let off by its `dearness`, as a Hessian counts for so much."""
+    spent = (clock - shares.began) / jnp.where(shares.arm == Arm.EVOLUTION, 1, dearness).astype(shares.debts.dtype)
+    return shares._replace(debts=shares.debts + jnp.where(_is_turn(shares), spent / shares.weights, 0), began=clock)
+
+
 def pass_on(shares: Shares, n: int, given: Array, clock: Array, best: Points, in_epoch: Array) -> Shares:
-    """Charges and credits the arm for its cycle, and chooses the next. An epoch of evolution pays only as a whole."""
-    mine = jnp.arange(len(given)) == shares.arm
-    debts = shares.debts + jnp.where(mine, (clock - shares.began) / shares.weights, 0)
-    now = computed_once(jnp.where(given > 0, debts, jnp.inf).min())
+    """Credits the arm for its cycle, and chooses the next. An epoch of evolution pays only as a whole."""
+    now = computed_once(jnp.where(given > 0, shares.debts, jnp.inf).min())
     gain = _gain(shares.record, best)
-    credit = computed_once(shares.credit * MEMORY**gain + mine * gain * (given > 0))
+    credit = computed_once(shares.credit * MEMORY**gain + _is_turn(shares) * gain * (given > 0))
     gained = jnp.where(gain > 0.5, clock, shares.gained)
     trust = MOST_EARNED * jnp.sqrt(gained / jnp.maximum(clock, 1)).astype(given.dtype)
     earned = jnp.where(now >= _entries(n, given).max(), trust * credit / (credit.sum() + 0.5), 0)
     weights = computed_once((1 - earned.sum()) * given + earned * given.sum())
     # What an arm has spent ahead of its turn keeps its worth in evaluations, whatever its new weight.
-    debts = jnp.where(weights > 0, now + (debts - now) * shares.weights / weights, jnp.inf)
+    debts = jnp.where(weights > 0, now + (shares.debts - now) * shares.weights / weights, jnp.inf)
     arm = jnp.where(in_epoch, np.int32(Arm.EVOLUTION), lax.argmin(debts, 0, np.int32))
-    return Shares(arm, debts, weights, credit, clock, gained, best)
+    return Shares(arm, debts, weights, credit, shares.began, gained, best)
+
+
+def _is_turn(shares: Shares) -> Array:
+    return jnp.arange(len(Arm)) == shares.arm
 
 
 def _entries(n: int, weights: Array) -> Array:
