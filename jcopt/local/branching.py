@@ -16,6 +16,7 @@ from jcopt.primitives import random
 from jcopt.primitives.arrays import check_shape
 from jcopt.primitives.barrier import computed_once
 from jcopt.primitives.control import put, select, take
+from jcopt.primitives.flattening import flat_loop
 
 OPEN_NODES = 128
 MOST_WORK = 50_000_000  # nodes times the entries of the rows
@@ -75,7 +76,7 @@ def solve_on_grid(key: Array, gradient: Array, rows: qp.Rows, grid: Array, dives
         jnp.int32(0),
     )
     most_nodes = jnp.minimum((dives + 4) * (n + 4), max(2 * n, MOST_WORK // rows.normals.size))
-    tree = lax.while_loop(lambda tree: (tree.dives > 0) & (tree.nodes < most_nodes), visit, tree)
+    tree = flat_loop(lambda tree: (tree.dives > 0) & (tree.nodes < most_nodes), visit, tree)
     return tree.best, jnp.where(root.active, qp.multipliers(root), 0)
 
 

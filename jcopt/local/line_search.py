@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jcopt.core.budget import Ledger
 from jcopt.core.points import Points
@@ -15,12 +15,14 @@ from jcopt.local.linear import largest, matvec, norm
 from jcopt.local.subproblem import Linearisation, Plan
 from jcopt.primitives.barrier import computed_once
 from jcopt.primitives.control import select, take
+from jcopt.primitives.flattening import resumable_loop
 
 SUFFICIENT_DECREASE = 0.1
 SHRINKING = (0.25, 0.5)
 LANDING = 1000
 OVERCORRECTION = 1.2  # so that a corrected step ends inside a constraint that must be kept
 MOST_TRIALS, MOST_CORRECTIONS = 14, 2
+USUAL_TRIALS = 3
 FAN = (1, 0.5, 2, 0.2, 1.4, 0.7, 0.05, 4)  # lengths tried together, where there are workers for them
 CURVATURE_SPAN = 0.03  # over shorter distances a kink or a jump would pass for a huge curvature
 
@@ -115,7 +117,7 @@ def line_search(
     zero, nowhere = jnp.zeros_like(start.f), jnp.zeros_like(qp.y)
     nothing = Outcome(start, nowhere, zero, zero + jnp.inf)
     search = Search(nothing, start, zero, zero + 1, nowhere, zero + jnp.inf, jnp.int32(0), skip)
-    return lax.while_loop(lambda carry: ~carry[0].done, trial, (search, ledger))
+    return resumable_loop(lambda carry: ~carry[0].done, trial, (search, ledger), USUAL_TRIALS)
 
 
 def _first_fan(task: Task) -> int:

@@ -18,8 +18,10 @@ from jax import Array, lax
 from jcopt.local.linear import dot, matvec, norm, positive_or, vecmat
 from jcopt.primitives.barrier import computed_once
 from jcopt.primitives.control import put, select, take
+from jcopt.primitives.flattening import resumable_loop
 
 WARM_PRIORITY = 1e3
+WARM_PIVOTS = 2
 
 
 class Solution(NamedTuple):
@@ -109,13 +111,15 @@ def unconstrained(gradient: Array, m: int) -> Work:
 def settled(unit: Rows, work: Work, rounds: int) -> Work:
     """Pivots until no row is violated. `work` may be the solution for looser limits on rows that are not active."""
     most_iterations = 10 * sum(unit.normals.shape)
+    passes = WARM_PIVOTS + (len(work.y) * 3 // 4 if rounds > 1 else 0)  # a cold start takes about a pivot a variable
 
     def round_of_pivots(_: Array, work: Work) -> Work:
         work = work._replace(entering=_most_violated(unit, work))
-        work = lax.while_loop(
+        work = resumable_loop(
             lambda w: (w.entering.row >= 0) & w.solved & (w.iterations < most_iterations),
             lambda w: _pivot(unit, w),
             work,
+            passes,
         )
         errors = take(matvec(unit.normals, work.y), jnp.maximum(work.slots.row, 0)) - work.slots.limit
         y = work.y - vecmat(jnp.where(work.slots.row >= 0, errors, 0), work.basis)

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jcopt.core.budget import Ledger
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.primitives.control import select
+from jcopt.primitives.flattening import resumable_loop
 
 MOST_BISECTIONS = 64
 
@@ -53,7 +54,8 @@ def find_wall(
         b, count, ledger = carry
         return persists(b) & apart(b).any() & (count < MOST_BISECTIONS) & (ledger.remaining > 0)
 
-    b, _, ledger = lax.while_loop(unfinished, bisect, (_Bracket(near.x, near.f, far.x, far.f), jnp.int32(0), ledger))
+    start = _Bracket(near.x, near.f, far.x, far.f), jnp.int32(0), ledger
+    b, _, ledger = resumable_loop(unfinished, bisect, start, passes=2)
     wall = persists(b) & ~apart(b).any()
     lower = jnp.where(wall & (b.far < b.near), b.near, task.lower)
     return (lower, jnp.where(wall & (b.far > b.near), b.near, task.upper)), ledger

@@ -1,7 +1,5 @@
 """The phase of `Hybrid` that evaluates in batches: evolution, or a relocation, looks for a start to refine."""
 
-import functools
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -23,12 +21,24 @@ PATIENCE_WITH_OBJECTS = 4  # their optima are so many that a long wait for the n
 
 def scout(task: Task, state: State, ledger: Ledger) -> Carry:
     task = with_finite_bounds(task)
+    return relocate_if_due(task, *evolve_until_check(task, state, ledger))
 
-    def scouts(arm: Arm, carry: Carry) -> Array:
-        return carry[0].scouting & (carry[0].shares.arm == arm) & carry[1].running
 
-    carry = lax.while_loop(functools.partial(scouts, Arm.EVOLUTION), lambda c: _evolve(task, *c), (state, ledger))
-    return when(scouts(Arm.RELOCATION, carry), lambda c: _relocate(task, *c), carry) if has_objects(task) else carry
+def is_scouting(arm: Arm, state: State) -> Array:
+    return state.scouting & (state.shares.arm == arm)
+
+
+def evolve_until_check(task: Task, state: State, ledger: Ledger) -> Carry:
+    def going(carry: Carry) -> Array:
+        return is_scouting(Arm.EVOLUTION, carry[0]) & carry[1].running
+
+    return lax.while_loop(going, lambda carry: _evolve(task, *carry), (state, ledger))
+
+
+def relocate_if_due(task: Task, state: State, ledger: Ledger) -> Carry:
+    if not has_objects(task):
+        return state, ledger
+    return when(is_scouting(Arm.RELOCATION, state) & ledger.running, lambda c: _relocate(task, *c), (state, ledger))
 
 
 def _evolve(task: Task, state: State, ledger: Ledger) -> Carry:

@@ -1,5 +1,6 @@
 """The default solver: cycles that each choose a start in one of several ways, and refine it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from jcopt.algorithms.hybrid.leaps import has_leaps, leap, no_chain
 from jcopt.algorithms.hybrid.regions import is_vast, with_finite_bounds
 from jcopt.algorithms.hybrid.relocation import has_objects
 from jcopt.algorithms.hybrid.review import review
-from jcopt.algorithms.hybrid.scouting import scout
+from jcopt.algorithms.hybrid.scouting import evolve_until_check, is_scouting, relocate_if_due, scout
 from jcopt.algorithms.hybrid.shares import Arm, charge, first_shares, pass_on
 from jcopt.algorithms.hybrid.starts import draw_attempt, evaluate_start, first_attempt
 from jcopt.algorithms.hybrid.state import Carry, State
@@ -21,9 +22,11 @@ from jcopt.core.task import Phase, Task
 from jcopt.local.choice import choose_refiner, jacobians_an_iteration
 from jcopt.local.derivatives import METHODS
 from jcopt.local.refiner import FIRST_REACH, Refiner
+from jcopt.modelling.formula import Formula
 from jcopt.primitives.arrays import is_traced
 from jcopt.primitives.configuration import check_choice, check_range, configuration
-from jcopt.primitives.control import select, when
+from jcopt.primitives.control import briefly_when, select, when
+from jcopt.primitives.flattening import flat_loop
 
 NEAR_REACH = 0.1
 LONG_RUN = 10_000  # evaluations; a shorter run seldom reaches evolution
@@ -69,7 +72,14 @@ class Hybrid:
         return State(shares, nothing, unborn(task, nothing), no, no, attempt, no, local, chain, walk), ledger
 
     def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> Carry:
-        return scout(task, *self._refine_until_scouting(task, state, ledger))
+        """Relocations come often, so under `vmap` a seed must not leave the loop for one and wait for the others."""
+        task = with_finite_bounds(task)
+
+        def iteration(carry: Carry) -> Carry:
+            return self._iterate(task, *relocate_if_due(task, *carry))
+
+        carry = _loop(task)(lambda c: ~is_scouting(Arm.EVOLUTION, c[0]) & c[1].running, iteration, (state, ledger))
+        return evolve_until_check(task, *carry)
 
     def _phases(self) -> tuple[Phase, ...]:
         # Refinement is the most code and the fewest evaluations.
@@ -77,11 +87,10 @@ class Hybrid:
 
     def _refine_until_scouting(self, task: Task, state: State, ledger: Ledger) -> Carry:
         task = with_finite_bounds(task)
+        return _loop(task)(lambda c: ~c[0].scouting & c[1].running, lambda c: self._iterate(task, *c), (state, ledger))
 
-        def iteration(carry: Carry) -> Carry:
-            return self._refine(task, *when(~carry[0].refining, lambda c: self._begin(task, *c), carry))
-
-        return lax.while_loop(lambda c: ~c[0].scouting & c[1].running, iteration, (state, ledger))
+    def _iterate(self, task: Task, state: State, ledger: Ledger) -> Carry:
+        return self._refine(task, *briefly_when(~state.refining, lambda c: self._begin(task, *c), (state, ledger)))
 
     def _refiner(self, function: Any, n: int, stepped: bool) -> Refiner:
         return choose_refiner(function, n, self.derivatives, stepped)
@@ -103,7 +112,9 @@ class Hybrid:
 
     def _begin(self, task: Task, state: State, ledger: Ledger) -> Carry:
         if state.chain is not None:
-            state, ledger = when(state.shares.arm == Arm.LEAP, lambda c: _leap(task, *c), (state, ledger))
+            state, ledger = when(
+                ~state.refining & (state.shares.arm == Arm.LEAP), lambda c: _leap(task, *c), (state, ledger)
+            )
         point, ledger = evaluate_start(task, ledger, state.shares.arm, state.attempt.start)
         reach = jnp.where(state.shares.arm >= Arm.HOP, NEAR_REACH, FIRST_REACH)
         local = self._refiner_of(task).begin(state.attempt.view(task), point, reach)
@@ -121,7 +132,9 @@ class Hybrid:
         )
         attempt = select(ended, state.attempt.strictly_from(local.progress.point.x), state.attempt)
         state = state._replace(local=local, refining=~ended, attempt=attempt)
-        return when(ended & ~(needs_strict_stage & defined), lambda s: self._next_cycle(task, s, ledger), state), ledger
+        return briefly_when(
+            ended & ~(needs_strict_stage & defined), lambda s: self._next_cycle(task, s, ledger), state
+        ), ledger
 
     def _next_cycle(self, task: Task, state: State, ledger: Ledger) -> State:
         if state.chain is not None:
@@ -138,6 +151,11 @@ class Hybrid:
         attempt = draw_attempt(task, task.key(ledger), shares.arm, ledger.best.x)
         scouting = (shares.arm == Arm.EVOLUTION) | (shares.arm == Arm.RELOCATION)
         return state._replace(shares=shares, record=ledger.best, scouting=scouting, attempt=attempt)
+
+
+def _loop(task: Task) -> Callable[..., Carry]:
+    """Under `vmap` a flat loop evaluates points again, which Python's functions must be spared."""
+    return flat_loop if isinstance(task._function, Formula) and not task._function.calls_python else lax.while_loop
 
 
 def _leap(task: Task, state: State, ledger: Ledger) -> Carry:
