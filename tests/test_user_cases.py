@@ -182,7 +182,7 @@ def filling(x):
     [
         ({"lower": [0, 2]}, {}, r"lower\[1\] = 2 is above upper\[1\] = 1: swap"),
         ({"upper": [1, np.nan]}, {}, r"upper\[1\] is NaN"),
-        ({"upper": [np.inf, 1]}, {}, "variable 0 has an infinite range.*jcopt.refine"),
+        ({"upper": [np.inf, 1]}, {"algorithm": "icde"}, "variable 0 has an infinite range.*hybrid.*jcopt.refine"),
         ({"upper": [1, 1, 1]}, {}, "lower has 2, upper has 3"),
         ({"lower": "low"}, {}, "lower must be a real number"),
         ({"lower": [[0, 0]]}, {}, r"lower has shape \(1, 2\)"),

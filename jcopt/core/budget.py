@@ -68,10 +68,11 @@ def stop(ledger: Ledger, condition: Array) -> Ledger:
     return ledger._replace(limit=jnp.where(condition, ledger.evaluations, ledger.limit))
 
 
-def persevere(ledger: Ledger, rules: Rules, times: Array) -> Ledger:
+def persevere(ledger: Ledger, rules: Rules, times: int, condition: Array) -> Ledger:
     """Lets a run that is still going take at least so many `times` its patience, as far as the budget allows."""
-    wanted = jnp.where(rules.patience > rules.budget // times, rules.budget, times * rules.patience)
-    return ledger._replace(limit=jnp.where(ledger.remaining > 0, jnp.maximum(ledger.limit, wanted), ledger.limit))
+    least = jnp.where(rules.patience > rules.budget // times, rules.budget, times * rules.patience)
+    extends = condition & (ledger.remaining > 0)
+    return ledger._replace(limit=jnp.where(extends, jnp.maximum(ledger.limit, least), ledger.limit))
 
 
 def number(ledger: Ledger, wanted: Array | None, shape: tuple[int, ...]) -> tuple[Array, Array]:

@@ -48,7 +48,8 @@ def _by_name(name: str) -> Algorithm:
 
 def check_box(problem: Problem, box: Box, algorithm: Any, x0: Any) -> None:
     """Only `Hybrid`, and a refiner with a start, can do without a finite box."""
-    if x0 is None if isinstance(algorithm, Refinement) else getattr(algorithm, "_needs_bounds", True):
+    samples_box = x0 is None if isinstance(algorithm, Refinement) else getattr(algorithm, "_needs_bounds", True)
+    if samples_box:
         layout = problem._functions.layout
         check_finite(box, layout.labels() if layout else ())
 

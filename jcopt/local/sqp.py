@@ -182,7 +182,10 @@ class SQP:
         walls: tuple[Array, Array],
         affordable: Array,
     ) -> State:
-        """A setback resets the model. Stuck outside the feasible set, the search goes back and takes shorter steps."""
+        """A setback resets the model, with a shorter reach if even a fresh one failed.
+
+        Stuck outside the feasible set, the search goes back and takes shorter steps.
+        """
         point, plan, feasible, stuck = proposal.model.point, proposal.plan, proposal.feasible, verdict.stuck
         iterations = state.progress.iterations + 1
         status = first_status(
@@ -197,6 +200,7 @@ class SQP:
         promise = jnp.where(stuck, 0, jnp.where(trusted, jnp.maximum(plan.decrease, -outcome.rise), jnp.inf))
         return state._replace(
             progress=Progress(following, status, iterations, plan.multipliers, verdict.residual, promise),
+            reach=jnp.where(proposal.fresh & feasible & (outcome.rise == jnp.inf), CRAWL, 1) * state.reach,
             memory=_remember(state.memory, proposal, outcome, verdict),
             curvature=jnp.where(retreats, 0, verdict.curvature),
             walls=state.walls if task._smooth else select(stuck, (task.lower, task.upper), walls),

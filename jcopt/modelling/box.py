@@ -12,6 +12,8 @@ from jax import Array
 from jcopt.primitives.arrays import as_numbers, is_traced
 from jcopt.primitives.limits import MAX_VARIABLES
 
+VAST = 1e8  # a range this many times a variable's natural size says nothing of where the answer is
+
 
 class Box(NamedTuple):
     """Bounds, drawn in to the outermost grid points where a variable has a step."""
@@ -33,6 +35,10 @@ class Box(NamedTuple):
         """Which variables a derivative can move."""
         free = self.upper > self.lower
         return free if self.steps is None else free & (self.steps == 0)
+
+
+def has_vast_range(lower: Any, upper: Any, xp: Any = jnp) -> Any:
+    return upper / VAST - lower / VAST >= xp.maximum(xp.abs(xp.clip(0, lower, upper)), 1)
 
 
 def read_bounds(lower: Any, upper: Any, steps: Any, labels: Sequence[str] = ()) -> tuple[Any, Any, np.ndarray]:

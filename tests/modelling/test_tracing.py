@@ -185,3 +185,13 @@ def test_the_users_jitted_function_still_runs_in_float32_afterwards():
 def test_an_error_of_the_functions_own_is_raised_as_itself():
     with pytest.raises(KeyError, match="missing"):
         minimize(Problem(lambda x, n, table: x[:n].sum() * table["missing"], 0, [1, 1], args=(1, {})))
+
+
+def test_large_solves_are_not_batched_on_a_cpu_where_the_batch_would_hang():
+    def batches(size):
+        problem = Problem(lambda x: jnp.linalg.solve(jnp.diag(jnp.resize(x, size)), jnp.ones(size)).sum(), 1, [2, 2])
+        run = jax.jit(lambda key: jcopt.solve(problem, jcopt.DE(population=20), key, budget=40).fun)
+        lines = run.lower(jax.random.key(0)).as_text().splitlines()
+        return any(f"20x{size}x{size}" in line for line in lines if "getrf" in line)
+
+    assert batches(4) and not batches(66)

@@ -117,7 +117,7 @@ def test_the_command_maximises(tmp_path, capsys, monkeypatch):
     [
         ({"a": Real(2, 1)}, {}, "lower bound of 'a' = 2 is above the upper bound of 'a'"),
         ({"a": Real(0, [1, np.nan])}, {}, r"upper bound of 'a\[1\]' is NaN"),
-        ({"a": Real(0, np.inf)}, {}, "variable 'a' has an infinite range"),
+        ({"a": Real(0, np.inf)}, {"algorithm": "de"}, "variable 'a' has an infinite range"),
         ({"a": Real(0, 1, log=True)}, {}, "'a' has log=True.*above 0"),
         ({"a": Real(0, [1, 1], shape=3)}, {}, "bounds of 'a'.*do not fit"),
         ({"a": Real(0, 1, shape=(1000, 1000))}, {}, "size of 'a'.*past the limit"),

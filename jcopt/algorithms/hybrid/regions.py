@@ -10,12 +10,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jcopt.core.task import Task
+from jcopt.modelling.box import has_vast_range
 from jcopt.primitives import random
 from jcopt.primitives.barrier import computed_once
 
-VAST = 1e8  # a range this many times a variable's natural size says nothing of where the answer is
 NATURAL_REACH, OUTWARD_DECADES = 2, 10
-INWARD_DECADES, UNEVEN_DECADES = 7, 3  # of a magnification: those common to all variables, and those of each
+INWARD_DECADES, MOST_UNEVEN = 9, 0.6
+UNEVEN_DECADES = 6
 DEEP, ROOM = (
     0.01,
     10,
@@ -49,11 +50,15 @@ def outward(task: Task, farness: Array | float) -> Region:
     return _about(task, centre, jnp.where(is_vast(task), reach, jnp.inf))
 
 
-def inward(task: Task, key: Array) -> Region:
-    """The box, shrunk towards the origin by a random number of decades. A vast variable's may be any size."""
+def inward(task: Task, key: Array, one_by_one: Array) -> Region:
+    """The box, shrunk towards the origin by a random number of decades. A vast variable's range may be any size.
+
+    The variables have much of it in common, unless they are drawn `one_by_one`.
+    """
     draws, origin = random.uniform(key, (task.n + 2,)), _origin(task)
-    decades = 0.5 + INWARD_DECADES * draws[0] + 2 * UNEVEN_DECADES * draws[1] * (draws[2:] - 0.5)
-    decades = jnp.where(is_vast(task), 2 * decades - INWARD_DECADES, decades)
+    own = jnp.where(one_by_one, 1, MOST_UNEVEN * draws[0])
+    depth = own * draws[2:] + (1 - own) * draws[1]
+    decades = INWARD_DECADES * jnp.where(is_vast(task), 2 * depth - 1, depth)
     return _about(task, origin, _whole_reach(task, origin) * 0.1**decades)
 
 
@@ -67,7 +72,7 @@ def around(task: Task, x: Array, magnifies: Array, unevenness: Array | float) ->
     shares = computed_once(jnp.abs(x - origin) / whole)
     telling = shares > jnp.finfo(x.dtype).eps ** 0.8  # not on a bound, or a rounding error away from zero
     typical = jnp.exp(jnp.where(telling, jnp.log(shares), 0).sum() / jnp.maximum(telling.sum(), 1))
-    shares = jnp.maximum(shares, typical * 0.1 ** (2 * UNEVEN_DECADES * unevenness**2))
+    shares = jnp.maximum(shares, typical * 0.1 ** (UNEVEN_DECADES * unevenness**2))
     return _about(task, origin, whole * jnp.where(magnifies & (shares < DEEP), ROOM * shares, 1))
 
 
@@ -80,7 +85,7 @@ def _natural_reach(task: Task, x: Array) -> Array:
 
 
 def is_vast(task: Task) -> Array:
-    return task.upper - task.lower >= VAST * jnp.maximum(jnp.abs(_origin(task)), 1)
+    return has_vast_range(task.lower, task.upper)
 
 
 def _whole_reach(task: Task, x: Array) -> Array:

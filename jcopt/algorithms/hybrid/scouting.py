@@ -1,7 +1,6 @@
 """The phase of `Hybrid` that evaluates in batches: evolution, or a relocation, looks for a start to refine."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jcopt.algorithms.hybrid.evolution import evolve
@@ -10,13 +9,12 @@ from jcopt.algorithms.hybrid.relocation import has_objects, relocate
 from jcopt.algorithms.hybrid.shares import Arm
 from jcopt.algorithms.hybrid.state import Carry, State
 from jcopt.algorithms.hybrid.walk import set_out
-from jcopt.core.budget import Ledger, persevere
+from jcopt.core.budget import Ledger
 from jcopt.core.task import Task
 from jcopt.primitives import random
 from jcopt.primitives.control import when
 
 CHECKS = 5  # refinements of the leader in one epoch of evolution
-PATIENCE_WITH_OBJECTS = 4  # their optima are so many that a long wait for the next record is usual
 
 
 def scout(task: Task, state: State, ledger: Ledger) -> Carry:
@@ -53,6 +51,5 @@ def _relocate(task: Task, state: State, ledger: Ledger) -> Carry:
     bar_key, move_key = random.split(task.key(ledger))
     walk, bar = set_out(state.walk, ledger.best, random.uniform(bar_key))
     start, alike, ledger = relocate(task, move_key, walk.base, ledger)
-    ledger = persevere(ledger, task._rules, jnp.where(alike, np.int32(PATIENCE_WITH_OBJECTS), np.int32(1)))
     attempt = state.attempt._replace(start=start)
     return state._replace(record=bar, scouting=jnp.array(False), alike=alike, attempt=attempt, walk=walk), ledger

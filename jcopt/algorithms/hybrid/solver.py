@@ -17,7 +17,7 @@ from jcopt.algorithms.hybrid.shares import Arm, charge, first_shares, pass_on
 from jcopt.algorithms.hybrid.starts import draw_attempt, evaluate_start, first_attempt
 from jcopt.algorithms.hybrid.state import Carry, State
 from jcopt.algorithms.hybrid.walk import land, no_walk
-from jcopt.core.budget import Ledger, stop
+from jcopt.core.budget import Ledger, persevere, stop
 from jcopt.core.task import Phase, Task
 from jcopt.local.choice import choose_refiner, jacobians_an_iteration
 from jcopt.local.derivatives import METHODS
@@ -29,6 +29,7 @@ from jcopt.primitives.control import briefly_when, select, when
 from jcopt.primitives.flattening import flat_loop
 
 NEAR_REACH = 0.1
+PERSEVERANCE = 4  # times the usual patience, where there are very many optima or sizes to try
 LONG_RUN = 10_000  # evaluations; a shorter run seldom reaches evolution
 # The weights of the parts that have no option of their own, as multiples of those that do:
 LEAPS_A_HOP = 3
@@ -132,9 +133,9 @@ class Hybrid:
         )
         attempt = select(ended, state.attempt.strictly_from(local.progress.point.x), state.attempt)
         state = state._replace(local=local, refining=~ended, attempt=attempt)
-        return briefly_when(
-            ended & ~(needs_strict_stage & defined), lambda s: self._next_cycle(task, s, ledger), state
-        ), ledger
+        over = ended & ~(needs_strict_stage & defined)
+        state = briefly_when(over, lambda state: self._next_cycle(task, state, ledger), state)
+        return state, persevere(ledger, task._rules, PERSEVERANCE, state.alike | is_vast(task).any())
 
     def _next_cycle(self, task: Task, state: State, ledger: Ledger) -> State:
         if state.chain is not None:

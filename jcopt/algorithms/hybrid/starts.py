@@ -50,7 +50,7 @@ def draw_attempt(task: Task, key: Array, arm: Array, best: Array) -> Attempt:
     magnifies = ((arm == Arm.HOP) | (arm == Arm.MAGNIFIED)) & (magnifies < 0.5)
     # Half of the magnified starts keep the record, but for a variable or two that are tried at another size.
     kept = (arm == Arm.MAGNIFIED) & magnifies & (lots * task.n > 1) & (lots > lots.min())
-    region = select(arm == Arm.MAGNIFIED, inward(task, region_key), outward(task, size))
+    region = select(arm == Arm.MAGNIFIED, inward(task, region_key, magnifies), outward(task, size))
     region = select((arm >= Arm.HOP) | kept, around(task, best, magnifies, size), region)
     nearby = hop(hop_key, best, *region)
     if task._has_steps:

@@ -1,0 +1,98 @@
+"""`hybrid` with no knowledge of scale, with missing bounds, and on packings and clusters."""
+
+import sys
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jcopt import AskTell, Hybrid, Problem, minimize
+from jcopt.algorithms.hybrid import relocation, shares
+from jcopt.algorithms.hybrid.shares import Arm
+from jcopt.core.points import Points
+
+sys.path.insert(0, str(Path(__file__).parents[2] / "scripts"))
+from benchmarks import workloads
+
+TIMES = np.array([0.3, 1, 3])
+
+
+def decays(k, sizes):
+    """Zero at k = sizes, and flat far above."""
+    return jnp.sum((jnp.exp(-jnp.abs(k / sizes)[:, None] * TIMES[None]) - np.exp(-TIMES)[None]) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "sizes"),
+    [
+        (0, 1, [2e-5, 6e-6, 3e-4]),
+        (0, 1e10, [2, 0.3, 5]),
+        (0, np.inf, [1e-6, 4, 3e4]),
+        (-np.inf, 0, [-2, -3e-3, -50]),
+        (1e9, 1e12, [2e11, 5e10, 3e9]),
+    ],
+)
+def test_the_answer_is_found_whatever_its_size_beside_the_box(lower, upper, sizes):
+    result = minimize(Problem(decays, lower, [upper] * 3, args=(np.array(sizes, float),)), seeds=8, target=1e-12)
+    np.testing.assert_allclose(result.x, np.tile(sizes, (8, 1)), rtol=1e-4)
+
+
+def test_a_search_with_no_bounds_goes_outward_from_x0_and_never_leaves_the_numbers():
+    well = Problem(
+        lambda x, slope: slope * x[0] - jnp.exp(-jnp.sum((x - 5e4) ** 2)), -np.inf, [np.inf] * 2, args=(0.0,)
+    )
+    assert np.allclose(minimize(well, x0=[5e4 + 1, 5e4], seeds=2, budget=9000).x, 5e4, atol=1e-4, rtol=0)
+    runaway = minimize(well.replace(args=(1.0,)), seeds=2, budget=9000)
+    assert np.isfinite(runaway.x).all() and (runaway.fun < -1e6).all()
+
+
+def test_a_session_takes_missing_bounds_on_whole_numbers_too():
+    session = AskTell([0, -np.inf], np.inf, steps=[1, 0], budget=300)
+    while not session.done:
+        x = session.ask()
+        assert np.isfinite(x).all() and (x[:, 0] >= 0).all()
+        session.tell((x[:, 0] - 417.3) ** 2 + (x[:, 1] + 30) ** 2)
+    assert np.allclose(session.result().x, [417, -30], atol=1e-4)
+
+
+def test_a_cluster_is_solved_by_relocations_and_waits_longer_for_them():
+    problem, target = workloads.cluster()
+    assert (minimize(problem, seeds=8, target=target).evaluations_to_target > 0).all()
+    assert minimize(problem).best.evaluations >= 4 * 2000 * 39
+    assert minimize(problem, budget=100_000).best.evaluations == 100_000
+    assert (minimize(problem, Hybrid(hops=0), seeds=8, target=target).evaluations_to_target > 0).sum() < 6
+
+
+@pytest.mark.parametrize("n", [10, 21, 26, 41, 120])
+def test_every_layout_renumbers_whole_objects(n):
+    known = relocation.layouts(n)
+    assert 0 < len(known.objects) <= relocation.SLOTS
+    for objects, places, successors in zip(*known, strict=True):
+        assert sorted(successors) == list(range(n)) and (places[successors] == places).all()
+        assert (objects[successors] == np.where(objects < 0, -1, (objects + 1) % (objects.max() + 1))).all()
+
+
+@jax.jit
+def next_cycle(state, given, clock, f):
+    best = state.record._replace(f=f)
+    return shares.pass_on(shares.charge(state, clock, 1), 2, given, clock, best, jnp.array(False))
+
+
+def spending(given, gaining):
+    """The share of each arm in cycles of one length, of which only those of `gaining` lower f."""
+    weights, f, turns = jnp.array(given), 1.0, []
+    state = shares.first_shares(2, weights, Points(jnp.zeros(2), jnp.array(f), jnp.array(0.0), jnp.zeros(1)))
+    for cycle in range(1, 161):
+        turns.append(int(state.arm))
+        f *= 0.9 if turns[-1] == gaining else 1
+        state = next_cycle(state, weights, np.int32(2000 * cycle), np.float64(f))
+    return np.bincount(turns[40:], minlength=len(Arm)) / 120
+
+
+def test_shares_start_as_given_follow_success_and_leave_a_part_that_is_off_alone():
+    given = np.array([1.0, 0, 1, 2, 6, 0, 0])
+    np.testing.assert_allclose(spending(given, None), given / 10, atol=0.02)
+    leaning = spending(given, Arm.RESTART)
+    assert leaning[Arm.RESTART] > 0.7 and ((leaning > 0) == (given > 0)).all()
