@@ -1,5 +1,6 @@
 """Turns what a user gave into the `Model` that solvers receive."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -86,14 +87,8 @@ def black_box_model(function: Outside, columns: Columns, box: Box, tolerances: d
     model = Model.of(function, box, tolerances, (), args)
     if not function.guarded:
         return model
-    return Model(
-        box,
-        model.floor,
-        model.ceiling * np.pad(~columns.kept, (0, function.n_eq), constant_values=True),
-        (),
-        args,
-        function,
-    )
+    tolerant = np.pad(~columns.kept, (0, function.n_eq), constant_values=True)
+    return dataclasses.replace(model, ceiling=model.ceiling * tolerant)
 
 
 def _probe(host: Host, box: Box, args: tuple[Any, ...], x0: Any) -> None:

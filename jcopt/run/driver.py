@@ -79,6 +79,11 @@ def drive(call: Call, watch: Watch, cores: int | None, path: Any) -> Result:
         while not _have_ended(helpers, POLL_SECONDS):
             look()
     _have_ended(helpers, GRACE_SECONDS)
+    return wind_up(board, watch, checkpoint, result)
+
+
+def wind_up(board: Board, watch: Watch, checkpoint: Checkpoint | None, result: Callable[[Any], Result]) -> Result:
+    """Saves the board, joins it with those of a cluster's other processes, and returns or raises."""
     if checkpoint:
         checkpoint.save(board)
     if watch.failure is None or isinstance(watch.failure, KeyboardInterrupt):

@@ -13,6 +13,7 @@ from jcopt.run import cluster
 from jcopt.run.call import Call
 from jcopt.run.checkpoint import Checkpoint
 from jcopt.run.dialogue import Dialogue, Stage
+from jcopt.run.driver import wind_up
 from jcopt.run.evaluators import evaluator_for
 from jcopt.run.memory import Memory, key_of
 from jcopt.run.watch import POLL_SECONDS, Watch
@@ -44,11 +45,7 @@ class Simulations:
             # If the first points failed, the number of constraints is learnt late, and the runs replay.
             while not self._converse(stage, checkpoint):
                 stage = Stage(call, self.memory)
-        if checkpoint:
-            checkpoint.save(stage.board)
-        if watch.failure is None or isinstance(watch.failure, KeyboardInterrupt):
-            cluster.gather(stage.board)
-        return watch.conclude(functools.partial(call.result, stage.board, stage.function))
+        return wind_up(stage.board, watch, checkpoint, functools.partial(call.result, stage.board, stage.function))
 
     def _probe(self) -> None:
         """Evaluates the first run's first point, which tells the number of constraints."""

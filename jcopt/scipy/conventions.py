@@ -10,13 +10,13 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from jcopt.engine.arguments import check_box, read_rules
 from jcopt.problem import Problem
+from jcopt.run.ask_tell import FLOAT
 from jcopt.run.call import Call
 from jcopt.run.driver import available_cores
 from jcopt.run.jobs import Jobs
 
 SUCCESS = "Optimization terminated successfully."
 OUT_OF_ITERATIONS = "Maximum number of iterations has been exceeded."
-FLOAT = np.dtype(np.float64)
 
 
 def not_honoured(keywords: list[str], instead: str) -> None:

@@ -15,7 +15,7 @@ from jcopt.modelling.from_scipy import Range, read_ranges, translate
 from jcopt.primitives.arrays import as_numbers
 from jcopt.primitives.configuration import match_name
 from jcopt.primitives.limits import MAX_BUDGET, MAX_POPULATION, whole_number
-from jcopt.problem import Problem
+from jcopt.problem import DEFAULT_TOLERANCES, Problem
 from jcopt.result import Result
 from jcopt.run.memory import Memory
 from jcopt.run.simulations import Simulations
@@ -195,7 +195,8 @@ class _Generations:
         known, inequalities = self.memory.known[0], self.memory.columns.count("ineq")
         for key, values in itertools.islice(known.items(), self._read, None):
             outside = np.nansum(values[1 : 1 + inequalities].clip(0))
-            violation = outside + np.nansum((np.abs(values[1 + inequalities :]) - 1e-6).clip(0))
+            past = np.abs(values[1 + inequalities :]) - DEFAULT_TOLERANCES[FLOAT.name]["eq_tol"]
+            violation = outside + np.nansum(past.clip(0))
             self._members.append((np.inf if violation or np.isnan(values[0]) else values[0], violation, key))
             self._calls += not outside
         self._members, self._read = sorted(self._members)[: self._size], len(known)

@@ -9,7 +9,19 @@ import sys
 from pathlib import Path
 
 from benchmarks.bench import Bench
-from benchmarks.sections import cold, gpu, lockstep, mixed, release, scaling, solution, sqp, throughput, workers
+from benchmarks.sections import (
+    cold,
+    gpu,
+    lockstep,
+    mixed,
+    release,
+    scaling,
+    solution,
+    sqp,
+    throughput,
+    workers,
+    workloads,
+)
 from benchmarks.suite import SOLVABLE
 from benchmarks.tables import paragraphs
 
@@ -20,6 +32,7 @@ SECTIONS = {
     "solution": solution,
     "cold": cold,
     "workers": workers,
+    "workloads": workloads,
     "release": release,
     "lockstep": lockstep,
     "gpu": gpu,

@@ -65,8 +65,11 @@ def one_turn(folder: str, name: str, algorithm: str, budget: int | None, seeds: 
 @functools.cache
 def _imported(folder: str) -> Any:
     sys.path.insert(0, folder)
+    import jax
+
     import jcopt
 
+    jax.devices()  # XLA sizes its thread pool now, before the process is held to one core
     assert Path(jcopt.__file__).is_relative_to(folder)
     return jcopt
 

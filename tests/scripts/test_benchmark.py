@@ -23,6 +23,7 @@ from benchmarks.judge import judge
 from benchmarks.peers.formulas import FORMULAS
 from benchmarks.sections import cold, solution, sqp, throughput
 from benchmarks.suite import SOLVABLE
+from benchmarks.workloads import WORKLOADS
 
 
 def peer_module(name, *packages):
@@ -193,3 +194,17 @@ def test_cells_are_saved_and_resumed_and_a_failure_leaves_no_old_figure(tmp_path
     assert json.loads(path.read_text()) == saved
     bench.measure(key, "quality.missing")
     assert not path.exists() and len(bench.failures) == 1
+
+
+@pytest.mark.parametrize("name", WORKLOADS)
+def test_ipopt_is_given_the_same_workload(name):
+    casadi = pytest.importorskip("casadi")
+    problem, symbols = WORKLOADS[name]()[0], importlib.import_module("benchmarks.peers.workload_symbols")
+    x, point = casadi.SX.sym("x", len(problem.lower)), random_points(problem, 1)[0] * (1e-4 if name == "pinene" else 1)
+    f, g, h = getattr(symbols, name)(x)
+    theirs = casadi.Function("all", [x], [f, casadi.vertcat(*g), casadi.vertcat(*h)])(point)
+    f, g, h = (np.array(part).ravel() for part in theirs)
+    for mine, other in zip(
+        problem.evaluate(point), (f, g.reshape(2, -1).max(0) if name == "truss" else g, h), strict=True
+    ):
+        np.testing.assert_allclose(other, mine, rtol=1e-7, atol=1e-9)

@@ -91,7 +91,7 @@ class Hybrid:
         return _loop(task)(lambda c: ~c[0].scouting & c[1].running, lambda c: self._iterate(task, *c), (state, ledger))
 
     def _iterate(self, task: Task, state: State, ledger: Ledger) -> Carry:
-        return self._refine(task, *briefly_when(~state.refining, lambda c: self._begin(task, *c), (state, ledger)))
+        return self._refine(task, *_when(task)(~state.refining, lambda c: self._begin(task, *c), (state, ledger)))
 
     def _refiner(self, function: Any, n: int, stepped: bool) -> Refiner:
         return choose_refiner(function, n, self.derivatives, stepped)
@@ -113,9 +113,7 @@ class Hybrid:
 
     def _begin(self, task: Task, state: State, ledger: Ledger) -> Carry:
         if state.chain is not None:
-            state, ledger = when(
-                ~state.refining & (state.shares.arm == Arm.LEAP), lambda c: _leap(task, *c), (state, ledger)
-            )
+            state, ledger = when(state.shares.arm == Arm.LEAP, lambda c: _leap(task, *c), (state, ledger))
         point, ledger = evaluate_start(task, ledger, state.shares.arm, state.attempt.start)
         reach = jnp.where(state.shares.arm >= Arm.HOP, NEAR_REACH, FIRST_REACH)
         local = self._refiner_of(task).begin(state.attempt.view(task), point, reach)
@@ -134,7 +132,7 @@ class Hybrid:
         attempt = select(ended, state.attempt.strictly_from(local.progress.point.x), state.attempt)
         state = state._replace(local=local, refining=~ended, attempt=attempt)
         over = ended & ~(needs_strict_stage & defined)
-        state = briefly_when(over, lambda state: self._next_cycle(task, state, ledger), state)
+        state = _when(task)(over, lambda state: self._next_cycle(task, state, ledger), state)
         return state, persevere(ledger, task._rules, PERSEVERANCE, state.alike | is_vast(task).any())
 
     def _next_cycle(self, task: Task, state: State, ledger: Ledger) -> State:
@@ -145,18 +143,26 @@ class Hybrid:
             walk = land(state.walk, state.local.progress, state.record)
             state = state._replace(walk=select(state.shares.arm == Arm.RELOCATION, walk, state.walk))
         weights, in_epoch = self._weights(task, state.alike), state.evolution.generation > 0
-        shares = charge(
-            state.shares, ledger.clock, jacobians_an_iteration(self._refiner_of(task), task._function, task.n)
+        dearness = jacobians_an_iteration(self._refiner_of(task), task._function, task.n)
+        shares = pass_on(
+            charge(state.shares, ledger.clock, dearness), task.n, weights, ledger.clock, ledger.best, in_epoch
         )
-        shares = pass_on(shares, task.n, weights, ledger.clock, ledger.best, in_epoch)
         attempt = draw_attempt(task, task.key(ledger), shares.arm, ledger.best.x)
         scouting = (shares.arm == Arm.EVOLUTION) | (shares.arm == Arm.RELOCATION)
         return state._replace(shares=shares, record=ledger.best, scouting=scouting, attempt=attempt)
 
 
-def _loop(task: Task) -> Callable[..., Carry]:
+def _flattens(task: Task) -> bool:
     """Under `vmap` a flat loop evaluates points again, which Python's functions must be spared."""
-    return flat_loop if isinstance(task._function, Formula) and not task._function.calls_python else lax.while_loop
+    return isinstance(task._function, Formula) and not task._function.calls_python
+
+
+def _loop(task: Task) -> Callable[..., Carry]:
+    return flat_loop if _flattens(task) else lax.while_loop
+
+
+def _when(task: Task) -> Callable[..., Any]:
+    return briefly_when if _flattens(task) else when
 
 
 def _leap(task: Task, state: State, ledger: Ledger) -> Carry:
