@@ -34,9 +34,9 @@ def flat_loop(going: Callable[[T], Array], body: Callable[[T], T], state: T) -> 
     resumable one, the repeats get one pass each.
     """
     leaves, structure = jax.tree.flatten(state)
-    nest = jax.make_jaxpr(lambda *given: jax.tree.leaves(lax.while_loop(going, body, structure.unflatten(given))))(
-        *leaves
-    )
+    nest = jax.make_jaxpr(
+        lambda *given: jax.tree.leaves(lax.while_loop(going, body, jax.tree.unflatten(structure, given)))
+    )(*leaves)
     flat = jax.jit(lambda *inputs: interpret(nest.jaxpr, inputs, _flattened))
 
     @custom_vmap
@@ -48,7 +48,7 @@ def flat_loop(going: Callable[[T], Array], body: Callable[[T], T], state: T) -> 
         axes = tuple(0 if has_axis else None for has_axis in batched)
         return jax.vmap(flat, axes, axis_size=size)(*inputs), [True] * len(leaves)
 
-    return structure.unflatten(loop(*nest.consts, *leaves))
+    return jax.tree.unflatten(structure, loop(*nest.consts, *leaves))
 
 
 _mark = core.Primitive("resumable")
@@ -91,7 +91,7 @@ def _flattened(equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
         return (machine.place > 0) | outer.going(machine.state)
 
     def trip(_: Any, machine: _Machine) -> _Machine:
-        place, carries = jnp.where(going(machine), machine.place, -1), []
+        place, carries = jnp.where(going(machine), machine.place, -1), list[Any]()
 
         def run(equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
             nonlocal place

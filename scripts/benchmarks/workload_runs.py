@@ -109,7 +109,7 @@ def _ipopt(name: str, strategy: str) -> Descent:
     f, g, h = getattr(workload_symbols, name)(x)
     g, h = ca.vertcat(*g), ca.vertcat(*h)
     settings = {"print_level": 0, "sb": "yes", "tol": 1e-7, "max_iter": 300, "mu_strategy": strategy}
-    options = {"ipopt": settings, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+    options: Any = {"ipopt": settings, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
     solver = ca.nlpsol("solver", "ipopt", {"x": x, "f": f, "g": ca.vertcat(g, h)}, options)
     floor = np.repeat([-np.inf, 0], [g.numel(), h.numel()])
 

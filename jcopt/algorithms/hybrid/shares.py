@@ -74,7 +74,7 @@ def _is_turn(shares: Shares) -> Array:
 
 def _entries(n: int, weights: Array) -> Array:
     """The debt at which each arm has its first turn."""
-    plain = np.array([0, 100 * n, 140 * n, 120 * n, max(150 * n, 3000), 110 * n, 0], weights.dtype)
+    plain = np.array([0, 100 * n, 140 * n, 120 * n, max(150 * n, 3000), max(110 * n, 2900), 0], weights.dtype)
     leaping = np.array([20 * n, 100 * n, 140 * n, 30 * n, max(200 * n, 1000), 200 * n, 0], weights.dtype)
     return jnp.where(weights[Arm.LEAP] > 0, leaping, plain)
 

@@ -100,7 +100,7 @@ class Hybrid:
         return self._refiner(task._function, task.n, task._has_steps)
 
     def _weights(self, task: Task, alike: Array) -> Array:
-        weights = {
+        weights: dict[Arm, Any] = {
             Arm.RESTART: self.restarts,
             Arm.UNCONSTRAINED: self.unconstrained,
             Arm.MAGNIFIED: self.restarts * jnp.where(is_vast(task).any(), *MAGNIFIED_A_RESTART),

@@ -53,7 +53,7 @@ def circles(v: Any) -> Symbols:
     count = v.numel() // 3
     (x, y, r), (i, j) = ca.vertsplit(v, count), (side.tolist() for side in np.triu_indices(count, 1))
     overlaps = (r[i] + r[j]) ** 2 - (x[i] - x[j]) ** 2 - (y[i] - y[j]) ** 2
-    return -ca.sum1(r), [r - x, x + r - 1, r - y, y + r - 1, overlaps], []
+    return ca.sum1(-r), [r - x, x + r - 1, r - y, y + r - 1, overlaps], []
 
 
 def cluster(v: Any) -> Symbols:

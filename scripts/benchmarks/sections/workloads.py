@@ -14,8 +14,8 @@ PATIENCE = {"truss": 3, "pinene": 4, "predators": 4, "circles": 20, "cluster": 4
 def measure(bench: Bench) -> None:
     for name in ["predators"] if bench.quick else PATIENCE:
         for who in bench.choose_contenders(CONTENDERS):
-            options = {"name": name, "seeds": 1 if bench.quick else 8, "patience": bench.seconds(PATIENCE[name])}
-            bench.measure(("workloads", who, name), f"workload_runs.{who}", **options)
+            seeds, patience = 1 if bench.quick else 8, bench.seconds(PATIENCE[name])
+            bench.measure(("workloads", who, name), f"workload_runs.{who}", name=name, seeds=seeds, patience=patience)
 
 
 def report(cells: Cells, out: Path) -> str:
@@ -25,7 +25,7 @@ def report(cells: Cells, out: Path) -> str:
         rivals = [_each(cell) for cell in peers if cell]
         ratio = min(rivals) / _each(own) if own and own["solved"] and rivals else None
         ratios.append(ratio)
-        rows.append([name, *map(_text, row), ratio, own and own["compile_seconds"]])
+        rows.append([name, *map(_text, row), ratio, own["compile_seconds"] if own else None])
     method = (
         "Warm milliseconds for each solved run, on one core, and the runs solved. A peer that solved none in its time "
         "is charged as if it had just solved one, so its ratio is a lower bound."
