@@ -81,7 +81,8 @@ class ICDE:
         offspring, ledger = task.evaluate(ledger, self._offspring(task, offspring_key, state))
         combined = concatenate(state.population, offspring)
         any_feasible = (combined.violation == 0).any()
-        state = when(any_feasible, lambda s: self._select_by_tradeoff(task, s, combined), state)
+        survivors = when(any_feasible, lambda _: self._select_by_tradeoff(task, state, combined), state.population)
+        state = state._replace(population=survivors)
         return when(~any_feasible, lambda s: self._select_by_fronts(task, archive_key, s, combined), state), ledger
 
     def _offspring(self, task: Task, key: Array, state: State) -> Array:
@@ -100,13 +101,13 @@ class ICDE:
         third = when(progress > self.k, towards_best, mutation.current_to_rand_1(keys[4], x, self.scale))
         return reflect(jnp.concatenate([first, second, third]), lower, upper)  # Eq. 12
 
-    def _select_by_tradeoff(self, task: Task, state: State, combined: Points) -> State:
+    def _select_by_tradeoff(self, task: Task, state: State, combined: Points) -> Points:
         """The semi-feasible and feasible situations (sections 5.4.2 and 5.4.3)."""
         degree = degree_of_violation(task.violations(combined), jnp.isfinite(combined.f), state.normalised)
         judged = combined if self.feasible_share == "combined" else state.population
         share = jnp.mean(judged.violation == 0, dtype=degree.dtype)
         fitness = tradeoff_fitness(combined.f, degree, share, state.normalised)
-        return state._replace(population=take(combined, order(fitness, count=self.mu)))
+        return take(combined, order(fitness, count=self.mu))
 
     def _select_by_fronts(self, task: Task, key: Array, state: State, combined: Points) -> State:
         """The infeasible situation (section 5.4.1)."""

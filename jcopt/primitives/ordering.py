@@ -5,6 +5,7 @@ Keys must not be NaN.
 """
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,8 @@ from jax import Array, lax
 from jcopt.primitives.barrier import computed_once
 
 LONGEST_COUNTED = 2048  # counting is quadratic
+LONGEST_FUSED_SUM = 32
+ROWS_A_PASS = 8
 
 
 def ordinal(key: Array) -> Array:
@@ -63,14 +66,37 @@ def order(*keys: Array, count: int | None = None) -> Array:
     def by_sorting() -> Array:
         return lax.sort((*keys, index), num_keys=len(keys))[-1][:count]
 
+    def precedes(other: Array, *other_keys: Array) -> Array:
+        before = other < index[None]
+        for key, other_key in zip(reversed(keys), reversed(other_keys), strict=True):
+            before = other_key < key[None] + before
+        return before.astype(keys[0].dtype)
+
     def by_counting() -> Array:
-        before = index[None] < index[:, None]
-        for key in reversed(keys):
-            before = key[None] < key[:, None] + before
-        rank = computed_once(before.sum(axis=1, dtype=keys[0].dtype).astype(np.int32))
-        return jnp.where(rank[None] == places[:, None], index[None], 0).sum(axis=1, dtype=np.int32)
+        rank = computed_once(_sum_over_members(precedes, index, *keys).astype(np.int32))
+        return _sum_over_members(lambda member, rank: jnp.where(rank == places[None], member, 0), index, rank)
 
     return by_sorting() if len(index) > LONGEST_COUNTED else lax.platform_dependent(cpu=by_counting, default=by_sorting)
+
+
+def _sum_over_members(terms: Callable[..., Array], *columns: Array) -> Array:
+    """The sum of the rows that `terms` makes from columns with one entry a member.
+
+    Outside a kernel, as under a user's `vmap`, XLA would store all the rows of a long sum. So a loop adds them.
+    """
+
+    def whole(*columns: Array) -> Array:
+        rows = terms(*(column[:, None] for column in columns))
+        return rows.sum(axis=0, dtype=rows.dtype)
+
+    def add_rows(total: Array, block: tuple[Array, ...]) -> tuple[Array, None]:
+        return sum((whole(*(column[i : i + 1] for column in block)) for i in range(ROWS_A_PASS)), total), None
+
+    if len(columns[0]) <= LONGEST_FUSED_SUM:
+        return whole(*columns)
+    odd = len(columns[0]) % ROWS_A_PASS
+    blocks = tuple(column[odd:].reshape(-1, ROWS_A_PASS) for column in columns)
+    return lax.scan(add_rows, whole(*(column[:odd] for column in columns)), blocks)[0]
 
 
 def owners(counts: Array, slots: int) -> Array:

@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jcopt.primitives.barrier import computed_once
 from jcopt.primitives.control import in_blocks, put, take
-from jcopt.primitives.ordering import first, order
+from jcopt.primitives.ordering import first, order, ordinal
 
 PEELING_BLOCK = 32
 
@@ -26,7 +27,7 @@ def pareto_order(f: Array, violation: Array, count: int) -> Array:
     def place(carry: tuple[Array, Array], point: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
         (least_f, previous), (value, repeat) = carry, point
         front = jnp.where(repeat, previous, (least_f <= value).sum(dtype=np.int32))
-        return (jnp.where(jnp.arange(count) == front, value, least_f), front), front
+        return (jnp.where(np.arange(count, dtype=np.int32) == front, value, least_f), front), front
 
     _, fronts = lax.scan(place, (jnp.full(count, jnp.inf, f.dtype), jnp.int32(0)), (f, repeats))
     return take(by_violation, order(fronts, count=count))
@@ -47,15 +48,15 @@ def hierarchical_order(f: Array, violation: Array, among: Array, count: int) -> 
     This is steps 4 to 10 of Jia et al., section 5.4.1. A half rounds up.
     """
     unplaced = np.int32(2 * count)
-    infinity = jnp.full((), jnp.inf, f.dtype)
+    f, violation = computed_once((ordinal(f), ordinal(violation)))
 
     def extend_or_close_front(s: _Peeling) -> _Peeling:
         # Walking a front by rising violation, its next point is the least violating one with a smaller f.
         follows = (s.front_size == 0) | (f < s.last_f) | ((f == s.last_f) & (violation == s.last_violation))
         candidates = among & (s.place == unplaced) & follows
         half = (s.front_size + 1) // 2
-        extend = candidates.any() & (s.kept + half < count)
         index, slot = first(violation, f, among=candidates), s.kept + s.front_size
+        extend = take(candidates, index) & (s.kept + half < count)
         kept = jnp.where(extend, s.kept, s.kept + jnp.maximum(half, 1))
         place = jnp.where(
             extend, jnp.where(jnp.arange(len(f)) == index, slot, s.place), jnp.where(s.place < kept, s.place, unplaced)
@@ -64,5 +65,5 @@ def hierarchical_order(f: Array, violation: Array, among: Array, count: int) -> 
         return _Peeling(place, put(s.chosen, slot, index), kept, size, *take((f, violation), index))
 
     zero = jnp.int32(0)
-    start = _Peeling(jnp.full(len(f), unplaced), jnp.zeros(2 * count + 1, np.int32), zero, zero, infinity, infinity)
+    start = _Peeling(jnp.full(len(f), unplaced), jnp.zeros(2 * count + 1, np.int32), zero, zero, f[0], violation[0])
     return in_blocks(lambda s: s.kept < count, extend_or_close_front, start, PEELING_BLOCK).chosen[:count]
