@@ -2,26 +2,31 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jcopt.algorithms.hive import Hive, after_visit, around_visits, settle
+from jcopt.algorithms.turns import Turns, take_turns, until_consistent
 from jcopt.core.budget import Ledger
-from jcopt.core.feasibility import best_index, better
+from jcopt.core.feasibility import best_index
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.primitives import random
 from jcopt.primitives.configuration import check_count, check_range, configuration
-from jcopt.primitives.control import briefly_when, put, take, when
+from jcopt.primitives.control import take, when
 from jcopt.primitives.limits import MAX_BUDGET
 from jcopt.primitives.ordering import first
 from jcopt.ranking.nectar import onlooker_weights, with_static_penalty
 
 
-class Hive(NamedTuple):
-    population: Points
-    failures: Array  # each source's trials since it last improved
-    leader: Array  # the index of the best source
+class Bee(NamedTuple):
+    source: Array
+    partner: Array
+    coordinate: Array
+    phi: Array
+    psi: Array
 
 
 @configuration
@@ -69,7 +74,10 @@ class ABC:
 
     def _taste(self, task: Task, ledger: Ledger, x: Array) -> tuple[Points, Ledger]:
         points, ledger = task.evaluate(ledger, x)
-        return points if self.penalty is None else with_static_penalty(points, self.penalty), ledger
+        return self._judged(points), ledger
+
+    def _judged(self, points: Points) -> Points:
+        return points if self.penalty is None else with_static_penalty(points, self.penalty)
 
     def _forage(self, task: Task, key: Array, visits: Array, hive: Hive, ledger: Ledger) -> tuple[Hive, Ledger]:
         """One bee after another tries a neighbour of the source that it visits (Eqs. 3 and 9)."""
@@ -78,28 +86,24 @@ class ABC:
         partners = random.other_than(partner_key, visits, self.sources)
         phi, psi = random.uniform(weight_key, (2, self.sources))
 
-        def visit(carry: tuple[Hive, Ledger], bee: tuple[Array, ...]) -> tuple[tuple[Hive, Ledger], None]:
-            (hive, ledger), (i, j, k, phi, psi) = carry, bee
-            source, partner, best = (take(hive.population, index) for index in (i, k, hive.leader))
-            moved = source.x + (2 * phi - 1) * (source.x - partner.x) + self.guidance * psi * (best.x - source.x)
-            trial, ledger = self._taste(task, ledger, jnp.where(jnp.arange(task.n) == j, moved, source.x))
-            hive = hive._replace(failures=put(hive.failures, i, take(hive.failures, i) + 1))
-            leader = jnp.where(better(trial, best), i, hive.leader)
-            return (
-                briefly_when(better(trial, source), lambda h: settle(h, i, trial)._replace(leader=leader), hive),
-                ledger,
-            ), None
+        def neighbour(bee: Bee, x: Array, partner: Array, best: Array) -> Array:
+            moved = x + (2 * bee.phi - 1) * (x - partner) + self.guidance * bee.psi * (best - x)
+            return jnp.where(jnp.arange(task.n) == bee.coordinate, moved, x)
 
-        return lax.scan(visit, (hive, ledger), (visits, coordinates, partners, phi, psi))[0]
+        def propose(hive: Hive, bee: Bee) -> tuple[Array, Array]:
+            known = (take(hive.population.x, index) for index in (bee.source, bee.partner, hive.leader))
+            return neighbour(bee, *known), jnp.ones((), bool)
+
+        def replay(hive: Hive, bees: Bee, trials: Points) -> tuple[Array, Hive]:
+            (x, partners), best, hive = around_visits(hive, bees.source, self._judged(trials), jnp.stack(bees[:2]))
+            return jax.vmap(neighbour)(bees, x, partners, best), hive
+
+        bees = Bee(visits, partners, coordinates, phi, psi)
+        turns = Turns(bees, propose, lambda hive, bee, trial: after_visit(hive, bee.source, self._judged(trial)))
+        return take_turns(task, turns, hive, ledger, until_consistent(replay))
 
     def _scout(self, task: Task, key: Array, hive: Hive, ledger: Ledger) -> tuple[Hive, Ledger]:
         """The most exhausted source is replaced by a random one (Eq. 5)."""
         found, ledger = self._taste(task, ledger, task.sample(key, 1)[0])
         hive = settle(hive, first(-hive.failures), found)
         return hive._replace(leader=best_index(hive.population)), ledger
-
-
-def settle(hive: Hive, index: Array, source: Points) -> Hive:
-    return hive._replace(
-        population=put(hive.population, index, source), failures=put(hive.failures, index, jnp.int32(0))
-    )

@@ -1,10 +1,13 @@
 """IWO_DE/Ring: Hu, Cai and Fan, "An improved memetic algorithm using ring neighborhood topology", 2013."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jcopt.algorithms.colony import Colony, found_colony, sow
+from jcopt.algorithms.turns import Turns, take_turns, up_to_each_change
 from jcopt.core.budget import Ledger
 from jcopt.core.feasibility import best_index
 from jcopt.core.points import Points
@@ -16,9 +19,18 @@ from jcopt.operators.mutation import diversity_mutation
 from jcopt.operators.topology import nearest_neighbours, ring_neighbours
 from jcopt.primitives import random
 from jcopt.primitives.configuration import check_choice, check_count, check_range, configuration
-from jcopt.primitives.control import briefly_when, put, take
+from jcopt.primitives.control import briefly_when, put, select, take
 from jcopt.ranking.pareto import pareto_order
 from jcopt.ranking.weeds import displaced_by, is_admitted, weighted_fitness
+
+
+class Draw(NamedTuple):
+    """What is fixed for one member's trial before the pass begins."""
+
+    circle: Array  # the member, then its neighbours
+    partners: Array
+    from_mutant: Array
+    in_use: Array
 
 
 @configuration
@@ -97,15 +109,23 @@ class IWODERing:
         circles = jnp.column_stack([jnp.arange(self.population, dtype=np.int32), self._neighbours(colony)])
         in_use = colony.in_use
 
-        def try_member(i: Array, carry: tuple[Points, Ledger]) -> tuple[Points, Ledger]:
-            members, ledger = carry
-            circle = take(circles, i)
+        def propose(members: Points, draw: Draw) -> tuple[Array, Array]:
+            circle = draw.circle
             leader = best_index(members) if self.global_best else take(circle, best_index(take(members, circle)))
-            x, best, a, b = (take(members.x, index) for index in (i, leader, *take(partners, i)))
+            x, best, a, b = (take(members.x, index) for index in (circle[0], leader, *draw.partners))
             mutant = reflect(x + self.scale * (best - x) + self.scale * (a - b), task.lower, task.upper)  # Eq. 16
-            trial, ledger = task.evaluate(ledger, jnp.where(take(from_mutant, i), mutant, x), take(in_use, i))  # Eq. 7
-            admitted = take(in_use, i) & is_admitted(members, in_use, trial)
-            return briefly_when(admitted, lambda m: put(m, displaced_by(m, in_use, trial), trial), members), ledger
+            return jnp.where(draw.from_mutant, mutant, x), draw.in_use  # Eq. 7
 
-        population, ledger = lax.fori_loop(0, self.population, try_member, (colony.population, ledger))
+        def admits(members: Points, trial: Points) -> Array:
+            return is_admitted(members, in_use, trial)
+
+        def replace(members: Points, trial: Points, admitted: Array) -> Points:
+            slot = briefly_when(admitted, lambda _: displaced_by(members, in_use, trial), jnp.int32(0))
+            return put(members, slot, select(admitted, trial, take(members, slot)))
+
+        def settle(members: Points, draw: Draw, trial: Points) -> Points:
+            return replace(members, trial, draw.in_use & admits(members, trial))
+
+        turns = Turns(Draw(circles, jnp.column_stack(partners), from_mutant, in_use), propose, settle)
+        population, ledger = take_turns(task, turns, colony.population, ledger, up_to_each_change(admits, replace))
         return Colony(population, colony.size), ledger

@@ -1,21 +1,25 @@
 """MeABC: Bansal, Sharma, Arya and Nagar, "Memetic search in artificial bee colony algorithm", 2013."""
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
-from jcopt.algorithms.abc import ABC, Hive, settle
+from jcopt.algorithms.abc import ABC
+from jcopt.algorithms.hive import Hive, settle
+from jcopt.algorithms.turns import Turns, stack_by_stack, take_turns
 from jcopt.core.budget import Ledger
 from jcopt.core.feasibility import better
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.primitives import random
 from jcopt.primitives.configuration import check_range, configuration
-from jcopt.primitives.control import briefly_when, in_blocks, select, take
+from jcopt.primitives.control import briefly_when, select, take
 
 GOLDEN_SHARE = 0.618
 REACH = 1.2
 USUAL_PASSES = 12  # of the golden-section search, at the paper's precision
-Section = tuple[Array, Array, Points, Ledger]
+Section = tuple[Array, Array, Points]  # a, b and the best point
 
 
 @configuration
@@ -44,23 +48,38 @@ class MeABC(ABC):
     def _search_around_best(self, task: Task, hive: Hive, ledger: Ledger) -> tuple[Hive, Ledger]:
         """Algorithm 3."""
 
-        def new_solutions(key: Array, best: Array, factors: Array) -> Array:
-            """Algorithm 4. Each draws its own partner and coordinates."""
+        def draw(key: Array) -> tuple[Array, Array]:
+            """Each of a pass's two trials has its own partner and coordinates."""
             partner_key, mask_key = random.split(key)
             partners = take(hive.population.x, random.other_than(partner_key, jnp.full(2, hive.leader), self.sources))
-            moving = random.uniform(mask_key, partners.shape) > self.perturbation
-            return best[None] + jnp.where(moving, factors[:, None] * (best[None] - partners), 0)
+            return partners, random.uniform(mask_key, partners.shape) > self.perturbation
 
-        def narrow(section: Section) -> Section:
-            a, b, best, ledger = section
-            f1, f2 = b - (b - a) * GOLDEN_SHARE, a + (b - a) * GOLDEN_SHARE  # Eqs. 6 and 7
-            trials, ledger = self._taste(task, ledger, new_solutions(task.key(ledger), best.x, jnp.stack([f1, f2])))
-            left, right = take(trials, 0), take(trials, 1)
+        def going(section: Section) -> Array:
+            return section[1] - section[0] > self.precision
+
+        def propose(section: Section, drawn: tuple[Array, Array]) -> tuple[Array, Array]:
+            """Algorithm 4."""
+            (a, b, best), (partners, moving) = section, drawn
+            steps = jnp.stack(_golden_points(a, b))[:, None] * (best.x[None] - partners)
+            return best.x[None] + jnp.where(moving, steps, 0), going(section)
+
+        def narrow(section: Section, _: object, trials: Points) -> Section:
+            (a, b, best), (f1, f2) = section, _golden_points(*section[:2])
+            left, right = (Points._make(side) for side in zip(*self._judged(trials), strict=True))
             a, b, winner = select(better(left, right), (a, f2, left), (f1, b, right))
-            return a, b, select(better(winner, best), winner, best), ledger
+            return a, b, select(going(section) & better(winner, best), winner, best)
+
+        def search(carry: tuple[Section, Ledger]) -> tuple[Section, Ledger]:
+            section, ledger = carry
+            counts = ledger.evaluations + 2 * np.arange(USUAL_PASSES, dtype=np.int32)  # before each pass
+            draws = jax.vmap(lambda count: draw(task.key(ledger._replace(evaluations=count))))(counts)
+            return take_turns(task, Turns(draws, propose, narrow), section, ledger, stack_by_stack, skip_unwanted=True)
 
         before, reach = take(hive.population, hive.leader), jnp.full((), REACH, task.lower.dtype)
-        *_, best, ledger = in_blocks(
-            lambda s: s[1] - s[0] > self.precision, narrow, (-reach, reach, before, ledger), USUAL_PASSES
-        )
+        (*_, best), ledger = lax.while_loop(lambda carry: going(carry[0]), search, ((-reach, reach, before), ledger))
         return briefly_when(better(best, before), lambda h: settle(h, h.leader, best), hive), ledger
+
+
+def _golden_points(a: Array, b: Array) -> tuple[Array, Array]:
+    """Eqs. 6 and 7."""
+    return b - (b - a) * GOLDEN_SHARE, a + (b - a) * GOLDEN_SHARE

@@ -39,7 +39,7 @@ def test_the_counter_counts_the_slowest_lane_and_no_round_for_a_fixed_length():
 
 @pytest.mark.parametrize(
     ("algorithm", "rounds", "steps"),
-    [("icde", 50, 100_000), ("iwo-de-ring", 20, 200_000), ("meabc", 35, 220_000), ("hybrid", 3300, 750_000)],
+    [("icde", 50, 100_000), ("iwo-de-ring", 75, 90_000), ("meabc", 70, 55_000), ("hybrid", 3300, 750_000)],
 )
 def test_rounds_and_steps_stay_under_their_ceilings(algorithm, rounds, steps):
     counts = lockstep.measure(algorithm, "g13", 3000)
