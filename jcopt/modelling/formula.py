@@ -55,7 +55,7 @@ class Formula:
             callbacks = (hashable(e.params["callback"]) for e in equations(jaxpr) if "callback" in e.params)
             python = source.digest, *callbacks
         smooth = not functions.noisy and is_smooth(jaxpr, [i == position for i in range(len(jaxpr.invars))])
-        known = outline(constants, jaxpr.invars[position].aval.size)  # type: ignore[attr-defined]
+        known = outline(jaxpr, constants)
         return Formula(
             jaxpr,
             position,

@@ -5,16 +5,19 @@ import hashlib
 from collections.abc import Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax.extend import core
 
 from jcopt.primitives.arrays import is_key, is_traced
 
 FEWEST_VARIABLES = 50  # a smaller problem is treated as dense
+SELECTIONS = {"slice", "squeeze", "reshape", "transpose", "unstack", "split", "convert_element_type"}
 
 
 @dataclasses.dataclass(frozen=True)
 class Outline:
-    """For each constant: its values if they are whole, where it is not zero if they are real, or None.
+    """For each constant: its values if they may be indices, or else where it is not zero, or None.
 
     Formulas share compiled code only if their outlines are equal.
     """
@@ -23,19 +26,32 @@ class Outline:
     digest: str
 
 
-def outline(constants: Sequence[Any], n: int) -> Outline | None:
-    if n < FEWEST_VARIABLES:
+def outline(jaxpr: Any, constants: Sequence[Any]) -> Outline | None:
+    """The inputs of `jaxpr` are the constants, and then x."""
+    if jaxpr.invars[len(constants)].aval.size < FEWEST_VARIABLES:
         return None
-    parts, digest = tuple(map(_part, constants)), hashlib.sha256()
+    tables, digest = _read_as_integers(jaxpr), hashlib.sha256()
+    parts = tuple(_part(constant, name in tables) for constant, name in zip(constants, jaxpr.invars, strict=False))
     for part in parts:
         digest.update(b"-" if part is None else b"+" + part.tobytes())
     return Outline(parts, digest.hexdigest())
 
 
-def _part(constant: Any) -> np.ndarray | None:
+def _read_as_integers(jaxpr: Any) -> set[Any]:
+    """The arrays of which some part is cast to integers, as are the indices in a table that was read from a file."""
+    found: set[Any] = set()
+    for equation in reversed(jaxpr.eqns):
+        name = equation.primitive.name
+        casts = name == "convert_element_type" and jnp.issubdtype(equation.params["new_dtype"], jnp.integer)
+        if casts or (name in SELECTIONS and found.intersection(equation.outvars)):
+            found.update(variable for variable in equation.invars if isinstance(variable, core.Var))
+    return found
+
+
+def _part(constant: Any, whole: bool) -> np.ndarray | None:
     if is_traced(constant) or is_key(constant) or not hasattr(constant, "__array__"):
         return None
     array = np.asarray(constant)
-    if array.dtype.kind in "biu":
+    if whole or array.dtype.kind in "biu":
         return array
     return None if array.all() else array != 0
