@@ -51,12 +51,11 @@ class Errors(NamedTuple):
     dual: Array
     primal: Array
     highest: Array  # product of a gap and its pressure
-    lowest: Array
-    leeway: Array
+    mean: Array
     size: Array  # of f's slope or curvature, where that is below 1
 
     def of_barrier_problem(self, barrier: Array) -> Array:
-        off_centre = jnp.maximum(self.highest - barrier, barrier - self.lowest) / self.leeway
+        off_centre = self.highest - barrier
         return jnp.maximum(jnp.maximum(self.dual, self.primal), off_centre)
 
     @property
@@ -87,8 +86,7 @@ def errors_at(layout: Layout, state: State, slopes: Slopes, measure: Measure, he
         dual=dual / leeway,
         primal=jnp.max(jnp.abs(here.residual) - 2 * measure.rounding, initial=0),
         highest=jnp.max(pressures * here.gaps),
-        lowest=jnp.min(jnp.where(bounds.felt, pressures * here.gaps, jnp.inf)),
-        leeway=leeway,
+        mean=jnp.sum(pressures * here.gaps) / jnp.maximum(bounds.felt.sum(dtype=force.dtype), 1),
         size=jnp.where(slope > 0, jnp.clip(jnp.maximum(slope, bend), LEAST_SIZE, 1), 1),
     )
     return computed_once(errors)

@@ -23,10 +23,11 @@ from jcopt.primitives.control import when
 from jcopt.status import Status
 
 CENTRAL_FROM = 1e-5  # the barrier's weight below which differences are central
-LAST_BARRIER = 1e-2  # of the tolerance
+LAST_BARRIER = 1e-4  # of the tolerance
 ACCEPTABLE = 100  # times the tolerance, for a search that can get no further
 WILD_ESTIMATE = 1e3
 MOST_IDLE = 8
+CUT_SHORT, BLOCKED, GAIN, EASING = 0.2, 0.1, 4.0, 10.0
 
 
 class Settings(NamedTuple):
@@ -49,10 +50,10 @@ def iterate(settings: Settings, structure: Structure, task: Task, state: State, 
     state, local, affordable, ledger = _look(settings, structure, task, state, ledger)
     errors = errors_at(structure.system.jacobian, state, local.slopes, local.measure, local.here, local.force)
     tolerance, point, usual = _tolerance(settings, task), local.here.point, state.stage == Stage.NEWTON
-    least_barrier = LAST_BARRIER * tolerance * errors.size
+    least_barrier = jnp.maximum(LAST_BARRIER * tolerance, jnp.finfo(tolerance.dtype).eps) * errors.size
     is_open = state.opened | ~narrow(task, state.scaling.units).any()
     testable = usual & local.slopes.defined & satisfies(task, point) & is_open
-    converged = testable & (errors.kkt_residual <= tolerance) & (errors.highest <= 10 * least_barrier)
+    converged = testable & (errors.kkt_residual <= tolerance) & (errors.highest <= 100 * least_barrier)
     stepping = computed_once((state.stage != Stage.ESTIMATE) & ~converged & affordable)
 
     before, state = state.barrier, schedule.lower_barrier(state, errors, least_barrier)
@@ -72,6 +73,7 @@ def iterate(settings: Settings, structure: Structure, task: Task, state: State, 
     state, stuck = restoration.next_stage(
         state, local.measure.bounds, goal, local.here, step, nearly_feasible, tolerance
     )
+    state = schedule.raise_barrier(state, errors, step)
     stuck |= state.idle >= MOST_IDLE
     iterations = state.progress.iterations + 1
     status = first_status(
@@ -91,7 +93,7 @@ def iterate(settings: Settings, structure: Structure, task: Task, state: State, 
 def _tolerance(settings: Settings, task: Task) -> Array:
     """No finer than the derivatives can be."""
     eps, automatic = jnp.finfo(task.lower.dtype).eps, settings.derivatives == "auto" and task.differentiable
-    return jnp.maximum(settings.tolerance, 100 * eps if automatic else 10 * eps**0.5).astype(eps.dtype)
+    return jnp.maximum(settings.tolerance, 100 * eps if automatic else eps**0.38).astype(eps.dtype)
 
 
 def _look(
@@ -137,7 +139,7 @@ def _curvature(
     x, units = local.here.point.x, jnp.where(movable(task), units, 0)
     learnt, ledger = curvature.exact(structure, task, ledger, learnt, x, weights, units, exact & stepping)
     entries, multiple, vectors, signs = curvature.as_hessian(learnt)
-    multiple = jnp.where(estimating, 1, jnp.where(restoring, state.restoration.damping, multiple))
+    multiple = jnp.where(estimating, 1, jnp.where(restoring, state.restoration.damping, multiple + state.damping))
     ignored = estimating | (restoring & ~exact)
     hessian = Hessian(jnp.where(ignored, 0, entries), multiple, jnp.where(ignored, 0, vectors), signs)
     return state._replace(curvature=learnt), computed_once(hessian), ledger
@@ -193,8 +195,18 @@ def _advance(structure: Structure, task: Task, state: State, local: _Local, goal
         multipliers=multipliers,
         pressures=jnp.where(step.accepted, moved, pressures),
         curvature=learnt,
+        damping=jnp.where(state.stage == Stage.NEWTON, _damping(task, state.damping, step), 0),
         idle=jnp.where(~restoring & (step.failed | (step.accepted & step.negligible)), state.idle + 1, 0),
     )
+
+
+def _damping(task: Task, damping: Array, step: Step) -> Array:
+    """A step that had to be cut short ran along a flat direction. The next gets the curvature that it lacked."""
+    direction = step.direction.position[: task.n]
+    lacking = jnp.abs(step.slope) / positive_or(dot(direction, direction), jnp.inf)
+    cut = step.accepted & (step.length < jnp.maximum(CUT_SHORT * step.longest, BLOCKED))
+    eased = jnp.where(step.length < 0.5 * step.longest, damping, damping / EASING)
+    return jnp.where(cut, jnp.maximum(GAIN * lacking, damping), jnp.where(eased > 1e-12, eased, 0))
 
 
 def _promise(state: State, local: _Local, goal: Goal, step: Step, convex: Array) -> Array:

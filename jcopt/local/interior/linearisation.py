@@ -34,15 +34,22 @@ def differentiate(
         (gradient, jacobian), _, ledger = task.differentiate(ledger, lambda function: coloured(function, point.x))
     else:
         scales = jnp.where(free, variable_scales(task, point.x), 0)
-        found, ledger = slopes(task, ledger, point, scales, method, central, None)
+        found, ledger = slopes(_without_slivers(task, point.x, scales), ledger, point, scales, method, central, None)
         found = found / positive_or(scales, 1)[:, None]
         gradient, jacobian = found[:, 0], layout.from_dense(found[:, 1:].T)
     gradient, jacobian = jnp.where(free, gradient, 0), jnp.where(layout.outer(heeded(task), free), jacobian, 0)
     defined = jnp.isfinite(gradient).all() & jnp.isfinite(jacobian).all()
-    return computed_once(Slopes(finite(gradient), finite(jacobian), defined)), ledger
+    return computed_once(Slopes(_finite(gradient), _finite(jacobian), defined)), ledger
 
 
-def finite(array: Array) -> Array:
+def _without_slivers(task: Task, x: Array, scales: Array) -> Task:
+    """A bound that is all but touched moves onto x: a difference across the sliver between them would be noise."""
+    sliver = jnp.finfo(x.dtype).eps ** 0.5 * scales
+    lower, upper = (jnp.where(jnp.abs(bound - x) < sliver, x, bound) for bound in (task.lower, task.upper))
+    return task.adjusted(lower=lower, upper=upper)
+
+
+def _finite(array: Array) -> Array:
     return jnp.where(jnp.isfinite(array), array, 0)
 
 

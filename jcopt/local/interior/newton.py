@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jcopt.local.interior.curvature import Hessian
-from jcopt.local.linear import positive_or
+from jcopt.local.linear import largest, positive_or
 from jcopt.local.sparse import kkt
 from jcopt.local.sparse.condensed import Matrix, System
 from jcopt.primitives.barrier import computed_once
@@ -14,6 +15,9 @@ from jcopt.primitives.control import zeros_like_result
 
 FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT = 1e-4, 1e-20, 1e20
 FIRST_GROWTH, GROWTH, DECAY = 100.0, 8.0, 3.0
+CONTRADICTION, WILD_MULTIPLIER = 1e-3, 1e8
+NUDGE = 1e-4
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 ACCURACY = 0.55  # of a solve, as a power of the rounding error
 
 
@@ -31,13 +35,19 @@ class Newton(NamedTuple):
     def direction(self, system: System, force: Array, residual: Array) -> Direction:
         """The step that cancels the Lagrangian's gradient, `force`, and the constraints' `residual`."""
         matrix, (on_variables, on_slacks) = self.factored.matrix, jnp.split(force, [len(force) - len(residual)])
+        # Where the curvature is negative, a nudge breaks any symmetry that would lead the iterates to a saddle.
+        uneven = (np.arange(len(on_variables)) ** 2 * GOLDEN_RATIO % 1 - 0.5).astype(force.dtype)
+        on_variables *= 1 + jnp.where(self.shift > 0, NUDGE * uneven, 0)
         right = computed_once(-jnp.concatenate([on_variables, residual + self.compliance * on_slacks]))
         solution, _ = kkt.solve(system, self.factored, right, jnp.finfo(force.dtype).eps ** ACCURACY)
         x, multipliers = jnp.split(solution, [len(on_variables)])
         # Each form of the slack's step cancels badly where the other is exact.
         followed = system.jacobian.times(matrix.jacobian, x) + residual - self.looseness * multipliers
         slacks = jnp.where(self.compliance > 1, followed, self.compliance * (multipliers - on_slacks))
-        return computed_once(Direction(jnp.concatenate([x, slacks]), multipliers))
+        # Linearised constraints that contradict each other are met by least squares, with meaningless multipliers.
+        unmet = largest(jnp.where(self.looseness > 0, 0, followed - slacks))
+        contradictory = (unmet > CONTRADICTION * largest(residual)) & (largest(multipliers) > WILD_MULTIPLIER)
+        return computed_once(Direction(jnp.concatenate([x, slacks]), jnp.where(contradictory, 0, multipliers)))
 
 
 def factor(

@@ -59,8 +59,9 @@ def next_stage(
     state = state._replace(
         stage=jnp.where(begins | (restoring & ~ends), np.int32(Stage.RESTORATION), stage),
         restoration=restoration,
+        shift=jnp.where(begins | ends, 0, state.shift),
         pressures=jnp.where((begins | ends) & bounds.felt, central, state.pressures),
-        filter=filter.cleared(retries | (ends & ~allowed)),
+        filter=filter.cleared(retries | (ends & ~allowed)).tightened(reached.infeasibility, len(state.slacks)),
         setbacks=state.setbacks + (retries | spent),
     )
     return state, (state.setbacks >= MOST_SETBACKS) | (spent & (share > NO_GAIN) & ~nearly_feasible)

@@ -10,11 +10,13 @@ from jax import Array
 from jcopt.core.task import Task
 from jcopt.local.interior.barrier import bounds_of, inward, narrow
 from jcopt.local.interior.iterate import Errors
+from jcopt.local.interior.search import Step
 from jcopt.local.interior.state import Stage, State
 from jcopt.local.linear import largest
 from jcopt.primitives.barrier import computed_once
 
 SOLVED, FACTOR, POWER = 10.0, 0.2, 1.5
+SHORT_STEP, OFF_CENTRE, RECENTRED = 0.1, 4.0, 0.5
 MOST_FALLS = 3  # in one iteration
 PATIENCE = 2  # idle iterations, after which a barrier problem counts as solved
 
@@ -30,6 +32,19 @@ def lower_barrier(state: State, errors: Errors, least: Array) -> State:
         )
     fell = barrier < state.barrier
     return state._replace(barrier=barrier, filter=state.filter.cleared(fell), idle=jnp.where(fell, 0, state.idle))
+
+
+def raise_barrier(state: State, errors: Errors, step: Step) -> State:
+    """Steps stay short when the barrier is far weaker than the iterate is used to, so it is brought back up."""
+    rises = (
+        (state.stage == Stage.NEWTON)
+        & step.accepted
+        & (step.length < SHORT_STEP)
+        & (errors.mean > OFF_CENTRE * state.barrier)
+    )
+    return state._replace(
+        barrier=jnp.where(rises, RECENTRED * errors.mean, state.barrier), filter=state.filter.cleared(rises)
+    )
 
 
 def is_time_to_open(task: Task, state: State, fell: Array, least: Array) -> Array:

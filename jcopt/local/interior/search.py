@@ -9,7 +9,7 @@ from jcopt.core.budget import Ledger
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.interior.barrier import heeded, inward, longest_step
-from jcopt.local.interior.filter import INFEASIBILITY_MARGIN, OBJECTIVE_MARGIN, RANGE, Filter, to_beat
+from jcopt.local.interior.filter import INFEASIBILITY_MARGIN, OBJECTIVE_MARGIN, Filter, to_beat
 from jcopt.local.interior.iterate import Measure, Trial
 from jcopt.local.interior.newton import Direction, Newton
 from jcopt.local.linear import dot, largest
@@ -18,6 +18,7 @@ from jcopt.primitives.barrier import computed_once
 from jcopt.primitives.control import select, when
 
 ARMIJO, OBJECTIVE_POWER, INFEASIBILITY_POWER = 1e-8, 2.3, 1.1
+SMALL_INFEASIBILITY = 1e-4  # of the first
 SHORTEST_SHARE = 0.05
 MOST_CORRECTIONS, CORRECTION_GAIN = 4, 0.99
 MOST_TRIALS = 40
@@ -41,6 +42,7 @@ class Step(NamedTuple):
     trial: Trial  # where it ended, which is where it began unless it was accepted
     direction: Direction
     length: Array
+    longest: Array  # that the bounds allowed
     accepted: Array
     failed: Array
     by_objective: Array  # whether it was judged by Armijo's rule, which leaves the filter as it is
@@ -82,7 +84,9 @@ def search(
         slope = dot(goal.gradient, direction.position)
         tiny = largest(direction.position / (1 + jnp.abs(here.position / bounds.units))) < 10 * eps
         negligible = (tiny | (jnp.abs(slope) <= goal.noise)) & (infeasibility <= rounding)
-        fresh = s._replace(step=s.step._replace(slope=slope, negligible=negligible), plain=direction, length=longest)
+        fresh = s._replace(
+            step=s.step._replace(longest=longest, slope=slope, negligible=negligible), plain=direction, length=longest
+        )
         s = select(first, fresh, s)
         return s._replace(step=s.step._replace(direction=direction, length=longest), solves=s.solves + 1)
 
@@ -106,7 +110,15 @@ def search(
         )
         direction, next_length = select(going & ~corrects, (s.plain, length), (step.direction, step.length))
         step = Step(
-            trial, direction, next_length, accepted, stepping & ~accepted, by_objective, step.negligible, step.slope
+            trial,
+            direction,
+            next_length,
+            step.longest,
+            accepted,
+            stepping & ~accepted,
+            by_objective,
+            step.negligible,
+            step.slope,
         )
         residual = s.step.length * s.residual + trial.residual
         return _Search(step, s.plain, length, residual, corrects, s.solves, s.trials + 1, going), ledger
@@ -114,7 +126,7 @@ def search(
     def acceptable(trial: Trial, length: Array, slope: Array, negligible: Array) -> tuple[Array, Array]:
         reached, fall = computed_once(goal(trial)), jnp.maximum(-slope, 0)
         switches = (length * fall**OBJECTIVE_POWER > infeasibility**INFEASIBILITY_POWER) | (infeasibility <= rounding)
-        by_objective = restoring | (switches & (slope < 0) & (infeasibility <= filter.first / RANGE))
+        by_objective = restoring | (switches & (slope < 0) & (infeasibility <= SMALL_INFEASIBILITY * filter.first))
         less_infeasible, lower = to_beat(infeasibility, value)
         improves = jnp.where(
             by_objective,
@@ -130,7 +142,9 @@ def search(
         fall = jnp.maximum(-slope, eps**2)
         least = jnp.minimum(INFEASIBILITY_MARGIN, OBJECTIVE_MARGIN * infeasibility / fall)
         switching = jnp.where(
-            infeasibility <= filter.first / RANGE, infeasibility**INFEASIBILITY_POWER / fall**OBJECTIVE_POWER, 1
+            infeasibility <= SMALL_INFEASIBILITY * filter.first,
+            infeasibility**INFEASIBILITY_POWER / fall**OBJECTIVE_POWER,
+            1,
         )
         return jnp.where(restoring, 0, SHORTEST_SHARE * jnp.minimum(least, switching))
 
@@ -138,7 +152,7 @@ def search(
     nowhere = Direction(jnp.zeros_like(force), jnp.zeros_like(here.residual))
     residual = jnp.where(stepping & ~restoring, here.residual, 0)
     start = _Search(
-        Step(here, nowhere, zero, ~yes, ~yes, ~yes, ~yes, zero), nowhere, zero, residual, yes, count, count, yes
+        Step(here, nowhere, zero, zero, ~yes, ~yes, ~yes, ~yes, zero), nowhere, zero, residual, yes, count, count, yes
     )
     end, ledger = lax.while_loop(lambda c: c[0].going, attempt, (start, ledger))
     return end.step._replace(trial=select(end.step.accepted, end.step.trial, here)), ledger

@@ -41,4 +41,6 @@ def set_out(structure: Structure, task: Task, state: State, point: Points, slope
     gaps = bounds.gaps(jnp.concatenate([point.x, slacks]))
     pressures = jnp.where(bounds.felt, FIRST_PRESSURE * state.barrier / jnp.maximum(gaps, 1), 0)
     infeasibility = jnp.where(heeded(task), jnp.abs(values - slacks) / units, 0).sum()
-    return state._replace(scaling=scaling, slacks=slacks, pressures=pressures, filter=empty_filter(infeasibility))
+    return state._replace(
+        scaling=scaling, slacks=slacks, pressures=pressures, filter=empty_filter(infeasibility, len(slacks))
+    )

@@ -46,6 +46,7 @@ class State(NamedTuple):
     barrier: Array
     opened: Array  # whether equalities may use the width of their tolerance
     shift: Array  # the last that the Hessian needed
+    damping: Array  # added to it after steps that were cut short
     curvature: Curvature
     filter: Filter
     restoration: Restoration
@@ -68,8 +69,9 @@ def first_state(structure: Structure, task: Task, point: Points, reach: Array | 
         barrier=barrier,
         opened=count > 0,
         shift=zero,
+        damping=zero,
         curvature=no_curvature(structure, point.x),
-        filter=empty_filter(zero + 1),
+        filter=empty_filter(zero, m),
         restoration=Restoration(zero, zero, zero),
         setbacks=count,
         idle=count,
