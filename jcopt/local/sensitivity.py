@@ -3,7 +3,9 @@
 Where they do not exist, or the point is not close enough to a solution to tell, they are NaN.
 """
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +16,8 @@ from jcopt.local import reverse_only
 from jcopt.local.linear import largest, norm, positive_or
 from jcopt.modelling.model import Model
 from jcopt.primitives.limits import MAX_DENSE_VARIABLES
+
+MOST_ALWAYS_DENSE = 300  # variables plus constraints
 
 
 class _Contacts(NamedTuple):
@@ -35,14 +39,28 @@ def _with_derivatives_jvp(primals: tuple[Model, Points], tangents: tuple[Model, 
     (model, best), model_dot = primals, tangents[0]
     if not model.function.differentiable or model.function.noisy:
         raise TypeError("the solution of a black-box, noisy or non-differentiable problem cannot be differentiated")
-    if len(best.x) + len(model.floor) > 2 * MAX_DENSE_VARIABLES:
-        raise ValueError(
-            f"differentiating a solution is limited to {2 * MAX_DENSE_VARIABLES:,} variables plus constraints"
-        )
+    differentiate = _method(model.function, len(best.x), len(model.floor))
     best = with_derivatives(model, best)  # so that a second derivative follows the solution too
     with jax.numpy_dtype_promotion("standard"), jax.default_matmul_precision("highest"):
-        x_dot, values_dot = _tangents(model, model_dot, best)
+        x_dot, values_dot = differentiate(model, model_dot, best)
     return best, Points(x_dot, values_dot[0], jnp.zeros_like(best.violation), values_dot)
+
+
+def _method(function: Any, n: int, m: int) -> Callable[[Model, Model, Points], tuple[Array, Array]]:
+    """Sparse where a band makes that cheaper, or where nothing else would fit."""
+    too_large = n + m > 2 * MAX_DENSE_VARIABLES
+    if n + m > MOST_ALWAYS_DENSE and function.supports("forward"):
+        from jcopt.local.sparse import sensitivity, structure  # small problems never wait for these
+
+        found = structure.analyse(function, n, True, True)
+        if found.hessian and (too_large or found.banded):
+            return functools.partial(sensitivity.tangents, found)
+    if too_large:
+        raise ValueError(
+            f"differentiating a solution is limited to {2 * MAX_DENSE_VARIABLES:,} variables plus constraints, unless "
+            "JAX has both modes of differentiation for the functions and their second derivatives fit in memory"
+        )
+    return _tangents
 
 
 @jax.jit

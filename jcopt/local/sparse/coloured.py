@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from scipy import sparse
 
 from jcopt.local.sparse.colouring import colour
@@ -25,7 +25,9 @@ def _passes(formula: Formula, one: Callable[[Array], Array], colours: np.ndarray
     def coloured(number: Array) -> Array:
         return one((colours.astype(np.int32) == number).astype(like.dtype))
 
-    return formula.over_rows(coloured, tangents=formula.vectorises)(jnp.arange(count, dtype=np.int32)).ravel()
+    # Without the barrier XLA would work out the passes of a linear function while it compiles, very slowly.
+    numbers = lax.optimization_barrier(jnp.arange(count, dtype=np.int32))
+    return formula.over_rows(coloured, tangents=formula.vectorises)(numbers).ravel()
 
 
 def _numbered(chosen: np.ndarray, size: int) -> np.ndarray:

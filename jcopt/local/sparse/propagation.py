@@ -12,6 +12,7 @@ import numpy as np
 
 from jcopt.local.sparse import concrete
 from jcopt.local.sparse.dependence import MOST_WORK, Dependence, collect, everything, on_one_table, reduced, union
+from jcopt.primitives.arrays import is_traced
 from jcopt.primitives.jaxprs import equations, interpret, scan_parts
 
 MOST_UNROLLED = 30_000  # equations, over all the passes of a loop
@@ -46,7 +47,7 @@ class Value(NamedTuple):
 def constant(array: Any) -> Value:
     if isinstance(array, Value):
         return array
-    if not isinstance(array, int | float | complex) and not _is_numeric(array):
+    if is_traced(array) or not (isinstance(array, int | float | complex) or _is_numeric(array)):
         return Value()
     return Value(np.asarray(array))
 

@@ -36,6 +36,10 @@ class Structure(NamedTuple):
         return 2 * found + 3 * (system.hessian.size + system.jacobian.size) + system.stored
 
     @property
+    def banded(self) -> bool:
+        return isinstance(self.system, BandedSystem)
+
+    @property
     def fits(self) -> bool:
         return self.stored <= MOST_STORED
 
