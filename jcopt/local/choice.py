@@ -8,29 +8,34 @@ from jcopt.local.interior_point import InteriorPoint
 from jcopt.local.projected_gradient import ProjectedGradient
 from jcopt.local.refiner import Refiner
 from jcopt.local.sqp import SQP
-from jcopt.modelling.formula import Formula
+from jcopt.modelling.outline import FEWEST_VARIABLES
 
 MOST_SQP_VARIABLES, MOST_SQP_ENTRIES = 200, 1_000_000
 MOST_ITERATIONS = 500  # of a refinement that is one of many
-ITERATION_RATIO = 3  # the interior-point method takes about so many times the SQP's iterations
-MOST_WORK = 2e9
+MANY_CONSTRAINTS, MANY_EQUALITIES = 0.25, 10  # for each variable; and in all
+SQP_LEAD = 60  # the SQP's n^2 min(m, n) must be this many times a factorisation's work for it to lose
+MOST_WORK = 2e9  # multiplications of one factorisation
 
 
 def choose_refiner(function: Any, n: int, derivatives: str = "auto", stepped: bool = False) -> Refiner:
-    """The quickest for a model's `function` of `n` variables. `stepped` says whether some of them have steps."""
+    """The quickest for a model's `function` of `n` variables. `stepped` says whether some of them have steps.
+
+    With few constraints the SQP's subproblems are cheap, and projected gradient needs few rounds of penalties.
+    """
     m = function.n_ineq + function.n_eq
     small = n <= MOST_SQP_VARIABLES and n * m <= MOST_SQP_ENTRIES
     plain = _configured(SQP if small else ProjectedGradient, derivatives)
-    if not isinstance(function, Formula) or function.outline is None or function.noisy or (small and stepped):
-        return plain
-    if derivatives != "auto" or not function.differentiable or not m:
+    exact = n >= FEWEST_VARIABLES and derivatives == "auto" and function.differentiable
+    crowded, tied = exact and m >= MANY_CONSTRAINTS * n, not small and function.n_eq >= MANY_EQUALITIES
+    if function.noisy or (small and stepped) or not (crowded or tied):
         return plain
     interior = _configured(InteriorPoint, derivatives, max_iterations=MOST_ITERATIONS)
     structure = interior._structure(function, n)
     if small:
-        quicker = structure.hessian and ITERATION_RATIO * structure.system.work < n * n * function.n_eq
-        return interior if quicker else plain
-    return interior if structure.fits and structure.system.work <= MOST_WORK else plain
+        wins = structure.hessian and structure.banded and SQP_LEAD * structure.system.work < n * n * min(m, n)
+    else:
+        wins = structure.fits and structure.system.work <= MOST_WORK and (tied or structure.jacobian)
+    return interior if wins else plain
 
 
 def jacobians_an_iteration(refiner: Refiner, function: Any, n: int) -> float:
