@@ -11,12 +11,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from jcopt.core.budget import Rules
+from jcopt.modelling.identity import fingerprint
 from jcopt.modelling.model import Model
 from jcopt.run.board import Board
 from jcopt.run.call import VERSIONS, Call
 from jcopt.run.lanes import Packed
 from jcopt.run.memory import Memory
-from jcopt.run.recognition import AnotherCallError, Evaluate, Recognition, still_holds
+from jcopt.run.recognition import RULES, AnotherCallError, Evaluate, Recognition, still_holds
 from jcopt.storage.archive import damaged, named_arrays, read_archive, write_archive
 
 CHECKPOINT_VERSION = 2
@@ -30,9 +32,7 @@ class Checkpoint:
     def __init__(
         self, path: str | os.PathLike[str], call: Call, model: Model | None, memory: Memory | None = None
     ) -> None:
-        self.path, self._call, self._model, self._memory, self._due = Path(path), call, model, memory, 0.0
-        if jax.process_count() > 1:
-            self.path = self.path.with_name(f"{self.path.name}.{jax.process_index()}-of-{jax.process_count()}")
+        self.path, self._call, self._model, self._memory, self._due = _own_file(path), call, model, memory, 0.0
         self._recognition = Recognition(call, model)
         self._header, self._arrays, self._checks, self._sure = dict[str, Any](), dict[str, np.ndarray](), 0, True
         if self.path.exists() and self.path.stat().st_size:
@@ -141,6 +141,19 @@ class Checkpoint:
                 yield
             except (LookupError, TypeError, ValueError) as error:
                 raise damaged(self.path, "checkpoint", error) from error
+
+
+def was_made_under(path: str | os.PathLike[str], rules: Rules) -> bool:
+    """Whether there is a checkpoint at `path`, of a call with these rules."""
+    if not (file := _own_file(path)).exists() or not file.stat().st_size:
+        return False
+    identity = read_archive(file, "checkpoint", CHECKPOINT_VERSION)[0].get("identity")
+    return isinstance(identity, dict) and identity.get(RULES) == fingerprint(rules)
+
+
+def _own_file(path: str | os.PathLike[str]) -> Path:
+    suffix = f".{jax.process_index()}-of-{jax.process_count()}"
+    return Path(path).with_name(Path(path).name + suffix) if jax.process_count() > 1 else Path(path)
 
 
 def _tables(board: Board) -> dict[str, np.ndarray]:

@@ -14,6 +14,7 @@ from jcopt.primitives.limits import MAX_WORKERS, whole_number
 from jcopt.problem import Problem
 from jcopt.result import Result
 from jcopt.run.call import Call
+from jcopt.run.checkpoint import was_made_under
 from jcopt.run.driver import drive
 from jcopt.run.jobs import Jobs
 from jcopt.run.simulations import Simulations
@@ -75,6 +76,9 @@ def minimize(
         jobs = Jobs(problem, seeds, x0, sweep, dtype)
         arguments.check_box(problem, jobs.box, algorithm, x0)
         rules = arguments.read_rules(problem, algorithm, dtype, budget, target, stop_at_target, history, jobs.model)
+    if budget is None and checkpoint is not None:  # one from version 0.1.0 keeps its default, which knew no Hessians
+        plain = arguments.read_rules(problem, algorithm, dtype, None, target, stop_at_target, history)
+        rules = plain if plain.patience != rules.patience and was_made_under(checkpoint, plain) else rules
     call = Call(problem, algorithm, rules, jobs)
     return (
         Simulations(call, watch, workers, cores, checkpoint).run()

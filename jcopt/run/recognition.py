@@ -14,7 +14,7 @@ from jcopt.modelling.partition import partition
 from jcopt.primitives.arrays import is_numeric
 from jcopt.run.call import VERSIONS, Call
 
-DATA, FORMULA = "problem (bounds, tolerances or data)", "problem formula"
+DATA, FORMULA, RULES = "problem (bounds, tolerances or data)", "problem formula", "budget, target or history"
 Evaluate = Callable[[int, np.ndarray], np.ndarray | None]  # (f, g, h) in a row of the sweep; None if it is random
 
 
@@ -38,7 +38,7 @@ class Recognition:
             "set of variables": describe(text=functions.layout and functions.layout.text).digest,
             FORMULA: formula.digest + fingerprint(model.constants) if model and formula else "black box",
             "algorithm": call.settings["algorithm"],
-            "budget, target or history": fingerprint(call.rules),
+            RULES: fingerprint(call.rules),
             "list of seeds or x0": fingerprint((jobs.seeds, jobs.x0)),
         }
         self._at_start, self._changing = self._describe(), set[str]()

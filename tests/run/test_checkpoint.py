@@ -127,3 +127,13 @@ def test_a_checkpoint_of_format_2_resumes_without_paying_again(tmp_path, monkeyp
     path, plant = shutil.copy(DATA / "checkpoint-2.npz", tmp_path), Plant(1.0)
     result = minimize(box(plant), "de", budget=400, checkpoint=path)
     assert result.evaluations == 400 and plant.calls == 250 + 5
+
+
+def test_a_first_format_checkpoint_keeps_the_default_budget_that_it_began_with(tmp_path):
+    chain = Problem(lambda x: x @ x, -2, [2] * 210, eq=lambda x: x[1:] - x[:-1] ** 2)
+    path = shutil.copy(DATA / "checkpoint-1-large.npz", tmp_path)
+    with np.load(path) as stored:
+        x = stored["ledger.best.x"]
+    for _ in range(2):  # the second reads it in today's format
+        result = minimize(chain, seeds=1, target=1e9, checkpoint=path)
+        assert result.metadata["budget"] == 50_000 * 210 and (result.x == x).all()
