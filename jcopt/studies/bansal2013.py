@@ -9,6 +9,7 @@ from jcopt.studies.study import Study
 
 BUDGET, RUNS, PENALTY = 200_000, 100, 1000.0
 VARIANTS = {"MeABC": MeABC(), "ABC": ABC(), "GABC": ABC(guidance=1.5)}
+CONSTRAINED = ("E3", "E4")
 INCONSISTENT = ("f2", "f4", "f10", "f11", "f14", "f15", "f20")
 MEASURES_NOTE = (
     "A run stops when f - f* is within the problem's tolerance. AFE: the mean evaluations of all runs. ME and SD: the "
@@ -48,7 +49,7 @@ def studies() -> list[Study]:
             runs=RUNS,
             special={
                 (name, label): dataclasses.replace(algorithm, penalty=PENALTY)
-                for name in ("E3", "E4")
+                for name in CONSTRAINED
                 for label, algorithm in VARIANTS.items()
             },
             compared="AFE",

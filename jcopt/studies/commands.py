@@ -10,7 +10,7 @@ from jcopt.engine.arguments import read_algorithm
 from jcopt.modelling.identity import is_users
 from jcopt.primitives.configuration import match_name
 from jcopt.run.loading import enable_compilation_cache, load_object
-from jcopt.studies import bansal2013, competitions, hu2013, jia2012, sun
+from jcopt.studies import bansal2013, competitions, hu2013, jia2012, readings, sun
 from jcopt.studies.runner import run, say
 from jcopt.studies.study import Study
 
@@ -18,7 +18,8 @@ FAILED, INTERRUPTED = 1, 130
 
 
 def paper_tables() -> dict[str, Study]:
-    return {study.name: study for paper in (hu2013, jia2012, sun, bansal2013) for study in paper.studies()}
+    sources = hu2013, jia2012, sun, bansal2013, readings
+    return {study.name: study for source in sources for study in source.studies()}
 
 
 def reproduce(argv: Sequence[str] | None = None) -> int:

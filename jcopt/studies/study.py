@@ -16,6 +16,7 @@ class Study:
 
     Attributes:
         name: of its files, and of its published figures if it has any.
+        quotes: other tables, whose published figures it shows in place of its own.
         variants: the algorithms by label.
         special: the algorithm for a (case label, variant label) that departs from `variants`.
         checkpoints: shares of the budget, each of which gets a row. Without them a row describes the runs' end.
@@ -39,6 +40,7 @@ class Study:
     reference: str | None = None
     compared: str | None = None
     left_out: Sequence[str] = ()
+    quotes: Sequence[str] = ()
     notes: Sequence[str] = ()
     is_quick: bool = False
 

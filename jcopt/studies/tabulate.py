@@ -31,7 +31,7 @@ class Row(NamedTuple):
 
 
 def tabulate(study: Study, results: Results) -> Table:
-    figures = published(study.name)
+    figures = {key: row for name in study.quotes or [study.name] for key, row in published(name).items()}
     rows = list(_rows(study, results, figures))
     ours = [measure.name for measure in study.measures]
     theirs = list(next(iter(figures.values()), {}))

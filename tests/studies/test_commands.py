@@ -65,8 +65,8 @@ def contents(folder):
 
 def test_every_paper_table_runs_in_quick_mode():
     log = finish(start("reproduce.py", "all"))
-    numbers = {"hu": [3, 5, 7, 12, 13, 14], "jia": [2, 3, 4, 5, 6, 9, 11, 12], "sun2016": range(1, 8)}
-    numbers |= {"sun2010": [1], "bansal": [2, 4]}
+    numbers = {"hu": [3, 5, 7, 12, 13, 14], "jia": [2, 3, 4, 5, 6, 9, 11, 12], "sun2016": [*range(1, 8), "readings"]}
+    numbers |= {"sun2010": [1], "bansal": [2, 4, "readings"]}
     names = [f"{paper}-{number}-quick" for paper, tables in numbers.items() for number in tables]
     assert set(contents("results/tables")) == {name + suffix for name in names for suffix in (".md", ".csv", ".tex")}
     for name in names:
