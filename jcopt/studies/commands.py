@@ -11,7 +11,7 @@ from jcopt.modelling.identity import is_users
 from jcopt.primitives.configuration import match_name
 from jcopt.problems.cec2017 import DIMS as CEC2017_DIMS
 from jcopt.run.loading import enable_compilation_cache, load_object
-from jcopt.studies import bansal2013, competitions, hu2013, jia2012, sun
+from jcopt.studies import bansal2013, competitions, hu2013, jia2012, readings, sun
 from jcopt.studies.entrants import read_entrants
 from jcopt.studies.entry import Entry
 from jcopt.studies.runner import Sequel, run, say
@@ -27,7 +27,8 @@ SUITE_OPTIONS = {
 
 
 def paper_tables() -> dict[str, Study]:
-    return {study.name: study for paper in (hu2013, jia2012, sun, bansal2013) for study in paper.studies()}
+    sources = hu2013, jia2012, sun, bansal2013, readings
+    return {study.name: study for source in sources for study in source.studies()}
 
 
 def reproduce(argv: Sequence[str] | None = None) -> int:
