@@ -1,5 +1,6 @@
 """Applies one equation of a traced program to known arrays, in NumPy where that is easy, since JAX would compile it."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -78,22 +79,24 @@ IN_NUMPY: dict[str, Callable[..., Any]] = {
 
 
 def apply(equation: core.JaxprEqn, operands: Sequence[np.ndarray], **changes: Any) -> list[np.ndarray]:
+    name, parameters = equation.primitive.name, equation.params
     # NumPy and XLA disagree on a real number that no integer can hold.
-    truncates = equation.primitive.name == "convert_element_type" and operands[0].dtype.kind == "f"
-    if (function := IN_NUMPY.get(equation.primitive.name)) and not (
-        truncates and equation.params["new_dtype"].kind in "iu"
-    ):
-        with np.errstate(over="ignore"):
-            outputs = function(*operands, **equation.params)
-        return [np.asarray(output) for output in (outputs if equation.primitive.multiple_results else [outputs])]
-    with jax.ensure_compile_time_eval():
+    truncates = (
+        name == "convert_element_type" and operands[0].dtype.kind == "f" and parameters["new_dtype"].kind in "iu"
+    )
+    if name in IN_NUMPY and not truncates:
+        with np.errstate(over="ignore"), contextlib.suppress(TypeError):  # a later JAX may have other parameters
+            outputs = IN_NUMPY[name](*operands, **parameters)
+            return [np.asarray(output) for output in (outputs if equation.primitive.multiple_results else [outputs])]
+    with jax.core.eval_context():
         return [np.asarray(output) for output in bind(equation, operands, **changes)]
 
 
 def scatter_targets(equation: Any, indices: np.ndarray) -> np.ndarray:
     """The flat place in the operand on which each update of a scatter lands, or -1 if it is dropped."""
     operand, _, updates = (variable.aval for variable in equation.invars)
-    numbers, lengths = equation.params["dimension_numbers"], iter(updates.shape[axis] for axis in _windows(equation))
+    numbers = equation.params["dimension_numbers"]
+    lengths = (updates.shape[axis] for axis in numbers.update_window_dims)
     single = {*numbers.inserted_window_dims, *numbers.operand_batching_dims}
     mirror = lax.GatherDimensionNumbers(
         numbers.update_window_dims,
@@ -107,10 +110,6 @@ def scatter_targets(equation: Any, indices: np.ndarray) -> np.ndarray:
     places = np.arange(operand.size, dtype=np.int32).reshape(operand.shape)
     with jax.core.eval_context():
         return np.asarray(_gather(places, indices, mirror, tuple(sizes), mode))
-
-
-def _windows(equation: Any) -> Sequence[int]:
-    return equation.params["dimension_numbers"].update_window_dims
 
 
 @jax.jit(static_argnums=(2, 3, 4))

@@ -3,17 +3,20 @@
 The answer holds for all values of the other inputs. An operation that is not known here mixes everything it is given.
 """
 
+import contextlib
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend import core
 
 from jcopt.local.sparse import concrete
 from jcopt.local.sparse.dependence import MOST_WORK, Dependence, collect, everything, on_one_table, reduced, union
 from jcopt.primitives.arrays import is_traced
-from jcopt.primitives.jaxprs import equations, interpret, scan_parts
+from jcopt.primitives.jaxprs import interpret, scan_parts
 
 MOST_UNROLLED = 30_000  # equations, over all the passes of a loop
 MOST_KNOWN = 10_000_000  # elements of an array whose values are worked out
@@ -280,7 +283,11 @@ def _while(equation: Any, values: list[Value]) -> list[Value]:
 
 def _scan(equation: Any, values: list[Value]) -> list[Value]:
     body, length, (first, last) = equation.params["jaxpr"], equation.params["length"], scan_parts(equation)
-    if not _parts(values) or not 0 < length * sum(1 for _ in equations(body.jaxpr)) <= MOST_UNROLLED:
+    if _parts(values) and first == last:  # the passes are independent, so they can be followed all at once
+        mapped = jax.vmap(core.jaxpr_as_fun(body), (None,) * first + (0,) * (len(values) - first), axis_size=length)
+        with contextlib.suppress(NotImplementedError, ValueError):  # not every operation can be mapped
+            return propagate(jax.make_jaxpr(mapped)(*(variable.aval for variable in equation.invars)), values)
+    if not _parts(values) or not 0 < _unrolled(equation) <= MOST_UNROLLED:
         return [Value(None, part) for part in _mixed(equation, values)]
     carry, passes, order = values[first:last], [], -1 if equation.params["reverse"] else 1
     for step in range(length)[::order]:
@@ -289,6 +296,12 @@ def _scan(equation: Any, values: list[Value]) -> list[Value]:
         passes.append(outputs[last - first :])
     columns = zip(equation.outvars[last - first :], *passes[::order], strict=True)
     return [*carry, *(_stacked(rows, out.aval.shape[1:]) for out, *rows in columns)]
+
+
+def _unrolled(equation: Any) -> int:
+    """How many equations it comes to."""
+    inner = sum(_unrolled(e) for jaxpr in core.jaxprs_in_params(equation.params) for e in jaxpr.eqns)
+    return 1 + inner * (equation.params["length"] if equation.primitive.name == "scan" else 1)
 
 
 def _row(value: Value, step: int) -> Value:
