@@ -53,7 +53,7 @@ def iterate(settings: Settings, structure: Structure, task: Task, state: State, 
     least_barrier = jnp.maximum(LAST_BARRIER * tolerance, jnp.finfo(tolerance.dtype).eps) * errors.size
     is_open = state.opened | ~narrow(task, state.scaling.units).any()
     testable = usual & local.slopes.defined & satisfies(task, point) & is_open
-    converged = testable & (errors.kkt_residual <= tolerance) & (errors.highest <= 100 * least_barrier)
+    converged = testable & (errors.kkt_residual <= tolerance) & (errors.highest <= 10 * least_barrier)
     stepping = computed_once((state.stage != Stage.ESTIMATE) & ~converged & affordable)
 
     before, state = state.barrier, schedule.lower_barrier(state, errors, least_barrier)
@@ -166,9 +166,16 @@ def _factor(structure: Structure, task: Task, state: State, local: _Local, hessi
     on_slacks = jnp.pad(jnp.ones_like(state.slacks), (task.n, 0))
     stiffness = jnp.where(state.stage == Stage.ESTIMATE, on_slacks, (state.pressures / local.here.gaps).sum(axis=0))
     looseness = jnp.where(heeded(task), 1 / positive_or(local.weight, jnp.inf), 1)
-    free = local.measure.bounds.free
+    bounds = local.measure.bounds
+    sizes = jnp.maximum(jnp.abs(local.here.point.x) / bounds.units[: task.n], 1)  # a variable may outgrow its unit
     return newton.factor(
-        structure.system, hessian, local.slopes.jacobian, free, *computed_once((stiffness, looseness)), state.shift
+        structure.system,
+        hessian,
+        local.slopes.jacobian,
+        bounds.free,
+        sizes,
+        *computed_once((stiffness, looseness)),
+        state.shift,
     )
 
 

@@ -55,6 +55,7 @@ def factor(
     hessian: Hessian,
     jacobian: Array,
     free: Array,
+    sizes: Array,
     stiffness: Array,
     looseness: Array,
     last_shift: Array,
@@ -66,7 +67,7 @@ def factor(
     def attempt(shift: Array) -> Newton:
         diagonal = jnp.where(free[:n], stiffness[:n] + hessian.multiple + shift, 1)
         matrix = Matrix(hessian.entries, diagonal, jacobian, compliance + looseness, hessian.vectors, hessian.signs)
-        return Newton(kkt.factor(system, matrix), shift, compliance, looseness)
+        return Newton(kkt.factor(system, matrix, 1 / sizes), shift, compliance, looseness)
 
     def again(carry: tuple[Newton, Array]) -> tuple[Newton, Array]:
         shift, known = carry[1], last_shift > 0

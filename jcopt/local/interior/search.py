@@ -109,17 +109,8 @@ def search(
             wanted & ~accepted & (length >= shortest(step.slope)) & (s.trials < MOST_TRIALS) & (ledger.remaining > 0)
         )
         direction, next_length = select(going & ~corrects, (s.plain, length), (step.direction, step.length))
-        step = Step(
-            trial,
-            direction,
-            next_length,
-            step.longest,
-            accepted,
-            stepping & ~accepted,
-            by_objective,
-            step.negligible,
-            step.slope,
-        )
+        step = step._replace(trial=trial, direction=direction, length=next_length)
+        step = step._replace(accepted=accepted, failed=stepping & ~accepted, by_objective=by_objective)
         residual = s.step.length * s.residual + trial.residual
         return _Search(step, s.plain, length, residual, corrects, s.solves, s.trials + 1, going), ledger
 

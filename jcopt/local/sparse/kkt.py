@@ -16,7 +16,6 @@ from jcopt.primitives.control import put
 
 MOST_STEPS = 8
 FACTORED_SOFTNESS, SOLVED_SOFTNESS = 0.55, 0.9  # as powers of the rounding error
-LEAST_STIFFNESS = 1.0
 CONSTRAINTS_WEIGHT = 100.0
 
 
@@ -28,10 +27,10 @@ class Factored(NamedTuple):
     regular: Array  # whether the inertia is that of a minimum
 
 
-def factor(system: System, matrix: Matrix) -> Factored:
-    """The softness of `matrix` may be zero."""
+def factor(system: System, matrix: Matrix, least_stiffness: Array | float = 1.0) -> Factored:
+    """The softness of `matrix` may be zero. Curvature far below a variable's `least_stiffness` is lost in rounding."""
     eps = jnp.finfo(matrix.diagonal.dtype).eps
-    stiffness = jnp.maximum(jnp.abs(system.hessian.diagonal(matrix.hessian)) + matrix.diagonal, LEAST_STIFFNESS)
+    stiffness = jnp.maximum(jnp.abs(system.hessian.diagonal(matrix.hessian)) + matrix.diagonal, least_stiffness)
     # How far each constraint would give under a unit multiplier, if its variables were not coupled.
     give = positive_or(system.jacobian.times(matrix.jacobian**2, 1 / stiffness), 1)
     softness = computed_once(matrix.softness + eps**FACTORED_SOFTNESS * give)
