@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from benchmarks.bench import Bench
-from benchmarks.sections import cold, gpu, lockstep, mixed, release, scaling, solution, sqp, throughput, workers
+from benchmarks.sections import cold, gpu, large, lockstep, mixed, release, scaling, solution, sqp, throughput, workers
 from benchmarks.suite import SOLVABLE
 from benchmarks.tables import paragraphs
 
@@ -24,6 +24,7 @@ SECTIONS = {
     "lockstep": lockstep,
     "gpu": gpu,
     "mixed": mixed,
+    "large": large,
 }
 
 
