@@ -47,7 +47,9 @@ def next_stage(
     restoration = select(
         begins,
         Restoration(
-            here.infeasibility, jnp.maximum(state.barrier, FIRST_BARRIER), jnp.full_like(damping, FIRST_DAMPING)
+            here.infeasibility,
+            jnp.maximum(state.barrier, jnp.minimum(largest(here.residual), FIRST_BARRIER)),
+            jnp.full_like(damping, FIRST_DAMPING),
         ),
         Restoration(
             old.infeasibility, jnp.where(settled, old.barrier / BARRIER_FALL, old.barrier), damping.clip(1e-10, 1e10)

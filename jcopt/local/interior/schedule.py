@@ -53,17 +53,13 @@ def is_time_to_open(task: Task, state: State, fell: Array, least: Array) -> Arra
 
 
 def open_equalities(task: Task, state: State, x: Array) -> State:
-    """Each held slack moves to where the barrier balances its multiplier."""
-    half, units, yes = _half_widths(task, state), state.scaling.units, jnp.array(True)
-    ratio = half * state.multipliers / state.barrier
-    slacks = state.slacks + half * units[task.n :] * jnp.clip(ratio / (1 + jnp.sqrt(1 + ratio**2)), -0.999, 0.999)
-    position = jnp.concatenate([x, slacks])
-    bounds = bounds_of(task, position, units, yes)
-    central = state.barrier / bounds.gaps(position)
-    excess = jnp.pad(state.multipliers, (task.n, 0)) + inward(central).sum(axis=0)
-    balanced = central + jnp.maximum(-inward(excess[None]), 0)
+    """Each held slack gets the pressures that balance its multiplier. Moving it could contradict dependent rows."""
+    half, yes, position = _half_widths(task, state), jnp.array(True), jnp.concatenate([x, state.slacks])
+    bounds = bounds_of(task, position, state.scaling.units, yes)
+    pressed = jnp.maximum(-inward(jnp.pad(state.multipliers, (task.n, 0))[None]), 0)
+    balanced = state.barrier / bounds.gaps(position) + pressed
     pressures = jnp.where(bounds.felt & jnp.pad(half > 0, (task.n, 0))[None], balanced, state.pressures)
-    return state._replace(slacks=slacks, pressures=pressures, opened=yes, filter=state.filter.cleared(yes))
+    return state._replace(pressures=pressures, opened=yes, filter=state.filter.cleared(yes))
 
 
 def _half_widths(task: Task, state: State) -> Array:
