@@ -12,6 +12,7 @@ from benchmarks.bench import Bench
 from benchmarks.sections import (
     cold,
     gpu,
+    large,
     lockstep,
     mixed,
     release,
@@ -37,6 +38,7 @@ SECTIONS = {
     "lockstep": lockstep,
     "gpu": gpu,
     "mixed": mixed,
+    "large": large,
 }
 
 
