@@ -62,3 +62,8 @@ def test_hybrid_solves_the_hard_problems(name, budget):
 def test_hybrid_needs_its_evolution_on_g02_and_its_refiner_on_g22():
     assert (evaluations_to_target("g02", Hybrid(evolution=0, hops=0), 50_000, seeds=4) < 0).all()
     assert np.median(evaluations_to_target("g22", "hybrid", 20_000)) < 2000
+
+
+def test_hybrid_keeps_a_slow_refinement_that_is_the_only_way_to_feasibility():
+    """C11's one equality has a vanishing gradient where it holds."""
+    assert minimize(problems.get("C11"), Hybrid("finite"), seeds=25, budget=200_000, target=0).feasible.all()

@@ -36,9 +36,7 @@ def review(
         | ((progress.iterations > 20 + 3 * task.n) & ~ahead_loosely)
         | (known & (arm != Arm.EVOLUTION))
     )
-    # An iterate that is far less feasible than the record has only brushed past it.
-    astray = (best.violation > 0) & (point.violation > 2 * best.violation)
-    leads = better(best, record) & ~attempt.released.any() & ~astray
+    leads = better(best, record) & ~attempt.released.any()
     if has_objects(task):  # the bar that a relocation has to pass is not the record, and needs few digits
         outdone = (behind > PROMISE_FACTOR * progress.promise) | is_level(progress)
         hopeless = jnp.where(arm == Arm.RELOCATION, outdone | (progress.iterations > 20 + 3 * task.n), hopeless)
@@ -46,6 +44,9 @@ def review(
     if task._has_steps:  # a leap's record is only that of its chain, and it may have landed where nothing is feasible
         stranded = (point.violation > 0) & (progress.iterations >= MOST_INFEASIBLE_ITERATIONS)
         given_up = (behind > PROMISE_FACTOR * progress.promise) | (progress.promise == 0) | stranded
+        # With the steps held there may be no feasible point, and an iterate far outside has only brushed the record.
+        astray = (best.violation > 0) & (point.violation > 2 * best.violation)
+        leads &= ~astray
         hopeless |= astray & (progress.iterations >= 2 * MOST_INFEASIBLE_ITERATIONS)
         hopeless = jnp.where(arm == Arm.LEAP, given_up | (progress.iterations > 20 + 3 * task.n), hopeless)
         leads = jnp.where(arm == Arm.LEAP, (point.violation == 0) & ~better(best, point) & better(point, record), leads)
