@@ -208,7 +208,15 @@ def tabulate_with(study, needed):
     return tabulate(study, results)
 
 
-@pytest.mark.parametrize("name", TABLES)
+@pytest.mark.parametrize("name", [name for name, study in TABLES.items() if study.quotes])
+def test_a_table_of_readings_shows_figures_of_the_tables_that_it_quotes(name):
+    rows = [row for source in TABLES[name].quotes for row in published(source).values()]
+    table = tabulate_with(TABLES[name], lambda case: [10, 20])
+    shown = {value for row in table.rows for value in row if hasattr(value, "text")}
+    assert shown and shown <= {value for row in rows for value in row.values()}
+
+
+@pytest.mark.parametrize("name", [name for name, study in TABLES.items() if not study.quotes])
 def test_every_published_figure_appears_in_its_table(name):
     study, figures = TABLES[name], published(name)
     table = tabulate_with(study, lambda case: [10, 20])
