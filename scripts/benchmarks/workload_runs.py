@@ -59,17 +59,18 @@ def _slsqp(name: str, scaled: bool) -> Descent:
     lower, upper = np.asarray(problem.lower, float), np.asarray(problem.upper, float)
     shift, unit = (lower, upper - lower) if scaled else (0 * lower, np.ones_like(lower))
 
+    model = problem._model(np.dtype(float))  # the bare formula: `evaluate` fixes the order of rounding, at a cost
+
     def parts(u: Any) -> list[Any]:
-        x = shift + unit * u
-        g, h = (jnp.hstack(function(x)) if function else jnp.zeros(0) for function in (problem.ineq, problem.eq))
-        return [problem.objective(x), -g, h]
+        f, g, h = jnp.split(model.plain_values(shift + unit * u, None), [1, 1 + model.function.n_ineq])
+        return [f[0], -g, h]
 
     def remembering(function: Callable[[Any], Any]) -> Callable[[np.ndarray], list[np.ndarray]]:
         compiled = jax.jit(function).lower(lower).compile()
         last = functools.lru_cache(1)(lambda raw: [np.array(part) for part in compiled(np.frombuffer(raw))])
         return lambda u: last(u.tobytes())
 
-    differentiate = jax.jacrev if len(lower) > 10 and not any(map(jnp.size, parts(upper)[1:])) else jax.jacfwd
+    differentiate = jax.jacrev if len(lower) > 10 and not len(model.floor) else jax.jacfwd
     values, slopes = remembering(parts), remembering(differentiate(parts))
     constraints = [
         {"type": kind, "fun": lambda u, i=i: values(u)[i], "jac": lambda u, i=i: slopes(u)[i]}
