@@ -62,7 +62,7 @@ class Task:
 
     def sample(self, key: Array, size: int) -> Array:
         """`size` points, uniform in the box."""
-        return self.lower[None] + random.uniform(key, (size, self.n)) * (self.upper - self.lower)[None]
+        return random.in_box(key, self.lower, self.upper, size)
 
     def violations(self, points: Points) -> Array:
         """How far each constraint of each point is past its tolerance."""
@@ -151,7 +151,7 @@ class Phase(NamedTuple):
     """A part of an algorithm that `minimize` compiles apart: beside the others, or only once a run needs it."""
 
     loop: Callable[[Task, Any, Ledger], tuple[Any, Ledger]]  # goes on while the run is running and in this phase
-    hasty: bool = False  # whether a short wait for the compiler is worth more than the fastest code
+    hasty_below: int = 0  # with fewer variables, a short wait for the compiler is worth more than the fastest code
     needed_from: int = 0  # a run with a smaller budget seldom reaches it
 
 

@@ -1,9 +1,11 @@
 """Small dense products, written as sums so that they fuse, and keep full precision on a GPU."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jcopt.primitives.barrier import computed_once
+
+WIDE = 48  # from so many columns, XLA's CPU code for a sum over rows is two to four times slower than the other forms
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -15,10 +17,14 @@ def matvec(matrix: Array, vector: Array) -> Array:
 
 
 def vecmat(vector: Array, matrix: Array) -> Array:
+    if matrix.shape[1] >= WIDE:
+        return computed_once(jnp.matmul(computed_once(vector), matrix, precision=lax.Precision.HIGHEST))
     return computed_once(jnp.sum(vector[:, None] * matrix, axis=0))
 
 
 def matmul(a: Array, b: Array) -> Array:
+    if b.shape[1] >= WIDE:
+        return computed_once(jnp.sum(a[:, None] * computed_once(b.T)[None], axis=2))
     return computed_once(jnp.sum(a[:, :, None] * b[None], axis=1))
 
 

@@ -17,7 +17,7 @@ from jax import Array, lax
 
 from jcopt.local.linear import dot, matvec, norm, positive_or, vecmat
 from jcopt.primitives.barrier import computed_once
-from jcopt.primitives.control import put, select, take
+from jcopt.primitives.control import briefly_when, put, select, take
 from jcopt.primitives.flattening import resumable_loop
 
 WARM_PRIORITY = 1e3
@@ -207,7 +207,7 @@ def _exchange(
     along_direction = jnp.where(here, 1 / slope, jnp.where(taken, -parts / slope, -reflection))
     adding = jnp.where(here, 0, -reflection * signed_length)
     # Dropping: the freed vector is normalised, and projected out of the other active ones.
-    overlaps = matvec(basis, pivot_row)
+    overlaps = briefly_when(drops, lambda row: matvec(basis, row), pivot_row)
     square = take(overlaps, slot)
     dropping = jnp.where(here, lax.rsqrt(square), jnp.where(taken, -overlaps / square, 0))
     a, b = computed_once((jnp.where(adds, along_direction, 0), jnp.where(adds, adding, jnp.where(drops, dropping, 0))))

@@ -37,8 +37,13 @@ class Box(NamedTuple):
         return free if self.steps is None else free & (self.steps == 0)
 
 
+def origin_of(lower: Any, upper: Any, xp: Any = jnp) -> Any:
+    """The point of the box nearest to zero."""
+    return xp.clip(0, lower, upper)
+
+
 def has_vast_range(lower: Any, upper: Any, xp: Any = jnp) -> Any:
-    return upper / VAST - lower / VAST >= xp.maximum(xp.abs(xp.clip(0, lower, upper)), 1)
+    return upper / VAST - lower / VAST >= xp.maximum(xp.abs(origin_of(lower, upper, xp)), 1)
 
 
 def read_bounds(lower: Any, upper: Any, steps: Any, labels: Sequence[str] = ()) -> tuple[Any, Any, np.ndarray]:

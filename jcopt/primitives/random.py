@@ -77,6 +77,11 @@ def uniform(key: Array, shape: Shape = ()) -> Array:
     return computed_once(mantissas.astype(np.int64).astype(np.float64) * 2.0**-53).reshape(shape)
 
 
+def in_box(key: Array, lower: Array, upper: Array, size: int) -> Array:
+    """`size` points, uniform between the bounds."""
+    return lower[None] + uniform(key, (size, len(lower))) * (upper - lower)[None]
+
+
 @functools.partial(jax.jit, static_argnums=1)
 def normal(key: Array, shape: Shape = ()) -> Array:
     """Standard normal, from 23 random bits: single precision makes the inverse error function cheap."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from jcopt.engine.arguments import read_start
 from jcopt.modelling.black_box import plain
-from jcopt.modelling.box import Box, has_vast_range
+from jcopt.modelling.box import Box, has_vast_range, origin_of
 from jcopt.modelling.model import Model
 from jcopt.modelling.partition import Skeleton, partition
 from jcopt.modelling.tracing import is_array
@@ -63,7 +63,7 @@ class Jobs:
 
 def drawn_start(box: Box, key: np.ndarray) -> np.ndarray:
     """A uniform point in the box, from NumPy's generator. In a vast range it is near the origin."""
-    origin = np.clip(0, box.lower, box.upper)
+    origin = origin_of(box.lower, box.upper, np)
     reach = np.where(has_vast_range(box.lower, box.upper, np), np.maximum(np.abs(origin), 1), np.inf)
     lower, upper = np.maximum(origin - reach, box.lower), np.minimum(origin + reach, box.upper)
     return np.random.default_rng(key).uniform(lower, upper).astype(box.lower.dtype)

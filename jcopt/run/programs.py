@@ -91,11 +91,12 @@ class Programs:
         """XLA compiles each phase in a thread of its own, while Python traces the next."""
         if self._programs.keys() >= set(phases):
             return
-        calls_python = self._shapes[0].model.function.calls_python
+        model = self._shapes[0].model
+        calls_python, n = model.function.calls_python, len(model.box.lower)
         with self._lock, concurrent.futures.ThreadPoolExecutor() as pool:
             compiling = {}
             for phase in sorted(set(phases) - set(self._programs)):
-                advance, hasty = functools.partial(self.lanes.advance, phase), self._phases[phase].hasty
+                advance, hasty = functools.partial(self.lanes.advance, phase), n < self._phases[phase].hasty_below
                 compiling[phase] = pool.submit(
                     lower_for(self.device, advance, *self._shapes, hasty=hasty, calls_python=calls_python)
                 )

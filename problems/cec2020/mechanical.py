@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jcopt import Problem
 
-from .. import engineering
+from .. import cec2006, engineering
 from ..benchmark import suite_problem
 from ..terms import root, times
 from .brent import local_minimiser
@@ -471,20 +471,8 @@ def rc31() -> Problem:
 
 
 def rc32() -> Problem:
-    """Himmelblau's problem."""
-
-    def f(x: Array) -> Array:
-        x1, _, x3, _, x5 = x
-        return 5.3578547 * x3**2 + 0.8356891 * x1 * x5 + 37.293239 * x1 - 40792.141
-
-    def g(x: Array) -> list[Array]:
-        x1, x2, x3, x4, x5 = x
-        u = 85.334407 + 0.0056858 * x2 * x5 + 0.0006262 * x1 * x4 - 0.0022053 * x3 * x5
-        v = 80.51249 + 0.0071317 * x2 * x5 + 0.0029955 * x1 * x2 + 0.0021813 * x3**2
-        w = 9.300961 + 0.0047026 * x3 * x5 + 0.0012547 * x1 * x3 + 0.0019085 * x3 * x4
-        return [u - 92, -u, v - 110, 90 - v, w - 25, 20 - w]
-
-    return suite_problem(f, [78, 33, 27, 27, 27], [102, 45, 45, 45, 45], ineq=g, optimum=-30665.538672)
+    """Himmelblau's problem, which is CEC 2006's g04."""
+    return cec2006.g04()
 
 
 def rc33() -> Problem:

@@ -33,7 +33,8 @@ def _parts(*vectors: Array) -> Array:
 
 def _at_buses(buses: tuple[int, ...], values: Array, size: int) -> Array:
     """A value for every bus, 0 at those not listed. Buses count from 1."""
-    return jnp.zeros(size, values.dtype).at[np.array(buses) - 1].set(values)
+    places = [buses.index(bus) if bus in buses else len(buses) for bus in range(1, size + 1)]
+    return jnp.append(values, 0)[np.array(places)]  # a scatter would keep the solver from compiling as one kernel
 
 
 def _balances(network: str, V: Array, S: Array, supply: Array) -> Array:

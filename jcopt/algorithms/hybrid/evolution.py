@@ -25,6 +25,7 @@ from jcopt.primitives.control import select, take
 
 FIRST_GENERATIONS, GENERATION_GROWTH, SIZE_GROWTH = 500, 2.0, 1.5
 MOST_SLOTS, LEAST_SIZE, SHRINKAGE = 150, 5, 0.7
+AFFORDED = 0.8  # of the first size, a generation: the mean size is less, and the rest pays for refinements
 ELITE_SHARE, RESET_RATE = 0.2, 0.1
 TOLERANT_SHARE, TOLERANCE_POWER = 0.6, 5  # the tolerated violation is zero after this share of an epoch
 COLLAPSED = 1e-9  # of the epoch's region
@@ -54,9 +55,8 @@ def evolve(task: Task, key: Array, state: Evolution, ledger: Ledger) -> tuple[Ev
     parameter_key, mutation_key, crossover_key, sample_key = random.split(key, 4)
     slots, first = len(state.archive), state.generation == 0
     first_size = jnp.minimum((10 + 2.5 * task.n) * SIZE_GROWTH**state.epoch, slots)
-    planned = jnp.minimum(
-        FIRST_GENERATIONS * GENERATION_GROWTH**state.epoch, (task.budget - ledger.evaluations) / first_size
-    )
+    affordable = (task.budget - ledger.evaluations) / (first_size * AFFORDED)
+    planned = jnp.minimum(FIRST_GENERATIONS * GENERATION_GROWTH**state.epoch, affordable)
     generations = jnp.where(first, planned.astype(np.int32) + 1, state.generations)
     progress = (state.generation / generations).astype(task.lower.dtype)
     size = jnp.maximum(first_size * (1 - SHRINKAGE * progress), LEAST_SIZE).astype(np.int32)

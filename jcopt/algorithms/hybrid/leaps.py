@@ -11,7 +11,7 @@ from jax import Array
 
 from jcopt.algorithms.hybrid.cuts import Cuts, no_cuts, with_tangents, with_visit
 from jcopt.algorithms.hybrid.grid_model import best_in_model
-from jcopt.algorithms.hybrid.regions import outward
+from jcopt.algorithms.hybrid.regions import origin, outward
 from jcopt.core.budget import Ledger
 from jcopt.core.feasibility import better, clearly_better
 from jcopt.core.points import Points
@@ -74,7 +74,7 @@ def leap(task: Task, key: Array, chain: Chain, ledger: Ledger) -> tuple[Array, C
 
 def _fresh_start(task: Task, key: Array, nearness: Array) -> Array:
     """Half are near the origin, since far out in a huge box a difference of one step is lost in rounding."""
-    region, origin = outward(task, nearness), jnp.clip(0, task.lower, task.upper)
+    region, centre = outward(task, nearness), origin(task)
     anywhere = region.sample(key, 1)[0]
-    offset = (anywhere - region.lower) / positive_or(region.extent, 1) * sizes(task, jnp.zeros_like(origin))
-    return jnp.where(nearness < 0.5, anywhere, origin + offset * (2 * nearness - 1) ** 2)
+    offset = (anywhere - region.lower) / positive_or(region.extent, 1) * sizes(task, jnp.zeros_like(centre))
+    return jnp.where(nearness < 0.5, anywhere, centre + offset * (2 * nearness - 1) ** 2)

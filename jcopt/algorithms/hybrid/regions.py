@@ -10,17 +10,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jcopt.core.task import Task
-from jcopt.modelling.box import has_vast_range
+from jcopt.modelling.box import has_vast_range, origin_of
 from jcopt.primitives import random
 from jcopt.primitives.barrier import computed_once
 
 NATURAL_REACH, OUTWARD_DECADES = 2, 10
 INWARD_DECADES, MOST_UNEVEN = 9, 0.6
 UNEVEN_DECADES = 6
-DEEP, ROOM = (
-    0.01,
-    10,
-)  # a variable within this share of its range from the origin gets a region this many times its size
+DEEP = 0.01  # a variable within this share of its range from the origin
+ROOM = 10  # gets a region this many times its size
 
 
 class Region(NamedTuple):
@@ -32,7 +30,7 @@ class Region(NamedTuple):
         return self.upper - self.lower
 
     def sample(self, key: Array, size: int) -> Array:
-        return self.lower[None] + random.uniform(key, (size, len(self.lower))) * self.extent[None]
+        return random.in_box(key, self.lower, self.upper, size)
 
 
 def with_finite_bounds(task: Task) -> Task:
@@ -45,7 +43,7 @@ def with_finite_bounds(task: Task) -> Task:
 
 def outward(task: Task, farness: Array | float) -> Region:
     """The box. A vast variable keeps near x0 or the origin, unless `farness`, from 0 to 1, takes it further."""
-    centre = _origin(task) if task._start is None else jnp.clip(task._start, task.lower, task.upper)
+    centre = origin(task) if task._start is None else jnp.clip(task._start, task.lower, task.upper)
     reach = _natural_reach(task, centre) * 10 ** (OUTWARD_DECADES * farness**2)
     return _about(task, centre, jnp.where(is_vast(task), reach, jnp.inf))
 
@@ -55,11 +53,11 @@ def inward(task: Task, key: Array, one_by_one: Array) -> Region:
 
     The variables have much of it in common, unless they are drawn `one_by_one`.
     """
-    draws, origin = random.uniform(key, (task.n + 2,)), _origin(task)
+    draws, centre = random.uniform(key, (task.n + 2,)), origin(task)
     own = jnp.where(one_by_one, 1, MOST_UNEVEN * draws[0])
     depth = own * draws[2:] + (1 - own) * draws[1]
     decades = INWARD_DECADES * jnp.where(is_vast(task), 2 * depth - 1, depth)
-    return _about(task, origin, _whole_reach(task, origin) * 0.1**decades)
+    return _about(task, centre, _whole_reach(task, centre) * 0.1**decades)
 
 
 def around(task: Task, x: Array, magnifies: Array, unevenness: Array | float) -> Region:
@@ -67,17 +65,16 @@ def around(task: Task, x: Array, magnifies: Array, unevenness: Array | float) ->
 
     None is narrower than the variables' typical size suggests, less `unevenness` (0 to 1) of the decades allowed.
     """
-    origin = _origin(task)
-    whole = _whole_reach(task, x)
-    shares = computed_once(jnp.abs(x - origin) / whole)
+    centre, whole = origin(task), _whole_reach(task, x)
+    shares = computed_once(jnp.abs(x - centre) / whole)
     telling = shares > jnp.finfo(x.dtype).eps ** 0.8  # not on a bound, or a rounding error away from zero
     typical = jnp.exp(jnp.where(telling, jnp.log(shares), 0).sum() / jnp.maximum(telling.sum(), 1))
     shares = jnp.maximum(shares, typical * 0.1 ** (UNEVEN_DECADES * unevenness**2))
-    return _about(task, origin, whole * jnp.where(magnifies & (shares < DEEP), ROOM * shares, 1))
+    return _about(task, centre, whole * jnp.where(magnifies & (shares < DEEP), ROOM * shares, 1))
 
 
-def _origin(task: Task) -> Array:
-    return jnp.clip(0, task.lower, task.upper)
+def origin(task: Task) -> Array:
+    return origin_of(task.lower, task.upper)
 
 
 def _natural_reach(task: Task, x: Array) -> Array:

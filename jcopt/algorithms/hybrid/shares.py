@@ -16,6 +16,7 @@ from jcopt.core.points import Points
 from jcopt.primitives.barrier import computed_once
 
 MOST_EARNED = 0.85  # the share of the budget that follows success
+FADING = 3  # a power: after a dry spell as long as the run before it, an eighth of that share is left
 MEMORY = 0.75  # what is left of earlier credit after a full gain
 FULL_GAIN = 1e-2  # relative
 
@@ -59,7 +60,7 @@ def pass_on(shares: Shares, n: int, given: Array, clock: Array, best: Points, in
     gain = _gain(shares.record, best)
     credit = computed_once(shares.credit * MEMORY**gain + _is_turn(shares) * gain * (given > 0))
     gained = jnp.where(gain > 0.5, clock, shares.gained)
-    trust = MOST_EARNED * jnp.sqrt(gained / jnp.maximum(clock, 1)).astype(given.dtype)
+    trust = MOST_EARNED * ((gained / jnp.maximum(clock, 1)) ** FADING).astype(given.dtype)
     earned = jnp.where(now >= _entries(n, given).max(), trust * credit / (credit.sum() + 0.5), 0)
     weights = computed_once((1 - earned.sum()) * given + earned * given.sum())
     # What an arm has spent ahead of its turn keeps its worth in evaluations, whatever its new weight.
@@ -73,9 +74,9 @@ def _is_turn(shares: Shares) -> Array:
 
 
 def _entries(n: int, weights: Array) -> Array:
-    """The debt at which each arm has its first turn."""
+    """The debt at which each arm has its first turn. Leaps and relocations never meet in one problem."""
     plain = np.array([0, 100 * n, 140 * n, 120 * n, max(150 * n, 3000), max(110 * n, 2900), 0], weights.dtype)
-    leaping = np.array([20 * n, 100 * n, 140 * n, 30 * n, max(200 * n, 1000), 200 * n, 0], weights.dtype)
+    leaping = np.array([20 * n, 100 * n, 140 * n, 30 * n, max(200 * n, 1000), 0, 0], weights.dtype)
     return jnp.where(weights[Arm.LEAP] > 0, leaping, plain)
 
 

@@ -31,6 +31,7 @@ from jcopt.primitives.flattening import flat_loop
 NEAR_REACH = 0.1
 PERSEVERANCE = 4  # times the usual patience, where there are very many optima or sizes to try
 LONG_RUN = 10_000  # evaluations; a shorter run seldom reaches evolution
+VECTORISED_FROM = 32  # variables; with fewer, refinement has too little arithmetic to gain from a slower compiler
 # The weights of the parts that have no option of their own, as multiples of those that do:
 LEAPS_A_HOP = 3
 MAGNIFIED_A_RESTART = (4, 0.5)  # with a vast range, and without
@@ -84,7 +85,7 @@ class Hybrid:
 
     def _phases(self) -> tuple[Phase, ...]:
         # Refinement is the most code and the fewest evaluations.
-        return Phase(self._refine_until_scouting, hasty=True), Phase(scout, needed_from=LONG_RUN)
+        return Phase(self._refine_until_scouting, hasty_below=VECTORISED_FROM), Phase(scout, needed_from=LONG_RUN)
 
     def _refine_until_scouting(self, task: Task, state: State, ledger: Ledger) -> Carry:
         task = with_finite_bounds(task)
