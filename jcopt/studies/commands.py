@@ -10,12 +10,15 @@ from jcopt.engine.arguments import read_algorithm
 from jcopt.modelling.identity import is_users
 from jcopt.primitives.configuration import match_name
 from jcopt.problems.cec2017 import DIMS as CEC2017_DIMS
+from jcopt.report.table import Table
 from jcopt.run.loading import enable_compilation_cache, load_object
 from jcopt.studies import bansal2013, competitions, hu2013, jia2012, readings, sun
 from jcopt.studies.entrants import read_entrants
 from jcopt.studies.entry import Entry
+from jcopt.studies.pages import write_page
 from jcopt.studies.runner import Sequel, run, say
 from jcopt.studies.study import Study
+from jcopt.studies.tabulate import Results
 
 FAILED, INTERRUPTED = 1, 130
 SUITE_OPTIONS = {
@@ -35,9 +38,22 @@ def reproduce(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description="Regenerate the papers' tables, beside the published figures.")
     parser.add_argument("tables", nargs="*", help="a table (hu-5), a paper (jia, sun2016), or all")
     parser.add_argument("--algorithms", nargs="+", default=[], metavar="LABEL", help="only these rows, such as MeABC")
+    parser.add_argument("--pages", type=Path, metavar="FOLDER", help="also write a page of results for each table")
     options = _with_shared_options(parser).parse_args(argv)
     if not options.tables and not options.list:
         parser.error("name a table, a paper or all; --list shows them")
+
+    def page(study: Study, _: Results, table: Table) -> None:
+        words = ["python", "scripts/reproduce.py", study.name]
+        words += ["--algorithms", *options.algorithms] if options.algorithms else []
+        kind = (
+            "success" if all(case.stop_at_target and case.target is not None for case in study.cases) else "convergence"
+        )
+        plot = options.out / "plots" / f"{study.file_name}-{kind}.png" if options.plots else None
+        options.pages.mkdir(parents=True, exist_ok=True)
+        write_page(
+            options.pages / f"{study.file_name}.md", table.title, words + _quoted_options(options), [table], plot
+        )
 
     def work() -> None:
         chosen = _choose_tables(options.tables or ["all"])
@@ -48,7 +64,7 @@ def reproduce(argv: Sequence[str] | None = None) -> int:
         for label in options.algorithms:
             if label.lower() not in map(str.lower, known):
                 raise ValueError(f"these tables do not run {label!r}. Choose from: {', '.join(known)}")
-        _run(_narrow(chosen, options, options.algorithms), options)
+        _run(_narrow(chosen, options, options.algorithms), options, then=page if options.pages else None)
 
     return _exit_code(work)
 
@@ -121,13 +137,16 @@ def _competition(suite: str, label: str, algorithm: object, options: argparse.Na
 def _quoted_command(options: argparse.Namespace) -> list[str]:
     """The options that decide a page's figures. A page is for publishing, so it names none of the user's folders."""
     words = ["python", "scripts/cec_tables.py", options.suite, Path(options.algorithm).name]
-    for name in ("dim", "runs"):
-        words += [f"--{name}", str(getattr(options, name))] if getattr(options, name) else []
-    words += ["--problems", *options.problems] if options.problems else []
+    words += ["--dim", str(options.dim)] if options.dim else []
     words += ["--data", "inputData"] if options.suite == "cec2017" else []
     words += [word for path in options.entrants for word in ("--entrants", path.name)]
-    flags = "finite_differences", "automatic_derivatives", "quick", "plots"
-    return words + [f"--{flag.replace('_', '-')}" for flag in flags if getattr(options, flag)]
+    return words + _quoted_options(options, "finite_differences", "automatic_derivatives")
+
+
+def _quoted_options(options: argparse.Namespace, *flags: str) -> list[str]:
+    words = ["--runs", str(options.runs)] if options.runs else []
+    words += ["--problems", *options.problems] if options.problems else []
+    return words + [f"--{flag.replace('_', '-')}" for flag in (*flags, "quick", "plots") if getattr(options, flag)]
 
 
 def _with_shared_options(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:

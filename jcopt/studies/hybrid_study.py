@@ -21,6 +21,7 @@ from jcopt.run.loading import enable_compilation_cache
 from jcopt.run.minimize import minimize
 from jcopt.studies.disguise import disguised
 from jcopt.studies.names import slug
+from jcopt.studies.pages import write_page
 from jcopt.studies.quotes import published
 
 CEC2006 = [f"g{number:02}" for number in range(1, 26) if number != 20]
@@ -171,6 +172,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--problems", nargs="+", help="only these, such as g07, C01 or spring")
     parser.add_argument("--runs", type=int, help="in place of 100, or 25 on CEC 2010")
     parser.add_argument("--out", type=Path, default=Path("results/hybrid"), help="delete it to measure afresh")
+    parser.add_argument("--pages", type=Path, metavar="FOLDER", help="also write a page of results for each table")
     options = parser.parse_args(argv)
     if unknown := set(options.tables) - set(TABLES):
         parser.error(f"unknown table {unknown.pop()!r}; choose from {', '.join(TABLES)}")
@@ -182,4 +184,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         table = TABLES[name](Runner(options.out / "cells", options.problems, options.runs))
         table.save(options.out / f"{name}.md")
         print(table.to_markdown())
+        if options.pages:
+            words = [
+                "python",
+                "scripts/hybrid_study.py",
+                name,
+                *(["--runs", str(options.runs)] if options.runs else []),
+            ]
+            words += ["--problems", *options.problems] if options.problems else []
+            options.pages.mkdir(parents=True, exist_ok=True)
+            write_page(options.pages / f"hybrid-{name}.md", table.title, words, [table], None)
     return 0

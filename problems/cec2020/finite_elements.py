@@ -88,7 +88,7 @@ def _line_displacements(stiffnesses: Array, row_matrices: np.ndarray) -> Array:
         return line, line
 
     whole, transfers = lax.scan(condense, jnp.zeros((n, n), stiffnesses.dtype), stiffnesses)
-    last = solve(whole, jnp.zeros((n, 1), whole.dtype).at[-1].set(-1e4))
+    last = solve(whole, -1e4 * jnp.eye(n, dtype=whole.dtype)[:, -1:])
     _, others = lax.scan(recover, last, transfers, reverse=True)
     return jnp.vstack([others[..., 0], last.T])
 

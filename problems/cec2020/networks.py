@@ -24,7 +24,8 @@ def island_currents(V: Array, frequency: Array) -> Array:
     start, end, resistance, reactance = constants.load("cec2020", "PS14_linedata").T[:4]
     buses = np.arange(1, len(V) + 1)[:, None]
     incidence = 1.0 * (buses == start) - (buses == end)
-    flows = _sparse_product(incidence.T, V) / (resistance + 1j * reactance * frequency)
+    admittance = (resistance - 1j * reactance * frequency) * (1 / (resistance**2 + (reactance * frequency) ** 2))
+    flows = _sparse_product(incidence.T, V) * admittance
     return _sparse_product(incidence, flows)
 
 
@@ -35,9 +36,11 @@ def fixed_loads(network: str) -> np.ndarray:
 
 def voltage_dependent_loads(V: Array) -> Array:
     """P + iQ at each of the 38 buses: a nominal load times a power of the voltage."""
+    square = V.real**2 + V.imag**2
+    log_voltage = jnp.log(square + jnp.finfo(square.dtype).tiny) / 2  # exp vectorises on a CPU, and pow does not
 
     def load(part: str) -> Array:
         nominal, *_, nominal_voltage, exponent = constants.load("cec2020", f"PS2_{part}").T
-        return nominal * (jnp.abs(V) / nominal_voltage) ** exponent
+        return nominal * jnp.exp(exponent * (log_voltage - np.log(nominal_voltage)))
 
     return load("P") + 1j * load("Q")

@@ -5,6 +5,8 @@ Run it on an idle machine. The peers come with `pip install ".[benchmark]"`.
 
 import argparse
 import math
+import re
+import shutil
 import sys
 from pathlib import Path
 
@@ -62,6 +64,8 @@ def main() -> None:
     if any(reports.values()):
         (out / "report.md").write_text(paragraphs("# Benchmark", *reports.values()) + "\n")
         print(paragraphs(*(reports[section] for section in chosen), f"Saved in {out}"))
+    for section in filter(reports.get, chosen) if options.pages else ():
+        _write_page(options.pages, section, reports[section], out)
     if bench.failures or not any(reports.values()):
         sys.exit("\n".join(["Not measured:", *(bench.failures or [f"there are no results in {out}"])]))
 
@@ -71,12 +75,23 @@ def _report(bench: Bench, section: str) -> str:
     return paragraphs(SECTIONS[section].report(cells, bench.out), system.get("text", "")) if cells else ""
 
 
+def _write_page(folder: Path, section: str, report: str, out: Path) -> None:
+    """A section as a page of its own, with its headings one level up and its images beside it."""
+    title, _, body = re.sub(r"(?m)^#", "", report).partition("\n\n")
+    folder.mkdir(parents=True, exist_ok=True)
+    for image in re.findall(r"\]\((\w+\.png)\)", body):
+        shutil.copyfile(out / image, folder / image)
+    source = f"`python scripts/benchmark.py {section}` wrote this page."
+    (folder / f"benchmark-{section}.md").write_text(paragraphs(title, source, body) + "\n")
+
+
 def _parse() -> argparse.Namespace:
     contenders = list(dict.fromkeys(name for section in SECTIONS.values() for name in section.CONTENDERS))
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("sections", nargs="*", metavar="section", help=f"any of {', '.join(SECTIONS)} (default: all)")
     add("--out", type=Path, help="the folder for results (default: results/benchmark, or results/benchmark-quick)")
+    add("--pages", type=Path, metavar="FOLDER", help="also write each chosen section there, as a page of the manual")
     add("--problems", nargs="+", default=(), choices=SOLVABLE, metavar="NAME", help="only these, such as g07")
     add("--contenders", nargs="+", default=(), choices=contenders, metavar="NAME", help=", ".join(contenders))
     add("--mixed-integer", type=Path, metavar="FILE", help="the problems of the section `mixed`; its formulas are run")
