@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jcopt.algorithms.hybrid.walk import ROUGH
 from jcopt.core.budget import Ledger
-from jcopt.core.feasibility import best_of, better
+from jcopt.core.feasibility import best_of, better, clearly_better
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.primitives import random
@@ -22,6 +23,8 @@ from jcopt.primitives.control import select, take
 SIZES, MOST_OTHERS, LEAST_OBJECTS = (2, 3, 4), 2, 5  # variables of an object; those that belong to none
 SLOTS, SITES_A_VARIABLE, MOST_SITES = 32, 12, 1024
 SHAKING, SHAKES = 0.4, (0.3, 1.2)  # the share of moves; and their reach, in distances between neighbours
+NUDGES = 24, 4  # the slots that move an object only a little: while that gains, and otherwise
+NUDGE_DECADES, FURTHER = 2.5, 12  # their range of lengths; the batches that follow a gain
 MARGIN, ELSEWHERE = 0.15, 0.1  # of the objects' spread
 
 
@@ -31,6 +34,14 @@ class Layout(NamedTuple):
     objects: Array
     places: Array
     successors: Array
+
+
+class Search(NamedTuple):
+    count: Array
+    batches: Array
+    layout: Array
+    alike: Array
+    site: Points
 
 
 def has_objects(task: Task) -> bool:
@@ -63,19 +74,23 @@ def relocate(task: Task, key: Array, base: Points, ledger: Ledger) -> tuple[Arra
     renumbered = take(record.x, known.successors[np.arange(SLOTS) % len(known.objects)])
 
     # One loop makes the test and then the search, so that the functions are compiled once.
-    def batch(carry: tuple[Array, Array, Array, Points, Ledger]) -> tuple[Array, Array, Array, Points, Ledger]:
-        count, chosen, alike, site, ledger = carry
-        x, elsewhere = _sites(random.fold_in(site_key, count), base.x, take(known, chosen))
-        wanted = jnp.where(count == 0, np.arange(SLOTS) < len(known.objects), elsewhere)
+    def batch(carry: tuple[Search, Ledger]) -> tuple[Search, Ledger]:
+        (count, batches, chosen, alike, site), ledger = carry
+        gaining = clearly_better(site, base, ROUGH)
+        start, nudged = select(gaining, site, base), np.arange(SLOTS) < jnp.where(gaining, *NUDGES)
+        x, elsewhere = _sites(random.fold_in(site_key, count), start.x, take(known, chosen), nudged)
+        wanted = jnp.where(count == 0, np.arange(SLOTS) < len(known.objects), elsewhere | (nudged & alike))
         points, ledger = task.evaluate(ledger, jnp.where(count == 0, renumbered, x), wanted)
         chosen, alike = select(count == 0, _likeliest(record, points), (chosen, alike))
-        leader = best_of(points)
-        return count + 1, chosen, alike, select((count > 0) & better(leader, site), leader, site), ledger
+        leader = best_of(points.only(~nudged | clearly_better(points, base, ROUGH)))
+        gains = (count > 0) & alike & clearly_better(leader, start, ROUGH)
+        site = select((count > 0) & better(leader, site), leader, site)
+        return Search(count + 1, jnp.maximum(batches, gains * (count + FURTHER)), chosen, alike, site), ledger
 
     most = min(SITES_A_VARIABLE * task.n, MOST_SITES) / SLOTS
     batches = 1 + jnp.where(kind < SHAKING, 0, jnp.round(most**distance)).astype(np.int32)
-    start = jnp.int32(0), jnp.int32(0), jnp.array(False), base.only(False), ledger
-    _, chosen, alike, site, ledger = lax.while_loop(lambda carry: carry[0] < batches, batch, start)
+    search = Search(jnp.int32(0), batches, jnp.int32(0), jnp.array(False), base.only(False))
+    (_, _, chosen, alike, site), ledger = lax.while_loop(lambda c: c[0].count < c[0].batches, batch, (search, ledger))
     shaken = _shaken(shake_key, base.x, take(known, chosen), SHAKES[0] * (SHAKES[1] / SHAKES[0]) ** distance)
     return jnp.where(jnp.isfinite(site.f), site.x, shaken), alike, ledger
 
@@ -100,12 +115,14 @@ def _spread(x: Array, layout: Layout) -> tuple[Array, Array]:
     return computed_once(take((least, most - least), jnp.maximum(layout.places, 0)))
 
 
-def _sites(key: Array, x: Array, layout: Layout) -> tuple[Array, Array]:
+def _sites(key: Array, x: Array, layout: Layout, nudged: Array) -> tuple[Array, Array]:
     """Copies of `x` that each have one object at a random place, and whether that is away from its old one."""
-    object_key, place_key = random.split(key)
+    object_key, place_key, length_key = random.split(key, 3)
     least, spread = (row[None] for row in _spread(x, layout))
     moving = layout.objects[None] == random.integers(object_key, (SLOTS, 1), layout.objects.max() + 1)
-    drawn = least + spread * ((1 + 2 * MARGIN) * random.uniform(place_key, (SLOTS, len(x))) - MARGIN)
+    draws, lengths = random.uniform(place_key, (SLOTS, len(x))), 0.1 ** (NUDGE_DECADES * random.uniform(length_key, (SLOTS, 1)))
+    anywhere = least + spread * ((1 + 2 * MARGIN) * draws - MARGIN)
+    drawn = jnp.where(nudged[:, None], x[None] + spread * lengths * (draws - 0.5), anywhere)
     return jnp.where(moving, drawn, x[None]), (moving & (jnp.abs(drawn - x[None]) > ELSEWHERE * spread)).sum(axis=1) > 1
 
 
