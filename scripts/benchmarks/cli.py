@@ -65,7 +65,7 @@ def main() -> None:
         (out / "report.md").write_text(paragraphs("# Benchmark", *reports.values()) + "\n")
         print(paragraphs(*(reports[section] for section in chosen), f"Saved in {out}"))
     for section in filter(reports.get, chosen) if options.pages else ():
-        _write_page(options.pages, section, reports[section], out)
+        write_page(options.pages, section, reports[section], out)
     if bench.failures or not any(reports.values()):
         sys.exit("\n".join(["Not measured:", *(bench.failures or [f"there are no results in {out}"])]))
 
@@ -75,7 +75,7 @@ def _report(bench: Bench, section: str) -> str:
     return paragraphs(SECTIONS[section].report(cells, bench.out), system.get("text", "")) if cells else ""
 
 
-def _write_page(folder: Path, section: str, report: str, out: Path) -> None:
+def write_page(folder: Path, section: str, report: str, out: Path) -> None:
     """A section as a page of its own, with its headings one level up and its images beside it."""
     title, _, body = re.sub(r"(?m)^#", "", report).partition("\n\n")
     folder.mkdir(parents=True, exist_ok=True)

@@ -12,7 +12,7 @@ from benchmarks.machine import CAN_PIN, CORES
 from benchmarks.process import Cell
 from jcopt.version import __version__
 
-PACKAGES = ["jax", "numpy", "scipy", "pygmo", "pymoo", "evosax", "nlopt"]
+PACKAGES = ["jax", "numpy", "scipy", "pygmo", "pymoo", "evosax", "nlopt", "casadi", "pyscipopt"]
 
 
 def describe() -> Cell:

@@ -65,6 +65,12 @@ def test_a_cluster_is_solved_by_relocations_and_waits_longer_for_them():
     assert (minimize(problem, Hybrid(hops=0), seeds=8, target=target).evaluations_to_target > 0).sum() < 6
 
 
+def test_objects_are_nudged_down_a_staircase_on_which_refinement_finds_no_slope():
+    """Each of 8 points in a plane pays for the number of the ring that it stands in."""
+    rings = Problem(lambda v: jnp.floor(300 * jnp.hypot(*(v.reshape(2, 8) - 0.3))).sum(), 0, [1] * 16)
+    assert (minimize(rings, Hybrid(evolution=0), seeds=4, budget=9999).fun <= 8).all()
+
+
 @pytest.mark.parametrize("n", [10, 21, 26, 41, 120])
 def test_every_layout_renumbers_whole_objects(n):
     known = relocation.layouts(n)
@@ -80,13 +86,13 @@ def next_cycle(state, given, clock, f):
     return shares.pass_on(shares.charge(state, clock, 1), 2, given, clock, best, jnp.array(False))
 
 
-def spending(given, gaining):
-    """The share of each arm in cycles of one length, of which only those of `gaining` lower f."""
+def spending(given, gaining, until=160):
+    """The share of each arm in cycles of one length, of which only those of `gaining` lower f, `until` some cycle."""
     weights, f, turns = jnp.array(given), 1.0, []
     state = shares.first_shares(2, weights, Points(jnp.zeros(2), jnp.array(f), jnp.array(0.0), jnp.zeros(1)))
     for cycle in range(1, 161):
         turns.append(int(state.arm))
-        f *= 0.9 if turns[-1] == gaining else 1
+        f *= 0.9 if turns[-1] == gaining and cycle <= until else 1
         state = next_cycle(state, weights, np.int32(2000 * cycle), np.float64(f))
     return np.bincount(turns[40:], minlength=len(Arm)) / 120
 
@@ -96,3 +102,8 @@ def test_shares_start_as_given_follow_success_and_leave_a_part_that_is_off_alone
     np.testing.assert_allclose(spending(given, None), given / 10, atol=0.02)
     leaning = spending(given, Arm.RESTART)
     assert leaning[Arm.RESTART] > 0.7 and ((leaning > 0) == (given > 0)).all()
+
+
+def test_a_part_that_has_stopped_gaining_gives_its_share_back():
+    given = np.array([1.0, 0, 1, 2, 6, 0, 0])
+    assert spending(given, Arm.RESTART, until=40)[Arm.EVOLUTION] > 0.45

@@ -45,6 +45,20 @@ def test_hybrid_swings_a_pendulum_up():
     assert (result.status == Status.TARGET).all()
 
 
+def test_convex_regression_converges_although_its_constraints_are_nearly_dependent():
+    """The KKT conditions prove the optimum of a convex program."""
+    t, noise = np.linspace(0, 1, 2002), 0.1 * np.sin(np.arange(1, 2003))
+    data = np.stack([t, t**3, np.sin(np.pi * t), np.abs(t - 0.3)]) + noise
+    fit = Problem(
+        lambda x, y: jnp.sum((x - y) ** 2) / 2, -np.inf, t + np.inf, ineq=lambda x, _: -jnp.diff(x, 2), args=(t,)
+    )
+    result = minimize(fit, "interior-point", x0=0 * t, seeds=1, sweep=(data,), cores=1)
+    assert (result.status == Status.CONVERGED).all() and result.feasible.all()
+    for x, y, multipliers, g in zip(result.x[:, 0], data, result.multipliers[:, 0], result.ineq[:, 0], strict=True):
+        np.testing.assert_allclose(x - y, np.convolve(multipliers, [1, -2, 1]), atol=1e-6)
+        assert multipliers.min() > -1e-6 and (-g * multipliers).max() < 1e-6
+
+
 def test_derivatives_of_a_large_solution_follow_data_and_bounds():
     def solution(data):
         result = refine(swing_up(70, *data), np.zeros(210), "interior-point")

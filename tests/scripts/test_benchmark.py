@@ -16,7 +16,7 @@ from jcopt import problems
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "scripts"))
 
-from benchmarks import machine
+from benchmarks import cli, machine
 from benchmarks.bench import Bench
 from benchmarks.costs import Cost, advantage, cost
 from benchmarks.judge import judge
@@ -176,6 +176,14 @@ def test_the_cold_report(tmp_path):
     text = cold.report({("commands",): cell}, tmp_path)
     assert "25.0%" in text and "**SLSQP wins** by 2 times; jcopt is sooner in 1 of 3" in text
     assert "**jcopt wins** by 3 times; jcopt is sooner in 3 of 3" in text
+
+
+def test_a_section_becomes_a_page_with_its_image(tmp_path):
+    (tmp_path / "plot.png").write_bytes(b"image")
+    cli.write_page(tmp_path / "pages", "cold", "## Cold\n\n![A plot](plot.png)\n\n### Part", tmp_path)
+    lines = (tmp_path / "pages" / "benchmark-cold.md").read_text().splitlines()
+    assert (lines[0], lines[-1]) == ("# Cold", "## Part") and "benchmark.py cold" in lines[2]
+    assert (tmp_path / "pages" / "plot.png").read_bytes() == b"image"
 
 
 def test_best_of_stops_repeating_when_out_of_patience():

@@ -64,7 +64,7 @@ def contents(folder):
 
 
 def test_every_paper_table_runs_in_quick_mode():
-    log = finish(start("reproduce.py", "all"))
+    log = finish(start("reproduce.py", "all", "--pages", "pages"))
     numbers = {"hu": [3, 5, 7, 12, 13, 14], "jia": [2, 3, 4, 5, 6, 9, 11, 12], "sun2016": [*range(1, 8), "readings"]}
     numbers |= {"sun2010": [1], "bansal": [2, 4, "readings"]}
     names = [f"{paper}-{number}-quick" for paper, tables in numbers.items() for number in tables]
@@ -74,6 +74,9 @@ def test_every_paper_table_runs_in_quick_mode():
         assert f"Derivatives: {'finite differences' if name.startswith('sun') else 'none'}" in first["Notes"]
         assert "Source" in first or any("(published)" in column for column in first)
         assert 0 < int(rows(f"results/timings/{name}.csv")[0]["Evaluations"]) <= 3 * 2000
+    assert set(contents("pages")) == {f"{name}.md" for name in names}
+    page, table = (Path(folder, "hu-7-quick.md").read_text() for folder in ("pages", "results/tables"))
+    assert "    python scripts/reproduce.py hu-7 --quick\n" in page and page.endswith(table.partition("\n\n")[2])
     assert "jia-6-quick [1/1] g11 ICDE: already stored" in log
     ours, theirs = rows("results/tables/hu-7-quick.csv")
     assert (ours["Source"], theirs["Source"]) == ("jcopt", "published")

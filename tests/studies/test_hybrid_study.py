@@ -16,9 +16,12 @@ def test_targets_on_cec2010_follow_the_better_published_median():
 
 def test_hybrid_solves_a_problem_and_its_disguised_copy(tmp_path, monkeypatch):
     monkeypatch.setattr("jcopt.studies.hybrid_study.enable_compilation_cache", lambda: None)
-    assert main(["cec2006", "--problems", "g06", "--runs", "3", "--out", str(tmp_path)]) == 0
+    arguments = ["cec2006", "--runs", "3", "--problems", "g06"]
+    assert main([*arguments, "--out", str(tmp_path), "--pages", str(tmp_path / "pages")]) == 0
     row = next(line for line in (tmp_path / "cec2006.md").read_text().splitlines() if "g06" in line)
     assert [cell.strip() for cell in row.split("|")][2:5:2] == ["100", "100"]
+    page = (tmp_path / "pages" / "hybrid-cec2006.md").read_text()
+    assert row in page and " ".join(arguments) in page and str(tmp_path) not in page
     with np.load(tmp_path / "cells" / "g06-copy-3.npz") as copy:
         assert copy["fun"] == pytest.approx(problems.get("g06").optimum, abs=1e-4)
         assert not np.isclose(copy["x"], 14.095, rtol=0.01).any()

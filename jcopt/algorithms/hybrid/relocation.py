@@ -120,7 +120,10 @@ def _sites(key: Array, x: Array, layout: Layout, nudged: Array) -> tuple[Array, 
     object_key, place_key, length_key = random.split(key, 3)
     least, spread = (row[None] for row in _spread(x, layout))
     moving = layout.objects[None] == random.integers(object_key, (SLOTS, 1), layout.objects.max() + 1)
-    draws, lengths = random.uniform(place_key, (SLOTS, len(x))), 0.1 ** (NUDGE_DECADES * random.uniform(length_key, (SLOTS, 1)))
+    draws, lengths = (
+        random.uniform(place_key, (SLOTS, len(x))),
+        0.1 ** (NUDGE_DECADES * random.uniform(length_key, (SLOTS, 1))),
+    )
     anywhere = least + spread * ((1 + 2 * MARGIN) * draws - MARGIN)
     drawn = jnp.where(nudged[:, None], x[None] + spread * lengths * (draws - 0.5), anywhere)
     return jnp.where(moving, drawn, x[None]), (moving & (jnp.abs(drawn - x[None]) > ELSEWHERE * spread)).sum(axis=1) > 1

@@ -85,7 +85,9 @@ def errors_at(layout: Layout, state: State, slopes: Slopes, measure: Measure, he
     errors = Errors(
         dual=dual / leeway,
         primal=jnp.max(jnp.abs(here.residual) - 2 * measure.rounding, initial=0),
-        highest=jnp.max(pressures * here.gaps),
+        highest=jnp.max(
+            pressures * (here.gaps - jnp.pad(measure.rounding, (len(slopes.gradient), 0))[None]), initial=0
+        ),
         mean=jnp.sum(pressures * here.gaps) / jnp.maximum(bounds.felt.sum(dtype=force.dtype), 1),
         size=jnp.where(slope > 0, jnp.clip(jnp.maximum(slope, bend), LEAST_SIZE, 1), 1),
     )

@@ -28,6 +28,7 @@ ACCEPTABLE = 100  # times the tolerance, for a search that can get no further
 WILD_ESTIMATE = 1e3
 MOST_IDLE = 8
 CUT_SHORT, BLOCKED, GAIN, EASING = 0.2, 0.1, 4.0, 10.0
+FLAT = 1e-4  # in units
 
 
 class Settings(NamedTuple):
@@ -212,6 +213,7 @@ def _damping(task: Task, damping: Array, step: Step) -> Array:
     direction = step.direction.position[: task.n]
     lacking = jnp.abs(step.slope) / positive_or(dot(direction, direction), jnp.inf)
     cut = step.accepted & (step.length < jnp.maximum(CUT_SHORT * step.longest, BLOCKED))
+    cut &= largest(direction) > FLAT  # damping a step that is short already would only call for more damping
     eased = jnp.where(step.length < 0.5 * step.longest, damping, damping / EASING)
     return jnp.where(cut, jnp.maximum(GAIN * lacking, damping), jnp.where(eased > 1e-12, eased, 0))
 

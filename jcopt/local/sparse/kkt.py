@@ -14,7 +14,7 @@ from jcopt.local.sparse.condensed import Matrix, System
 from jcopt.primitives.barrier import computed_once
 from jcopt.primitives.control import put
 
-MOST_STEPS = 8
+MOST_STEPS = 16
 FACTORED_SOFTNESS, SOLVED_SOFTNESS = 0.55, 0.9  # as powers of the rounding error
 CONSTRAINTS_WEIGHT = 100.0
 

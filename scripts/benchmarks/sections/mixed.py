@@ -8,11 +8,18 @@ from pathlib import Path
 from statistics import fmean, median
 
 from benchmarks.bench import Bench, Cells
+from benchmarks.mixed_integer import BUDGET
 from benchmarks.process import Cell, Process
 from benchmarks.tables import number, paragraphs, table
 
 CONTENDERS = ["hybrid", "hybrid-black-box", "scip", "scipy-de", "pymoo-ga"]
 MOST_BLACK_BOX_VARIABLES = 20
+METHOD = """A run is solved at a point feasible to 1e-6 and within 1e-4 of the optimum, and stops there. `hybrid` has \
+{seeds} seeds of {budget:,} evaluations; as a black box it gets the problems with up to {most} variables. SCIP has one \
+run. SciPy's `differential_evolution` and pymoo's mixed-variable GA have the same seeds and budget, but start no run \
+after {patience:g} s on a problem, and are cut at twice that. Evaluations and times are for each solved run, on one \
+core, as medians over the problems: `inf` if over half were never solved. `hybrid`'s times leave out its first \
+compilation, but not that of evolution where a run reaches it."""
 
 
 def measure(bench: Bench) -> None:
@@ -55,7 +62,7 @@ def report(cells: Cells, out: Path) -> str:
         )
     rows = [[name, *(_text(cells.get((who, name))) for who in present)] for name in sorted({key[1] for key in cells})]
     header = ["", "problems", "solved, %", "feasible, %", "never solved", "evaluations", "ms", "compile, s"]
-    method = "Evaluations and times are for each solved run, on one core, as medians over the problems."
+    method = METHOD.format(**next(iter(cells.values()))["arguments"], budget=BUDGET, most=MOST_BLACK_BOX_VARIABLES)
     detail = "Milliseconds for each solved run, and the runs solved:"
     return paragraphs("## Mixed-integer problems", method, table(header, summary), detail, table(["", *present], rows))  # type: ignore[arg-type]
 
