@@ -1,6 +1,7 @@
 """The evolution inside `Hybrid`: self-adapting DE in epochs, each longer and larger than the last.
 
-Over an epoch the population shrinks, and so does the violation that it tolerates.
+Over an epoch the population shrinks, and so does the violation that it tolerates. It goes on past its planned end
+while it sets records.
 """
 
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from jax import Array
 
 from jcopt.algorithms.hybrid.regions import around
 from jcopt.core.budget import Ledger
-from jcopt.core.feasibility import best_of, better, feasibility_order, tolerating
+from jcopt.core.feasibility import best_of, better, clearly_better, feasibility_order, tolerating
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.operators.adaptation import SuccessHistory, draw_parameters, empty_history, learn
@@ -28,6 +29,8 @@ MOST_SLOTS, LEAST_SIZE, SHRINKAGE = 150, 5, 0.7
 AFFORDED = 0.8  # of the first size, a generation: the mean size is less, and the rest pays for refinements
 ELITE_SHARE, RESET_RATE = 0.2, 0.1
 TOLERANT_SHARE, TOLERANCE_POWER = 0.6, 5  # the tolerated violation is zero after this share of an epoch
+OVERTIME, LULL = 2, 0.1  # of the planned generations: the most while records fall, and the wait for the next record
+WORTHWHILE = 1e-5  # relative
 COLLAPSED = 1e-9  # of the epoch's region
 
 
@@ -41,13 +44,17 @@ class Evolution(NamedTuple):
     generation: Array  # 0 between epochs
     generations: Array  # planned for this epoch
     epoch: Array
+    record: Points  # the run's, as it stood after its last worthwhile gain
+    gained: Array  # the generation of that gain
 
 
 def unborn(task: Task, nothing: Points) -> Evolution:
     slots, zero = min(20 + 4 * task.n, MOST_SLOTS), jnp.int32(0)
     population = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (slots, *leaf.shape)), nothing)
     history = empty_history(nothing.f.dtype)
-    return Evolution(population, population.x, history, nothing.f, nothing.x, nothing.x, zero, zero, zero)
+    return Evolution(
+        population, population.x, history, nothing.f, nothing.x, nothing.x, zero, zero, zero, nothing, zero
+    )
 
 
 def evolve(task: Task, key: Array, state: Evolution, ledger: Ledger) -> tuple[Evolution, Ledger]:
@@ -58,7 +65,7 @@ def evolve(task: Task, key: Array, state: Evolution, ledger: Ledger) -> tuple[Ev
     affordable = (task.budget - ledger.evaluations) / (first_size * AFFORDED)
     planned = jnp.minimum(FIRST_GENERATIONS * GENERATION_GROWTH**state.epoch, affordable)
     generations = jnp.where(first, planned.astype(np.int32) + 1, state.generations)
-    progress = (state.generation / generations).astype(task.lower.dtype)
+    progress = jnp.minimum(state.generation / generations, 1).astype(task.lower.dtype)
     size = jnp.maximum(first_size * (1 - SHRINKAGE * progress), LEAST_SIZE).astype(np.int32)
     if (workers := task._function.workers) > 1:  # members that fill the last round cost no time
         size = jnp.minimum(-(-size // workers) * workers, slots)
@@ -80,7 +87,13 @@ def evolve(task: Task, key: Array, state: Evolution, ledger: Ledger) -> tuple[Ev
     leader = best_of(tolerating(population, level)).x
     extent = jnp.where(first, region.extent, state.extent)
     near = jnp.abs(population.x - leader[None]) <= COLLAPSED * extent[None]
-    over = (state.generation + 1 >= generations) | (near | ~in_use[:, None]).all()
+    record, gained = select(
+        first | clearly_better(ledger.best, state.record, WORTHWHILE),
+        (ledger.best, state.generation),
+        (state.record, state.gained),
+    )
+    length = jnp.clip(gained + LULL * generations, generations, OVERTIME * generations)
+    over = (state.generation + 1 >= length) | (near | ~in_use[:, None]).all()
     history = learn(state.history, scales, rates, _gains(new, old))
     return Evolution(
         population=population,
@@ -92,6 +105,8 @@ def evolve(task: Task, key: Array, state: Evolution, ledger: Ledger) -> tuple[Ev
         generation=jnp.where(over, 0, state.generation + 1),
         generations=generations,
         epoch=state.epoch + over,
+        record=record,
+        gained=gained,
     ), ledger
 
 
