@@ -30,6 +30,7 @@ CEC2010 = [f"C{number:02} {dim}D" for dim in (10, 30) for number in range(1, 19)
 DESIGNS = [*(name.split("/")[1] for name in names("engineering")), "E3"]
 ABLATED = ["g01", "g02", "g13", "g17", "pressure_vessel", "E3", "C05 10D", "C09 10D", "C13 10D", "C15 10D"]
 PARTS = ["restarts", "unconstrained", "hops", "evolution"]
+RUNS, CEC2010_RUNS = 100, 25
 
 
 class Trial(NamedTuple):
@@ -37,7 +38,7 @@ class Trial(NamedTuple):
     problem: Problem
     budget: int
     target: float
-    runs: int = 100
+    runs: int = RUNS
     algorithm: Any = Hybrid()
     stop_at_target: bool = True
 
@@ -52,7 +53,7 @@ def trial(name: str) -> Trial:
         median = min(
             (quoted[key]["Median"] for rival in rivals if (key := (name, rival, None)) in quoted), default=np.inf
         )
-        return Trial(name, problem, 20_000 * dim, median + 1e-6 * max(1, abs(median)), runs=25)
+        return Trial(name, problem, 20_000 * dim, median + 1e-6 * max(1, abs(median)), runs=CEC2010_RUNS)
     problem = get(name)
     if name in DESIGNS:
         return Trial(name, problem, 20_000, problem.optimum * (1 + 1e-6))
@@ -71,6 +72,9 @@ class Runner:
         selected = [name for name in listed if not self.chosen or name.split()[0] in self.chosen]
         with ThreadPoolExecutor(available_cores()) as pool:
             return dict(zip(selected, pool.map(lambda name: self._run(vary(trial(name))), selected), strict=True))
+
+    def counting(self) -> str:
+        return f"{self.runs or RUNS} runs, with automatic derivatives, each charged n evaluations."
 
     def _run(self, t: Trial) -> Result:
         runs = self.runs or t.runs
@@ -111,7 +115,11 @@ def cec2006(run: Runner) -> Table:
     ]
     note = "Geometric mean without g02, g22 and g25: {:,.0f} evaluations, and {:,.0f} on the copies.".format(*means)
     columns = ["Problem", "Success, %", "Evaluations", "Copy: success, %", "Copy: evaluations"]
-    return _table("hybrid on CEC 2006", columns, rows, note, "Automatic derivatives, each charged n evaluations.")
+    method = (
+        "Success is a feasible f within 1e-4 of the best known, in 500,000 evaluations. A copy has its variables "
+        "permuted, scaled by 1e-3 to 1e3, mirrored at random and shifted. g20 has no known feasible point."
+    )
+    return _table("hybrid on CEC 2006", columns, rows, note, method, run.counting())
 
 
 def cec2010(run: Runner) -> Table:
@@ -133,13 +141,20 @@ def cec2010(run: Runner) -> Table:
     ]
     counts = sum(row[1] == 100 for row in rows), sum(row[-1] == "yes" for row in rows), len(rows)
     note = "Every run is feasible in {0} of {2} cases; the median is as good as the better published one in {1}."
-    return _table("hybrid on CEC 2010", columns, rows, note.format(*counts), "Finite differences, counted.")
+    method = (
+        f"{run.runs or CEC2010_RUNS} runs of 20,000 n evaluations, with finite differences, counted. As good: "
+        "within 1e-6 max(1, |f|) of the better median in Table 6 of Sun et al. (2016). MCEA's values for C06 lie below "
+        "every feasible value known to us, so there only epsilon-DEg counts. For C12 at 30D, which that table omits, a "
+        "feasible median counts."
+    )
+    return _table("hybrid on CEC 2010", columns, rows, note.format(*counts), method)
 
 
 def designs(run: Runner) -> Table:
     rows = [[name, _success(r), _cost(r), r.evaluations.max()] for name, r in run(DESIGNS).items()]
     columns = ["Problem", "Success, %", "Evaluations", "Most evaluations"]
-    return _table("hybrid on design problems", columns, rows, "Automatic derivatives, each charged n evaluations.")
+    method = "Success is a relative 1e-6 from the optimum, in 20,000 evaluations."
+    return _table("hybrid on design problems", columns, rows, method, run.counting())
 
 
 def meabc(run: Runner) -> Table:
@@ -147,7 +162,8 @@ def meabc(run: Runner) -> Table:
     bees = run(listed, lambda t: t._replace(label=f"{t.label} meabc", algorithm=MeABC()))
     rows = [[name, _success(r), _cost(r), _success(bees[name]), _cost(bees[name])] for name, r in run(listed).items()]
     columns = ["Problem", "Success, %", "Evaluations", "meabc: success, %", "meabc: evaluations"]
-    return _table("hybrid on f1 to f20", columns, rows, "Automatic derivatives, each charged n evaluations.")
+    method = "Success is each function's own tolerance, in 200,000 evaluations."
+    return _table("hybrid on f1 to f20", columns, rows, method, run.counting())
 
 
 def ablation(run: Runner) -> Table:
@@ -160,7 +176,11 @@ def ablation(run: Runner) -> Table:
     ]
     header = ["Problem", "Whole", *(f"No {part}" for part in PARTS)]
     note = "Evaluations for each success, and the success rate. CEC 2010 uses finite differences, the others autodiff."
-    return _table("hybrid without each of its parts", header, rows, note)
+    method = (
+        "One weight is set to 0 at a time. On CEC 2010 the target is the published median; those rows have few runs "
+        "and long tails, so read only their large differences."
+    )
+    return _table("hybrid without each of its parts", header, rows, note, method)
 
 
 TABLES = {table.__name__: table for table in (cec2006, cec2010, designs, meabc, ablation)}

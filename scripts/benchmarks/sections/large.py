@@ -64,8 +64,8 @@ def _collection(cells: Cells) -> str:
         pair = [measured.get((who, name), {}) for who in solvers]
         sizes = [(pair[0] or pair[1]).get(size) for size in ("n", "m")]
         outcomes = [cell and (f"{cell['f']:.7g}" if cell["solved"] else "unsolved") for cell in pair]
-        costs = [cell.get(cost) for cost in ("iterations", "seconds") for cell in pair]
+        costs = [cell.get("iterations") for cell in pair]
         rows.append([name, *sizes, *(outcome or None for outcome in outcomes), *costs])
-    header = ["problem", "n", "m", *(f"{who}: {column}" for column in ("f", "iterations", "s") for who in solvers)]
+    header = ["problem", "n", "m", *(f"{who}: {column}" for column in ("f", "iterations") for who in solvers)]
     patience = next(iter(measured.values()))["arguments"]["patience"]
     return paragraphs(METHOD.format(patience=patience), summary, table(header, rows))

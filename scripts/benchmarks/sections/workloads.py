@@ -27,8 +27,10 @@ def report(cells: Cells, out: Path) -> str:
         ratios.append(ratio)
         rows.append([name, *map(_text, row), ratio, own["compile_seconds"] if own else None])
     method = (
-        "Warm milliseconds for each solved run, on one core, and the runs solved. A peer that solved none in its time "
-        "is charged as if it had just solved one, so its ratio is a lower bound."
+        "Warm milliseconds for each solved run, on one core, and the runs solved of 8. `hybrid` has its default "
+        "settings. A peer restarts from random points with exact derivatives, in the better of two set-ups, until it "
+        "has 8 solutions or its few seconds are up. One that solved none is charged as if it had just solved one, so "
+        "that ratio is a lower bound."
     )
     known = [ratio for ratio in ratios if ratio]
     mean = f"Geometric mean of the ratios: {number(geometric_mean(known))}." if known and all(ratios) else ""
