@@ -17,8 +17,9 @@ import numpy as np
 from benchmarks.machine import CORES, pin, timed
 from benchmarks.peers.tally import Finished
 from benchmarks.process import Cell
+from benchmarks.suite import MIXED_BUDGET
 
-BUDGET, TOLERANCE, GAP = 50_000, 1e-6, 1e-4
+BUDGET, TOLERANCE, GAP = MIXED_BUDGET, 1e-6, 1e-4
 FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos")
 
 

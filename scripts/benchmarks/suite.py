@@ -5,3 +5,4 @@ EQ_TOL = 1e-4
 SUCCESS = 1e-4  # how far above the best known f a run may end
 BUDGET = 500_000
 PENALTY = 1e6  # for peers that take no constraints: the weight of the summed violation
+MIXED_BUDGET = 50_000  # evaluations of a run on a mixed-integer problem

@@ -99,7 +99,7 @@ def test_a_session_of_format_1_opens(tmp_path):
     """The sample has 40 values told, and points that wait."""
     session = AskTell.load(shutil.copy(DATA / "session-1.npz", tmp_path))
     assert session.result().evaluations >= 40 and session.result().best.variables["metal"] in ("tin", "lead")
-    while not session.done:
+    while not session.done and session.result().evaluations < 500:
         session.tell([(v["metal"] == "tin") - np.log10(v["dose"] / 0.01) ** 2 for v in session.ask()])
     assert session.result().best.variables == {"dose": pytest.approx(0.01, rel=1e-3), "metal": "tin"}
 

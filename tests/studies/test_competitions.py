@@ -92,7 +92,7 @@ def test_cec2017_gives_a_table_a_submission_and_a_page(made_up_cec2017, capsys):
     assert [(row["RDEx's mean (published)"], row["As good"]) for row in rows(f"{name}-rdex")] == [("256", "no")]
 
     page = Path(f"results/pages/{name}.md").read_text()
-    assert "cec2017 mine.py:Random --dim 30 --problems c3 --data inputData --quick --plots\n" in page
+    assert "cec2017 mine.py:Random --dim 30 --data inputData --problems c3 --quick --plots\n" in page
     assert f"({name}-convergence.png)" in page and Path(f"results/pages/{name}-convergence.png").is_file()
     assert run("cec2017", *options) == 0
     assert "C03 30D mine:Random: already stored" in capsys.readouterr().err

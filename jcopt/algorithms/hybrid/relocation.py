@@ -1,7 +1,8 @@
 """Moves for packings and clusters, whose variables are the coordinates of many like objects.
 
 Nobody says which variables belong together, so each common layout is tried: in the right one, renumbering the objects
-changes nothing. A move then takes one object to a vacancy, or shakes them all.
+changes nothing. A move then takes one object to a vacancy, or shakes them all. Where f has steps that stop a
+refinement, nudging one object at a time still gains.
 """
 
 import functools
@@ -37,8 +38,8 @@ class Layout(NamedTuple):
 
 
 class Search(NamedTuple):
-    count: Array
-    batches: Array
+    done: Array  # batches
+    batches: Array  # planned
     layout: Array
     alike: Array
     site: Points
@@ -77,7 +78,7 @@ def relocate(task: Task, key: Array, base: Points, ledger: Ledger) -> tuple[Arra
     def batch(carry: tuple[Search, Ledger]) -> tuple[Search, Ledger]:
         (count, batches, chosen, alike, site), ledger = carry
         gaining = clearly_better(site, base, ROUGH)
-        start, nudged = select(gaining, site, base), np.arange(SLOTS) < jnp.where(gaining, *NUDGES)
+        start, nudged = select(gaining, site, base), jnp.arange(SLOTS) < jnp.where(gaining, *NUDGES)
         x, elsewhere = _sites(random.fold_in(site_key, count), start.x, take(known, chosen), nudged)
         wanted = jnp.where(count == 0, np.arange(SLOTS) < len(known.objects), elsewhere | (nudged & alike))
         points, ledger = task.evaluate(ledger, jnp.where(count == 0, renumbered, x), wanted)
@@ -90,7 +91,7 @@ def relocate(task: Task, key: Array, base: Points, ledger: Ledger) -> tuple[Arra
     most = min(SITES_A_VARIABLE * task.n, MOST_SITES) / SLOTS
     batches = 1 + jnp.where(kind < SHAKING, 0, jnp.round(most**distance)).astype(np.int32)
     search = Search(jnp.int32(0), batches, jnp.int32(0), jnp.array(False), base.only(False))
-    (_, _, chosen, alike, site), ledger = lax.while_loop(lambda c: c[0].count < c[0].batches, batch, (search, ledger))
+    (_, _, chosen, alike, site), ledger = lax.while_loop(lambda c: c[0].done < c[0].batches, batch, (search, ledger))
     shaken = _shaken(shake_key, base.x, take(known, chosen), SHAKES[0] * (SHAKES[1] / SHAKES[0]) ** distance)
     return jnp.where(jnp.isfinite(site.f), site.x, shaken), alike, ledger
 
@@ -103,9 +104,8 @@ def _likeliest(base: Points, renumbered: Points) -> tuple[Array, Array]:
     noise = jnp.finfo(base.f.dtype).eps ** 0.5
     change = jnp.abs(renumbered.f - base.f) + jnp.abs(renumbered.violation - base.violation)
     same = (change <= noise * (jnp.abs(base.f) + base.violation)) & (renumbered.x != base.x[None]).any(axis=1)
-    return lax.argmin(jnp.where(same, 0, jnp.where(jnp.isnan(change), jnp.inf, change)), 0, np.int32), (
-        same.any() & ~(same | ~jnp.isfinite(renumbered.f)).all()
-    )
+    likeliest = lax.argmin(jnp.where(same, 0, jnp.where(jnp.isnan(change), jnp.inf, change)), 0, np.int32)
+    return likeliest, same.any() & ~(same | ~jnp.isfinite(renumbered.f)).all()
 
 
 def _spread(x: Array, layout: Layout) -> tuple[Array, Array]:
@@ -116,14 +116,12 @@ def _spread(x: Array, layout: Layout) -> tuple[Array, Array]:
 
 
 def _sites(key: Array, x: Array, layout: Layout, nudged: Array) -> tuple[Array, Array]:
-    """Copies of `x` that each have one object at a random place, and whether that is away from its old one."""
+    """Copies of `x` with one object `nudged` or at a random place, and whether that is far from its old one."""
     object_key, place_key, length_key = random.split(key, 3)
     least, spread = (row[None] for row in _spread(x, layout))
     moving = layout.objects[None] == random.integers(object_key, (SLOTS, 1), layout.objects.max() + 1)
-    draws, lengths = (
-        random.uniform(place_key, (SLOTS, len(x))),
-        0.1 ** (NUDGE_DECADES * random.uniform(length_key, (SLOTS, 1))),
-    )
+    draws = random.uniform(place_key, (SLOTS, len(x)))
+    lengths = 0.1 ** (NUDGE_DECADES * random.uniform(length_key, (SLOTS, 1)))
     anywhere = least + spread * ((1 + 2 * MARGIN) * draws - MARGIN)
     drawn = jnp.where(nudged[:, None], x[None] + spread * lengths * (draws - 0.5), anywhere)
     return jnp.where(moving, drawn, x[None]), (moving & (jnp.abs(drawn - x[None]) > ELSEWHERE * spread)).sum(axis=1) > 1

@@ -8,8 +8,8 @@ from pathlib import Path
 from statistics import fmean, median
 
 from benchmarks.bench import Bench, Cells
-from benchmarks.mixed_integer import BUDGET
 from benchmarks.process import Cell, Process
+from benchmarks.suite import MIXED_BUDGET
 from benchmarks.tables import number, paragraphs, table
 
 CONTENDERS = ["hybrid", "hybrid-black-box", "scip", "scipy-de", "pymoo-ga"]
@@ -62,7 +62,9 @@ def report(cells: Cells, out: Path) -> str:
         )
     rows = [[name, *(_text(cells.get((who, name))) for who in present)] for name in sorted({key[1] for key in cells})]
     header = ["", "problems", "solved, %", "feasible, %", "never solved", "evaluations", "ms", "compile, s"]
-    method = METHOD.format(**next(iter(cells.values()))["arguments"], budget=BUDGET, most=MOST_BLACK_BOX_VARIABLES)
+    method = METHOD.format(
+        **next(iter(cells.values()))["arguments"], budget=MIXED_BUDGET, most=MOST_BLACK_BOX_VARIABLES
+    )
     detail = "Milliseconds for each solved run, and the runs solved:"
     return paragraphs("## Mixed-integer problems", method, table(header, summary), detail, table(["", *present], rows))  # type: ignore[arg-type]
 
