@@ -26,7 +26,7 @@ from jcopt.primitives.control import select, take
 
 FIRST_GENERATIONS, GENERATION_GROWTH, SIZE_GROWTH = 500, 2.0, 1.5
 MOST_SLOTS, LEAST_SIZE, SHRINKAGE = 150, 5, 0.7
-AFFORDED = 0.8  # of the first size, a generation: the mean size is less, and the rest pays for refinements
+AFFORDED = 0.8  # of its first size: what a generation of an epoch costs on average, with room for refinements
 ELITE_SHARE, RESET_RATE = 0.2, 0.1
 TOLERANT_SHARE, TOLERANCE_POWER = 0.6, 5  # the tolerated violation is zero after this share of an epoch
 OVERTIME, LULL = 2, 0.1  # of the planned generations: the most while records fall, and the wait for the next record
