@@ -12,6 +12,7 @@ from jcopt import AskTell, Hybrid, Problem, minimize
 from jcopt.algorithms.hybrid import relocation, shares
 from jcopt.algorithms.hybrid.shares import Arm
 from jcopt.core.points import Points
+from jcopt.run import worker
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "scripts"))
 from benchmarks import workloads
@@ -65,10 +66,20 @@ def test_a_cluster_is_solved_by_relocations_and_waits_longer_for_them():
     assert (minimize(problem, Hybrid(hops=0), seeds=8, target=target).evaluations_to_target > 0).sum() < 6
 
 
-def test_objects_are_nudged_down_a_staircase_on_which_refinement_finds_no_slope():
+def test_objects_are_nudged_down_a_staircase_on_which_refinement_finds_no_slope(monkeypatch):
     """Each of 8 points in a plane pays for the number of the ring that it stands in."""
     rings = Problem(lambda v: jnp.floor(300 * jnp.hypot(*(v.reshape(2, 8) - 0.3))).sum(), 0, [1] * 16)
-    assert (minimize(rings, Hybrid(evolution=0), seeds=4, budget=9999).fun <= 8).all()
+    whole = minimize(rings, Hybrid(evolution=0), seeds=4, budget=9999)
+    assert (whole.fun <= 8).all()
+
+    # However long the nudges go on gaining, the run pauses when it is asked to, and its course is the same.
+    counts = []
+    monkeypatch.setattr(worker, "SEGMENT_SECONDS", 1e-9)
+    paused = minimize(
+        rings, Hybrid(evolution=0), seeds=[1], budget=9999, callback=lambda r: counts.append(r.evaluations[0])
+    )
+    assert len(counts) > 100 and np.diff(counts).max() < 100
+    np.testing.assert_array_equal(paused.x[0], whole.x[1])
 
 
 @pytest.mark.parametrize("n", [10, 21, 26, 41, 120])

@@ -38,11 +38,18 @@ class Layout(NamedTuple):
 
 
 class Search(NamedTuple):
+    """One move, in batches between which a run may pause."""
+
+    key: Array
     done: Array  # batches
     batches: Array  # planned
     layout: Array
-    alike: Array
+    alike: Array  # whether the objects proved to be interchangeable
     site: Points
+
+    @property
+    def going(self) -> Array:
+        return self.done < self.batches
 
 
 def has_objects(task: Task) -> bool:
@@ -67,16 +74,26 @@ def layouts(n: int) -> Layout:
     return Layout(*np.array(found, np.int32).transpose(1, 0, 2))
 
 
-def relocate(task: Task, key: Array, base: Points, ledger: Ledger) -> tuple[Array, Array, Ledger]:
-    """A start near `base`, and whether the objects proved to be interchangeable."""
-    known, (kind_key, shake_key, site_key) = layouts(task.n), random.split(key, 3)
-    kind, distance = random.uniform(kind_key, (2,))
-    record = ledger.best
+def no_search(nothing: Points) -> Search:
+    zero = jnp.int32(0)
+    return Search(jnp.zeros(2, np.uint32), zero, zero, zero, jnp.array(False), nothing)
+
+
+def plan_search(task: Task, key: Array, base: Points) -> Search:
+    kind, distance = _kind_and_distance(key)
+    most = min(SITES_A_VARIABLE * task.n, MOST_SITES) / SLOTS
+    batches = 1 + jnp.where(kind < SHAKING, 0, jnp.round(most**distance)).astype(np.int32)
+    return no_search(base.only(False))._replace(key=key, batches=batches)
+
+
+def search_on(task: Task, search: Search, base: Points, ledger: Ledger) -> tuple[Search, Ledger]:
+    """Evaluates sites near `base` until the search ends or the run pauses."""
+    known, site_key, record = layouts(task.n), random.split(search.key, 3)[2], ledger.best
     renumbered = take(record.x, known.successors[np.arange(SLOTS) % len(known.objects)])
 
     # One loop makes the test and then the search, so that the functions are compiled once.
     def batch(carry: tuple[Search, Ledger]) -> tuple[Search, Ledger]:
-        (count, batches, chosen, alike, site), ledger = carry
+        (key, count, batches, chosen, alike, site), ledger = carry
         gaining = clearly_better(site, base, ROUGH)
         start, nudged = select(gaining, site, base), jnp.arange(SLOTS) < jnp.where(gaining, *NUDGES)
         x, elsewhere = _sites(random.fold_in(site_key, count), start.x, take(known, chosen), nudged)
@@ -86,14 +103,20 @@ def relocate(task: Task, key: Array, base: Points, ledger: Ledger) -> tuple[Arra
         leader = best_of(points.only(~nudged | clearly_better(points, base, ROUGH)))
         gains = (count > 0) & alike & clearly_better(leader, start, ROUGH)
         site = select((count > 0) & better(leader, site), leader, site)
-        return Search(count + 1, jnp.maximum(batches, gains * (count + FURTHER)), chosen, alike, site), ledger
+        return Search(key, count + 1, jnp.maximum(batches, gains * (count + FURTHER)), chosen, alike, site), ledger
 
-    most = min(SITES_A_VARIABLE * task.n, MOST_SITES) / SLOTS
-    batches = 1 + jnp.where(kind < SHAKING, 0, jnp.round(most**distance)).astype(np.int32)
-    search = Search(jnp.int32(0), batches, jnp.int32(0), jnp.array(False), base.only(False))
-    (_, _, chosen, alike, site), ledger = lax.while_loop(lambda c: c[0].done < c[0].batches, batch, (search, ledger))
-    shaken = _shaken(shake_key, base.x, take(known, chosen), SHAKES[0] * (SHAKES[1] / SHAKES[0]) ** distance)
-    return jnp.where(jnp.isfinite(site.f), site.x, shaken), alike, ledger
+    return lax.while_loop(lambda c: c[0].going & c[1].running, batch, (search, ledger))
+
+
+def found_start(task: Task, search: Search, base: Points) -> Array:
+    """The best site, or `base` shaken if the search tried none."""
+    reach = SHAKES[0] * (SHAKES[1] / SHAKES[0]) ** _kind_and_distance(search.key)[1]
+    shaken = _shaken(random.split(search.key, 3)[1], base.x, take(layouts(task.n), search.layout), reach)
+    return jnp.where(jnp.isfinite(search.site.f), search.site.x, shaken)
+
+
+def _kind_and_distance(key: Array) -> Array:
+    return random.uniform(random.split(key, 3)[0], (2,))
 
 
 def _likeliest(base: Points, renumbered: Points) -> tuple[Array, Array]:

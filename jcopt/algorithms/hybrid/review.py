@@ -30,25 +30,20 @@ def review(
     behind = jnp.where(record.violation == 0, point.f - record.f, 0)
     known = (jnp.abs(point.x - record.x) <= SAME_BASIN * attempt.extent).all()
     ahead_loosely = attempt.unconstrained & (behind <= 0)
-    hopeless = (
-        (behind > PROMISE_FACTOR * progress.promise)
-        | (progress.promise == 0)
-        | ((progress.iterations > 20 + 3 * task.n) & ~ahead_loosely)
-        | (known & (arm != Arm.EVOLUTION))
-    )
+    outdone, set_back = behind > PROMISE_FACTOR * progress.promise, progress.promise == 0
+    overdue = progress.iterations > 20 + 3 * task.n
+    hopeless = outdone | set_back | (overdue & ~ahead_loosely) | (known & (arm != Arm.EVOLUTION))
     leads = better(best, record) & ~attempt.released.any()
     if has_objects(task):  # the bar that a relocation has to pass is not the record, and needs few digits
-        outdone = (behind > PROMISE_FACTOR * progress.promise) | is_level(progress)
-        hopeless = jnp.where(arm == Arm.RELOCATION, outdone | (progress.iterations > 20 + 3 * task.n), hopeless)
+        hopeless = jnp.where(arm == Arm.RELOCATION, outdone | is_level(progress) | overdue, hopeless)
         leads = jnp.where(arm == Arm.RELOCATION, clearly_better(best, earlier, LEAST_IMPROVEMENT), leads)
     if task._has_steps:  # a leap's record is only that of its chain, and it may have landed where nothing is feasible
         stranded = (point.violation > 0) & (progress.iterations >= MOST_INFEASIBLE_ITERATIONS)
-        given_up = (behind > PROMISE_FACTOR * progress.promise) | (progress.promise == 0) | stranded
         # With the steps held there may be no feasible point, and an iterate far outside has only brushed the record.
         astray = (best.violation > 0) & (point.violation > 2 * best.violation)
         leads &= ~astray
         hopeless |= astray & (progress.iterations >= 2 * MOST_INFEASIBLE_ITERATIONS)
-        hopeless = jnp.where(arm == Arm.LEAP, given_up | (progress.iterations > 20 + 3 * task.n), hopeless)
+        hopeless = jnp.where(arm == Arm.LEAP, outdone | set_back | stranded | overdue, hopeless)
         leads = jnp.where(arm == Arm.LEAP, (point.violation == 0) & ~better(best, point) & better(point, record), leads)
     ended = (progress.status != RUNNING) | (hopeless & ~leads)
     return computed_once((ended, attempt.released.any() | (ahead_loosely & (point.violation > 0) & ~known)))

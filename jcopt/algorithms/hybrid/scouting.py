@@ -1,18 +1,17 @@
 """The phase of `Hybrid` that evaluates in batches: evolution, or a relocation, looks for a start to refine."""
 
-import jax.numpy as jnp
 from jax import Array, lax
 
 from jcopt.algorithms.hybrid.evolution import evolve
 from jcopt.algorithms.hybrid.regions import with_finite_bounds
-from jcopt.algorithms.hybrid.relocation import has_objects, relocate
+from jcopt.algorithms.hybrid.relocation import found_start, has_objects, plan_search, search_on
 from jcopt.algorithms.hybrid.shares import Arm
 from jcopt.algorithms.hybrid.state import Carry, State
 from jcopt.algorithms.hybrid.walk import set_out
 from jcopt.core.budget import Ledger
 from jcopt.core.task import Task
 from jcopt.primitives import random
-from jcopt.primitives.control import when
+from jcopt.primitives.control import select, when
 
 CHECKS = 5  # refinements of the leader in one epoch of evolution
 
@@ -47,9 +46,12 @@ def _evolve(task: Task, state: State, ledger: Ledger) -> Carry:
 
 
 def _relocate(task: Task, state: State, ledger: Ledger) -> Carry:
-    assert state.walk is not None
+    assert state.walk is not None and state.search is not None
     bar_key, move_key = random.split(task.key(ledger))
     walk, bar = set_out(state.walk, ledger.best, random.uniform(bar_key))
-    start, alike, ledger = relocate(task, move_key, walk.base, ledger)
-    attempt = state.attempt._replace(start=start)
-    return state._replace(record=bar, scouting=jnp.array(False), alike=alike, attempt=attempt, walk=walk), ledger
+    paused, fresh = (state.walk, state.record, state.search), (walk, bar, plan_search(task, move_key, walk.base))
+    walk, bar, search = select(state.search.going, paused, fresh)
+    search, ledger = search_on(task, search, walk.base, ledger)
+    attempt = state.attempt._replace(start=found_start(task, search, walk.base))
+    state = state._replace(record=bar, alike=search.alike, attempt=attempt, walk=walk, search=search)
+    return state._replace(scouting=search.going), ledger

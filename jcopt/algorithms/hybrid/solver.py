@@ -10,14 +10,14 @@ from jax import Array, lax
 from jcopt.algorithms.hybrid.evolution import unborn
 from jcopt.algorithms.hybrid.leaps import has_leaps, leap, no_chain
 from jcopt.algorithms.hybrid.regions import is_vast, with_finite_bounds
-from jcopt.algorithms.hybrid.relocation import has_objects
+from jcopt.algorithms.hybrid.relocation import has_objects, no_search
 from jcopt.algorithms.hybrid.review import review
 from jcopt.algorithms.hybrid.scouting import evolve_until_check, is_scouting, relocate_if_due, scout
 from jcopt.algorithms.hybrid.shares import Arm, charge, first_shares, pass_on
 from jcopt.algorithms.hybrid.starts import draw_attempt, evaluate_start, first_attempt
 from jcopt.algorithms.hybrid.state import Carry, State
 from jcopt.algorithms.hybrid.walk import land, no_walk
-from jcopt.core.budget import Ledger, persevere, stop
+from jcopt.core.budget import NEVER, Ledger, persevere, stop
 from jcopt.core.task import Phase, Task
 from jcopt.local.choice import choose_refiner, jacobians_an_iteration
 from jcopt.local.derivatives import METHODS
@@ -70,15 +70,18 @@ class Hybrid:
         task, no, nothing = with_finite_bounds(task), jnp.array(False), ledger.best
         shares, attempt = first_shares(task.n, self._weights(task, no), nothing), first_attempt(task, key, nothing)
         local = self._refiner_of(task).begin(task, nothing)
-        chain, walk = no_chain(nothing) if has_leaps(task) else None, no_walk(nothing) if has_objects(task) else None
-        return State(shares, nothing, unborn(task, nothing), no, no, attempt, no, local, chain, walk), ledger
+        chain = no_chain(nothing) if has_leaps(task) else None
+        walk, search = (no_walk(nothing), no_search(nothing)) if has_objects(task) else (None, None)
+        return State(shares, nothing, unborn(task, nothing), no, no, attempt, no, local, chain, walk, search), ledger
 
     def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> Carry:
         """Relocations come often, so under `vmap` a seed must not leave the loop for one and wait for the others."""
         task = with_finite_bounds(task)
 
         def iteration(carry: Carry) -> Carry:
-            return self._iterate(task, *relocate_if_due(task, *carry))
+            # A refinement follows at once, so here a relocation must not pause.
+            state, ledger = relocate_if_due(task, carry[0], carry[1]._replace(pause=jnp.asarray(NEVER)))
+            return self._iterate(task, state, ledger._replace(pause=carry[1].pause))
 
         carry = _loop(task)(lambda c: ~is_scouting(Arm.EVOLUTION, c[0]) & c[1].running, iteration, (state, ledger))
         return evolve_until_check(task, *carry)

@@ -6,6 +6,7 @@ from jax import Array
 
 from jcopt.algorithms.hybrid.evolution import Evolution
 from jcopt.algorithms.hybrid.leaps import Chain
+from jcopt.algorithms.hybrid.relocation import Search
 from jcopt.algorithms.hybrid.shares import Shares
 from jcopt.algorithms.hybrid.starts import Attempt
 from jcopt.algorithms.hybrid.walk import Walk
@@ -24,6 +25,7 @@ class State(NamedTuple):
     local: Any
     chain: Chain | None  # only where there are stepped variables
     walk: Walk | None  # and where there are enough variables for objects
+    search: Search | None
 
 
 Carry = tuple[State, Ledger]
