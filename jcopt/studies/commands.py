@@ -15,7 +15,8 @@ from jcopt.run.loading import enable_compilation_cache, load_object
 from jcopt.studies import bansal2013, competitions, hu2013, jia2012, readings, sun
 from jcopt.studies.entrants import read_entrants
 from jcopt.studies.entry import Entry
-from jcopt.studies.pages import write_page
+from jcopt.studies.figures import leading_plot
+from jcopt.studies.pages import quoted_selection, write_page
 from jcopt.studies.runner import Sequel, run, say
 from jcopt.studies.study import Study
 from jcopt.studies.tabulate import Results
@@ -46,14 +47,9 @@ def reproduce(argv: Sequence[str] | None = None) -> int:
     def page(study: Study, _: Results, table: Table) -> None:
         words = ["python", "scripts/reproduce.py", study.name]
         words += ["--algorithms", *options.algorithms] if options.algorithms else []
-        kind = (
-            "success" if all(case.stop_at_target and case.target is not None for case in study.cases) else "convergence"
-        )
-        plot = options.out / "plots" / f"{study.file_name}-{kind}.png" if options.plots else None
-        options.pages.mkdir(parents=True, exist_ok=True)
-        write_page(
-            options.pages / f"{study.file_name}.md", table.title, words + _quoted_options(options), [table], plot
-        )
+        plot = options.out / "plots" / f"{study.file_name}-{leading_plot(study)}.png" if options.plots else None
+        words += _quoted_options(options)
+        write_page(options.pages / f"{study.file_name}.md", table.title, words, [table], plot)
 
     def work() -> None:
         chosen = _choose_tables(options.tables or ["all"])
@@ -86,7 +82,7 @@ def cec_tables(argv: Sequence[str] | None = None) -> int:
             for case in study.cases:
                 _ = case.problem  # a missing file of constants should show now, not hours into the runs
         pages = options.pages or options.out / "pages"
-        pages.mkdir(parents=True, exist_ok=True)
+        pages.mkdir(parents=True, exist_ok=True)  # as should a folder that cannot be made
         entry = Entry(options.out, pages, options.plots, _quoted_command(options), rivals)
         always_timed = "complexity" not in SUITE_OPTIONS[options.suite]
         timed = [study for study in studies if options.complexity or (always_timed and study.checkpoints)]
@@ -144,8 +140,7 @@ def _quoted_command(options: argparse.Namespace) -> list[str]:
 
 
 def _quoted_options(options: argparse.Namespace, *flags: str) -> list[str]:
-    words = ["--runs", str(options.runs)] if options.runs else []
-    words += ["--problems", *options.problems] if options.problems else []
+    words = quoted_selection(options.runs, options.problems)
     return words + [f"--{flag.replace('_', '-')}" for flag in (*flags, "quick", "plots") if getattr(options, flag)]
 
 

@@ -35,6 +35,11 @@ def save_figures(study: Study, results: Results, stem: Path) -> None:
             figure.savefig(file, format="png", dpi=100)
 
 
+def leading_plot(study: Study) -> str:
+    """Runs that stop at a target end with much the same error, so it is their cost that tells them apart."""
+    return "success" if all(case.stop_at_target and case.target is not None for case in study.cases) else "convergence"
+
+
 def _legible(ax: Any) -> Any:
     """With no optimum to subtract, f may fall through many powers of ten, and past 0."""
     sizes = [abs(value) for line in ax.lines for value in line.get_ydata() if math.isfinite(value)]
@@ -46,8 +51,7 @@ def _legible(ax: Any) -> Any:
 
 
 def _panels(study: Study, results: Results) -> Iterator[tuple[str, Panel]]:
-    # Runs that stop at the target end with much the same error, so their cost tells them apart.
-    boxed = "evaluations" if all(case.stop_at_target for case in study.cases) else "fun"
+    boxed = "evaluations" if leading_plot(study) == "success" else "fun"
     yield "convergence", lambda case, runs, ax: _legible(plot_convergence(runs, optimum=case.problem.optimum, ax=ax))
     yield "box", lambda case, runs, ax: plot_box(runs, optimum=case.problem.optimum, quantity=boxed, ax=ax)
     if any(result.ineq.size + result.eq.size for result in results.values()):

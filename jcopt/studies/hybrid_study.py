@@ -21,7 +21,7 @@ from jcopt.run.loading import enable_compilation_cache
 from jcopt.run.minimize import minimize
 from jcopt.studies.disguise import disguised
 from jcopt.studies.names import slug
-from jcopt.studies.pages import write_page
+from jcopt.studies.pages import quoted_selection, write_page
 from jcopt.studies.quotes import published
 
 CEC2006 = [f"g{number:02}" for number in range(1, 26) if number != 20]
@@ -205,13 +205,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         table.save(options.out / f"{name}.md")
         print(table.to_markdown())
         if options.pages:
-            words = [
-                "python",
-                "scripts/hybrid_study.py",
-                name,
-                *(["--runs", str(options.runs)] if options.runs else []),
-            ]
-            words += ["--problems", *options.problems] if options.problems else []
-            options.pages.mkdir(parents=True, exist_ok=True)
+            words = ["python", "scripts/hybrid_study.py", name, *quoted_selection(options.runs, options.problems)]
             write_page(options.pages / f"hybrid-{name}.md", table.title, words, [table], None)
     return 0

@@ -17,6 +17,11 @@ PLOTS = {
 }
 
 
+def quoted_selection(runs: int | None, problems: Sequence[str] | None) -> list[str]:
+    """The words of a command that narrow its table."""
+    return (["--runs", str(runs)] if runs else []) + (["--problems", *problems] if problems else [])
+
+
 def write_page(path: Path, title: str, command: Sequence[str], tables: Sequence[Table], plot: Path | None) -> None:
     """The plot is copied to the page's folder, so that the folder can be published as it is."""
     versions = f"jcopt {__version__} and JAX {jax.__version__} ({platform.machine()}, {jax.default_backend()})"
@@ -29,6 +34,7 @@ def write_page(path: Path, title: str, command: Sequence[str], tables: Sequence[
         f"    {' '.join(shlex.join(command).split())}\n",  # text can close a fenced block, but not an indented line
         *texts,
     ]
+    path.parent.mkdir(parents=True, exist_ok=True)
     if plot:
         image, (heading, caption) = plot.read_bytes(), PLOTS[plot.stem.rpartition("-")[2]]
         with replacing(path.with_name(plot.name)) as file:
