@@ -10,7 +10,7 @@ import numpy as np
 
 import jcopt
 from benchmarks import synthetic
-from benchmarks.machine import CORE_COUNTS, CORES, best_of, device_megabytes, peak_megabytes, pin, timed
+from benchmarks.machine import CORE_COUNTS, CORES, REPEATS, best_of, device_megabytes, peak_megabytes, pin, timed
 from benchmarks.process import Cell, load
 from benchmarks.quality import quality
 from benchmarks.suite import SUCCESS
@@ -98,10 +98,9 @@ def under_vmap(algorithm: str, name: str, budget: int) -> Cell:
     minimize, _ = _compiled(problem, algorithm, budget)
     mapped = jax.jit(jax.vmap(lambda key: jcopt.solve(problem, algorithm, key, budget=budget).x)).lower(keys).compile()
     pin(1)
-    return {
-        "ratio": best_of(lambda: mapped(keys).block_until_ready(), 5)[0]
-        / best_of(lambda: minimize(seeds=64, cores=1), 5)[0]
-    }
+    calls = lambda: mapped(keys).block_until_ready(), lambda: minimize(seeds=64, cores=1)
+    side_by_side, in_turn = np.min([[timed(call)[0] for call in calls] for _ in range(REPEATS)], axis=0)
+    return {"ratio": float(side_by_side / in_turn)}
 
 
 def platform() -> Cell:

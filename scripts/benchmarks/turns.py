@@ -1,4 +1,4 @@
-"""Two versions of jcopt, each in a process of its own, timed in turns so that the machine's drift falls on both."""
+"""Two versions of jcopt and SLSQP, each in a process of its own, timed in turns so that drift falls on all alike."""
 
 import collections
 import contextlib
@@ -15,10 +15,11 @@ from typing import Any
 
 from benchmarks.cold_start import jcopt_command
 from benchmarks.machine import CORE_COUNTS, pin, timed
-from benchmarks.process import Cell, Process
+from benchmarks.process import Cell, Process, load
 from benchmarks.suite import BUDGET, SUCCESS
 
 ROOT = Path(__file__).parents[2]
+SINGLE_CALLS = 25  # one seed alone would be luck, so its time is the mean of so many, each in its own call
 
 
 @contextlib.contextmanager
@@ -36,30 +37,39 @@ def both_versions(revision: str) -> Iterator[dict[str, Path]]:
 
 
 def warm(revision: str, name: str, algorithm: str, budget: int | None, seeds: list[int], rounds: int) -> Cell:
-    """The least seconds for each count of seeds and cores. Without a `budget`, runs go to the target."""
+    """The least seconds for each count of seeds and cores. Without a `budget`, runs go to the target, as do SLSQP's."""
     seconds: dict[str, list[float]] = collections.defaultdict(list)
     settings = [(count, cores) for count in seeds for cores in (CORE_COUNTS if count > 1 else [1])]
-    with both_versions(revision) as folders, Process() as now, Process() as then:
+    with both_versions(revision) as folders, Process() as now, Process() as then, Process(1) as peer:
         for _ in range(rounds + 1):  # the first round compiles
             for count, cores in settings:
                 for version, process in (("now", now), ("then", then)):
                     run = {"name": name, "algorithm": algorithm, "budget": budget, "seeds": count, "cores": cores}
                     timing = process.call("turns.one_turn", folder=str(folders[version]), **run)
                     seconds[f"{version} {count} {cores}"].append(timing["seconds"])
+                if not budget and cores == 1:
+                    seconds[f"slsqp {count} 1"].append(peer.call("turns.slsqp_turn", name=name, seeds=count)["seconds"])
     return {"seconds": {key: min(times[1:]) for key, times in seconds.items()}}
 
 
 def one_turn(folder: str, name: str, algorithm: str, budget: int | None, seeds: int, cores: int) -> Cell:
-    """One seed alone would be luck, so that is the mean of 25, each in its own call."""
     jcopt = _imported(folder)
     problem = jcopt.problems.get(name)
     options = {"budget": budget or BUDGET, "target": None if budget else problem.optimum + SUCCESS, "cores": cores}
-    calls: list[Any] = [[seed] for seed in range(25)] if seeds == 1 else [seeds]
+    calls: list[Any] = [[seed] for seed in range(SINGLE_CALLS)] if seeds == 1 else [seeds]
     pin(cores)
     seconds, results = timed(lambda: [jcopt.minimize(problem, algorithm, seeds=call, **options) for call in calls])
     if not budget and any((result.evaluations_to_target < 0).any() for result in results):
         raise RuntimeError(f"a run of the version in {folder} missed the target")
     return {"seconds": seconds / len(calls)}
+
+
+def slsqp_turn(name: str, seeds: int) -> Cell:
+    runs = [
+        load("peer_runs")[1].run("slsqp", name, BUDGET, True, seed)
+        for seed in range(SINGLE_CALLS if seeds == 1 else seeds)
+    ]
+    return {"seconds": seeds * sum(run.seconds for run in runs) / sum(run.solved for run in runs)}
 
 
 @functools.cache

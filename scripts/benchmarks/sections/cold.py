@@ -40,6 +40,9 @@ def report(cells: Cells, out: Path) -> str:
                 f"times; jcopt is sooner in {sooner} of {len(seconds[peer])} rounds."
             )
     command = f"python -m jcopt run cec2006/g01 --seeds {seeds} --budget {BUDGET} --json"
-    method = f"The wall time of a whole new process on all cores: `{command}`, and as many runs of restarted SLSQP."
+    method = (
+        f"The wall time of a whole new process on all cores: `{command}`, and as many runs of restarted SLSQP, taking "
+        f"turns for {cell['arguments']['rounds']} rounds."
+    )
     figures = table(["", "runs solved", "median, s", "least", "most"], rows)
     return paragraphs("## Cold start", method, figures, " ".join(findings))

@@ -28,8 +28,11 @@ def report(cells: Cells, out: Path) -> str:
         counts = [cells.get((algorithm, name)) for name in names]
         texts = [cell and f"{number(cell['rounds'])} / {number(cell['steps'])}" for cell in counts]
         rows.append([algorithm, *texts, cells.get((algorithm, "vmap"), {}).get("ratio")])
+    budget = next(iter(cells.values()))["arguments"]["budget"]
     method = (
-        "Rounds / steps for 1,000 evaluations of each of 64 runs under `vmap`. The last column is the time of "
-        "`jit(vmap(solve))` over that of `minimize`, for those runs of g07 on one core."
+        f"Rounds / steps for 1,000 evaluations of each of 64 runs under `vmap`, at a budget of {budget:,}. A round is "
+        "a pass of a loop whose length depends on data, after which a GPU's host must wait for the device. A step is "
+        "one array operation in sequence, before fusion. The last column is the time of `jit(vmap(solve))` over that "
+        "of `minimize`, for those runs of g07 on one core."
     )
     return paragraphs("## Lock step", method, table(["", *names, "vmap on a CPU"], rows))  # type: ignore[arg-type]

@@ -2,12 +2,14 @@
 
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 from benchmarks.bench import Bench, Cells
 from benchmarks.suite import SOLVABLE
-from benchmarks.tables import geometric_mean, paragraphs, table
+from benchmarks.tables import geometric_mean, paragraphs, ratio, table
 
 RELEASE = "98cd3e8"
+TIMED = "now", "then", "slsqp"
 CONTENDERS = ["hybrid", "de", "icde", "iwo-de-ring", "meabc", "mcea"]
 
 
@@ -28,31 +30,26 @@ def measure(bench: Bench) -> None:
 
 
 def report(cells: Cells, out: Path) -> str:
-    rows = []
+    rows: list[list[Any]] = []
     for kind, algorithm in dict.fromkeys(key[:2] for key in cells if key != ("cold",)):
         timings = [cell["seconds"] for key, cell in cells.items() if key[:2] == (kind, algorithm)]
+        task = "20,000 evaluations of g07" if kind == "throughput" else f"{len(timings)} problems to the target"
         for setting in [key.removeprefix("now ") for key in timings[0] if key.startswith("now")]:
-            now, then = (
-                geometric_mean(each[f"{version} {setting}"] for each in timings) or 0 for version in ("now", "then")
-            )
-            task = f"{algorithm}, " + (
-                "20,000 evaluations of g07" if kind == "throughput" else f"{len(timings)} problems to the target"
-            )
-            rows.append([task, *setting.split(), 1000 * now, 1000 * then, now / then])
+            seconds = [geometric_mean(each.get(f"{who} {setting}") for each in timings) for who in TIMED]
+            rows.append([f"{algorithm}, {task}", *setting.split(), *_figures(*seconds)])
     if cold := cells.get(("cold",)):
         for cache in ("empty", "filled"):
             now, then = (median(cold["seconds"][f"{version} {cache}"]) for version in ("now", "then"))
-            rows.append(
-                [
-                    f"the command on g01, cache {cache}",
-                    cold["arguments"]["seeds"],
-                    "all",
-                    1000 * now,
-                    1000 * then,
-                    now / then,
-                ]
-            )
-    method = "Warm times are the least of the rounds, as a geometric mean over problems; the command's are medians."
-    return paragraphs(
-        f"## Beside {RELEASE}", method, table(["", "seeds", "cores", "now, ms", f"{RELEASE}, ms", "ratio"], rows)
+            rows.append([f"the command on g01, cache {cache}", cold["arguments"]["seeds"], "all", *_figures(now, then)])
+    rounds = min(cell["arguments"]["rounds"] for cell in cells.values())
+    method = (
+        f"This version, commit {RELEASE} and restarted SLSQP take turns for {rounds} rounds. Warm times are the least "
+        "of the rounds, as a geometric mean over problems; the command's are medians. A ratio above 1 means that this "
+        "version is faster."
     )
+    header = ["", "seeds", "cores", "now, ms", f"{RELEASE}, ms", "ratio", "SLSQP, ms", "ratio"]
+    return paragraphs(f"## Beside {RELEASE}", method, table(header, rows))
+
+
+def _figures(now: float | None, then: float | None, peer: float | None = None) -> list[float | None]:
+    return [ratio(now, 1e-3), ratio(then, 1e-3), ratio(then, now), ratio(peer, 1e-3), ratio(peer, now)]
