@@ -20,6 +20,7 @@ nav:
   - Solvers:
       - The default solver: hybrid.md
       - algorithms.md
+      - large-problems.md
   - Benchmarks:
       - problems.md
       - CEC 2020: cec2020.md

@@ -15,7 +15,8 @@ from jcopt.run.jobs import Jobs
 from jcopt.run.lanes import Packed, Segment, Shared
 from jcopt.run.programs import Programs, TooWideError
 
-SHORTEST_SECONDS = 0.001  # work is not split finer than this, or handing it over would cost more than it saves
+DISPATCH_SECONDS = 0.0007  # roughly what a segment costs with no work in it, while other workers run
+SHORTEST_SECONDS = 0.004  # work is not split finer than this, or handing it over would cost more than it saves
 SEGMENT_SECONDS = 0.25  # short enough to answer Ctrl-C, long enough for the system to give each worker a core
 
 
@@ -25,22 +26,31 @@ class Pace:
 
     watched: bool  # then segments start short and grow slowly, and all lanes share the time
     capacity: int  # the evaluations that fit in a segment
+    fastest: float = 0  # evaluations a second, without the dispatch
     finished_runs: int = 0
     finished_evaluations: int = 0
 
     def observe(self, evaluations: int, seconds: float, finished: np.ndarray) -> None:
         most = 2 * max(evaluations, 1) if self.watched else MAX_BUDGET
         self.capacity = max(1, min(int(evaluations * SEGMENT_SECONDS / seconds), most, MAX_BUDGET))
+        self.fastest = max(self.fastest, evaluations / max(seconds - DISPATCH_SECONDS, seconds / 8))
         self.finished_runs += len(finished)
         self.finished_evaluations += int(finished.sum())
 
-    def runs_in(self, seconds: float) -> int:
+    @property
+    def most_runs(self) -> int:
         """Short runs are claimed many at a time, long ones singly, so that no core idles at the end."""
+        return self._runs_in(self.capacity)
+
+    @property
+    def fewest_runs(self) -> int:
+        """By the fastest segment: a small one is mostly dispatch, and would ask for a smaller one still."""
+        return self._runs_in(self.fastest * SHORTEST_SECONDS)
+
+    def _runs_in(self, evaluations: float) -> int:
         if self.watched:
             return MAX_RUNS
-        return max(
-            1, int(self.capacity * seconds / SEGMENT_SECONDS * self.finished_runs / max(1, self.finished_evaluations))
-        )
+        return max(1, int(evaluations * self.finished_runs / max(1, self.finished_evaluations)))
 
 
 @dataclasses.dataclass
@@ -86,13 +96,13 @@ class Worker:
             yield bool(working > np.count_nonzero(finished)) or self.board.has_waiting
 
     def _refill(self, runs: Packed, held: np.ndarray, counts: np.ndarray, pace: Pace) -> tuple[Packed, np.ndarray]:
-        occupancy = len(held) if self.programs.side_by_side else min(len(held), pace.runs_in(SEGMENT_SECONDS))
-        fewest = pace.runs_in(SHORTEST_SECONDS)
+        occupancy = len(held) if self.programs.side_by_side else min(len(held), pace.most_runs)
         fresh, free = np.zeros(len(held), bool), np.flatnonzero(held[:occupancy] < 0)
         row_length = len(self.jobs.seeds) if self.jobs.share_rows else 0
         # Watched runs may be stopped at any time, so each worker starts its whole share of them.
         count = min(len(free), -(-self.jobs.count // self.colleagues)) if self.watched else len(free)
-        claimed = self.board.claim(count, 1 if self.watched else self.colleagues, row_length, held.max(), fewest)
+        workers = 1 if self.watched else self.colleagues
+        claimed = self.board.claim(count, workers, row_length, held.max(), pace.fewest_runs)
         lanes = free[: len(claimed)]
         held[lanes], fresh[lanes], counts[lanes] = claimed, True, self.board.ledgers.evaluations[claimed]
         for lane in lanes if self.board.under_way else ():
