@@ -42,7 +42,7 @@ def report(cells: Cells, out: Path) -> str:
     command = f"python -m jcopt run cec2006/g01 --seeds {seeds} --budget {BUDGET} --json"
     method = (
         f"The wall time of a whole new process on all cores: `{command}`, and as many runs of restarted SLSQP, taking "
-        f"turns for {cell['arguments']['rounds']} rounds."
+        f"turns for {len(next(iter(seconds.values())))} rounds."
     )
     figures = table(["", "runs solved", "median, s", "least", "most"], rows)
     return paragraphs("## Cold start", method, figures, " ".join(findings))
