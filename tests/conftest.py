@@ -1,5 +1,6 @@
 """Tests run in float64 with strict rank promotion, so that a silent broadcast fails."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -9,11 +10,25 @@ import jax
 import numpy as np
 import pytest
 
+from jcopt.engine import kernel
+
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 ROOT = Path(__file__).parents[1]
 CEC2017_DATA = os.environ.get("JCOPT_CEC2017_DATA")
+QUICK_TO_COMPILE = "--xla_cpu_use_fusion_emitters=false"
+
+
+def pytest_configure():
+    """Compiling is most of the suite's time. Set XLA_FLAGS, even to nothing, for XLA's defaults throughout."""
+    gc.set_threshold(100_000, 20, 100)  # tracing makes many objects, and little garbage
+    if "XLA_FLAGS" not in os.environ:
+        trial = [sys.executable, "-c", "import jax; jax.numpy.ones(1) + 1"]  # an unknown flag aborts the process
+        if not subprocess.run(trial, env=os.environ | {"XLA_FLAGS": QUICK_TO_COMPILE}, capture_output=True).returncode:
+            os.environ["XLA_FLAGS"] = QUICK_TO_COMPILE
+    if os.environ.get("XLA_FLAGS") == QUICK_TO_COMPILE:
+        kernel.KERNEL_OPTIONS["xla_cpu_use_fusion_emitters"] = True  # minimize's kernels stay as users get them
 
 
 @pytest.fixture(autouse=True)
@@ -55,11 +70,13 @@ def compilations():
 
 @pytest.fixture
 def python(tmp_path):
-    """Starts Python in a scratch folder, with this checkout importable and a cache of its own."""
+    """Starts Python in a scratch folder, with this checkout importable, a cache of its own and XLA's defaults."""
     started = []
 
     def start(*arguments, **variables):
         environment = os.environ | {"PYTHONPATH": str(ROOT), "XDG_CACHE_HOME": str(tmp_path / "cache")} | variables
+        if environment.get("XLA_FLAGS") == QUICK_TO_COMPILE:
+            del environment["XLA_FLAGS"]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         started.append(subprocess.Popen([sys.executable, *arguments], cwd=tmp_path, env=environment, **pipes))
         return started[-1]
