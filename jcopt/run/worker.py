@@ -16,6 +16,7 @@ from jcopt.run.lanes import Packed, Segment, Shared
 from jcopt.run.programs import Programs, TooWideError
 
 DISPATCH_SECONDS = 0.0007  # roughly what a segment costs with no work in it, while other workers run
+LEAST_WORK_SHARE = 1 / 8  # of a segment's time: on a fast machine, the whole may take less than DISPATCH_SECONDS
 SHORTEST_SECONDS = 0.004  # work is not split finer than this, or handing it over would cost more than it saves
 SEGMENT_SECONDS = 0.25  # short enough to answer Ctrl-C, long enough for the system to give each worker a core
 
@@ -33,7 +34,7 @@ class Pace:
     def observe(self, evaluations: int, seconds: float, finished: np.ndarray) -> None:
         most = 2 * max(evaluations, 1) if self.watched else MAX_BUDGET
         self.capacity = max(1, min(int(evaluations * SEGMENT_SECONDS / seconds), most, MAX_BUDGET))
-        self.fastest = max(self.fastest, evaluations / max(seconds - DISPATCH_SECONDS, seconds / 8))
+        self.fastest = max(self.fastest, evaluations / max(seconds - DISPATCH_SECONDS, seconds * LEAST_WORK_SHARE))
         self.finished_runs += len(finished)
         self.finished_evaluations += int(finished.sum())
 
