@@ -15,7 +15,7 @@ from typing import Any
 
 from benchmarks.cold_start import jcopt_command
 from benchmarks.machine import CORE_COUNTS, pin, timed
-from benchmarks.process import Cell, Process, load
+from benchmarks.process import Cell, Process
 from benchmarks.suite import BUDGET, SUCCESS
 
 ROOT = Path(__file__).parents[2]
@@ -65,10 +65,9 @@ def one_turn(folder: str, name: str, algorithm: str, budget: int | None, seeds: 
 
 
 def slsqp_turn(name: str, seeds: int) -> Cell:
-    runs = [
-        load("peer_runs")[1].run("slsqp", name, BUDGET, True, seed)
-        for seed in range(SINGLE_CALLS if seeds == 1 else seeds)
-    ]
+    from benchmarks import peer_runs  # only the peer's process needs its libraries
+
+    runs = [peer_runs.run("slsqp", name, BUDGET, True, seed) for seed in range(SINGLE_CALLS if seeds == 1 else seeds)]
     return {"seconds": seeds * sum(run.seconds for run in runs) / sum(run.solved for run in runs)}
 
 

@@ -5,14 +5,13 @@ from statistics import fmean
 
 from benchmarks.bench import Bench, Cells
 from benchmarks.process import Process
-from benchmarks.suite import SOLVABLE
+from benchmarks.suite import SLSQP_SET_UP, SOLVABLE
 from benchmarks.tables import geometric_mean, number, paragraphs, ratio, table
 
 CONTENDERS = ["sqp", "slsqp"]
-METHOD = """Both solvers get the same {starts} uniform starts on each problem, on one core, after compiling. One test \
-judges both: the end point is feasible, and either its scaled KKT residual is at most 1e-4 or it is within 1e-4 of the \
-best known value. SLSQP runs on pygmo's C++ problems with forward differences, in the unit box, with f scaled by its \
-first slope and each equality as a band, aiming 1e-9 inside every constraint."""
+METHOD = f"""Both solvers get the same {{starts}} uniform starts on each problem, on one core, after compiling. One \
+test judges both: the end point is feasible, and either its scaled KKT residual is at most 1e-4 or it is within 1e-4 \
+of the best known value. {SLSQP_SET_UP} It evaluates pygmo's C++ problems."""
 
 
 def measure(bench: Bench) -> None:
