@@ -12,11 +12,12 @@ from jcopt.problem import Problem
 from jcopt.problems import get
 from jcopt.report.table import Table
 from jcopt.result import Result
+from jcopt.run.loading import enable_compilation_cache
 from jcopt.run.single import refine
-from jcopt.studies.cells import Cell, Store
+from jcopt.studies.cells import Store
 from jcopt.studies.competitions import cec2020
 from jcopt.studies.pages import write_page
-from jcopt.studies.runner import say
+from jcopt.studies.runner import collect, plan, say
 
 TOLERANT, ISLANDS, GRIPPER = ["RC35", "RC36", "RC37", "RC38", "RC39"], ["RC42", "RC43"], "RC24"
 EDGE, TIGHT_TOLERANCE = 0.9, 1e-9
@@ -64,12 +65,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--out", type=Path, default=Path("results"), help="reuse the runs of cec_tables.py there")
     parser.add_argument("--pages", type=Path, metavar="FOLDER", help="where the page goes (default OUT/pages)")
     options = parser.parse_args(argv)
-    study, store = cec2020("hybrid", Hybrid(), automatic=False), Store(options.out / "cells", None, say)
-    results: dict[str, Result] = {}
-    for case in study.cases:
-        if case.label in (*TOLERANT, *ISLANDS, GRIPPER):
-            say(f"{case.label}: reading its runs, or making them")
-            results[case.label] = store.result(Cell(case, study.algorithm(case, "hybrid"), study.runs))[0]
+    enable_compilation_cache()
+    study = cec2020("hybrid", Hybrid(), automatic=False)
+    cells = {key: cell for key, cell in plan(study).items() if cell.case.label in (*TOLERANT, *ISLANDS, GRIPPER)}
+    collected = collect(study.file_name, cells, Store(options.out / "cells", None, say))
+    results = {name: result for (name, _), result in collected.items()}
     tables = [
         tolerance_table({name: (get(name), results[name].best.x) for name in TOLERANT}),
         voltage_table({name: results[name].best.x for name in ISLANDS}),

@@ -38,10 +38,10 @@ def run(
     if plots:
         require("matplotlib.figure")
     store = Store(out / "cells", cores, say)
-    plans = [_plan(study) for study in studies]
+    plans = [plan(study) for study in studies]
     for study, cells in zip(studies, plans, strict=True):
         name = study.file_name
-        results = _collect(name, cells, store)
+        results = collect(name, cells, store)
         table = tabulate(study, results)
         save_table(table, out / "tables", name)
         print(table, flush=True)
@@ -59,7 +59,7 @@ def run(
             print(table, flush=True)
 
 
-def _plan(study: Study) -> dict[tuple[str, str], Cell]:
+def plan(study: Study) -> dict[tuple[str, str], Cell]:
     return {
         (case.label, label): Cell(case, study.algorithm(case, label), study.runs)
         for case in study.cases
@@ -67,7 +67,7 @@ def _plan(study: Study) -> dict[tuple[str, str], Cell]:
     }
 
 
-def _collect(name: str, cells: dict[tuple[str, str], Cell], store: Store) -> Results:
+def collect(name: str, cells: dict[tuple[str, str], Cell], store: Store) -> Results:
     results = {}
     for number, ((problem, label), cell) in enumerate(cells.items(), start=1):
         result, stored = store.result(cell)

@@ -24,9 +24,8 @@ PATIENCE, OTHER_PATIENCE = {OURS: 15.0, "slsqp": 10.0}, 3.0  # seconds on one co
 METHOD = f"""A run is solved at a feasible f within 1e-4 of the best known value, and stops there or at {BUDGET:,} \
 evaluations. A time is all the time spent, on failed runs too, over the runs solved. The peers evaluate pygmo's C++ \
 problems (whose g17 is the competition code's, with its own optimum) or NumPy formulas, and on all cores get a warm \
-process for each. {SLSQP_SET_UP} It is restarted from random \
-points. jcopt uses autodiff. The figure for 1 seed is the mean of several calls \
-with one seed each.
+process for each. {SLSQP_SET_UP} It is restarted from random points. jcopt uses autodiff. The figure for 1 seed \
+is the mean of several calls with one seed each.
 
 Each solver has a time limit for each problem on one core: {{limits}}. **`~` marks a figure that is extrapolated**, \
 from the runs that fitted or, for a peer on all cores, by assuming a perfect speed-up. `>` marks a lower bound: \
