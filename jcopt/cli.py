@@ -8,6 +8,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from jcopt import Problem, Result, Status, __version__, minimize
@@ -17,6 +18,7 @@ from jcopt.problems import get, names, suites, tolerance
 from jcopt.problems.cec2017 import DIMS
 from jcopt.problems.registry import NEEDS_DATA, needs_data
 from jcopt.run.loading import enable_compilation_cache, load_object
+from jcopt.run.watch import attached_result
 
 SUCCESS = 1e-4  # how far above a problem's optimum the target lies, where its suite does not say
 INTERRUPTED = 130
@@ -93,16 +95,40 @@ def _run(options: argparse.Namespace) -> int:
     problem, target = _problem_and_target(options)
     if options.save and not os.path.isdir(os.path.dirname(options.save) or "."):
         raise ValueError(f"--save: the folder of {options.save} does not exist; create it first")
+    if options.save and os.path.isdir(options.save):
+        raise ValueError(f"--save: {options.save} is a folder; name a file in it")
     algorithm = load_object(options.algorithm) if ".py" in options.algorithm else options.algorithm
     given = {name: getattr(options, name) for name in ("seeds", "budget", "cores", "checkpoint")}
     began = time.perf_counter()
-    result = minimize(problem, algorithm, target=target, stop_at_target=not options.keep_going, **given)
-    summary = {"problem": options.problem, "algorithm": options.algorithm, **_summarise(result, target)}
-    summary["seconds"] = round(time.perf_counter() - began, 3)
-    print(json.dumps(summary, allow_nan=False) if options.json else _as_text(summary))
-    if options.save:
-        result.save(options.save)
+    try:
+        result = minimize(problem, algorithm, target=target, stop_at_target=not options.keep_going, **given)
+    except BaseException as error:
+        if options.save and (so_far := attached_result(error)) is not None:
+            _save_beside_an_error(so_far, options.save)
+        raise
+    seconds = round(time.perf_counter() - began, 3)
+    try:
+        if options.save:
+            result.save(options.save)
+    finally:  # if the file cannot be written, the answer is still shown
+        summary = {"problem": options.problem, "algorithm": options.algorithm, **_summarise(result, target)}
+        summary["seconds"] = seconds
+        _print(json.dumps(summary, allow_nan=False) if options.json else _as_text(summary))
     return INTERRUPTED if (result.status == Status.INTERRUPTED).any() else 0
+
+
+def _save_beside_an_error(result: Result, path: str) -> None:
+    try:
+        result.save(path)
+        print(f"jcopt: the results so far are saved in {path}", file=sys.stderr)
+    except OSError as error:
+        print(f"jcopt: error: {error}", file=sys.stderr)
+
+
+def _print(text: str) -> None:
+    """With escapes for what the output's encoding cannot hold."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
 def _problem_and_target(options: argparse.Namespace) -> tuple[Problem, float | None]:
@@ -142,7 +168,11 @@ def _summarise(result: Result, target: float | None) -> dict[str, Any]:
 
 
 def _named(run: Result) -> dict[str, Any]:
-    return {name: np.asarray(value).tolist() if run.evaluations else None for name, value in run.variables.items()}
+    def for_json(value: Any) -> Any:
+        return str(value) if isinstance(value, float) and not np.isfinite(value) else value
+
+    values = {name: np.asarray(value).tolist() if run.evaluations else None for name, value in run.variables.items()}
+    return {name: jax.tree.map(for_json, value) for name, value in values.items()}
 
 
 def _finite(value: Any) -> float | None:

@@ -1,7 +1,7 @@
 """What a problem is."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -14,9 +14,11 @@ from jcopt.modelling.box import Box, make_box, read_bounds
 from jcopt.modelling.from_scipy import read_ranges, translate
 from jcopt.modelling.functions import Functions, read_constraints
 from jcopt.modelling.model import Model
+from jcopt.modelling.partition import key_orders, with_key_orders
 from jcopt.modelling.preparation import Preparer
+from jcopt.modelling.values import as_numbers, check_aligned, is_pandas
 from jcopt.modelling.variables import read_variables
-from jcopt.primitives.arrays import as_numbers, is_traced
+from jcopt.xla.arrays import is_traced
 
 DEFAULT_TOLERANCES = {"float64": {"eq_tol": 1e-6, "ineq_tol": 1e-9}, "float32": {"eq_tol": 1e-4, "ineq_tol": 1e-5}}
 BOX_ARGUMENTS = ("lower", "upper", "steps")
@@ -42,6 +44,8 @@ class Problem:
         vectorized: a black box's functions take a (points, variables) array and return one row for each point.
         differentiable: False makes every solver use finite differences, as it does for a black box.
     """
+
+    _labelled_bounds: Sequence[Any] = ()
 
     def __init__(
         self,
@@ -82,6 +86,7 @@ class Problem:
         self._preparer = Preparer(Functions(objective, *constraints, *flags, layout))  # type: ignore[arg-type,call-arg]
         self._args = args if type(args) is tuple else (args,)
         self._tolerances = {name: _read_tolerance(name, t) for name, t in [("eq_tol", eq_tol), ("ineq_tol", ineq_tol)]}
+        self._labelled_bounds = [bound for bound in (lower, upper) if is_pandas(bound)]
         self.optimum = optimum
 
     @staticmethod
@@ -157,6 +162,7 @@ class Problem:
             vars(self._functions) | self._tolerances | {"args": self.args, "optimum": self.optimum}
         )
         layout, simulation = arguments.pop("layout"), arguments.pop("simulation")
+        del arguments["sorts_keys"]
         if layout and (given := [name for name in BOX_ARGUMENTS if name in changes]):
             raise ValueError(f"this problem has named variables: replace variables, not {given[0]}")
         if simulation and ({"ineq", "eq", "black_box"} & set(changes)):
@@ -171,13 +177,15 @@ class Problem:
         return f"Problem({name}, {self.steps.size} variables)"
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-        static = self._preparer, tuple(self.steps.tolist()), self.optimum
+        preparer = self._preparer.flattening(self.steps.size, self.args)
+        static = preparer, tuple(self.steps.tolist()), self.optimum, key_orders(self.args)
         return (self.lower, self.upper, self.args, self._tolerances), static
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], leaves: tuple[Any, ...]) -> "Problem":
         problem = object.__new__(cls)
-        problem.lower, problem.upper, problem._args, problem._tolerances = leaves
+        problem.lower, problem.upper, args, problem._tolerances = leaves
+        problem._args = with_key_orders(args, static[3])
         problem._preparer, problem.steps, problem.optimum = static[0].twin(), np.array(static[1]), static[2]
         return problem
 
@@ -191,7 +199,10 @@ class Problem:
 
     def _flat(self, name: str, x: Any) -> Any:
         """`x` as a vector, if it is a dict of named variables."""
+        if is_pandas(x) and self._functions.layout and (x.ndim == 2 or x.index.inferred_type == "string"):
+            x = self._functions.layout.by_label(x)
         if not isinstance(x, Mapping):
+            check_aligned(f"{name} and the bounds", [x, *self._labelled_bounds])
             return x
         if self._functions.layout is None:
             raise ValueError(f"{name} is a dict, but the problem has no named variables: give a sequence")

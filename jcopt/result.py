@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jcopt.modelling.variables import Layout
-from jcopt.primitives.arrays import is_traced
 from jcopt.status import Status
 from jcopt.storage.archive import damaged, named_arrays, read_archive, write_archive
+from jcopt.xla.arrays import is_traced
 
 RESULT_VERSION = 2
 SAME_VALUE, SAME_POINT = 1e-9, 1e-5  # either shows agreement; relative to the best f, and to the variables' scales
@@ -217,4 +217,13 @@ jax.tree_util.register_pytree_with_keys(
     Result,
     lambda r: ([(jax.tree_util.GetAttrKey(name), getattr(r, name)) for name in _ARRAYS], _Metadata(r.metadata)),
     lambda metadata, arrays: Result(**dict(zip(_ARRAYS, arrays, strict=True)), metadata=dict(metadata)),
+)
+jax.export.register_pytree_node_serialization(
+    Result,
+    serialized_name="jcopt.Result",
+    serialize_auxdata=lambda metadata: json.dumps(metadata).encode(),
+    deserialize_auxdata=lambda text: _Metadata(json.loads(text)),
+)
+jax.export.register_pytree_node_serialization(
+    History, serialized_name="jcopt.History", serialize_auxdata=lambda _: b"", deserialize_auxdata=lambda _: ()
 )

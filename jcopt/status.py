@@ -17,6 +17,7 @@ class Status(enum.IntEnum):
     TIME_LIMIT = 8
     STOPPED = 9
     RUNNING = 10
+    UNBOUNDED = 11
 
     @property
     def message(self) -> str:
@@ -32,4 +33,5 @@ class Status(enum.IntEnum):
             Status.TIME_LIMIT: "reached the time limit",
             Status.STOPPED: "stopped by the callback",
             Status.RUNNING: "still running",
+            Status.UNBOUNDED: "ran off towards infinity: the problem seems unbounded",
         }[self]

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import pytest
 
-from jcopt.engine import kernel
+from jcopt.xla import kernel
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -18,6 +18,9 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 ROOT = Path(__file__).parents[1]
 CEC2017_DATA = os.environ.get("JCOPT_CEC2017_DATA")
 QUICK_TO_COMPILE = "--xla_cpu_use_fusion_emitters=false"
+
+
+UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 
 def pytest_configure():
@@ -34,10 +37,9 @@ def pytest_configure():
 @pytest.fixture
 def unoptimised(monkeypatch):
     """Compiles sooner, for a short run whose rounding is not the point. It gives the options for a test's own `jit`."""
-    options = {"xla_backend_optimization_level": 0}
     for name in ("KERNEL_OPTIONS", "HASTY_OPTIONS", "RUNTIME_OPTIONS"):
-        monkeypatch.setattr(kernel, name, getattr(kernel, name) | options)
-    return options
+        monkeypatch.setattr(kernel, name, getattr(kernel, name) | UNOPTIMISED)
+    return UNOPTIMISED
 
 
 @pytest.fixture(autouse=True)

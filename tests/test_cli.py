@@ -1,5 +1,7 @@
 """The `jcopt` command."""
 
+import contextlib
+import io
 import json
 
 import pytest
@@ -81,3 +83,29 @@ def test_bad_input_exits_with_a_message_and_no_traceback(command, tmp_path, line
     (tmp_path / "broken.py").write_text("import jcopt\nproblem = jcopt.Problem(abs, 2, 1)")
     code, out, err = command(line)
     assert (code, out) == (2, "") and message in err and "Traceback" not in err
+
+
+FAILING = """
+calls = iter(range(90))
+def f(x):
+    if next(calls, None) is None:
+        raise RuntimeError("licence")
+    return x @ x
+problem = jcopt.Problem(f, [-1, -1], 1, black_box=True)
+"""
+NAMED = "problem = jcopt.Problem(lambda v: 1 / v['é'], variables={'é': jcopt.Choice([1, 1e999])}, black_box=True)"
+
+
+def test_what_was_found_is_saved_when_the_simulator_raises(command, tmp_path, unoptimised):
+    (tmp_path / "mine.py").write_text("import jcopt\n" + FAILING)
+    code, _, err = command("run mine.py:problem --algorithm de --budget 100 --save found")
+    assert code == 2 and "licence" in err and Result.load("found").evaluations == 90
+
+
+@pytest.mark.parametrize("option", ["", "--json"])
+def test_neither_a_name_nor_a_value_keeps_the_result_from_being_saved_and_shown(option, command, tmp_path, unoptimised):
+    (tmp_path / "mine.py").write_text("import jcopt\n" + NAMED, "utf-8")
+    with contextlib.redirect_stdout(output := io.TextIOWrapper(io.BytesIO(), "ascii")):
+        assert command(f"run mine.py:problem --algorithm de --budget 100 --save found {option}")[0] == 0
+    output.seek(0)
+    assert "inf" in output.read() and Result.load("found").best.variables == {"é": float("inf")}

@@ -15,10 +15,10 @@ from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.primitives import random
 from jcopt.primitives.configuration import check_count, check_range, configuration
-from jcopt.primitives.control import take, when
 from jcopt.primitives.limits import MAX_BUDGET
 from jcopt.primitives.ordering import first
 from jcopt.ranking.nectar import onlooker_weights, with_static_penalty
+from jcopt.xla.control import take, when
 
 
 class Bee(NamedTuple):

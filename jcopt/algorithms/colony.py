@@ -9,7 +9,7 @@ from jax import Array
 from jcopt.core.budget import Ledger
 from jcopt.core.points import Points
 from jcopt.core.task import Task
-from jcopt.primitives.control import concatenate, put
+from jcopt.xla.control import concatenate, put
 
 
 class Colony(NamedTuple):

@@ -11,7 +11,7 @@ from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.refiner import RUNNING
 from jcopt.primitives.configuration import configuration
-from jcopt.primitives.control import select, when, zeros_like_result
+from jcopt.xla.control import select, when, zeros_like_result
 
 REACH = 0.05  # the search has already found the basin, and a long first step would leave it
 

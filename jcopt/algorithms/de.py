@@ -13,7 +13,7 @@ from jcopt.operators.bounds import reflect
 from jcopt.operators.crossover import binomial
 from jcopt.primitives import random
 from jcopt.primitives.configuration import check_choice, check_count, check_range, configuration
-from jcopt.primitives.control import select
+from jcopt.xla.control import select
 
 FROM_RANDOM = {"rand/1": mutation.rand_1, "rand/2": mutation.rand_2}
 FROM_BEST = {"best/1": mutation.best_1, "best/2": mutation.best_2, "current-to-best/1": mutation.current_to_best_1}

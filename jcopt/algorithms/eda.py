@@ -12,8 +12,8 @@ from jcopt.core.task import Task
 from jcopt.operators import models
 from jcopt.primitives import random
 from jcopt.primitives.configuration import check_choice, check_count, check_range, configuration
-from jcopt.primitives.control import concatenate, take, when
 from jcopt.ranking.penalty import over_penalised_order, stochastic_order
+from jcopt.xla.control import concatenate, take, when
 
 
 class State(NamedTuple):

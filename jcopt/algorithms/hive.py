@@ -8,7 +8,7 @@ from jax import Array
 
 from jcopt.core.feasibility import better
 from jcopt.core.points import Points
-from jcopt.primitives.control import briefly_when, concatenate, put, take
+from jcopt.xla.control import briefly_when, concatenate, put, take
 
 
 class Hive(NamedTuple):

@@ -15,12 +15,12 @@ from jcopt.operators import mutation
 from jcopt.operators.bounds import reflect
 from jcopt.operators.crossover import binomial
 from jcopt.primitives import random
-from jcopt.primitives.compaction import seldom
 from jcopt.primitives.configuration import check_choice, check_count, check_range, configuration
-from jcopt.primitives.control import concatenate, take, when
 from jcopt.primitives.ordering import order, owners
 from jcopt.ranking.pareto import hierarchical_order
 from jcopt.ranking.tradeoff import degree_of_violation, scales_differ, tradeoff_fitness
+from jcopt.xla.compaction import seldom
+from jcopt.xla.control import concatenate, take, when
 
 ARCHIVE_SLOTS_PER_PARENT = 12  # twice the mean size that an unbounded archive settles at
 

@@ -11,8 +11,8 @@ from jcopt.core.task import Task
 from jcopt.operators.bounds import reflect
 from jcopt.operators.dispersal import disperse, seed_counts, shrinking_spread
 from jcopt.primitives.configuration import check_count, check_range, configuration
-from jcopt.primitives.control import take
 from jcopt.ranking.weeds import weighted_fitness
+from jcopt.xla.control import take
 
 
 @configuration

@@ -19,9 +19,9 @@ from jcopt.operators.mutation import diversity_mutation
 from jcopt.operators.topology import nearest_neighbours, ring_neighbours
 from jcopt.primitives import random
 from jcopt.primitives.configuration import check_choice, check_count, check_range, configuration
-from jcopt.primitives.control import briefly_when, put, select, take
 from jcopt.ranking.pareto import pareto_order
 from jcopt.ranking.weeds import displaced_by, is_admitted, weighted_fitness
+from jcopt.xla.control import briefly_when, put, select, take
 
 
 class Draw(NamedTuple):

@@ -14,7 +14,7 @@ from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.primitives import random
 from jcopt.primitives.configuration import check_range, configuration
-from jcopt.primitives.control import briefly_when, select, take
+from jcopt.xla.control import briefly_when, select, take
 
 GOLDEN_SHARE = 0.618
 REACH = 1.2

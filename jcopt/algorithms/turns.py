@@ -16,7 +16,7 @@ from jcopt.core.budget import Ledger
 from jcopt.core.points import Points
 from jcopt.core.rehearsal import can_rehearse, enter, preview
 from jcopt.core.task import Task
-from jcopt.primitives.control import briefly_when, in_rounds, put, take, zeros_like_result
+from jcopt.xla.control import briefly_when, in_rounds, put, take, zeros_like_result
 
 WINDOW = 12  # the trials that `up_to_each_change` looks ahead
 WINDOWS_A_ROUND = 5

@@ -10,8 +10,8 @@ from jax import Array, lax
 
 from jcopt.core.feasibility import best_of, better, clearly_better
 from jcopt.core.points import Points
-from jcopt.primitives.barrier import computed_once
-from jcopt.primitives.control import put, select, take
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import put, select, take
 
 NEVER = np.int32(np.iinfo(np.int32).max)
 LEAST_IMPROVEMENT = 1e-7  # relative; anything smaller does not keep a run without a budget alive

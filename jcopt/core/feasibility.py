@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jcopt.core.points import Points
-from jcopt.primitives.control import take
 from jcopt.primitives.ordering import first, order
+from jcopt.xla.control import take
 
 
 def better(a: Points, b: Points) -> Array:

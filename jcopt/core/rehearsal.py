@@ -13,7 +13,7 @@ from jcopt.core.feasibility import best_of, clearly_better
 from jcopt.core.points import Points
 from jcopt.core.task import Task, _score
 from jcopt.modelling.formula import Formula
-from jcopt.primitives.barrier import computed_once
+from jcopt.xla.barrier import computed_once
 
 
 def can_rehearse(task: Task) -> bool:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcopt.primitives.control import put, take, when
+from jcopt.xla.control import put, take, when
 
 MISSING, NEW, REPEATED = 0, 1, 2  # a point that the run has had before is not counted again
 ROWS_PER_POINT = 4  # a tape is this much longer than the largest batch

@@ -1,6 +1,7 @@
 """What an algorithm is given, and what it must provide."""
 
 import copy
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -12,11 +13,12 @@ from jax import Array
 from jcopt.core import budget, tape
 from jcopt.core.budget import Ledger, Rules
 from jcopt.core.points import Points
+from jcopt.modelling.formula import Formula
 from jcopt.modelling.model import Model
 from jcopt.primitives import random
-from jcopt.primitives.arrays import check_shape
-from jcopt.primitives.barrier import computed_once
-from jcopt.primitives.control import put
+from jcopt.xla.arrays import check_shape
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import put
 
 T = TypeVar("T")
 
@@ -52,6 +54,8 @@ class Task:
 
     def adjusted(self, **limits: Array) -> "Task":
         """A view with another `lower`, `upper`, `floor`, `ceiling` or `continuous`. Points are scored as before."""
+        if unknown := sorted(limits.keys() - vars(self).keys()):
+            raise TypeError(f"adjusted takes lower, upper, floor, ceiling or continuous, not {unknown[0]!r}")
         view = copy.copy(self)
         vars(view).update(limits)
         return view
@@ -97,7 +101,9 @@ class Task:
             raise TypeError("this problem has no automatic derivatives: check task.differentiable first")
         key = _noise(self._noise_key, ledger.evaluations) if self._function.noisy else None
         paid, ledger = budget.charge(ledger, self._rules, budget.derivative_cost(self.n, order))
-        return derivative(lambda x: self._model.plain_values(x, key)), paid, ledger
+        function = functools.partial(self._model.plain_values, key=key)
+        assert isinstance(self._function, Formula)
+        return self._function.differentiating(lambda: derivative(function)), paid, ledger
 
 
 def _noise(key: Array, number: Array) -> Array:

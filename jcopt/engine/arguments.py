@@ -16,10 +16,11 @@ from jcopt.local.registry import REFINERS, read_refiner
 from jcopt.modelling.box import Box, check_finite
 from jcopt.modelling.model import Model
 from jcopt.modelling.outline import FEWEST_VARIABLES
-from jcopt.primitives.arrays import as_numbers, is_traced
+from jcopt.modelling.values import as_numbers
 from jcopt.primitives.configuration import match_name
 from jcopt.primitives.limits import MAX_BUDGET, MAX_HISTORY, MAX_RUNS, whole_number
 from jcopt.problem import Problem
+from jcopt.xla.arrays import is_traced
 
 DEFAULT_ALGORITHM = "hybrid"
 BUDGET_PER_VARIABLE, PATIENCE_PER_VARIABLE, LEAST_PATIENCE = 50_000, 2_000, 10_000

@@ -10,9 +10,12 @@ from jcopt.core.budget import Ledger, Rules, open_ledger, stop
 from jcopt.core.points import Points
 from jcopt.core.tape import no_request
 from jcopt.core.task import Algorithm, Phase, Task, own_phases
+from jcopt.modelling.box import Box
 from jcopt.modelling.model import Model
-from jcopt.result import History, Result
 from jcopt.status import Status
+
+ABSURD_POWER = 0.32  # of the largest number: about 1e99, and in float32 2e12
+HUGE = 1e20  # as IPOPT has it for diverging iterates
 
 
 class Run(NamedTuple):
@@ -59,16 +62,10 @@ def information(algorithm: Algorithm, run: Run) -> dict[str, Any]:
     return algorithm.info(run.state) if hasattr(algorithm, "info") else {}
 
 
-def to_result(xp: Any, ledger: Ledger, rules: Rules, n_ineq: int, info: dict[str, Any]) -> Result:
-    """The result of one ledger or a stack of them, computed with the array module `xp`."""
-    fields, history = result_fields(xp, ledger, rules, n_ineq, info)
-    return Result(**fields, history=History(**history))
-
-
 def result_fields(
-    xp: Any, ledger: Ledger, rules: Rules, n_ineq: int, info: dict[str, Any]
+    xp: Any, ledger: Ledger, rules: Rules, box: Box, n_ineq: int, info: dict[str, Any]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Those of the result, and those of its history."""
+    """Those of the result of one ledger or a stack of them, and those of its history, by the array module `xp`."""
 
     def describe(points: Points) -> dict[str, Any]:
         values = points.values
@@ -83,6 +80,7 @@ def result_fields(
         reason = info.pop("status")
         status = xp.where(reason < 0, status, reason)
     for condition, code in [
+        (_has_run_off(xp, best, box), Status.UNBOUNDED),
         (ledger.evaluations_to_target >= 0, Status.TARGET),
         (best.violation > 0, Status.INFEASIBLE),
         (xp.isinf(best.violation), Status.NO_FINITE_VALUE),
@@ -97,6 +95,21 @@ def result_fields(
         "info": info,
     }
     return fields, {"evaluations": xp.full(history.f.shape, rules.checkpoints), **describe(history)}
+
+
+def _has_run_off(xp: Any, best: Points, box: Box) -> Any:
+    """Whether f has all but overflowed, or f or x is absurdly large where a bound is missing."""
+    largest = float(np.finfo(best.f.dtype).max)
+    overflows = best.f <= -largest / 100
+    if xp is np and np.isfinite(box.lower).all() and np.isfinite(box.upper).all():
+        return overflows
+    absurd = largest**ABSURD_POWER
+    huge = min(HUGE, absurd)
+    lower, upper = (xp.broadcast_to(bound, best.x.shape) for bound in (box.lower, box.upper))
+    is_open = xp.isinf(xp.where(best.x < 0, lower, upper))
+    furthest = xp.where(is_open, xp.abs(best.x), 0).max(axis=-1)
+    falls = is_open.any(axis=-1) & (best.f <= -absurd)
+    return overflows | falls | (furthest >= absurd) | ((furthest >= huge) & (best.f <= -huge))
 
 
 def _filled_history(xp: Any, ledger: Ledger) -> Points:

@@ -6,46 +6,61 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
+from jax.custom_batching import sequential_vmap
 
-from jcopt.core.budget import Rules
+from jcopt.core.budget import Ledger, Rules
 from jcopt.engine import loop
-from jcopt.engine.kernel import chosen_devices, compile_settings, lower_for, own_settings, shape_on
 from jcopt.local.sensitivity import with_derivatives
 from jcopt.modelling.model import Model
 from jcopt.modelling.partition import Skeleton, partition
-from jcopt.primitives.arrays import is_traced
-from jcopt.result import Result
-
-
-def is_transformed(*inputs: Any) -> bool:
-    """Whether the caller is inside `jit` or the like, where even an operation on constants gives a tracer."""
-    with jax.disable_jit(False):
-        return is_traced(inputs, lax.iota(np.int32, 1))
+from jcopt.result import History, Result
+from jcopt.xla.callbacks import raise_callbacks_own, with_wide_callbacks
+from jcopt.xla.kernel import lower_for, shape_on
+from jcopt.xla.meshes import is_spread, sealed
+from jcopt.xla.settings import chosen_devices, compile_settings, is_transformed, own_settings
 
 
 def run_whole(algorithm: Any, model: Model, rules: Rules, key: Any, x0: Any) -> Result:
     hyperparameters, skeleton = partition(algorithm, rules.target.dtype)
     inputs, device = (hyperparameters, model, rules, key, x0), chosen_devices()[0]
     with own_settings(jax.enable_x64.value):
+        if is_spread(inputs):
+            return sealed(functools.partial(_run, skeleton, True), *inputs)
         if is_transformed(inputs) or device.platform != "cpu":
-            return _run(skeleton, *inputs)
+            return _run(skeleton, True, *inputs)
         leaves, structure = jax.tree.flatten(inputs)
         shapes = tuple(shape_on(device, leaf) for leaf in leaves)
-        return _compile(skeleton, structure, shapes, device, compile_settings())(*jax.device_put(inputs, device))
+        program = _compile(skeleton, structure, shapes, device, compile_settings())
+        try:
+            result = program(*jax.device_put(inputs, device))
+            return jax.block_until_ready(result) if model.function.calls_python else result
+        except Exception as error:
+            raise_callbacks_own(error)
+            raise
 
 
 @functools.lru_cache(maxsize=64)
 def _compile(skeleton: Skeleton, structure: Any, shapes: Any, device: Any, settings: Any) -> Callable[..., Result]:
-    inputs = structure.unflatten(shapes)
-    return lower_for(device, functools.partial(_run, skeleton), *inputs, calls_python=inputs[1].function.calls_python)()
+    return lower_for(device, functools.partial(_run, skeleton, False), *structure.unflatten(shapes))()
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _run(skeleton: Skeleton, hyperparameters: Any, model: Model, rules: Rules, key: Array, x0: Any) -> Result:
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _run(
+    skeleton: Skeleton, in_users_code: bool, hyperparameters: Any, model: Model, rules: Rules, key: Array, x0: Any
+) -> Result:
+    """`in_users_code` says that the user compiles it, and may map it, so that callbacks have to be seen to here."""
+
+    def search(hyperparameters: Any, model: Model, rules: Rules, key: Array, x0: Any) -> tuple[Ledger, dict[str, Any]]:
+        algorithm = skeleton.fill(hyperparameters)
+        run = loop.advance(algorithm, model, rules, key, x0, loop.start(algorithm, model, rules, key, x0))
+        return run.ledger, loop.information(algorithm, run)
+
+    guarded = with_wide_callbacks(search) if in_users_code and model.function.calls_python else search
+    if in_users_code and not model.function.vectorises:  # a check that fails in one run must not fail the others
+        guarded = sequential_vmap(guarded)
     hyperparameters, frozen, rules, x0 = lax.stop_gradient((hyperparameters, model, rules, x0))
-    algorithm = skeleton.fill(hyperparameters)
-    run = loop.advance(algorithm, frozen, rules, key, x0, loop.start(algorithm, frozen, rules, key, x0))
-    ledger = run.ledger._replace(best=with_derivatives(model, run.ledger.best))
-    return loop.to_result(jnp, ledger, rules, model.function.n_ineq, loop.information(algorithm, run))
+    ledger, info = guarded(hyperparameters, frozen, rules, key, x0)
+    ledger = ledger._replace(best=with_derivatives(model, ledger.best))
+    fields, history = loop.result_fields(jnp, ledger, rules, frozen.box, model.function.n_ineq, info)
+    return Result(**fields, history=History(**history))

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jcopt.local.linear import dot, matvec, vecmat
-from jcopt.primitives.barrier import computed_once
+from jcopt.xla.barrier import computed_once
 
 LEAST_CURVATURE = 0.2  # as a share of what the model foresaw
 FIRST_RESCALING = (1e-2, 1e2)

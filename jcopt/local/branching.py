@@ -13,10 +13,10 @@ from jax import Array, lax
 from jcopt.local import qp
 from jcopt.local.linear import dot, matvec
 from jcopt.primitives import random
-from jcopt.primitives.arrays import check_shape
-from jcopt.primitives.barrier import computed_once
-from jcopt.primitives.control import put, select, take
-from jcopt.primitives.flattening import flat_loop
+from jcopt.xla.arrays import check_shape
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import put, select, take
+from jcopt.xla.flattening import flat_loop
 
 OPEN_NODES = 128
 MOST_WORK = 50_000_000  # nodes times the entries of the rows

@@ -12,8 +12,8 @@ from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.linear import dot, matvec
 from jcopt.local.noise import Resolution
-from jcopt.primitives.barrier import computed_once
-from jcopt.primitives.control import put, select, take, when
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import put, select, take, when
 
 METHODS = ("auto", "finite")
 BLOCK = 64  # variables whose differences are evaluated together

@@ -13,9 +13,9 @@ from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.linear import largest, matvec, norm
 from jcopt.local.subproblem import Linearisation, Plan
-from jcopt.primitives.barrier import computed_once
-from jcopt.primitives.control import select, take
-from jcopt.primitives.flattening import resumable_loop
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import select, take
+from jcopt.xla.flattening import resumable_loop
 
 SUFFICIENT_DECREASE = 0.1
 SHRINKING = (0.25, 0.5)

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jcopt.primitives.barrier import computed_once
-from jcopt.primitives.reductions import total
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.reductions import total
 
 WIDE = 48  # from so many columns, XLA's CPU code for a sum over rows is two to four times slower than the other forms
 

@@ -12,7 +12,7 @@ from jax import Array, lax
 from jcopt.core.budget import Ledger
 from jcopt.core.points import Points
 from jcopt.core.task import Task
-from jcopt.primitives.control import select
+from jcopt.xla.control import select
 
 PROBES = 8
 ORDER, ORDER_VARIANCE = 4, 70  # a fourth difference of independent errors has 70 times their variance

@@ -26,9 +26,9 @@ from jcopt.local.refiner import (
 from jcopt.local.spectral import spectral_steps
 from jcopt.primitives import random
 from jcopt.primitives.configuration import check_choice, check_count, check_range, configuration
-from jcopt.primitives.control import select, when
 from jcopt.primitives.limits import MAX_BUDGET
 from jcopt.status import Status
+from jcopt.xla.control import select, when
 
 FIRST_PENALTY, PENALTY_GROWTH = 100.0, 5.0
 ENOUGH_PROGRESS = 0.5  # the share of the constraints' error that a round must remove, or the penalty grows

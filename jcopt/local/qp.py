@@ -16,9 +16,9 @@ import numpy as np
 from jax import Array, lax
 
 from jcopt.local.linear import dot, matvec, norm, positive_or, vecmat
-from jcopt.primitives.barrier import computed_once
-from jcopt.primitives.control import briefly_when, put, select, take
-from jcopt.primitives.flattening import resumable_loop
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import briefly_when, put, select, take
+from jcopt.xla.flattening import resumable_loop
 
 WARM_PRIORITY = 1e3
 WARM_PIVOTS = 2

@@ -14,8 +14,8 @@ from jcopt.local.linear import largest, positive_or
 from jcopt.local.refiner import RUNNING, Refiner
 from jcopt.primitives import random
 from jcopt.primitives.configuration import configuration
-from jcopt.primitives.control import when
 from jcopt.status import Status
+from jcopt.xla.control import when
 
 MOST_RESTARTS = 3
 RESCUE_TRIES, FIRST_RESCUE_RADIUS = 64, 1e-6

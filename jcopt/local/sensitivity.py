@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jcopt.core.points import Points
 from jcopt.local import reverse_only
@@ -18,6 +18,7 @@ from jcopt.modelling.model import Model
 from jcopt.primitives.limits import MAX_DENSE_VARIABLES
 
 MOST_ALWAYS_DENSE = 300  # variables plus constraints
+ROUNDING_ERRORS = 100  # of f, within which a refiner cannot see that a step would gain
 
 
 class _Contacts(NamedTuple):
@@ -63,77 +64,113 @@ def _method(function: Any, n: int, m: int) -> Callable[[Model, Model, Points], t
     return _tangents
 
 
+class _Conditions(NamedTuple):
+    """The KKT conditions at a solution, with the variables in some `units` and every row of length one."""
+
+    units: Array
+    lengths: Array  # of the rows, before they were scaled
+    contacts: _Contacts
+    inverse: Array  # the pseudo-inverse of the active rows
+    multipliers: Array
+    hessian: Array  # of the Lagrangian
+    size: Array  # of f's slope and curvature
+    free: Array  # projects onto the directions that no active row feels
+    reduced: Array  # the Hessian on those, and the identity on the others
+    regular: Array
+
+
 @jax.jit
 def _tangents(model: Model, model_dot: Model, best: Points) -> tuple[Array, Array]:
-    x, box, n = best.x, model.box, len(best.x)
-    eps, forward = jnp.finfo(x.dtype).eps, model.function.supports("forward")  # type: ignore[union-attr]
-    span = box.upper - box.lower
-    # Units in which x, f and every row are of order one, so that fixed thresholds make sense.
-    units = jax.lax.stop_gradient(
-        positive_or(
-            jnp.minimum(span, jnp.maximum(jnp.abs(x), jnp.where(span < jnp.inf, 1e-3 * span, 1).clip(None, 1))), 1
-        )
-    )
-
-    def rows(model: Model, u: Array) -> Array:
-        """f, the constraints and the variables, at a scaled offset from the solution."""
-        moved = x + units * u
-        return jnp.concatenate(
-            [model.plain_values(moved, None) if forward else reverse_only.values(model, moved), moved]
-        )
-
-    def limits(model: Model) -> tuple[Array, Array]:
-        return jnp.concatenate([model.floor, model.box.lower]), jnp.concatenate([model.ceiling, model.box.upper])
-
-    origin = jnp.zeros_like(x)
-    values, jacobian = rows(model, origin), jax.jacfwd(rows, 1)(model, origin)
-    gradient, lengths = jacobian[0], positive_or(norm(jacobian[1:]), 1)
-    low, high = limits(model)
-    stepped = jnp.concatenate([jnp.zeros(len(model.floor), bool), ~box.continuous])
-    two_sided = stepped | jnp.concatenate([model.floor > -jnp.inf, jnp.zeros(n, bool)])
-    at_upper = high - values[1:] <= values[1:] - low
-    gap = jnp.where(at_upper, high - values[1:], values[1:] - low) / lengths
-    contacts = _Contacts(at_upper, two_sided | (gap <= eps**0.4), two_sided)
-    normals = jnp.where(contacts.active[:, None], jacobian[1:] / lengths[:, None], 0)
-    inverse = jnp.linalg.pinv(normals, rtol=eps**0.5)
-    multipliers = -gradient @ inverse  # of the unit normals
-
-    def lagrangian_gradient(model: Model, u: Array) -> Array:
-        return jnp.concatenate([jnp.ones(1, x.dtype), multipliers / lengths]) @ jax.jacfwd(rows, 1)(model, u)
+    """The tangents of x and of (f, g, h), by the null-space method (Nocedal and Wright, section 16.2)."""
+    x, origin = best.x, jnp.zeros_like(best.x)
+    # Fixed thresholds need units in which x is of order one. An x near zero may be a small quantity, or an ordinary
+    # one that happens to be there, so both readings are tried.
+    span = model.box.upper - model.box.lower
+    floors = jnp.stack([jnp.minimum(1e-3 * span, 1), jnp.ones_like(span)])
+    candidates = lax.stop_gradient(positive_or(jnp.minimum(span[None], jnp.maximum(jnp.abs(x)[None], floors)), 1))
+    both = lax.map(functools.partial(_conditions, model, x), candidates)
+    found = jax.tree.map(lambda pair: jnp.where(both.regular[0], pair[0], pair[1]), both)
+    contacts, rows = found.contacts, functools.partial(_rows, x, found.units)
 
     def residuals(model: Model) -> tuple[Array, Array]:
-        low, high = limits(model)
-        limit = jnp.where(contacts.active & ~(stepped & (high > low)), jnp.where(at_upper, high, low), 0)
-        return lagrangian_gradient(model, origin), jnp.where(
-            contacts.active, (rows(model, origin)[1:] - limit) / lengths, 0
-        )
+        low, high = _limits(model)
+        follows = contacts.active & ~(_stepped(model) & (high > low))
+        limit = jnp.where(follows, jnp.where(contacts.at_upper, high, low), 0)
+        breach = jnp.where(contacts.active, (rows(model, origin)[1:] - limit) / found.lengths, 0)
+        return _lagrangian_gradient(rows, found.multipliers / found.lengths, model, origin), breach
 
-    hessian = jax.jacfwd(lagrangian_gradient, 1)(model, origin)
-    size = positive_or(jnp.maximum(largest(hessian), largest(gradient)), 1)
-    free = jnp.eye(n, dtype=x.dtype) - inverse @ normals  # projects onto the directions that no active row feels
-    reduced = free @ (hessian / size) @ free + (jnp.eye(n, dtype=x.dtype) - free)
-    (stationarity, _), (stationarity_dot, rows_dot) = jax.jvp(residuals, (model,), (model_dot,))
-    across = -inverse @ rows_dot
-    u_dot = across - jnp.linalg.solve(reduced, free @ (stationarity_dot + hessian @ across) / size)
+    stationarity_dot, rows_dot = jax.jvp(residuals, (model,), (model_dot,))[1]
+    across = -found.inverse @ rows_dot
+    along = jnp.linalg.solve(found.reduced, found.free @ (stationarity_dot + found.hessian @ across) / found.size)
+    u_dot = across - along
 
-    valid = (best.violation == 0) & _is_regular(
-        contacts, normals, inverse, multipliers / size, reduced, stationarity / size
-    )
-    poison = jnp.where(valid, 1, jnp.nan).astype(x.dtype)
+    poison = jnp.where((best.violation == 0) & found.regular, 1, jnp.nan).astype(x.dtype)
     values_dot = jax.jvp(rows, (model, origin), (model_dot, u_dot))[1]
-    return poison * units * u_dot, poison * values_dot[: len(best.values)]
+    return poison * found.units * u_dot, poison * values_dot[: len(best.values)]
+
+
+def _rows(x: Array, units: Array, model: Model, u: Array) -> Array:
+    """f, the constraints and the variables, at a scaled offset `u` from the solution."""
+    moved, forward = x + units * u, model.function.supports("forward")  # type: ignore[union-attr]
+    return jnp.concatenate([model.plain_values(moved, None) if forward else reverse_only.values(model, moved), moved])
+
+
+def _limits(model: Model) -> tuple[Array, Array]:
+    return jnp.concatenate([model.floor, model.box.lower]), jnp.concatenate([model.ceiling, model.box.upper])
+
+
+def _stepped(model: Model) -> Array:
+    return jnp.concatenate([jnp.zeros(len(model.floor), bool), ~model.box.continuous])
+
+
+def _lagrangian_gradient(rows: Callable[[Model, Array], Array], multipliers: Array, model: Model, u: Array) -> Array:
+    return jnp.concatenate([jnp.ones(1, u.dtype), multipliers]) @ jax.jacfwd(rows, 1)(model, u)
+
+
+def _conditions(model: Model, x: Array, units: Array) -> _Conditions:
+    eps, origin, identity = jnp.finfo(x.dtype).eps, jnp.zeros_like(x), jnp.eye(len(x), dtype=x.dtype)
+    rows = functools.partial(_rows, x, units)
+    values, jacobian = rows(model, origin), jax.jacfwd(rows, 1)(model, origin)
+    gradient, lengths = jacobian[0], positive_or(norm(jacobian[1:]), 1)
+
+    low, high = _limits(model)
+    two_sided = _stepped(model) | jnp.concatenate([model.floor > -jnp.inf, jnp.zeros(len(x), bool)])
+    at_upper = high - values[1:] <= values[1:] - low
+    gap = jnp.where(at_upper, high - values[1:], values[1:] - low) / lengths
+    contacts = _Contacts(at_upper=at_upper, active=two_sided | (gap <= eps**0.4), two_sided=two_sided)
+    active_rows = jnp.where(contacts.active[:, None], jacobian[1:] / lengths[:, None], 0)
+    inverse = jnp.linalg.pinv(active_rows, rtol=eps**0.5)
+    multipliers = -gradient @ inverse
+
+    stationarity = jnp.concatenate([jnp.ones(1, x.dtype), multipliers / lengths]) @ jacobian
+    hessian = jax.jacfwd(_lagrangian_gradient, 3)(rows, multipliers / lengths, model, origin)
+    size = positive_or(jnp.maximum(largest(hessian), largest(gradient)), 1)
+    free = identity - inverse @ active_rows
+    reduced = free @ (hessian / size) @ free + (identity - free)
+    evidence = inverse @ active_rows, multipliers / size, reduced, stationarity / size, values[0] / size
+    return _Conditions(
+        units=units,
+        lengths=lengths,
+        contacts=contacts,
+        inverse=inverse,
+        multipliers=multipliers,
+        hessian=hessian,
+        size=size,
+        free=free,
+        reduced=reduced,
+        regular=_is_regular(contacts, *lax.stop_gradient(evidence)),
+    )
 
 
 def _is_regular(
-    contacts: _Contacts, normals: Array, inverse: Array, multipliers: Array, reduced: Array, stationarity: Array
+    contacts: _Contacts, projection: Array, multipliers: Array, reduced: Array, stationarity: Array, f: Array
 ) -> Array:
     """Independent active rows, each pressed upon; positive curvature between them; and no Newton step left to take."""
-    normals, inverse, multipliers, reduced, stationarity = jax.lax.stop_gradient(
-        (normals, inverse, multipliers, reduced, stationarity)
-    )
     eps = jnp.finfo(reduced.dtype).eps
-    independent = jnp.abs(jnp.trace(inverse @ normals) - contacts.active.sum()) < 0.5
+    independent = jnp.abs(jnp.trace(projection) - contacts.active.sum()) < 0.5
     pressed = jnp.where(contacts.at_upper, multipliers, -multipliers) > eps**0.4
     strict = (pressed | contacts.two_sided | ~contacts.active).all()
     curved = jnp.linalg.eigvalsh(reduced)[0] > eps**0.6
-    return independent & strict & curved & (largest(jnp.linalg.solve(reduced, stationarity)) <= eps**0.33)
+    step = jnp.linalg.solve(reduced, stationarity)
+    lost_in_rounding = (step @ stationarity <= ROUNDING_ERRORS * eps * jnp.abs(f)) & (largest(step) <= eps**0.2)
+    return independent & strict & curved & ((largest(step) <= eps**0.33) | lost_in_rounding)

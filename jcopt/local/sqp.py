@@ -16,11 +16,11 @@ from jcopt.local.linear import largest, matmul, matvec, norm, positive_or
 from jcopt.local.refiner import FIRST_REACH, Progress, first_progress, first_status, kkt_error, satisfies
 from jcopt.local.subproblem import Linearisation, Plan, plan_step
 from jcopt.local.walls import find_wall
-from jcopt.primitives.barrier import computed_once
 from jcopt.primitives.configuration import check_choice, check_count, check_range, configuration
-from jcopt.primitives.control import select
 from jcopt.primitives.limits import MAX_BUDGET, MAX_DENSE_ENTRIES, MAX_DENSE_VARIABLES
 from jcopt.status import Status
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import select
 
 CRAWL, MOST_CRAWLS = 1e-3, 5  # a step that achieves less than this share of its aim, and how many may come in a row
 SUSPECT_LENGTH, SUSPECT_RISE = 0.1, 10  # a wall is sought after so short a step, if f rose so much past its slope

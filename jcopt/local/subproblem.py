@@ -10,7 +10,7 @@ from jcopt.core.task import Task
 from jcopt.local.linear import dot, largest, matmul, matvec, norm, positive_or, vecmat
 from jcopt.local.qp import Solution, solve_qp
 from jcopt.local.refiner import inner_limits
-from jcopt.primitives.barrier import computed_once
+from jcopt.xla.barrier import computed_once
 
 ROUNDING_MARGIN = 16  # rounding errors of a constraint's terms by which the step aims inside it
 STEP_MARGIN = 500  # and rounding errors of a step across the box

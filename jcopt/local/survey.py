@@ -10,7 +10,7 @@ from jcopt.core.budget import Ledger
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.linear import positive_or
-from jcopt.primitives.barrier import computed_once
+from jcopt.xla.barrier import computed_once
 
 ROUGH_STEP = 1e-3  # of a variable's size, where the functions may be noisy
 

@@ -9,9 +9,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from jcopt.modelling.functions import Functions, check_count, check_single, flatten
+from jcopt.modelling.functions import Functions, check_count, check_single
 from jcopt.modelling.partition import Skeleton
-from jcopt.primitives.callbacks import call_host
+from jcopt.modelling.values import Reader
+from jcopt.xla.callbacks import call_host
 
 KEPT = "_keep_feasible"  # an attribute of an inequality, outside which no other function may be called
 Parts = list[np.ndarray | None]  # what each function gave at one point; None where it failed or was not called
@@ -44,7 +45,7 @@ def argument(functions: Functions, x: np.ndarray) -> Any:
     return functions.layout.decode(x) if functions.vectorized else functions.layout.plain(x[0])
 
 
-def read_outputs(functions: Functions, x: np.ndarray, returned: Any) -> list[Parts]:
+def read_outputs(functions: Functions, reader: Reader, x: np.ndarray, returned: Any) -> list[Parts]:
     """The parts for each row of `x`, from what `caller` returned. f has the user's sign."""
     (outputs, allowed), names = returned, part_names(functions)
     if functions.simulation:
@@ -56,7 +57,7 @@ def read_outputs(functions: Functions, x: np.ndarray, returned: Any) -> list[Par
             continue
         everywhere = allowed is True or hasattr(calls[place], KEPT)
         rows: Any = range(len(x)) if everywhere else np.flatnonzero(allowed)
-        values = flatten(np, name, _nan_for_none(output), x[: len(rows)] if functions.vectorized else x[0])
+        values = reader.flatten(np, name, output, x[: len(rows)] if functions.vectorized else x[0], str(place))
         for row, part in zip(rows, np.atleast_2d(values if place else check_single(values)), strict=True):
             points[row][place] = part
     return points
@@ -76,17 +77,12 @@ def _split(output: Any) -> list[Any]:
     return parts + [None] * (3 - len(parts))
 
 
-def _nan_for_none(output: Any) -> Any:
-    if isinstance(output, float | np.ndarray):
-        return output
-    return jax.tree.map(lambda leaf: np.nan if leaf is None else leaf, output, is_leaf=lambda leaf: leaf is None)
-
-
 class Columns:
     """Lays a point's parts out as one row (f, g, h). How many values each function returns is learnt as they come."""
 
     def __init__(self, functions: Functions, sizes: list[int | None] | None = None) -> None:
         self._functions, self._names = functions, part_names(functions)
+        self.reader = Reader(functions.sorts_keys)
         self.sizes = sizes or [1, *[None] * (len(self._names) - 1)]
 
     def count(self, name: str) -> int:
@@ -144,7 +140,7 @@ class Outside:
 
     noisy = smooth = precise = differentiable = calls_python = light = False
     working_bytes = 0
-    vectorises = True
+    vectorises = rounds_alike = True
 
     def mode(self, outputs: int | None = None) -> str:
         return "finite"
@@ -172,7 +168,8 @@ class Host:
 
     def parts(self, x: np.ndarray, arrays: Any = ()) -> list[Parts]:
         args = self._args if self._skeleton is None else self._skeleton.fill([plain(array) for array in arrays])
-        return read_outputs(self._functions, x, caller(self._functions, args)(argument(self._functions, x)))
+        returned = caller(self._functions, args)(argument(self._functions, x))
+        return read_outputs(self._functions, self.columns.reader, x, returned)
 
     def __call__(self, x: np.ndarray, wanted: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
         values, rows = (

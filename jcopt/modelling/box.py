@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcopt.primitives.arrays import as_numbers, is_traced
+from jcopt.modelling.values import as_numbers, check_aligned
 from jcopt.primitives.limits import MAX_VARIABLES
+from jcopt.xla.arrays import is_traced
 
 VAST = 1e8  # a range this many times a variable's natural size says nothing of where the answer is
 
@@ -52,6 +53,7 @@ def read_bounds(lower: Any, upper: Any, steps: Any, labels: Sequence[str] = ()) 
     for name, value in given.items():
         if isinstance(value, list | tuple | range) and len(value) > MAX_VARIABLES:
             raise ValueError(f"{name} has {len(value):,} variables, past the limit of {MAX_VARIABLES:,}")
+    check_aligned("the bounds and steps", given.values())
     arrays = {name: as_numbers(name, value) for name, value in given.items()}
     n = _common_length(arrays)
     if is_traced(arrays["steps"]):

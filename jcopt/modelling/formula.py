@@ -4,9 +4,9 @@ import dataclasses
 import functools
 import hashlib
 import math
-import re
-from collections.abc import Callable, Iterator
-from typing import Any
+import uuid
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,20 +14,25 @@ import numpy as np
 from jax import Array, lax
 from jax.extend import core
 
-from jcopt.modelling.identity import Description, fingerprint, hashable
+from jcopt.modelling.digests import digest_of
+from jcopt.modelling.functions import Functions
+from jcopt.modelling.identity import Description, hashable
 from jcopt.modelling.outline import Outline, outline
 from jcopt.modelling.smoothness import is_smooth
-from jcopt.primitives.arrays import total_bytes
-from jcopt.primitives.callbacks import CALLBACKS
-from jcopt.primitives.jaxprs import equations, operations
-from jcopt.primitives.rounding import evaluate_in_order
+from jcopt.xla import catalogue
+from jcopt.xla.arrays import total_bytes
+from jcopt.xla.catalogue import CALLBACKS
+from jcopt.xla.jaxprs import equations, operations
+from jcopt.xla.meshes import off_the_mesh
+from jcopt.xla.rounding import evaluate_in_order, jumps_are_in_order
+from jcopt.xla.settings import full_precision
 
 LARGE_BYTES = 2**14
 CHUNK_BYTES = 2**22  # of the largest array, over the points that are evaluated together
 MOST_LAPACK_FLOPS = 200_000  # of a batch that JAX works out in the calling thread
-FACTORISATIONS = {"cholesky", "eig", "eigh", "geqrf", "hessenberg", "lu", "qr", "schur", "svd", "triangular_solve"}
 ROUNDINGS = {"round", "floor", "ceil"}
-LOOPS = {"scan", "while"}
+MODES = "forward", "reverse"
+T = TypeVar("T")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,35 +47,42 @@ class Formula:
     may_differentiate: bool
     smooth: bool
     digest: str  # of the operations; the same in every process
-    python: tuple[Any, ...]  # what stands for the callbacks and derivative rules in it, if there are any
     outline: Outline | None
+    rules: str = ""  # the digest of the Python code that it holds, such as derivative rules, if there is any
+    callbacks: tuple[Any, ...] = ()  # compiled code calls these, so they must be the very same
 
     @staticmethod
     def of(
-        jaxpr: core.Jaxpr, constants: tuple[Any, ...], sizes: list[int], functions: Any, source: Description
+        jaxpr: core.Jaxpr, constants: tuple[Any, ...], sizes: list[int], functions: Functions, source: Description
     ) -> "Formula":
         position = len(constants)
-        lines = list(_describe(jaxpr))
-        digest = hashlib.sha256("\n".join(text for text, _ in lines).encode()).hexdigest()
-        python: tuple[Any, ...] = ()
-        if any(opaque for _, opaque in lines):
-            # A rule counts by its content. A callback is called by the compiled code, so it must be the very same.
-            callbacks = (hashable(e.params["callback"]) for e in equations(jaxpr) if "callback" in e.params)
-            python = source.digest, *callbacks
-        smooth = not functions.noisy and is_smooth(jaxpr, [i == position for i in range(len(jaxpr.invars))])
-        known = outline(jaxpr, constants)
-        return Formula(
-            jaxpr,
-            position,
-            sizes[1],
-            sizes[2],
-            functions.noisy,
-            functions.differentiable,
-            smooth,
-            digest,
-            python,
-            known,
+        digest, holds_python = digest_of(jaxpr)
+        formula = Formula(
+            jaxpr=jaxpr,
+            position=position,
+            n_ineq=sizes[1],
+            n_eq=sizes[2],
+            noisy=functions.noisy,
+            may_differentiate=functions.differentiable,
+            smooth=not functions.noisy and is_smooth(jaxpr, [i == position for i in range(len(jaxpr.invars))]),
+            digest=digest,
+            outline=outline(jaxpr, constants),
         )
+        return formula._with_todays_rules(source) if holds_python else formula
+
+    def _with_todays_rules(self, source: Description) -> "Formula":
+        """A rule may read anything, so it counts by what it does when it is traced now, as well as by its code."""
+        probe = dataclasses.replace(self, rules=uuid.uuid4().hex)
+        derivatives = [program for mode in MODES if (program := probe._derivative(mode))]
+        texts = [source.digest, *(digest_of(program)[0] for program in derivatives)]
+        found = (e for program in (self.jaxpr, *(d.jaxpr for d in derivatives)) for e in equations(program))
+        formula = dataclasses.replace(
+            self,
+            rules=hashlib.sha256(" ".join(texts).encode()).hexdigest(),
+            callbacks=tuple(hashable(e.params["callback"]) for e in found if "callback" in e.params),
+        )
+        vars(formula)["_derivatives"] = probe._derivatives
+        return formula
 
     workers = 1
     guarded = False
@@ -84,8 +96,15 @@ class Formula:
 
     @functools.cached_property
     def calls_python(self) -> bool:
-        """Whether it may have a callback, in itself or in a derivative rule."""
-        return bool(operations(self.jaxpr) & {*CALLBACKS, "custom_vjp_call"})
+        """Whether it may call the host, in itself or in a derivative rule. Any primitive that is not known may."""
+        derivatives = [program.jaxpr for mode in MODES if self.rules and (program := self._derivative(mode))]
+        used = set().union(*map(operations, [self.jaxpr, *derivatives]))
+        return "custom_vjp_call" in used or not used <= catalogue.KNOWN
+
+    @functools.cached_property
+    def rounds_alike(self) -> bool:
+        """Whether a point falls on the same side of each jump wherever it is evaluated."""
+        return jumps_are_in_order(self.jaxpr)
 
     @functools.cached_property
     def precise(self) -> bool:
@@ -99,12 +118,12 @@ class Formula:
     @functools.cached_property
     def vectorises(self) -> bool:
         """Whether it can go under `vmap`. A callback in a branch would there be made for all points or none."""
-        if not self.python:
+        if not self.rules and operations(self.jaxpr) <= catalogue.KNOWN:
             return True
         branches = (b for e in equations(self.jaxpr) if e.primitive.name == "cond" for b in e.params["branches"])
         if any(operations(branch.jaxpr) & CALLBACKS for branch in branches):
             return False
-        return self._traces(lambda function, x: jax.vmap(function)(jnp.stack([x, x])))
+        return self._attempt(lambda function, x: jax.vmap(function)(jnp.stack([x, x]))) is not None
 
     @functools.cached_property
     def point_bytes(self) -> int:
@@ -118,7 +137,7 @@ class Formula:
 
         JAX hands a larger batch to XLA's thread pool and waits. If every thread of the pool waits so, none ever ends.
         """
-        matrices = [e.invars[:2] for e in equations(self.jaxpr) if e.primitive.name in FACTORISATIONS]
+        matrices = [e.invars[:2] for e in equations(self.jaxpr) if e.primitive.name in catalogue.FACTORISATIONS]
         shapes = [v.aval.shape for pair in matrices for v in pair]  # type: ignore[attr-defined]
         flops = max((10 * math.prod(shape) * max(shape[-2:], default=1) for shape in shapes), default=0)
         return max(1, MOST_LAPACK_FLOPS // flops) if flops else CHUNK_BYTES
@@ -130,8 +149,9 @@ class Formula:
 
     @functools.cached_property
     def light(self) -> bool:
-        """Whether it is a small formula, with no loop or callback."""
-        return not operations(self.jaxpr) & {*LOOPS, *CALLBACKS} and self.point_bytes < LARGE_BYTES
+        """Whether it is a small formula, with no loop and nothing that may call the host."""
+        used = operations(self.jaxpr)
+        return used <= catalogue.KNOWN and not used & catalogue.LOOPS and self.point_bytes < LARGE_BYTES
 
     def over_rows(self, function: Callable[..., Any], tangents: bool = False) -> Callable[..., Any]:
         """`function` for each row of its arguments, as many at a time as fit in memory. `tangents` always vectorise."""
@@ -172,54 +192,44 @@ class Formula:
         return next(filter(self.supports, ["reverse", "forward"] if reverse_pays else ["forward", "reverse"]), "finite")
 
     def supports(self, mode: str) -> bool:
-        known = vars(self).setdefault("_modes", {})
-        if mode not in known:
-            known[mode] = self.may_differentiate and (
-                self.smooth or self._traces(functools.partial(self.jacobian, mode))
-            )
-        return known[mode]
+        return self.may_differentiate and (self.smooth or self._derivative(mode) is not None)
 
-    def _traces(self, transformed: Callable[[Callable[[Array], Array], Array], Any]) -> bool:
-        def attempt(*inputs: Any) -> Any:
-            before, after = inputs[: self.position], inputs[self.position + 1 :]
-            return transformed(
-                lambda x: jax.core.eval_jaxpr(self.jaxpr, [], *before, x, *after)[0], inputs[self.position]
+    def differentiating(self, derivative: Callable[[], T]) -> T:
+        """`derivative()`, in which this formula's rules are traced as it was: afresh, and in full precision."""
+        with full_precision(self.jaxpr.outvars[0].aval.dtype):  # type: ignore[attr-defined]
+            if not self.rules:
+                return derivative()
+            closed, shapes = jax.make_jaxpr(lambda: derivative(), axis_env=[(self.rules, 1)], return_shape=True)()
+            return jax.tree.unflatten(jax.tree.structure(shapes), core.jaxpr_as_fun(closed)())
+
+    def transformed(self, transformation: Callable[..., Any], *extra: Any) -> Any:
+        """The closed jaxpr of `transformation(function, x, *extra)`. Its inputs are the formula's, and then `extra`."""
+        count, dtype = len(self.jaxpr.invars), self.jaxpr.outvars[0].aval.dtype  # type: ignore[attr-defined]
+
+        def program(*inputs: Any) -> Any:
+            before, x, after = inputs[: self.position], inputs[self.position], inputs[self.position + 1 : count]
+            return transformation(
+                lambda x: jax.core.eval_jaxpr(self.jaxpr, [], *before, x, *after)[0], x, *inputs[count:]
             )
 
+        with jax.enable_x64(dtype == np.float64), full_precision(dtype), off_the_mesh():
+            trace = jax.make_jaxpr(program, axis_env=[(self.rules, 1)] if self.rules else None)
+            return trace(*(variable.aval for variable in self.jaxpr.invars), *extra)
+
+    @functools.cached_property
+    def _derivatives(self) -> dict[str, Any]:
+        return {}
+
+    def _derivative(self, mode: str) -> Any:
+        """The closed jaxpr of the Jacobian in this mode, or None if there is none."""
+        if mode not in self._derivatives:
+            attempt = functools.partial(self._attempt, functools.partial(self.jacobian, mode))
+            self._derivatives[mode] = attempt() if self.may_differentiate else None
+        return self._derivatives[mode]
+
+    def _attempt(self, transformation: Callable[..., Any]) -> Any:
         try:
-            with jax.enable_x64(self.jaxpr.outvars[0].aval.dtype == np.float64):  # type: ignore[attr-defined]
-                closed = jax.make_jaxpr(attempt)(*(variable.aval for variable in self.jaxpr.invars))
+            closed = self.transformed(transformation)
         except Exception:  # JAX and the libraries built on it refuse in many ways
-            return False
-        return "custom_lin" not in operations(closed.jaxpr)  # a reverse-only rule, which fails only when compiled
-
-
-def _describe(part: Any) -> Iterator[tuple[str, bool]]:
-    """Lines that identify a jaxpr across processes, each with whether it stands for an opaque Python object."""
-    if hasattr(part, "eqns"):
-        yield from _describe(list(getattr(part, "consts", ())))
-        jaxpr = getattr(part, "jaxpr", part)
-        numbers: dict[Any, int] = {}
-        for variables, equation in [
-            ([*jaxpr.constvars, *jaxpr.invars], None),
-            *(([*equation.invars, *equation.outvars], equation) for equation in jaxpr.eqns),
-            (jaxpr.outvars, None),
-        ]:
-            for variable in variables:
-                if isinstance(variable, core.Literal):
-                    yield from _describe(np.asarray(variable.val))
-                else:
-                    yield f"{numbers.setdefault(variable, len(numbers))} {variable.aval}", False
-            if equation is not None:
-                yield from _describe([equation.primitive.name, *sorted(equation.params.items())])
-    elif isinstance(part, list | tuple):
-        yield f"({len(part)}", False
-        for item in part:
-            yield from _describe(item)
-    elif isinstance(part, np.ndarray | jax.Array) and not isinstance(part, jax.core.Tracer):
-        yield fingerprint(part), False
-    elif (callable(part) and not isinstance(part, type)) or hasattr(part, "call_wrapped"):
-        yield type(part).__name__, True
-    else:
-        text = repr(part)
-        yield re.sub(r"0x[0-9a-f]+", "", text), "0x" in text or "..." in text
+            return None
+        return None if "custom_lin" in operations(closed.jaxpr) else closed  # that rule fails only when compiled

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jcopt.modelling.black_box import KEPT
-from jcopt.primitives.arrays import as_numbers
+from jcopt.modelling.values import as_numbers, read_array
 
 Function = Callable[..., Any]
 
@@ -31,7 +31,7 @@ class Range(NamedTuple):
         def at(x: np.ndarray) -> Any:
             if (values := function(x)) is None:
                 values = np.full((*x.shape[:-1], lower.size), np.nan)
-            values = np.asarray(values).reshape(*x.shape[:-1], -1)
+            values = read_array("what a constraint returned", values).reshape(*x.shape[:-1], -1)
             if lower.size not in (1, count := values.shape[-1]):
                 raise ValueError(f"a constraint returned {count} values, but has {lower.size} pairs of limits")
             return values, np.broadcast_to(lower, count), np.broadcast_to(upper, count)

@@ -4,10 +4,10 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jcopt.modelling.values import Reader
 from jcopt.modelling.variables import Layout
 from jcopt.primitives.limits import MAX_CONSTRAINTS
 
@@ -24,6 +24,7 @@ class Functions:
     maximize: bool = False
     layout: Layout | None = None
     simulation: bool = False  # the objective returns the constraints too
+    sorts_keys: bool = False  # of a dict of constraints, to resume a checkpoint of format 1 or 2
 
     @property
     def sign(self) -> int:
@@ -35,7 +36,8 @@ class Functions:
         point = x if self.layout is None else self.layout.decode(x, whole)
 
         def values(name: str, functions: Sequence[Callable[..., Any]], **options: Any) -> Array:
-            return flatten(jnp, name, [function(point.copy(), *args, **options) for function in functions], x)
+            outputs = [function(point.copy(), *args, **options) for function in functions]
+            return Reader(self.sorts_keys).flatten(jnp, name, outputs, x)
 
         f = check_single(values("objective", [self.objective], **noise))
         g, h = values("ineq", self.ineq), values("eq", self.eq)
@@ -62,20 +64,3 @@ def check_single(f: Any) -> Any:
 def check_count(count: int) -> None:
     if count > MAX_CONSTRAINTS:
         raise ValueError(f"ineq and eq return {count:,} constraints, past the limit of {MAX_CONSTRAINTS:,}")
-
-
-def flatten(xp: Any, name: str, outputs: Any, x: Any) -> Any:
-    """The `outputs` for one point `x`, or a stack, joined along the last axis by the array module `xp`."""
-    stack = x.shape[:-1]
-    parts = [xp.zeros((*stack, 0), x.dtype)]
-    for output in jax.tree.leaves(outputs, is_leaf=lambda leaf: leaf is None):
-        if output is None or isinstance(output, str):
-            raise TypeError(f"{name} returned {output!r}: return numbers")
-        part = xp.asarray(output)
-        if part.dtype.kind in "bc":
-            remedy = "a comparison: return a - b in place of a <= b" if part.dtype.kind == "b" else "complex numbers"
-            raise TypeError(f"{name} must return real numbers, but returned {remedy}")
-        if part.shape[: len(stack)] != stack:
-            raise ValueError(f"{name} returned shape {part.shape} for {stack[0]} points: return one row a point")
-        parts.append(part.astype(x.dtype).reshape(*stack, -1))
-    return xp.concatenate(parts, axis=-1)

@@ -21,19 +21,21 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jcopt.primitives.arrays import is_key
+from jcopt.xla.arrays import is_key
 
 # Code in these folders is known by itself and its closure. A user's own is also followed into its globals.
 INSTALLED = (Path(__file__).parents[1], *(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")))
 TALLIES = (type(None), bool, int, str)
 PLAIN = (*TALLIES, float, complex, bytes, range, slice, type(...))
 RULES = ("jvp", "fwd", "bwd", "vmap_rule")  # where JAX's wrappers keep the user's own rules
+LOOKUPS = {"getattr", "attrgetter", "vars", "globals", "__dict__", "eval", "exec", "import_module", "modules"}
+NOT_BEHAVIOUR = {"__repr__", "__str__", "__hash__", "__eq__", "__setattr__", "__delattr__", "__annotate_func__"}
 MOST_NAMED_PARTS, MOST_OBJECTS, MOST_ARRAY_BYTES = 64, 200_000, 2**31
 
 
 class Entry(NamedTuple):
     digest: str
-    firm: bool  # False for a count, flag or label inside a container or an object, which may be mere bookkeeping
+    length: int | None  # of a list or a set of counts, flags or labels: one that grows or shrinks may be a mere log
 
 
 @dataclasses.dataclass
@@ -43,7 +45,14 @@ class Description:
     certain: bool
     arrays: list[np.ndarray]  # every NumPy array that was met
     functions: list[types.FunctionType]  # and every function of the user's
-    wrapped: bool  # whether one of those is behind a wrapper, such as `jax.jit`
+    wrappers: list[Any]  # and whatever holds one of those, as `jax.jit` does
+    modules: list[types.ModuleType]  # the user's, where they are reached as such
+    names: set[str]  # of the globals and attributes that the functions use
+
+    @property
+    def looks_up_names(self) -> bool:
+        """Whether the functions may also reach what they do not name."""
+        return not self.names.isdisjoint(LOOKUPS)
 
     @functools.cached_property
     def digest(self) -> str:
@@ -52,8 +61,18 @@ class Description:
 
 def describe(**roots: Any) -> Description:
     reader = _Reader()
-    content = _hash(*(reader.read(value, name, False) for name, value in roots.items()))
-    return Description(reader.entries, content, reader.certain, reader.arrays, reader.functions, reader.wrapped)
+    content = _hash(*(reader.read(value, name) for name, value in roots.items()))
+    content = _hash(content, *later) if (later := reader.read_modules()) else content
+    return Description(
+        entries=reader.entries,
+        content=content,
+        certain=reader.certain,
+        arrays=reader.arrays,
+        functions=reader.functions,
+        wrappers=reader.wrappers,
+        modules=reader.modules,
+        names=reader.names,
+    )
 
 
 def fingerprint(arrays: Any) -> str:
@@ -100,7 +119,6 @@ def is_users(file: str) -> bool:
 class _Node(NamedTuple):
     label: str
     parts: dict[str, Any] | list[Any] = []  # noqa: RUF012  (a list is read as a whole, with no entry for each part)
-    holder: bool = False  # whether its parts are the content of a container or an object
 
 
 class _Reader:
@@ -108,10 +126,14 @@ class _Reader:
         self.entries: dict[str, Entry] = {}
         self.arrays: list[np.ndarray] = []
         self.functions: list[types.FunctionType] = []
-        self.certain, self.wrapped = True, False
+        self.wrappers: list[Any] = []
+        self.modules: list[types.ModuleType] = []
+        self.names: set[str] = set()
+        self.certain = True
+        self._attributes: set[tuple[str, str]] = set()  # those of modules that have been read
         self._seen: dict[int, tuple[Any, str]] = {}  # the object is kept alive, so that its id is not reused
 
-    def read(self, value: Any, path: str | None, held: bool) -> str:
+    def read(self, value: Any, path: str | None) -> str:
         """The digest of `value` and all that it refers to."""
         if type(value) in PLAIN:
             own = whole = _hash(repr(value))
@@ -120,27 +142,37 @@ class _Reader:
         else:
             self._seen[id(value)] = value, f"cycle through {type(value).__name__}"
             try:
-                own, whole = self._read_parts(self._node(value), path, held)
+                own, whole = self._read_parts(self._node(value), path)
             except Exception:  # such as a lock, an open file, a tracer, or a structure too deep or too large
                 self.certain = False
                 own = whole = _hash(f"unreadable {type(value).__name__}")
             self._seen[id(value)] = value, whole
         if path is not None:
-            self.entries[path] = Entry(own[:16], not _is_bookkeeping(value, held))
+            self.entries[path] = Entry(own[:16], _length_as_a_log(value))
         return whole
 
-    def _read_parts(self, node: _Node, path: str | None, held: bool) -> tuple[str, str]:
+    def read_modules(self) -> list[str]:
+        """The attributes that some function names, of modules that came to it as arguments or inside objects."""
+        digests = []
+        while unread := [
+            (module, name)
+            for module in self.modules
+            for name in sorted(self.names & vars(module).keys())
+            if (module.__name__, name) not in self._attributes and not name.startswith("__")
+        ]:
+            for module, name in unread:
+                self._attributes.add((module.__name__, name))
+                digests.append(self.read(vars(module)[name], f"module {module.__name__}.{name}"))
+        return digests
+
+    def _read_parts(self, node: _Node, path: str | None) -> tuple[str, str]:
         if len(self._seen) > MOST_OBJECTS:
             raise OverflowError
         if isinstance(node.parts, list):
             plain = all(type(part) in PLAIN for part in node.parts)
-            parts = [repr(node.parts)] if plain else [self.read(part, None, True) for part in node.parts]
+            parts = [repr(node.parts)] if plain else [self.read(part, None) for part in node.parts]
             return (_hash(node.label, *parts),) * 2
-        named = node.parts.items()
-        parts = [
-            name + self.read(part, path and f"{path}.{name}", node.holder or (held and name.isdigit()))
-            for name, part in named
-        ]
+        parts = [name + self.read(part, path and f"{path}.{name}") for name, part in node.parts.items()]
         return _hash(node.label), _hash(node.label, *parts)
 
     def _node(self, value: Any) -> _Node:
@@ -153,7 +185,7 @@ class _Reader:
         if type(value) in (tuple, list):
             return _Node(type(value).__name__, list(value))
         if isinstance(value, set | frozenset):
-            return _Node("set", sorted(self.read(part, None, True) for part in value))
+            return _Node("set", sorted(self.read(part, None) for part in value))
         if isinstance(value, types.CodeType):
             return _Node("code", [value.co_code, value.co_names, value.co_argcount, *value.co_consts])
         if isinstance(value, types.FunctionType):
@@ -169,6 +201,8 @@ class _Reader:
         if isinstance(value, staticmethod | classmethod):
             return _Node("method", {"function": value.__func__})
         if isinstance(value, types.ModuleType):
+            if is_users_module(value):
+                self.modules.append(value)
             return _Node(value.__name__)  # the function that names it reads the attributes that it uses
         if isinstance(value, type):
             return _class(value)
@@ -192,21 +226,35 @@ class _Reader:
         if is_users(code.co_filename):
             self.functions.append(function)
             names = list(dict.fromkeys(_names(code)))
+            if not LOOKUPS.isdisjoint(names):
+                names += [text for text in _texts(code) if text not in names]
+            self.names.update(names)
             parts |= {name: function.__globals__[name] for name in names if name in function.__globals__}
             parts |= {
                 name: sys.modules[name]
                 for name in names
-                if name not in parts and _is_users_module(sys.modules.get(name))
+                if name not in parts and is_users_module(sys.modules.get(name))
             }
-            parts |= dict(_module_attributes(parts, names, set()))
+            parts |= dict(self._module_attributes(parts, names, set()))
             parts |= {f"attribute {name}": part for name, part in vars(function).items()}
-        return _Node(self.read(code, None, False), parts)
+        return _Node(self.read(code, None), parts)
+
+    def _module_attributes(self, scope: dict[str, Any], names: list[str], seen: set[int]) -> Iterator[tuple[str, Any]]:
+        """What the `names` reach in the user's modules in `scope`, such as `settings.RATE`."""
+        for prefix, module in scope.items():
+            if is_users_module(module) and id(module) not in seen:
+                present = [name for name in names if name in vars(module)]
+                self._attributes.update((module.__name__, name) for name in present)
+                found = {f"{prefix}.{name}": vars(module)[name] for name in present}
+                yield from found.items()
+                yield from self._module_attributes(found, names, seen | {id(module)})
 
     def _wrapper(self, wrapper: Any) -> _Node:
         """Such as a jitted function, or one with its own derivative rules."""
         known = len(self.functions)
-        self.read(wrapper.__wrapped__, None, False)
-        self.wrapped |= len(self.functions) > known
+        self.read(wrapper.__wrapped__, None)
+        if len(self.functions) > known:
+            self.wrappers.append(wrapper)
         rules = {name: rule for name, rule in getattr(wrapper, "__dict__", {}).items() if name in RULES}
         return _Node(type(wrapper).__name__, {"function": wrapper.__wrapped__, **rules})
 
@@ -215,15 +263,13 @@ def _hash(*texts: str) -> str:
     return hashlib.sha256("\0".join(texts).encode(errors="backslashreplace")).hexdigest()
 
 
-def _is_bookkeeping(value: Any, held: bool) -> bool:
-    if type(value) in (list, set):
-        return all(type(part) in TALLIES for part in value)
-    return held and type(value) in TALLIES
+def _length_as_a_log(value: Any) -> int | None:
+    return len(value) if type(value) in (list, set) and all(type(part) in TALLIES for part in value) else None
 
 
 def _mapping(mapping: Any) -> _Node:
     if len(mapping) <= MOST_NAMED_PARTS and all(type(key) is str for key in mapping):
-        return _Node("dict", dict(mapping), holder=True)
+        return _Node("dict", dict(mapping))
     return _Node("large dict", [part for item in mapping.items() for part in item])
 
 
@@ -241,16 +287,15 @@ def _names(code: types.CodeType) -> Iterator[str]:
             yield from _names(constant)
 
 
-def _module_attributes(scope: dict[str, Any], names: list[str], seen: set[int]) -> Iterator[tuple[str, Any]]:
-    """What the `names` reach in the user's modules in `scope`, such as `settings.RATE`."""
-    for prefix, module in scope.items():
-        if _is_users_module(module) and id(module) not in seen:
-            found = {f"{prefix}.{name}": vars(module)[name] for name in names if name in vars(module)}
-            yield from found.items()
-            yield from _module_attributes(found, names, seen | {id(module)})
+def _texts(code: types.CodeType) -> Iterator[str]:
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _texts(constant)
+        elif isinstance(constant, str | tuple):
+            yield from (text for text in ([constant] if isinstance(constant, str) else constant) if type(text) is str)
 
 
-def _is_users_module(module: Any) -> bool:
+def is_users_module(module: Any) -> bool:
     if not isinstance(module, types.ModuleType):
         return False
     file, specification = vars(module).get("__file__"), vars(module).get("__spec__")
@@ -259,8 +304,12 @@ def _is_users_module(module: Any) -> bool:
 
 def _is_users_class(cls: type) -> bool:
     if (module := sys.modules.get(cls.__module__)) is not None and cls.__module__ != "builtins":
-        return _is_users_module(module)
+        return is_users_module(module)
     return any(isinstance(member, types.FunctionType) for member in vars(cls).values())
+
+
+def _is_special_method(name: str, member: Any) -> bool:
+    return name == "__call__" or (isinstance(member, types.FunctionType) and name not in NOT_BEHAVIOUR)
 
 
 def _class(cls: type) -> _Node:
@@ -269,10 +318,11 @@ def _class(cls: type) -> _Node:
     members = {
         name: member
         for name, member in vars(cls).items()
-        if (name == "__call__" or not name.startswith(("__", "_abc_"))) and not inspect.isdatadescriptor(member)
+        if (_is_special_method(name, member) or not name.startswith(("__", "_abc_")))
+        and not inspect.isdatadescriptor(member)
     }
     members |= {name: member for name, member in vars(cls).items() if isinstance(member, property)}
-    return _Node(cls.__name__, members | {"bases": cls.__bases__}, holder=True)
+    return _Node(cls.__name__, members | {"bases": cls.__bases__})
 
 
 def _instance(value: Any) -> _Node:
@@ -282,10 +332,10 @@ def _instance(value: Any) -> _Node:
         return _Node("named tuple", {"class": cls, **dict(zip(cls._fields, value, strict=True))})
     if dataclasses.is_dataclass(value) or all(_is_users_class(base) for base in cls.__mro__[:-1]):
         slots = {name: getattr(value, name, None) for name, _ in inspect.getmembers(cls, inspect.ismemberdescriptor)}
-        return _Node("object", {"class": cls, **slots, **getattr(value, "__dict__", {})}, holder=True)
+        return _Node("object", {"class": cls, **slots, **getattr(value, "__dict__", {})})
     reduced: Any = copyreg.dispatch_table[cls](value) if cls in copyreg.dispatch_table else value.__reduce_ex__(4)
     if isinstance(reduced, str):
         return _Node(reduced)
     maker, arguments, state, items, pairs = (*reduced, None, None, None)[:5]
     parts = {"class": cls, "maker": getattr(maker, "__name__", None), "arguments": arguments, "state": state}
-    return _Node("object", parts | {"items": list(items or ()), "pairs": list(pairs or ())}, holder=True)
+    return _Node("object", parts | {"items": list(items or ()), "pairs": list(pairs or ())})

@@ -12,8 +12,8 @@ from jax import Array
 from jcopt.modelling.black_box import CalledBack, Outside
 from jcopt.modelling.box import Box
 from jcopt.modelling.formula import Formula
-from jcopt.primitives.arrays import is_traced
-from jcopt.primitives.callbacks import with_wide_callbacks
+from jcopt.xla.arrays import is_traced
+from jcopt.xla.callbacks import with_wide_callbacks
 
 
 @jax.tree_util.register_dataclass

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from jcopt.primitives.arrays import is_key, is_traced
+from jcopt.xla.arrays import is_key, is_traced
 
 FEWEST_VARIABLES = 50  # a smaller problem is treated as dense
 SELECTIONS = {"slice", "squeeze", "reshape", "transpose", "unstack", "split", "convert_element_type"}

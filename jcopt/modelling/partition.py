@@ -8,7 +8,10 @@ import jax
 import numpy as np
 
 from jcopt.modelling.identity import describe, hashable
-from jcopt.primitives.arrays import is_numeric
+from jcopt.modelling.values import read_array
+from jcopt.xla.arrays import is_numeric
+
+KeyOrders = tuple[tuple[Any, ...], ...]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,10 +22,12 @@ class Skeleton:
     static_leaves: tuple[Any, ...] = dataclasses.field(compare=False)  # None where an array stood
     objects: tuple[Any, ...]
     digest: str
+    orders: KeyOrders
 
     def fill(self, arrays: Sequence[Any]) -> Any:
         remaining = iter(arrays)
-        return self.structure.unflatten([next(remaining) if leaf is None else leaf for leaf in self.static_leaves])
+        leaves = [next(remaining) if leaf is None else leaf for leaf in self.static_leaves]
+        return with_key_orders(self.structure.unflatten(leaves), self.orders)
 
 
 def partition(
@@ -35,14 +40,38 @@ def partition(
     static = tuple(None if is_array else leaf for leaf, is_array in zip(leaves, chosen, strict=True))
     unknown = [leaf for leaf in static if leaf is not None] + _foreign_nodes(structure)
     digest = describe(parts=unknown).digest if unknown else ""
-    return arrays, Skeleton(structure, static, tuple(map(hashable, static)), digest)
+    return arrays, Skeleton(structure, static, tuple(map(hashable, static)), digest, key_orders(tree))
 
 
 def as_array(leaf: Any, dtype: np.dtype) -> Any:
-    array = leaf if isinstance(leaf, jax.Array) else np.asarray(leaf)
+    array = leaf if isinstance(leaf, jax.Array) else read_array("an array", leaf)
     if jax.dtypes.issubdtype(array.dtype, np.floating) and array.dtype != dtype:
         return array.astype(dtype)
     return array
+
+
+def key_orders(tree: Any) -> KeyOrders:
+    """The keys of each dict in a pytree, in their own order. JAX sorts them when it rebuilds one."""
+    dicts = [leaf for leaf in jax.tree.leaves(tree, is_leaf=_is_dict) if _is_dict(leaf)]
+    return tuple(order for each in dicts for order in (tuple(each), *key_orders(list(each.values()))))
+
+
+def with_key_orders(tree: Any, orders: KeyOrders) -> Any:
+    """A rebuilt `tree`, with its dicts in the `orders` that they had."""
+    remaining = iter(orders)
+
+    def restored(node: Any) -> Any:
+        if not _is_dict(node):
+            return node
+        order = next(remaining, ())
+        keys = order if set(order) == set(node) else node  # a transformation may have put other things in the leaves
+        return {key: jax.tree.map(restored, node[key], is_leaf=_is_dict) for key in keys}
+
+    return jax.tree.map(restored, tree, is_leaf=_is_dict) if orders else tree
+
+
+def _is_dict(node: Any) -> bool:
+    return type(node) is dict
 
 
 def _foreign_nodes(structure: Any) -> list[Any]:

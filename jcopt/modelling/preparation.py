@@ -1,20 +1,22 @@
 """Turns what a user gave into the `Model` that solvers receive."""
 
+import contextlib
 import dataclasses
 import functools
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jcopt.modelling.black_box import CalledBack, Columns, Host, Outside
 from jcopt.modelling.box import Box
 from jcopt.modelling.functions import Functions
-from jcopt.modelling.identity import describe, hashable
+from jcopt.modelling.identity import describe, fingerprint, hashable
 from jcopt.modelling.model import Model
 from jcopt.modelling.partition import partition
 from jcopt.modelling.tracing import Trace, leaf_rules, trace
-from jcopt.primitives.arrays import is_traced, shape_of
+from jcopt.xla.arrays import is_traced, shape_of
 
 MOST_PROBES = 100
 
@@ -26,6 +28,7 @@ class Preparer:
         self.functions = functions
         self._prepared: dict[Any, Trace] = {}
         self._called_back: dict[Any, tuple[CalledBack, Columns]] = {}
+        self._sample: tuple[int, tuple[Any, ...]] | None = None
         self.memo: Any = None  # of the last call on the host
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -37,7 +40,23 @@ class Preparer:
         functions = self.functions
         objects = tuple(map(hashable, (functions.objective, *functions.ineq, *functions.eq)))
         flags = tuple(value for name, value in vars(functions).items() if name not in ("objective", "ineq", "eq"))
-        return objects, len(functions.ineq), flags, "" if functions.black_box else describe(functions=functions).digest
+        sample, self._sample = self._sample, None
+        return objects, len(functions.ineq), flags, None if functions.black_box else self._behaviour(sample)
+
+    def flattening(self, n: int, args: tuple[Any, ...]) -> "Preparer":
+        """Itself, with what it would need to work out its `identity`."""
+        if "identity" not in vars(self):
+            self._sample = n, args
+        return self
+
+    def _behaviour(self, sample: tuple[int, tuple[Any, ...]] | None) -> Any:
+        """A description misses what the functions read from outside Python's objects, so they are traced as well."""
+        with contextlib.suppress(Exception), jax.disable_jit(False):  # such as args that are stacked for `vmap`
+            assert sample is not None
+            x = jax.ShapeDtypeStruct(sample[:1], jnp.result_type(float))
+            formula, constants, _ = trace(self.functions, x, sample[1], swept=False)
+            return describe(functions=self.functions).digest, formula.digest, formula.rules, fingerprint(constants)
+        return object()  # equal to no other problem's
 
     def twin(self) -> "Preparer":
         """One that equals this, for a copy of the problem with other arrays."""

@@ -1,8 +1,11 @@
 """Traces a problem's functions as they are today, whatever JAX remembers of them."""
 
+import contextlib
+import dataclasses
 import functools
+import itertools
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,12 +15,17 @@ from jax import Array
 from jax.extend import core
 
 from jcopt.modelling.formula import Formula
+from jcopt.modelling.freshness import held_forms, release_wide_arrays, trace_afresh
 from jcopt.modelling.functions import Functions
 from jcopt.modelling.identity import Description, describe
 from jcopt.modelling.partition import Skeleton, partition
-from jcopt.primitives.arrays import is_numeric, shape_of
-from jcopt.primitives.jaxprs import equations, operations
-from jcopt.primitives.widening import widened
+from jcopt.modelling.tables import with_labelled_arrays
+from jcopt.modelling.values import MisalignedError, is_pandas
+from jcopt.xla.arrays import is_numeric, shape_of
+from jcopt.xla.jaxprs import constants_of, operations, with_own_constants
+from jcopt.xla.meshes import is_on_a_mesh, is_spread, off_the_mesh, with_plain_types
+from jcopt.xla.settings import full_precision
+from jcopt.xla.widening import widened
 
 UNTRACEABLE = (
     jax.errors.ConcretizationTypeError,
@@ -50,6 +58,15 @@ class Trace(NamedTuple):
     traced_leaves: Callable[[Any], bool]
 
 
+class Manner(NamedTuple):
+    """A way to trace functions that fail in the plain one."""
+
+    narrow: bool  # in float32, for code that mixes in float32 arrays
+    whole: bool  # with named integers that are fit to index
+    arrays: bool  # with pandas objects as arrays
+    on_mesh: bool  # with the types of the caller's mesh, for a function that closes over sharded values
+
+
 def trace(functions: Functions, x: Any, args: tuple[Any, ...], swept: bool) -> Trace:
     """The functions at points shaped like `x`. In a sweep, every array in `args` has to be traced."""
     failures: list[Exception] = []
@@ -59,15 +76,17 @@ def trace(functions: Functions, x: Any, args: tuple[Any, ...], swept: bool) -> T
         if (pattern := tuple(leaf is None for leaf in skeleton.static_leaves)) in tried:
             continue
         tried.add(pattern)
-        for narrow, whole in _manners(functions, x.dtype):
+        source, failures = describe(functions=functions, args=skeleton.fill([None] * len(arrays))), []
+        for manner in _manners(functions, x.dtype, skeleton):
             try:
-                return Trace(*_trace(functions, x, skeleton, arrays, narrow, whole), rule)
-            except Exception as error:
+                made = Trace(*_trace(functions, x, skeleton, arrays, manner, source), rule)
+            except (TypeError, ValueError, LookupError, AttributeError, AssertionError) as error:
                 failures.append(error)
-                if not isinstance(error, TypeError | ValueError | LookupError | AttributeError | AssertionError):
-                    raise
+            else:
+                release_wide_arrays(source)
+                return made
     # With every leaf of args as the user gave it, what still fails is the function's own doing.
-    failure = failures[-len(_manners(functions, x.dtype))]
+    failure = next((each for each in failures if isinstance(each, MisalignedError)), failures[0])
     if not _is_untraceable(failure):
         raise failure
     raise TypeError(
@@ -78,19 +97,25 @@ def trace(functions: Functions, x: Any, args: tuple[Any, ...], swept: bool) -> T
     ) from failure
 
 
-def _manners(functions: Functions, dtype: np.dtype) -> list[tuple[bool, bool]]:
-    """Whether to trace in float32, for code that mixes in float32 arrays, and with named integers fit to index."""
-    precisions = [False, True] if dtype == np.float64 else [False]
-    return [(narrow, whole) for narrow in precisions for whole in ([False, True] if functions.layout else [False])]
+def _manners(functions: Functions, dtype: np.dtype, skeleton: Skeleton) -> list[Manner]:
+    possible = Manner(
+        narrow=dtype == np.float64,
+        whole=functions.layout is not None,
+        arrays=any(map(is_pandas, skeleton.static_leaves)),
+        on_mesh=is_on_a_mesh(),
+    )
+    return list(map(Manner._make, itertools.product(*([False, True] if each else [False] for each in possible))))
 
 
 def _trace(
-    functions: Functions, x: Any, skeleton: Skeleton, arrays: tuple[Any, ...], narrow: bool, whole: bool
+    functions: Functions, x: Any, skeleton: Skeleton, arrays: tuple[Any, ...], manner: Manner, source: Description
 ) -> tuple[Formula, tuple[Any, ...]]:
     sizes: list[int] = []
+    if manner.arrays:
+        skeleton = dataclasses.replace(skeleton, static_leaves=with_labelled_arrays(skeleton.static_leaves))
 
     def stacked(x: Array, key: Array | None, arrays: tuple[Any, ...]) -> Array:
-        parts = functions.traced(x, skeleton.fill(arrays), whole, **({} if key is None else {"key": key}))
+        parts = functions.traced(x, skeleton.fill(arrays), manner.whole, **({} if key is None else {"key": key}))
         sizes[:] = [part.size for part in parts]
         return jnp.concatenate([part for part in parts if part.size])  # an empty part can crash XLA
 
@@ -98,24 +123,22 @@ def _trace(
         key = jax.eval_shape(functools.partial(jax.random.key, 0, impl="threefry2x32")) if functions.noisy else None
         return shape_of(x), key, tuple(map(shape_of, arrays))
 
-    source = describe(functions=functions, args=skeleton.fill([None] * len(arrays)))
-    # JAX remembers the trace of a jitted function or a loop's body, with the globals that it read. The names of mapped
-    # axes are part of that memory's key, so an unused axis named after today's values has them read again.
-    helpers = (
-        source.wrapped or len(source.functions) > 1 + len(functions.ineq) + len(functions.eq) or not source.certain
-    )
-    # A GPU would otherwise round the factors of a float32 product to TF32's three digits.
-    precision = jax.default_matmul_precision.value or ("highest" if x.dtype == np.float32 else None)
-    with jax.enable_x64(x.dtype == np.float64 and not narrow), jax.default_matmul_precision(precision):
-        closed = jax.make_jaxpr(stacked, axis_env=[(source.digest, 1)] if helpers else None)(*inputs())
-        originals = _originals(closed, source, narrow)
-    if originals and not narrow and "custom_vjp_call" in operations(closed.jaxpr) and x.dtype == np.float64:
+    wide = x.dtype == np.float64
+    mesh = contextlib.nullcontext() if manner.on_mesh else off_the_mesh()
+    with jax.enable_x64(wide and not manner.narrow), full_precision(x.dtype), mesh:
+        closed = trace_afresh(stacked, source, *inputs())
+        originals = _originals(closed, source, manner.narrow)
+    if originals and wide and not manner.narrow and "custom_vjp_call" in operations(closed.jaxpr):
         raise TypeError("a reverse-mode rule holds float32 data")  # so it is traced again, in float32 throughout
-    if narrow or originals:
-        closed = _restored(closed, originals, inputs())
+    if manner.narrow or originals:
+        with off_the_mesh():
+            closed = _restored(closed, originals, inputs())
     _check_indices(closed.jaxpr)
-    _let_go(closed)
-    constants = tuple(np.array(c) if isinstance(c, np.ndarray) else c for c in closed.consts)
+    closed = with_own_constants(closed)
+    constants = tuple(np.asarray(c) if isinstance(c, np.ndarray) else c for c in closed.consts)
+    if manner.on_mesh or is_spread(constants):
+        closed = with_plain_types(closed)
+        constants = *closed.consts, *constants
     # With its constants as leading inputs, the jaxpr keeps none of JAX's copies of them alive.
     jaxpr = closed.jaxpr.replace(constvars=[], invars=[*closed.jaxpr.constvars, *closed.jaxpr.invars])
     return Formula.of(jaxpr, constants, sizes, functions, source), constants
@@ -126,11 +149,11 @@ def _originals(closed: Any, source: Description, narrow: bool) -> dict[int, np.n
 
     JAX 0.10 keeps its 32-bit copy of an array while any trace holds it, and hands it to later traces in any precision.
     """
-    suspects = [c for c in _constants(closed) if isinstance(c, np.ndarray) and c.dtype.itemsize == 4 and c.ndim]
+    suspects = [c for c in constants_of(closed) if isinstance(c, np.ndarray) and c.dtype.itemsize == 4 and c.ndim]
     shapes, found = {constant.shape for constant in suspects}, {}
     for array in source.arrays:
         if array.shape in shapes and array.dtype.itemsize == 8 and array.dtype.kind in "iuf":
-            for copy in jax.make_jaxpr(functools.partial(jax.lax.neg, array))().consts:
+            for copy in held_forms(array):
                 rounded = array.dtype.kind == "f" if narrow else jax.enable_x64.value
                 if any(copy is c for c in suspects) and (
                     rounded or not np.array_equal(copy, array.astype(copy.dtype), True)
@@ -150,7 +173,7 @@ def _originals(closed: Any, source: Description, narrow: bool) -> dict[int, np.n
 
 def _is_view(constant: Any) -> bool:
     """Whether JAX made `constant` from a float32 array of the user's."""
-    return any(c is constant for c in jax.make_jaxpr(functools.partial(jax.lax.neg, constant.base))().consts)
+    return any(c is constant for c in held_forms(constant.base))
 
 
 def _restored(closed: Any, originals: dict[int, np.ndarray], inputs: Any) -> Any:
@@ -167,15 +190,6 @@ def _restored(closed: Any, originals: dict[int, np.ndarray], inputs: Any) -> Any
         return widened(closed, original, *typed)[0]
 
     return jax.make_jaxpr(replay)(*inputs)
-
-
-def _constants(closed: Any) -> Iterator[Any]:
-    """Those of a jaxpr, and of the jitted functions that it calls."""
-    yield from closed.consts
-    for equation in closed.jaxpr.eqns:
-        for parameter in jax.tree.leaves(list(equation.params.values())):
-            if hasattr(parameter, "consts"):
-                yield from _constants(parameter)
 
 
 def _check_indices(jaxpr: core.Jaxpr) -> None:
@@ -195,13 +209,3 @@ def _check_indices(jaxpr: core.Jaxpr) -> None:
 def _is_untraceable(error: Exception) -> bool:
     # NumPy rewords JAX's error when a traced value is stored into an array.
     return isinstance(error, UNTRACEABLE) or isinstance(error.__cause__, UNTRACEABLE) or "immutable" in str(error)
-
-
-def _let_go(closed: Any) -> None:
-    """Gives the traces of jitted functions that were made for this one their own copies of the user's arrays.
-
-    JAX keeps those traces, and would hand their float64 constants to the user's later float32 calls, which then fail.
-    """
-    for equation in equations(closed.jaxpr):
-        if equation.primitive.name == "jit" and (constants := equation.params["jaxpr"].consts):
-            constants[:] = [c.copy() if isinstance(c, np.ndarray) else c for c in constants]

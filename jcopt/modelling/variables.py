@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jcopt.modelling.box import read_bounds
-from jcopt.primitives.arrays import as_numbers, is_traced
+from jcopt.modelling.values import as_numbers
 from jcopt.primitives.limits import MAX_VARIABLES, whole_number
+from jcopt.xla.arrays import is_traced
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,6 +49,7 @@ class Layout:
     """Where each variable lies in the flat vector, which holds a logarithm for `log` and a position for a `Choice`."""
 
     text: str  # the JSON of `fields`, so that layouts compare and hash
+    options: dict[str, list[Any]] = dataclasses.field(default_factory=dict, compare=False)  # as the user gave them
 
     @property
     def fields(self) -> list[dict[str, Any]]:
@@ -56,7 +58,7 @@ class Layout:
         return vars(self)["_fields"]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Layout, (self.text,)
+        return Layout, (self.text, self.options)
 
     def labels(self) -> list[str]:
         """A name for each entry of the flat vector."""
@@ -79,7 +81,18 @@ class Layout:
     def plain(self, x: np.ndarray) -> dict[str, Any]:
         """The variables of one point for a black box, with single values as Python's own types."""
         values = self.decode(x.copy())
-        return {name: value.item() if isinstance(value, np.generic) else value for name, value in values.items()}
+        values = {name: value.item() if isinstance(value, np.generic) else value for name, value in values.items()}
+        for field, place in self._places():
+            if field["name"] in self.options and np.ndim(values[field["name"]]) == 0:
+                values[field["name"]] = self.options[field["name"]][int(x[place][0])]
+        return values
+
+    def by_label(self, table: Any) -> Any:
+        """A Series, or a DataFrame with a row for each point, as a dict or as flat vectors."""
+        entries = dict(table.items())
+        if set(entries) == set(self.labels()) != {field["name"] for field in self.fields}:
+            return table[self.labels()]
+        return entries if any(field["name"] in entries for field in self.fields) else table
 
     def encode(self, name: str, values: Mapping[str, Any]) -> Any:
         """The flat vector of `values`, or a stack if they have leading axes. `name` is the argument's."""
@@ -104,7 +117,8 @@ def read_variables(variables: Any, black_box: bool) -> tuple[Layout, Any, Any, n
         raise TypeError(f"variables must be a dict from names to Real, Integer or Choice, not {variables!r:.80}")
     fields, boxes = zip(*(_read(name, variable, black_box) for name, variable in variables.items()), strict=True)
     lower, upper, steps = ((jnp if is_traced(parts) else np).concatenate(parts) for parts in zip(*boxes, strict=True))
-    return Layout(json.dumps(fields)), *read_bounds(lower, upper, steps)
+    options = {name: list(v.options) for name, v in variables.items() if black_box and isinstance(v, Choice)}
+    return Layout(json.dumps(fields), options), *read_bounds(lower, upper, steps)
 
 
 def _read(name: str, variable: Any, black_box: bool) -> tuple[dict[str, Any], tuple[Any, Any, np.ndarray]]:
@@ -150,7 +164,7 @@ def _read_options(name: str, given: Any, black_box: bool) -> list[Any]:
     if isinstance(given, str | set | frozenset | Mapping) or not hasattr(given, "__len__") or not len(given):
         raise ValueError(f"variable {name!r} needs a list of one or more options, not {given!r:.60}")
     whole_number(f"the number of options of {name!r}", len(given), 1, MAX_VARIABLES)
-    options = [np.asarray(option).tolist() for option in given]
+    options = [str.__str__(option) if isinstance(option, str) else np.asarray(option).tolist() for option in given]
     if _table(options).dtype != object:
         return options
     if not black_box or not all(isinstance(option, str | int | float | None) for option in options):
@@ -185,6 +199,8 @@ def _choose(options: list[Any], position: Any, whole: bool) -> Any:
     if table.dtype == object or isinstance(position, np.ndarray):
         position = np.asarray(position)
         chosen = table[np.nan_to_num(position).astype(int)]
+        if isinstance(chosen, np.generic):  # in the table, 1 has become 1.0 if another option is 0.5
+            chosen = np.asarray(options[int(np.nan_to_num(position))])
         missing = np.isnan(position).reshape(position.shape + (1,) * (table.ndim - 1))
         return np.where(missing, None if table.dtype == object else np.nan, chosen) if missing.any() else chosen
     index = jnp.round(position).astype(int)
@@ -224,6 +240,8 @@ def _positions(name: str, options: list[Any], value: Any) -> Any:
     rows = tuple(range(1 - table.ndim, 0))
     if is_traced(value):
         return jnp.abs(jnp.expand_dims(value, -table.ndim) - table).sum(axis=rows).argmin(axis=-1).astype(float)
+    if exact := [place for place, option in enumerate(options) if type(option) is type(value) and option == value]:
+        return np.asarray(exact[0], float)  # 1, 1.0 and True may all be options
     given = np.asarray(value, object if table.dtype == object else None)
     if given.ndim >= len(rows) and given.shape[given.ndim - len(rows) :] == table.shape[1:]:
         given = np.expand_dims(given, -table.ndim)

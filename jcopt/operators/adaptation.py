@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 
 from jcopt.primitives import random
-from jcopt.primitives.barrier import computed_once
-from jcopt.primitives.control import select, take
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import select, take
 
 LENGTH = 6
 FIRST_SCALE, FIRST_RATE = 0.7, 0.3

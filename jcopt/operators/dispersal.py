@@ -5,8 +5,8 @@ import numpy as np
 from jax import Array
 
 from jcopt.primitives import random
-from jcopt.primitives.control import take
 from jcopt.primitives.ordering import owners
+from jcopt.xla.control import take
 
 
 def seed_counts(fitness: Array, fewest: int, most: int) -> Array:

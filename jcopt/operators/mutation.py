@@ -5,7 +5,7 @@ from jax import Array
 
 from jcopt.operators.bounds import reflect
 from jcopt.primitives import random
-from jcopt.primitives.control import take
+from jcopt.xla.control import take
 
 Factor = Array | float
 

@@ -12,11 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt.primitives.barrier import computed_once
-from jcopt.primitives.reductions import smallest
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.reductions import LONGEST_FUSED, smallest
 
 LONGEST_COUNTED = 2048  # counting is quadratic
-LONGEST_FUSED_SUM = 32
 ROWS_A_PASS = 8
 
 
@@ -93,7 +92,7 @@ def _sum_over_members(terms: Callable[..., Array], *columns: Array) -> Array:
     def add_rows(total: Array, block: tuple[Array, ...]) -> tuple[Array, None]:
         return sum((whole(*(column[i : i + 1] for column in block)) for i in range(ROWS_A_PASS)), total), None
 
-    if len(columns[0]) <= LONGEST_FUSED_SUM:
+    if len(columns[0]) <= LONGEST_FUSED:
         return whole(*columns)
     odd = len(columns[0]) % ROWS_A_PASS
     blocks = tuple(column[odd:].reshape(-1, ROWS_A_PASS) for column in columns)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt.primitives.barrier import computed_once
+from jcopt.xla.barrier import computed_once
 
 GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
 Shape = tuple[int, ...]

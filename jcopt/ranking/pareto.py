@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt.primitives.barrier import computed_once
-from jcopt.primitives.control import in_rounds, put, take
 from jcopt.primitives.ordering import order, ordinal
-from jcopt.primitives.reductions import smallest
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import in_rounds, put, take
+from jcopt.xla.reductions import smallest
 
 PEELING_BLOCK = 24
 

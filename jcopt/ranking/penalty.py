@@ -6,8 +6,8 @@ from jax import Array, lax
 
 from jcopt.core.points import Points
 from jcopt.primitives import random
-from jcopt.primitives.control import take
 from jcopt.primitives.ordering import order
+from jcopt.xla.control import take
 
 
 def _penalty(points: Points, violations: Array) -> Array:

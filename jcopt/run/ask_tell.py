@@ -1,7 +1,9 @@
 """A run whose evaluations the user makes: for experiments and job queues."""
 
+import copy
 import dataclasses
 import os
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -91,8 +93,11 @@ class AskTell:
         """The values at the points of the last `ask`, with one row for each. None or NaN marks a failure."""
         if not self._asked:
             raise RuntimeError("no points wait for their values: call ask() before each tell()")
-        given = zip(("f", "ineq", "eq"), (f, ineq, eq), self._memory.columns.sizes, strict=True)
-        rows = np.hstack([_read_values(name, values, len(self._asked), size or 0) for name, values, size in given])
+        columns = self._memory.columns
+        given = zip(("f", "ineq", "eq"), (f, ineq, eq), columns.sizes, strict=True)
+        reader = copy.deepcopy(columns.reader)  # a call that is refused must leave no labels behind
+        rows = np.hstack([reader.table(name, values, len(self._asked), size or 0) for name, values, size in given])
+        columns.reader = reader
         rows[:, 0] *= self._call.problem._functions.sign
         self._memory.known[0].update(zip(self._asked, rows, strict=True))
         self._asked = []
@@ -142,6 +147,7 @@ class AskTell:
         session = object.__new__(AskTell)
         session._open(call, memory, inherited)
         session._asked = asked
+        session._caught_up()
         return session
 
     def __repr__(self) -> str:
@@ -163,7 +169,12 @@ class AskTell:
         dialogue.advance()
         told, asked = len(self._memory.known[0]), self._asked
         if len(dialogue.paid) < told and self._inherited < told:
-            # Another version, or machine, takes another course. It then starts from all that was told.
+            warnings.warn(
+                f"this session cannot retrace its {told} points, as happens with another version, machine or "
+                "algorithm: the search starts again from the best of them, and they still count towards the budget",
+                RuntimeWarning,
+                stacklevel=3,
+            )
             self._open(self._call, self._memory, told)
             self._asked = asked
             return self._caught_up()
@@ -174,28 +185,3 @@ class AskTell:
 def told(x: Any) -> None:
     """Stands for the user's experiment."""
     raise RuntimeError("a session's values come from tell()")
-
-
-def _read_values(name: str, given: Any, points: int, size: int) -> np.ndarray:
-    if given is None and (size or name == "f"):
-        raise ValueError(f"{name} is missing: give {size} value{'s' * (size > 1)} for each of the {points} points")
-    if given is None:
-        return np.zeros((points, 0))
-    try:
-        rows = [
-            np.full(size, np.nan) if row is None else np.asarray(row)
-            for row in (given if np.iterable(given) else [given])
-        ]
-        if any(row.dtype.kind not in "iufO" for row in rows):
-            raise TypeError
-        rows = [row.astype(float) for row in rows]
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must hold real numbers, or None for a failure, not {given!r:.60}") from None
-    if points == 1 and len(rows) == size > 1 and not any(row.ndim for row in rows):
-        rows = [np.array(rows)]
-    rows = [np.full(size, np.nan) if row.ndim == 0 and np.isnan(row) else row for row in rows]
-    if (size or rows) and (len(rows) != points or any(row.size != size for row in rows)):
-        shape = (len(rows), *(rows[0].shape if len({row.shape for row in rows}) == 1 else ("uneven",) * bool(rows)))
-        expected = (points,) if name == "f" else (points, size)
-        raise ValueError(f"{name} has shape {shape}, but must have shape {expected}: one row for each point asked")
-    return np.array([row.ravel() for row in rows]).reshape(points, size)

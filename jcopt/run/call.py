@@ -11,7 +11,6 @@ import numpy as np
 
 from jcopt.core.budget import Rules
 from jcopt.engine.loop import result_fields
-from jcopt.primitives.arrays import is_traced
 from jcopt.problem import Problem
 from jcopt.result import History, Result
 from jcopt.run.board import Board
@@ -19,6 +18,7 @@ from jcopt.run.jobs import Jobs
 from jcopt.run.memo import Memo
 from jcopt.status import Status
 from jcopt.version import __version__
+from jcopt.xla.arrays import is_traced
 
 VERSIONS = {"jcopt": __version__, "jax": jax.__version__, "numpy": np.__version__, "python": platform.python_version()}
 
@@ -60,7 +60,7 @@ class Call:
             return rows.copy() if jobs.swept is None else rows.copy().reshape(jobs.shape + rows.shape[1:])
 
         with board.lock:
-            fields, history = result_fields(np, board.ledgers, self.rules, function.n_ineq, board.info)
+            fields, history = result_fields(np, board.ledgers, self.rules, jobs.box, function.n_ineq, board.info)
             fields["status"][~board.done] = unfinished
             fields["seed"] = jobs.seeds if jobs.swept is None else np.tile(jobs.seeds, jobs.shape[0])
             fields, history = ({name: own(rows) for name, rows in part.items()} for part in (fields, history))

@@ -14,6 +14,7 @@ import numpy as np
 from jcopt.core.budget import Rules
 from jcopt.modelling.identity import fingerprint
 from jcopt.modelling.model import Model
+from jcopt.modelling.sources import source_digest
 from jcopt.run.board import Board
 from jcopt.run.call import VERSIONS, Call
 from jcopt.run.lanes import Packed
@@ -21,7 +22,7 @@ from jcopt.run.memory import Memory
 from jcopt.run.recognition import RULES, AnotherCallError, Evaluate, Recognition, still_holds
 from jcopt.storage.archive import damaged, named_arrays, read_archive, write_archive
 
-CHECKPOINT_VERSION = 2
+CHECKPOINT_VERSION = 3
 LEAST_INTERVAL_SECONDS = 1.0
 MOST_TIME_SHARE = 0.02  # of the call's time spent on saving
 
@@ -34,11 +35,12 @@ class Checkpoint:
     ) -> None:
         self.path, self._call, self._model, self._memory, self._due = _own_file(path), call, model, memory, 0.0
         self._recognition = Recognition(call, model)
-        self._header, self._arrays, self._checks, self._sure = dict[str, Any](), dict[str, np.ndarray](), 0, True
+        self._header, self._arrays = dict[str, Any](), dict[str, np.ndarray]()
+        self._checks, self._doubts = 0, list[str]()
         if self.path.exists() and self.path.stat().st_size:
             self._header, self._arrays = read_archive(self.path, "checkpoint", CHECKPOINT_VERSION)
             with self._reading():
-                self._checks, self._sure = self._recognition.compare(self._header)
+                self._checks, self._doubts = self._recognition.compare(self._header)
                 if memory and "memory" in self._header:
                     memory.load(self._header["memory"], self._arrays)
         elif not self.path.parent.is_dir():
@@ -51,13 +53,13 @@ class Checkpoint:
         with self._reading():
             points, sizes = self._stored_points()
         with self._refusing():
-            sure = still_holds(evaluate, points, sizes) and self._sure
+            repeatable = still_holds(evaluate, points, sizes)
         if self._model:
             self.confirm_model(self._model)
-        if not sure:
+        if doubts := self._doubts + ["the functions, which are random"] * (not repeatable):
             warnings.warn(
-                f"resuming from {self.path}, but cannot tell whether the functions or the algorithm have changed "
-                "since: they are random, or hold objects that cannot be read. Delete the file if they have",
+                f"resuming from {self.path}, but cannot tell whether the problem is the same, because of "
+                f"{', '.join(doubts[:3])}. Delete the file if it is not",
                 RuntimeWarning,
                 stacklevel=4,
             )
@@ -79,7 +81,7 @@ class Checkpoint:
         # An algorithm's state is private to its code: under other code, runs that were under way start again.
         names = named_arrays(lanes, "run.")
         fits = all(name in arrays and arrays[name].shape[1:] == like.shape[1:] for name, like in names.items())
-        if under_way and fits and self._header["versions"] == VERSIONS:
+        if under_way and fits and self._header["versions"] == VERSIONS and self._header["source"] == source_digest():
             runs = jax.tree.unflatten(jax.tree.structure(lanes), [arrays[name] for name in names])
             board.under_way = {run: (runs, lane) for lane, run in enumerate(under_way)}
 
@@ -143,11 +145,15 @@ class Checkpoint:
                 raise damaged(self.path, "checkpoint", error) from error
 
 
-def was_made_under(path: str | os.PathLike[str], rules: Rules) -> bool:
-    """Whether there is a checkpoint at `path`, of a call with these rules."""
+def stored_header(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """That of the checkpoint at `path`; empty if there is none."""
     if not (file := _own_file(path)).exists() or not file.stat().st_size:
-        return False
-    identity = read_archive(file, "checkpoint", CHECKPOINT_VERSION)[0].get("identity")
+        return {}
+    return read_archive(file, "checkpoint", CHECKPOINT_VERSION)[0]
+
+
+def was_made_under(header: dict[str, Any], rules: Rules) -> bool:
+    identity = header.get("identity")
     return isinstance(identity, dict) and identity.get(RULES) == fingerprint(rules)
 
 

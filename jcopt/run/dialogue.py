@@ -2,11 +2,9 @@
 
 import dataclasses
 
-import jax
 import numpy as np
 
 from jcopt.core.tape import MISSING, NEW, REPEATED, ROWS_PER_POINT, BatchTooLargeError, Tape
-from jcopt.engine.kernel import own_settings
 from jcopt.modelling.partition import partition
 from jcopt.modelling.preparation import black_box_model, outside
 from jcopt.run.board import Board
@@ -14,6 +12,7 @@ from jcopt.run.call import Call
 from jcopt.run.lanes import Job, Packed, Segment, Shared
 from jcopt.run.memory import Memory, key_of
 from jcopt.run.programs import Outcome, programs_for
+from jcopt.xla.settings import host_device, own_settings
 
 FIRST_BATCH, FIRST_BATCH_VALUES = 256, 2**16  # the points that a request holds at first, and their most values
 STRETCH = 32  # points after which a run pauses, so that no more than these and one step are ever run again
@@ -43,7 +42,7 @@ class Stage:
         self.rows = ROWS_PER_POINT * batch
         try:
             with own_settings(self.call.dtype == np.float64):
-                job, device = self.call.jobs.at(np.zeros(1, int)), jax.local_devices(backend="cpu")[0]
+                job, device = self.call.jobs.at(np.zeros(1, int)), host_device()
                 self.programs = programs_for(self._skeleton, self._shared(self.blank(0)), job, device)
         except BatchTooLargeError as error:
             self.make_room(max(2 * batch, error.args[0]))

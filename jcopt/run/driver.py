@@ -11,10 +11,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jcopt.engine.kernel import chosen_devices, compile_settings, own_settings
 from jcopt.modelling.model import Model
 from jcopt.modelling.partition import Skeleton, partition
-from jcopt.primitives.arrays import total_bytes
 from jcopt.primitives.limits import MAX_WORKERS
 from jcopt.result import Result
 from jcopt.run import cluster
@@ -27,6 +25,8 @@ from jcopt.run.programs import Programs, programs_for, resident
 from jcopt.run.sizing import wanted_lanes
 from jcopt.run.watch import POLL_SECONDS, Watch
 from jcopt.run.worker import Worker
+from jcopt.xla.arrays import total_bytes
+from jcopt.xla.settings import chosen_devices, compile_settings, own_settings
 
 LIGHT_CAPACITY, HEAVY_CAPACITY = 4096, 64  # evaluations in a first segment, before any has been timed
 KEPT_BYTES = 2**16  # of inputs that stay on a device between repeated calls
@@ -82,6 +82,9 @@ def drive(call: Call, watch: Watch, cores: int | None, path: Any) -> Result:
         while not _have_ended(helpers, POLL_SECONDS):
             look()
     _have_ended(helpers, GRACE_SECONDS)
+    if not (model.function.rounds_alike or model.function.calls_python or model.function.noisy):
+        with own_settings(wide):
+            _evaluate_bests_again(call, model, board)
     return wind_up(board, watch, checkpoint, result)
 
 
@@ -165,3 +168,14 @@ def _evaluate_again(call: Call, model: Model, row: int, x: np.ndarray) -> np.nda
         return None
     args = model.args if call.jobs.swept is None else call.jobs.arrays(row)
     return np.asarray(jax.device_get(dataclasses.replace(model, args=args).evaluate(x)))
+
+
+def _evaluate_bests_again(call: Call, model: Model, board: Board) -> None:
+    """Gives finished runs the values that `Problem.evaluate` finds, where rounding may put a point past a jump."""
+    best: Any = board.ledgers.best  # NumPy views
+    for run in np.flatnonzero(board.done & np.isfinite(best.f)):
+        values = _evaluate_again(call, model, call.jobs.row_of(run), best.x[run])
+        assert values is not None
+        excess = np.maximum(values[1:] - model.ceiling, model.floor - values[1:]).clip(0).sum()
+        best.values[run] = values
+        best.f[run], best.violation[run] = (values[0], excess) if np.isfinite(values).all() else (np.inf, np.inf)

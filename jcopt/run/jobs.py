@@ -10,12 +10,13 @@ from jcopt.engine.arguments import read_start
 from jcopt.modelling.black_box import plain
 from jcopt.modelling.box import Box, has_vast_range, origin_of
 from jcopt.modelling.model import Model
-from jcopt.modelling.partition import Skeleton, partition
+from jcopt.modelling.partition import Skeleton, key_orders, partition, with_key_orders
 from jcopt.modelling.tracing import is_array
-from jcopt.primitives.arrays import is_key, total_bytes
+from jcopt.modelling.values import check_aligned, read_array
 from jcopt.primitives.limits import MAX_RUNS, whole_number
 from jcopt.problem import Problem
 from jcopt.run.lanes import Job
+from jcopt.xla.arrays import is_key, total_bytes
 
 COPIED_ROW_BYTES = 2**14  # a larger row of a sweep is not copied into lanes: they all work on one row, and share it
 
@@ -80,11 +81,13 @@ def _read_sweep(problem: Problem, sweep: Any, dtype: np.dtype) -> tuple[tuple[An
     def column(node: Any) -> Any:
         if not is_column(node) or isinstance(node, np.generic):
             return plain(node)
-        if not is_array(array := np.asarray(node)):
+        if not is_array(array := read_array("sweep", node)):
             raise ValueError(f"sweep must hold numeric arrays, not {node!r:.60}")
         return array
 
-    columns = jax.tree.map(column, sweep if type(sweep) is tuple else (sweep,), is_leaf=is_column)
+    given = sweep if type(sweep) is tuple else (sweep,)
+    check_aligned("the columns of sweep", jax.tree.leaves(given, is_leaf=is_column))
+    columns = with_key_orders(jax.tree.map(column, given, is_leaf=is_column), key_orders(given))
     arrays, skeleton = partition(columns, dtype, is_array)
     shapes = [array.shape for array in arrays]
     if len({shape[:1] for shape in shapes}) != 1 or shapes[0][:1] in [(), (0,)]:

@@ -18,9 +18,9 @@ from jcopt.engine import loop
 from jcopt.engine.loop import Run
 from jcopt.modelling.model import Model
 from jcopt.modelling.partition import Skeleton
-from jcopt.primitives.arrays import total_bytes
-from jcopt.primitives.control import put, take, when
-from jcopt.primitives.packing import Packing
+from jcopt.xla.arrays import total_bytes
+from jcopt.xla.control import put, take, when
+from jcopt.xla.packing import Packing
 
 
 class Job(NamedTuple):

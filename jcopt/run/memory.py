@@ -45,9 +45,10 @@ class Memory:
             "memory.x": self.points(key for points in self.known.values() for key in points),
             "memory.values": values.reshape(len(rows), 1 + self.columns.count("ineq") + self.columns.count("eq")),
         }
-        return {"sizes": self.columns.sizes, "workers": self.workers}, arrays
+        return {"sizes": self.columns.sizes, "workers": self.workers, "labels": self.columns.reader.orders}, arrays
 
     def load(self, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         self.columns.sizes, self.workers = list(header["sizes"]), int(header["workers"])
+        self.columns.reader.orders = dict(header.get("labels", {}))
         for row, x, values in zip(*(arrays[f"memory.{name}"] for name in ("rows", "x", "values")), strict=True):
             self.known[int(row)][key_of(x)] = values

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from jcopt.engine import arguments
-from jcopt.engine.kernel import own_settings
-from jcopt.primitives.arrays import is_traced
 from jcopt.primitives.limits import MAX_WORKERS, whole_number
 from jcopt.problem import Problem
 from jcopt.result import Result
 from jcopt.run.call import Call
-from jcopt.run.checkpoint import was_made_under
+from jcopt.run.checkpoint import stored_header, was_made_under
 from jcopt.run.driver import drive
 from jcopt.run.jobs import Jobs
 from jcopt.run.memo import Memo, memo_for
 from jcopt.run.simulations import Simulations
 from jcopt.run.watch import Watch
+from jcopt.xla.arrays import is_traced
+from jcopt.xla.settings import own_settings
 
 DEFAULT_SEEDS = 8
 DTYPES = {name: np.dtype(name) for name in ("float64", "float32")}
@@ -74,6 +74,9 @@ def minimize(
     cores = None if cores is None else whole_number("cores", cores, 1, MAX_WORKERS)
     if workers is not None and not black_box and workers != 1:
         raise ValueError("workers is for a black box: a JAX function is compiled, and runs on every core already")
+    stored = {} if checkpoint is None else stored_header(checkpoint)
+    if stored and stored.get("sorts_keys", True):  # formats 1 and 2 hold a dict of constraints in sorted order
+        problem = problem.replace()._with(sorts_keys=True)
     # Each row of a sweep, and the file of a checkpoint, may differ from call to call.
     repeatable, wide = sweep is None and checkpoint is None and not black_box, dtype.itemsize == 8
     memo = memo_for(problem, algorithm, wide, budget, target, stop_at_target, history) if repeatable else Memo()
@@ -82,9 +85,9 @@ def minimize(
         arguments.check_box(problem, jobs.box, algorithm, x0)
         given = budget, target, stop_at_target, history
         rules = memo("rules", lambda: arguments.read_rules(problem, algorithm, dtype, *given, jobs.model))
-    if budget is None and checkpoint is not None:  # one from version 0.1.0 keeps its default, which knew no Hessians
+    if budget is None and stored:  # one from version 0.1.0 keeps its default, which knew no Hessians
         plain = arguments.read_rules(problem, algorithm, dtype, None, target, stop_at_target, history)
-        rules = plain if plain.patience != rules.patience and was_made_under(checkpoint, plain) else rules
+        rules = plain if plain.patience != rules.patience and was_made_under(stored, plain) else rules
     call = Call(problem, algorithm, rules, jobs, memo)
     return (
         Simulations(call, watch, workers, cores, checkpoint).run()

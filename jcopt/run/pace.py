@@ -19,6 +19,8 @@ class Pace:
     capacity: int  # the evaluations that fit in a segment
     watched: bool = False  # then segments start short and grow slowly
     rate: float = 0  # evaluations a second, without the dispatch
+    sharing: int = 1  # how many watched runs fit in a segment, since each takes at least one whole step
+    longest_step: int = 1  # in evaluations
     finished_runs: int = 0
     finished_evaluations: int = 0
 
@@ -34,6 +36,11 @@ class Pace:
             self.rate = evaluations / max(seconds - DISPATCH_SECONDS, seconds * LEAST_WORK_SHARE)
         self.finished_evaluations += sum(finished)
         self.finished_runs += len(finished)
+
+    def observe_steps(self, evaluations: int, seconds: float, overshoot: int) -> None:
+        """`overshoot` is the furthest that a run went past its pause."""
+        self.longest_step = max(self.longest_step, 1 + overshoot)
+        self.sharing = max(1, int(max(evaluations, 1) * SEGMENT_SECONDS / seconds) // self.longest_step)
 
     @property
     def run_seconds(self) -> float:

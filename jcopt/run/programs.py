@@ -14,11 +14,13 @@ import numpy as np
 
 from jcopt.core.budget import Ledger
 from jcopt.engine import loop
-from jcopt.engine.kernel import compile_settings, lower_for, shape_on
 from jcopt.modelling.partition import Skeleton
-from jcopt.primitives.arrays import total_bytes
 from jcopt.run import sizing
 from jcopt.run.lanes import Job, Lanes, Packed, Segment, Shared
+from jcopt.xla.arrays import total_bytes
+from jcopt.xla.callbacks import raise_callbacks_own
+from jcopt.xla.kernel import lower_for, shape_on
+from jcopt.xla.settings import compile_settings
 
 SMALL_BYTES = 4096
 
@@ -90,6 +92,7 @@ class Programs:
                 account = {name: np.asarray(rows) for name, rows in runs.account.items()}
             except Exception as error:
                 self._raise_if_too_wide(error)
+                raise_callbacks_own(error)
                 raise
             if moves is not None and segment.fresh[width]:
                 order = np.asarray(moves)
@@ -123,13 +126,12 @@ class Programs:
         """XLA compiles each phase in a thread of its own, while Python traces the next."""
         if self._programs.keys() >= set(phases):
             return
-        model = self._shapes[0].model
-        calls_python, n = model.function.calls_python, len(model.box.lower)
+        n = len(self._shapes[0].model.box.lower)
         with self._lock, concurrent.futures.ThreadPoolExecutor() as pool:
             compiling = {}
             for phase in sorted(set(phases) - set(self._programs)):
                 advance, hasty = functools.partial(self._advance_phase, phase), n < self._phases[phase].hasty_below
-                options: Any = {"hasty": hasty, "calls_python": calls_python, "donated": (2,) * self._in_place}
+                options: Any = {"hasty": hasty, "donated": (2,) * self._in_place}
                 compiling[phase] = pool.submit(lower_for(self.device, advance, *self._shapes, **options))
             for phase, outcome in compiling.items():
                 if isinstance(error := outcome.exception(), Exception):

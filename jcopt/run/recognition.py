@@ -1,7 +1,7 @@
 """Whether a checkpoint belongs to the call that wants to resume from it."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import jax
@@ -11,10 +11,12 @@ from jcopt.modelling.formula import Formula
 from jcopt.modelling.identity import Description, describe, fingerprint
 from jcopt.modelling.model import Model
 from jcopt.modelling.partition import partition
-from jcopt.primitives.arrays import is_numeric
+from jcopt.modelling.sources import source_digest
 from jcopt.run.call import VERSIONS, Call
+from jcopt.xla.arrays import is_numeric
 
 DATA, FORMULA, RULES = "problem (bounds, tolerances or data)", "problem formula", "budget, target or history"
+SPOT_CHECKS, THOROUGH_CHECKS = 2, 8  # stored points that are evaluated again
 Evaluate = Callable[[int, np.ndarray], np.ndarray | None]  # (f, g, h) in a row of the sweep; None if it is random
 
 
@@ -30,7 +32,7 @@ class Recognition:
         formula = model.function if model and isinstance(model.function, Formula) else None
         data = [leaf for leaf in jax.tree.leaves(jobs.args(0)) if is_numeric(leaf)] if model else ()
         tolerances = [np.asarray(t, float) for t in problem._tolerances_in(call.dtype.name).values()]
-        self._call, self._runs_python = call, formula is None or bool(formula.python)
+        self._call, self._runs_python = call, formula is None or bool(formula.rules)
         self.parts = {
             "dtype": call.dtype.name,
             DATA: fingerprint((jobs.box, tolerances, data, jobs.swept)),
@@ -48,32 +50,53 @@ class Recognition:
         before, now = self._at_start.entries, self._describe().entries
         self._changing |= {path for path in before.keys() | now.keys() if before.get(path) != now.get(path)}
         code = {path: entry for path, entry in before.items() if not _is_under(path, self._changing)}
-        return {"identity": self.parts, "code": code, "state": sorted(self._changing), "versions": VERSIONS}
+        return {
+            "identity": self.parts,
+            "code": code,
+            "state": sorted(self._changing),
+            "versions": VERSIONS,
+            "source": source_digest(),
+            "sorts_keys": self._call.problem._functions.sorts_keys,
+        }
 
-    def compare(self, header: dict[str, Any]) -> tuple[int, bool]:
-        """Raises for a difference. Returns how many points to evaluate again, and whether the algorithm is sure."""
+    def compare(self, header: dict[str, Any]) -> tuple[int, list[str]]:
+        """Raises for a difference. Returns how many points to evaluate again, and what may or may not have changed."""
         saved, first_format = header.get("identity", {}), header["version"] == 1
-        # Digests of code follow the way that JAX or Python writes it down, which an upgrade changes.
+        # Digests of code follow the way that JAX, Python or jcopt writes it down, which an upgrade changes.
         comparable = not first_format and header.get("versions") == VERSIONS
         for part, digest in self.parts.items():
             if first_format and part in (DATA, "sense (maximize)", "set of variables"):
                 continue
             if saved.get(part) != digest and (comparable or part != FORMULA):
                 raise AnotherCallError(part)
-        if not comparable:
-            return 8, True
+        if first_format:
+            return THOROUGH_CHECKS, []
         self._changing = set(header["state"])
-        stored, now, doubtful = header["code"], self._at_start.entries, not self._at_start.certain
+        doubts = list(self._changed_code(header["code"], comparable))
+        if saved.get(FORMULA) != self.parts[FORMULA]:
+            doubts.append("the formula")
+        if not describe(algorithm=self._call.algorithm).certain:
+            doubts.append("the algorithm, which holds objects that cannot be read")
+        if doubts or not comparable or not self._at_start.certain:
+            return THOROUGH_CHECKS, doubts
+        return SPOT_CHECKS * self._runs_python, []
+
+    def _changed_code(self, stored: dict[str, Any], comparable: bool) -> Iterator[str]:
+        """The paths at which a difference may be harmless. Any other difference raises."""
+        now = self._at_start.entries
         for path in sorted(stored.keys() | now.keys()):
             old, new = stored.get(path), now.get(path)
             if _is_under(path, self._changing) or (old and new and old[0] == new.digest):
                 continue
-            if path.startswith("algorithm"):
+            if not comparable:
+                if old and new and not path.startswith("algorithm"):
+                    yield path
+            elif path.startswith("algorithm"):
                 raise AnotherCallError(f"algorithm ({path} has changed)")
-            if old and new and old[1] and new.firm:
+            elif old and new and old[1] == new.length:
                 raise AnotherCallError(f"{FORMULA} ({path} has changed)")
-            doubtful = True
-        return (8 if doubtful else 2) * self._runs_python, describe(algorithm=self._call.algorithm).certain
+            else:
+                yield path
 
     def compare_first_format(self, header: dict[str, Any], model: Model) -> None:
         """Format 1 has one digest of the model's arrays, and knew neither names nor `maximize`."""

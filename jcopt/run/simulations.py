@@ -119,15 +119,18 @@ class Simulations:
             self._evaluator.submit((row, stack), argument(self._functions, stack), *own_args)
 
     def _collect(self, seconds: float | None) -> None:
-        for (row, stack), returned in self._evaluator.collect(seconds):
-            for x, parts in zip(stack, self._parts(stack, returned), strict=True):
-                self.memory.add(row, x, parts)
-                self._submitted.discard((row, key_of(x)))
+        self._evaluator.collect(self._keep, seconds)
+
+    def _keep(self, tag: tuple[int, np.ndarray], returned: Any) -> None:
+        row, stack = tag
+        for x, parts in zip(stack, self._parts(stack, returned), strict=True):
+            self.memory.add(row, x, parts)
+            self._submitted.discard((row, key_of(x)))
 
     def _parts(self, stack: np.ndarray, returned: Any) -> list[Parts]:
         if returned is None:  # its worker died
             return [[None] * len(part_names(self._functions)) for _ in stack]
-        return read_outputs(self._functions, stack, returned)
+        return read_outputs(self._functions, self.memory.columns.reader, stack, returned)
 
     def _finish_calls(self) -> None:
         """Calls that have begun are paid for, so they are waited for. After Ctrl-C only those that have ended count."""
@@ -146,8 +149,9 @@ class Simulations:
     def _evaluate_again(self, row: int, x: np.ndarray) -> np.ndarray:
         self._submit(row, [key_of(x)])
         self._submitted.clear()
-        (((_, stack), returned),) = self._evaluator.collect(None)
-        (parts,), columns = self._parts(stack, returned), self.memory.columns
+        answers: list[Any] = []
+        self._evaluator.collect(lambda _, returned: answers.append(returned), None)
+        (parts,), columns = self._parts(x[None], *answers), self.memory.columns
         if not self.memory.known:  # a checkpoint of format 1 has no memory
             columns.learn(parts)
         try:

@@ -11,11 +11,10 @@ from jax import Array
 
 from jcopt.core.budget import Rules
 from jcopt.engine import arguments
-from jcopt.engine.pure import is_transformed, run_whole
+from jcopt.engine.pure import run_whole
 from jcopt.local.refinement import Refinement
 from jcopt.local.registry import read_refiner
 from jcopt.modelling.model import Model
-from jcopt.primitives.arrays import is_key, is_traced
 from jcopt.primitives.limits import MAX_BUDGET
 from jcopt.primitives.random import raw_key
 from jcopt.problem import Problem
@@ -24,6 +23,8 @@ from jcopt.run.call import Call, in_users_sign, problem_form
 from jcopt.run.jobs import Jobs, drawn_start
 from jcopt.run.simulations import Simulations
 from jcopt.run.watch import Watch
+from jcopt.xla.arrays import is_key, is_traced
+from jcopt.xla.settings import is_transformed
 
 
 def solve(

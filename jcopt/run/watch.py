@@ -82,6 +82,12 @@ class Watch:
         return final
 
 
+def attached_result(error: BaseException) -> Result | None:
+    """The results so far, if a call has attached them to this exception."""
+    found = (vars(error).get(name) for name in ("jcopt_result", "result"))
+    return next((result for result in found if isinstance(result, Result)), None)
+
+
 def _is_positive(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value) > 0
 

@@ -29,6 +29,8 @@ class Worker:
     def __post_init__(self) -> None:
         # Watched runs share the time, and a run that resumes has a state: neither can wait in the backlog.
         self._lanes_only = self.pace.watched or bool(self.board.under_way)
+        self._takes_turns = self.pace.watched and not self.programs.side_by_side
+        self._turns = 1  # how many of the runs that it holds go on in this segment
         self._empty()
 
     def work(self) -> bool:
@@ -50,6 +52,9 @@ class Worker:
         (rows,), began = (held >= 0).nonzero(), time.perf_counter()
         if not len(rows):
             return False
+        holding = len(rows)
+        if self._takes_turns:
+            rows = rows[np.lexsort((board.ledgers.evaluations[held[rows]], ~fresh[rows]))[: self._turns]]
         self.due[self.number] = began + len(rows) * pace.run_seconds
         if blank and programs.side_by_side:
             fresh |= held < 0  # an empty lane computes too, so it needs a state whose points are inside the box
@@ -63,11 +68,14 @@ class Worker:
         board.post(held, outcome, finished)
         after = board.ledgers.evaluations[runs]
         lengths = after[board.done[runs]].tolist()
-        pace.observe(sum((after - before).tolist()), time.perf_counter() - began, lengths)
+        evaluations, seconds = sum((after - before).tolist()), time.perf_counter() - began
+        pace.observe(evaluations, seconds, lengths)
+        if self._takes_turns:
+            pace.observe_steps(evaluations, seconds, int((after - pause[rows]).max()))
         self._runs, held[finished], self.due[self.number] = outcome.runs, -1, 0
         if unstarted is not None and len(unstarted):
             board.give_back(unstarted)
-        return len(runs) > len(lengths) or board.waiting > 0
+        return holding > len(lengths) or board.waiting > 0
 
     def _follow(self, order: np.ndarray) -> np.ndarray:
         """Moves the runs to the rows where a segment has left them. Lets go of, and returns, any that found no lane."""
@@ -82,7 +90,10 @@ class Worker:
         """Claims runs for the free rows, and says which rows start one."""
         board, jobs, held = self.board, self.jobs, self._held
         (free,) = (held[: self.programs.width if self._lanes_only else None] < 0).nonzero()
-        if self.pace.watched or self.programs.side_by_side:  # all runs share the time, or a wide batch costs no more
+        if self._takes_turns:  # all runs share the time
+            self._turns = self.pace.sharing
+            count = min(self._turns, -(-jobs.count // len(self.due)) - int(np.count_nonzero(held >= 0)))
+        elif self.programs.side_by_side:  # a wide batch costs no more
             count = -(-jobs.count // len(self.due))
         else:
             now = time.perf_counter()

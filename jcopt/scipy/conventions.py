@@ -2,13 +2,14 @@
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from jcopt.engine.arguments import check_box, read_rules
+from jcopt.modelling.values import read_array
 from jcopt.problem import Problem
 from jcopt.run.ask_tell import FLOAT
 from jcopt.run.call import Call
@@ -46,7 +47,12 @@ def read_workers(workers: Any, objective: Callable[..., Any], args: Any) -> tupl
     if not callable(workers):
         return available_cores() if workers == -1 else workers, None
     bound = WithArgs(objective, args)
-    return None, lambda x, *_: np.array([np.ravel(value) for value in workers(bound, list(x))], float)
+    return None, lambda x, *_: as_rows(workers(bound, list(x)))
+
+
+def as_rows(values: Iterable[Any]) -> np.ndarray:
+    """What a function gave at each of some points."""
+    return np.array([read_array("what a function returned", value).ravel() for value in values], float)
 
 
 class WithArgs:

@@ -12,7 +12,7 @@ from jcopt.algorithms.heir import Heir
 from jcopt.algorithms.hybrid import Hybrid
 from jcopt.modelling.box import check_finite
 from jcopt.modelling.from_scipy import Range, read_ranges, translate
-from jcopt.primitives.arrays import as_numbers
+from jcopt.modelling.values import as_numbers, read_array
 from jcopt.primitives.configuration import match_name
 from jcopt.primitives.limits import MAX_BUDGET, MAX_POPULATION, whole_number
 from jcopt.problem import DEFAULT_TOLERANCES, Problem
@@ -25,6 +25,7 @@ from jcopt.scipy.conventions import (
     OUT_OF_ITERATIONS,
     SUCCESS,
     WithArgs,
+    as_rows,
     asks_to_stop,
     not_honoured,
     one_run,
@@ -115,8 +116,8 @@ def _problem(
 
     def stacked(function: Any) -> Any:
         if columns:  # SciPy's layout is (variables, points)
-            return lambda x, *args: np.reshape(function(x.T, *args), (-1, len(x))).T
-        return function if mapped is None else lambda x: np.array([np.ravel(function(point)) for point in x])
+            return lambda x, *args: read_array("the values", function(x.T, *args)).reshape(-1, len(x)).T
+        return function if mapped is None else lambda x: as_rows(map(function, x))
 
     kept = [each._replace(function=stacked(each.function), keep_feasible=True) for each in ranges]
     form = translate(mapped or stacked(func), bounds, kept, integrality, args)

@@ -28,6 +28,7 @@ ENDINGS = {  # the codes are SLSQP's, and 99 is that of every method
     Status.CONVERGED: (0, SUCCESS),
     Status.INFEASIBLE: (4, "No feasible point was found."),
     Status.NO_FINITE_VALUE: (4, "The functions were NaN or infinite at every point."),
+    Status.UNBOUNDED: (8, "The iterates ran off towards infinity: the problem seems unbounded."),
     Status.STALLED: (8, "No further progress was possible, and the point could not be shown to be stationary."),
     Status.ITERATIONS: (9, OUT_OF_ITERATIONS),
     Status.BUDGET: (9, "Maximum number of function evaluations has been exceeded."),

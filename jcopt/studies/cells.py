@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import inspect
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -12,13 +11,13 @@ import jax
 import numpy as np
 
 from jcopt.modelling.identity import describe
+from jcopt.modelling.sources import algorithm_digest
 from jcopt.report.interrupts import minimize_whole
 from jcopt.report.timing import Complexity, complexity
 from jcopt.result import Result
 from jcopt.storage.archive import read_archive, write_archive
 from jcopt.studies.case import Case
 from jcopt.studies.names import slug
-from jcopt.version import __version__
 
 # Every cell records at the same shares of its budget, so that tables share cells and cells share compiled code.
 PROTOCOL_SHARES = (0.01, 0.1, 0.5, 1.0)
@@ -55,12 +54,12 @@ class Cell:
     def name(self) -> str:
         with jax.enable_x64(True):
             model = self.case.problem._model(np.dtype(np.float64))
-        formula, source = getattr(model.function, "digest", None), inspect.getsourcefile(type(self.algorithm).step)
         digest = describe(
             arrays=jax.tree.leaves(model),  # the data, bounds and tolerances
-            settings=[self.options, self.case.finite_differences, formula, __version__, jax.__version__],
+            settings=[self.options, self.case.finite_differences],
+            formula=[getattr(model.function, name, None) for name in ("digest", "rules")],
             algorithm=self.algorithm,
-            source=Path(source).read_bytes() if source and Path(source).is_file() else None,
+            source=algorithm_digest(self.algorithm),
         ).digest
         return f"{slug(self.case.label)}-{slug(type(self.algorithm).__name__)}-{digest[:16]}"
 

@@ -13,7 +13,7 @@ from jcopt.problems.cec2017 import DIMS as CEC2017_DIMS
 from jcopt.report.table import Table
 from jcopt.run.loading import enable_compilation_cache, load_object
 from jcopt.studies import bansal2013, competitions, hu2013, jia2012, readings, sun
-from jcopt.studies.entrants import read_entrants
+from jcopt.studies.entrants import check_distinct, read_entrants
 from jcopt.studies.entry import Entry
 from jcopt.studies.figures import leading_plot
 from jcopt.studies.pages import quoted_selection, write_page
@@ -78,6 +78,7 @@ def cec_tables(argv: Sequence[str] | None = None) -> int:
             return
         studies = _narrow(chosen, options)
         rivals = [entrant for path in options.entrants for entrant in read_entrants(path)]
+        check_distinct([label, *(rival.name for rival in rivals)])
         for study in studies:
             for case in study.cases:
                 _ = case.problem  # a missing file of constants should show now, not hours into the runs

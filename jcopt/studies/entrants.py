@@ -1,5 +1,6 @@
 """Files of the final f and mean violation of every run on CEC 2020: those of the entrants, and our own."""
 
+import collections
 import json
 from collections.abc import Sequence
 from pathlib import Path
@@ -33,7 +34,9 @@ def read_entrants(path: Path) -> list[Entrant]:
     if path.stat().st_size > MOST_BYTES:
         raise ValueError(f"{path} is over {MOST_BYTES >> 20} MB, too large for a file of entrants")
     try:
-        content = json.loads(path.read_bytes())
+        content = json.loads(path.read_bytes(), object_pairs_hook=_without_repeats)
+    except KeyError as error:
+        raise ValueError(f"{path} has {error} twice: give each entrant, and each of its lists, once") from None
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not JSON: {error}") from None
     if not isinstance(content, dict) or not content:
@@ -44,6 +47,12 @@ def read_entrants(path: Path) -> list[Entrant]:
         return [_entrant(name, runs) for name, runs in content.items()]
     except ValueError as error:
         raise ValueError(f"{path}: {error}. It should hold {FORMAT}") from None
+
+
+def check_distinct(names: Sequence[str]) -> None:
+    """An entrant that stood twice would share a place with itself."""
+    if repeated := [name for name, count in collections.Counter(names).items() if count > 1]:
+        raise ValueError(f"--entrants: {repeated[0]!r:.40} is entered twice: drop one, or rename it")
 
 
 def write_runs(entrant: Entrant, path: Path) -> None:
@@ -59,7 +68,20 @@ def _entrant(name: str, runs: Any) -> Entrant:
         raise ValueError(f"{name!r:.40} has {f.shape[1]} runs of f but {violation.shape[1]} of the violation")
     if np.any(violation < 0):
         raise ValueError(f"{name!r:.40} has a negative violation")
+    # One of the competition's entrants has no f at all on some problems. Those count as not entered.
+    entered = ~np.isnan(f).all(axis=1, keepdims=True)
+    if not entered.any():
+        raise ValueError(f"{name!r:.40} has no f on any problem")
+    if len(gaps := np.argwhere(entered & np.isnan(f) & np.isfinite(violation))):
+        raise ValueError(f"{name!r:.40} has a violation but no f in run {gaps[0, 1] + 1} of RC{gaps[0, 0] + 1:02}")
     return Entrant(name, f, violation)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    for key, count in collections.Counter(key for key, _ in pairs).items():
+        if count > 1:
+            raise KeyError(key)
+    return dict(pairs)
 
 
 def _grid(what: str, rows: Any) -> np.ndarray:

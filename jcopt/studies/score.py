@@ -21,6 +21,7 @@ def summary(entrant: Entrant) -> np.ndarray:
 def score_terms(entrants: Sequence[Entrant], sizes: Sequence[int]) -> np.ndarray:
     """The terms whose sum is each entrant's score. Axes: entrant; best, mean or median; problem."""
     f, violation = np.stack([summary(entrant) for entrant in entrants], axis=1)
+    violation = np.where(np.isnan(f) & (violation == 0), np.nan, violation)  # with no f, it sets no bar for the others
     feasible = violation == 0
     worst_feasible = np.where(feasible, f, -np.inf).max(axis=0)
     adjusted = np.where(feasible, f, np.where(np.isfinite(worst_feasible), worst_feasible, 0) + violation)

@@ -10,7 +10,7 @@ import numpy as np
 
 import jcopt
 from benchmarks.process import Cell
-from jcopt.engine.kernel import lower_for
+from jcopt.xla.kernel import lower_for
 
 FEWEST, MOST = 100, 5_000
 TOLERANCE, KKT_TOLERANCE = 1e-6, 1e-4

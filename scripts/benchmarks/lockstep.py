@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.extend import core
 
 import jcopt
-from jcopt.primitives.jaxprs import bind, interpret, scan_parts
+from jcopt.xla.jaxprs import bind, interpret, scan_parts
 
 RUNS = 64
 ROUND = np.array([1.0, 0.0])

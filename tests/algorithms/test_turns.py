@@ -13,7 +13,7 @@ from jcopt.core.budget import Rules, open_ledger
 from jcopt.core.rehearsal import can_rehearse, enter, preview
 from jcopt.core.task import Task
 from jcopt.engine import loop
-from jcopt.primitives.control import take
+from jcopt.xla.control import take
 
 BUDGET = 1501  # ends a run within a generation
 

@@ -10,12 +10,12 @@ from scipy import optimize
 
 import jcopt
 from jcopt import SQP, InteriorPoint, Problem, ProjectedGradient, Status, minimize, refine
-from jcopt.engine import kernel
 from jcopt.engine.arguments import read_rules
 from jcopt.local.choice import choose_refiner
+from jcopt.xla import kernel
 
 FLOAT = np.dtype(float)
-quickly = functools.partial(jax.jit, compiler_options=kernel.RUNTIME_OPTIONS | {"xla_backend_optimization_level": 0})
+quickly = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
 
 @pytest.fixture(autouse=True)

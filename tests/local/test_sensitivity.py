@@ -110,3 +110,17 @@ def test_a_solution_of_a_function_with_only_a_reverse_mode(differentiate):
 
     with jax.numpy_rank_promotion("allow"):
         np.testing.assert_allclose(differentiate(optimum)(0.5), [-2, 1], rtol=1e-4)
+
+
+def test_a_regular_solution_has_derivatives_however_near_zero_a_variable_lies_and_however_large_f_is():
+    """The optimum is x = centre, so its derivative is the identity."""
+
+    def solution(centre, offset):
+        def objective(x):
+            return offset + jnp.sum(np.array([1e-4, 1, 1]) * jnp.cosh(x - centre)) + (x[1] - centre[1]) ** 4
+
+        return refine(Problem(objective, -4, [4] * 3), jnp.ones(3)).x
+
+    centres = np.random.default_rng(0).uniform(-1, 1, (40, 3)) * np.logspace(-8, 0, 40)[:, None]
+    slopes = jax.lax.map(lambda given: jax.jacfwd(solution)(*given), (centres, np.tile([0.0, 1e3], 20)))
+    np.testing.assert_allclose(slopes, np.tile(np.eye(3), (40, 1, 1)), atol=1e-6)

@@ -8,12 +8,11 @@ from jax import lax
 from jax.experimental.sparse import BCOO
 
 from jcopt import Problem
-from jcopt.engine.kernel import RUNTIME_OPTIONS
 from jcopt.local.sparse import dependence, patterns
 from jcopt.local.sparse.structure import analyse
 
 N = 60
-UNOPTIMISED = RUNTIME_OPTIONS | {"xla_backend_optimization_level": 0}  # compiling is nearly all of the time here
+UNOPTIMISED = {"xla_backend_optimization_level": 0}  # compiling is nearly all of the time here
 RNG = np.random.default_rng(0)
 I, J = RNG.integers(0, N, (2, 40))  # noqa: E741
 BANDED = np.triu(np.tril(RNG.normal(size=(N, N)), 1), -1)
@@ -53,6 +52,9 @@ EXACT = {
     "map": lambda x: lax.map(lambda pair: jnp.tile(jnp.sin(pair.prod()), 2), x.reshape(-1, 2)).ravel(),
     "while": iterated,
     "custom rule": straight_through,
+    "special functions": lambda x: jnp.sinc(x) + jax.scipy.special.erf(x) * jnp.arcsin(x / 9) + jnp.exp2(x),
+    "polynomial": lambda x: jnp.polyval(jnp.array([1.0, 2, 3]), x) + jnp.log2(1 + x**2),
+    "interpolation": lambda x: jnp.interp(x, np.linspace(-9, 9, 5), np.arange(5.0) ** 2) * x,
 }
 BY_BRANCH = {
     "where": lambda x: jnp.where(x[:-2] > 0, x[1:-1] ** 2, x[2:] ** 3),
@@ -153,3 +155,21 @@ def test_an_operation_that_is_too_much_work_only_widens_the_pattern(monkeypatch)
     monkeypatch.setattr(dependence, "MOST_WORK", 5 * N)
     wide = patterns.jacobian_pattern(model.function, True).toarray()
     assert (wide >= exact).all() and wide.sum() > exact.sum()
+
+
+def through_a_ref(x):
+    ref = jax.new_ref(jnp.zeros(N))
+    ref[...] = (x - 1) ** 2
+    return ref[...]
+
+
+def through_a_ref_in_a_loop(x):
+    ref = jax.new_ref(jnp.zeros(N))
+    ref[...] = x**2
+    return lax.fori_loop(0, 2, lambda _, total: total + ref[...], jnp.zeros(N))
+
+
+@pytest.mark.parametrize("constraints", [through_a_ref, through_a_ref_in_a_loop])
+@pytest.mark.parametrize("automatic", [True, False])
+def test_what_passes_through_a_ref_counts_as_dense(constraints, automatic):
+    assert patterns.jacobian_pattern(model_of(constraints).function, automatic) is None

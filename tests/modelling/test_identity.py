@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import os
 import sys
 import threading
 import types
@@ -203,3 +204,53 @@ def test_a_description_follows_content_and_not_identity(make):
 def test_what_cannot_be_read_is_equal_to_nothing():
     lock = threading.Lock()
     assert not describe(value=lock).certain and describe(value=lock).digest != describe(value=lock).digest
+
+
+class Environment:
+    def __getitem__(self, name):
+        return float(os.environ[name])
+
+
+def hidden():
+    return Environment()["CENTRE"]
+
+
+def hidden_body(total, _):
+    return total + hidden(), None
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [
+        jax.checkpoint(lambda x: x[0] + hidden()),
+        jax.jit(lambda x: x[0] + hidden()),
+        jax.jit(lambda x: x[0] + hidden(), inline=True),
+        lambda x: jax.lax.scan(hidden_body, x[0], length=1)[0],
+    ],
+    ids=["checkpoint", "jit", "inline", "scan"],
+)
+def test_a_new_problem_sees_what_no_description_can(objective, monkeypatch):
+    under_jit = jax.jit(lambda problem: problem.evaluate(jnp.zeros(1))[0])
+    for centre in (1, 2, 3):
+        monkeypatch.setenv("CENTRE", str(centre))
+        assert Problem(objective, -5, 5).evaluate(np.zeros(1))[0] == under_jit(Problem(objective, -5, 5)) == centre
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+def test_a_new_problem_sees_what_a_derivative_rule_reads(reverse, monkeypatch, unoptimised):
+    square, slope = (jax.custom_vjp if reverse else jax.custom_jvp)(lambda x: x**2), jax.jit(lambda x: hidden() * x)
+    if reverse:
+        square.defvjp(lambda x: (x**2, x), lambda x, dy: (slope(x) * dy,))
+    else:
+        square.defjvps(lambda dx, _, x: slope(x) * dx)
+    for factor in (2, 6):
+        monkeypatch.setenv("CENTRE", str(factor))
+        result = refine(Problem(lambda x: square(x[0]), 0, 9, ineq=lambda x: 1 - x), [1.0])
+        assert result.multipliers[0] == pytest.approx(factor)
+
+
+def test_the_traces_that_jax_keeps_are_not_altered():
+    table, made = np.arange(2.0), []
+    helper = jax.jit(lambda x: x @ table)
+    Problem(lambda x: made.append(helper.trace(x).jaxpr) or helper(x), 0, [1, 1]).evaluate(np.ones(2))
+    assert all(np.shares_memory(constant, table) for constant in made[-1].consts) and made[-1].consts

@@ -26,7 +26,7 @@ def build(name):
 
 def run_once(function, argument):
     """Optimising the machine code would take far longer than it saves."""
-    options = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    options = {"xla_backend_optimization_level": 0}
     return jax.tree.map(np.asarray, jax.jit(function, compiler_options=options)(np.array(argument, dtype=float)))
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -124,3 +125,12 @@ def test_a_damaged_file_and_another_kind_are_refused(tmp_path):
         AskTell.load(path)
     with pytest.raises(ValueError, match="is a jcopt result"):
         AskTell.load(DATA / "result-1.npz")
+
+
+def test_loading_warns_when_the_search_has_to_start_again(tmp_path):
+    answer(session := AskTell(-5, [5, 5], n_ineq=1, algorithm="de", budget=100))
+    session.save(path := tmp_path / "session")
+    with warnings.catch_warnings(action="error"):
+        AskTell.load(path)
+    with pytest.warns(RuntimeWarning, match="starts again"):
+        assert AskTell.load(path, jcopt.DE(population=20)).result().evaluations == 50

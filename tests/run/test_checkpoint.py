@@ -1,6 +1,8 @@
 """A checkpoint resumes the same call, and no other."""
 
 import shutil
+import types
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +28,12 @@ def box(objective, **options):
     return Problem(objective, -5, [5, 5], black_box=True, **options)
 
 
+def settings_module(at):
+    module = types.ModuleType("settings")
+    module.AT = at
+    return module
+
+
 class Plant:
     def __init__(self, gain):
         self.gain, self.calls = gain, 0
@@ -46,6 +54,10 @@ class Plant:
         lambda v: box((lambda x: np.abs(x).sum()) if v == 1 else lambda x: np.abs(x).max()),
         lambda v: box(lambda x, name: square(x) * len(name), args=("a" * v,)),
         lambda v: box(lambda x, options: square(x) ** options["power"], args=({"power": v},)),
+        lambda v: box(lambda x, options: square(x) + (x[0] == options["at"]), args=({"at": v},)),
+        lambda v: box(lambda x, options: square(x) + (x[0] in options), args=([v, 7],)),
+        lambda v: box(lambda x, options: square(x), args=(types.SimpleNamespace(fine=v == 1),)),
+        lambda v: box(lambda x, module: square(x) + (x[0] == module.AT), args=(settings_module(v),)),
         lambda v: box(Plant(float(v))),
         lambda v: box(Plant(v).__call__),
     ],
@@ -121,11 +133,13 @@ def test_a_black_boxs_checkpoint_of_format_1_refuses_another_function(tmp_path):
         )
 
 
-def test_a_checkpoint_of_format_2_resumes_without_paying_again(tmp_path, monkeypatch):
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_stored_checkpoint_resumes_without_paying_again(version, tmp_path, monkeypatch):
     """The sample was stopped after 150 evaluations. Its function was another object, as after an upgrade."""
     monkeypatch.setitem(jcopt.run.call.VERSIONS, "jcopt", "a later one")
-    path, plant = shutil.copy(DATA / "checkpoint-2.npz", tmp_path), Plant(1.0)
-    result = minimize(box(plant), "de", budget=400, checkpoint=path)
+    path, plant = shutil.copy(DATA / f"checkpoint-{version}.npz", tmp_path), Plant(1.0)
+    with pytest.warns(RuntimeWarning, match="cannot tell"):
+        result = minimize(box(plant), "de", budget=400, checkpoint=path)
     assert result.evaluations == 400 and plant.calls == 250 + 5
 
 
@@ -137,3 +151,16 @@ def test_a_first_format_checkpoint_keeps_the_default_budget_that_it_began_with(t
     for _ in range(2):  # the second reads it in today's format
         result = minimize(chain, seeds=1, target=1e9, checkpoint=path)
         assert result.metadata["budget"] == 50_000 * 210 and (result.x == x).all()
+
+
+def limits(x):
+    return {"stress": x[0] - 1, "mass": x[1] - 2}
+
+
+def test_a_checkpoint_of_format_2_keeps_the_sorted_order_of_a_dict(tmp_path):
+    """The sample was stopped after 100 evaluations."""
+    path, problem = shutil.copy(DATA / "checkpoint-2-dict.npz", tmp_path), box(square, ineq=limits)
+    for _ in ("in format 2", "and as it was saved again"):
+        with warnings.catch_warnings(action="ignore"):
+            best = minimize(problem, "de", budget=200, checkpoint=path).best
+        assert best.evaluations == 200 and best.ineq.tolist() == [best.x[1] - 2, best.x[0] - 1]

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from jcopt import Problem, minimize, problems
-from jcopt.primitives.packing import Packing
 from jcopt.run import programs
+from jcopt.xla.packing import Packing
 
 FLOAT = np.dtype(float)
 MATRIX = np.arange(6.0).reshape(2, 3)

@@ -139,8 +139,10 @@ assert result.x.dtype == "float64" and dict(jax.config.values) == before
 
 LONG_RUN = {"seeds": 6, "budget": 3_000_000, "history": 5, "cores": 1}
 LONG_CALL = f"""
+import signal
 import jcopt
 from jcopt import problems
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
 result = jcopt.minimize(problems.get("g02"), "de", checkpoint="run.npz", **{LONG_RUN})
 result.save("result.npz")
 """

@@ -1,12 +1,14 @@
 """Black boxes as simulators behave: they fail, raise, round, and are worth calling in parallel."""
 
 import concurrent.futures
+import importlib
 import itertools
 import math
 import multiprocessing
 import os
 import sys
 import threading
+import time
 
 import distributed
 import jax
@@ -74,7 +76,8 @@ def test_an_exception_carries_the_results_so_far_and_a_checkpoint_loses_nothing(
         minimize(box(simulate), "de", budget=200, checkpoint=tmp_path / "run")
     assert caught.value.result.evaluations == 77 and caught.value.result.fun == min(values)
     crashes.clear()
-    resumed = minimize(box(simulate), "de", budget=200, checkpoint=tmp_path / "run")
+    with pytest.warns(RuntimeWarning, match="because of objective.crashes"):
+        resumed = minimize(box(simulate), "de", budget=200, checkpoint=tmp_path / "run")
     assert len(set(values)) == 200 and len(values) <= 208 and resumed.fun == minimize(box(bowl), "de", budget=200).fun
 
 
@@ -302,3 +305,123 @@ def test_a_time_limit_stops_every_run_with_what_it_has(black_box, monkeypatch):
     for bad in (0, -1, np.nan, "soon"):
         with pytest.raises(ValueError, match="time_limit must be a positive number"):
             minimize(box(bowl), time_limit=bad)
+
+
+def test_a_time_limit_does_not_wait_for_a_step_of_every_seed(monkeypatch):
+    """On this clock a segment takes a second."""
+    ticks = itertools.count()
+    monkeypatch.setattr("jcopt.run.worker.time", type("Clock", (), {"perf_counter": lambda: next(ticks)}))
+    monkeypatch.setattr("jcopt.run.watch.time", type("Clock", (), {"monotonic": lambda: next(ticks)}))
+    result = minimize(Problem(bowl, -5, [5, 5]), "de", seeds=64, budget=10**9, time_limit=9, cores=1)
+    assert 0 < result.evaluations.sum() <= 4 * 50 and (result.status == Status.TIME_LIMIT).all()
+
+
+class SolverError(Exception):
+    def __init__(self, code, *, log):
+        super().__init__(f"code {code}")
+        self.code, self.log = code, log
+
+
+@pytest.mark.parametrize("workers", [None, 2])
+@pytest.mark.parametrize("kind", [StopIteration, SolverError])
+def test_an_awkward_exception_arrives_as_itself(kind, workers):
+    def simulate(x):
+        raise StopIteration("code 3") if kind is StopIteration else SolverError(3, log=threading.Lock())
+
+    with pytest.raises(kind) as caught:
+        minimize(box(simulate), "de", budget=100, workers=workers)
+    assert str(caught.value) == "code 3"
+
+
+def test_the_exception_of_a_callback_in_a_jax_function_arrives_as_itself():
+    def fail(x):
+        raise SolverError(4, log=None)
+
+    with pytest.raises(SolverError, match="code 4"):
+        minimize(Problem(lambda x: jax.pure_callback(fail, jax.typeof(x[0]), x), 0, 1), "de", seeds=1, budget=50)
+
+
+def test_a_dead_worker_is_noticed_while_its_child_holds_the_pipe(tmp_path):
+    def simulate(x):
+        if x[0] == 4:
+            if os.fork() == 0:  # it lives until the run has ended, or has clearly hung
+                for _ in range(600):
+                    if not (tmp_path / "ended").exists():
+                        time.sleep(0.1)
+                (tmp_path / "gave up").touch()
+            os._exit(1)
+        return bowl(x)
+
+    with pytest.warns(RuntimeWarning, match="a worker died"):
+        result = minimize(box(simulate), "de", x0=[4, 1], budget=50, workers=2)
+    assert not (tmp_path / "gave up").exists() and result.evaluations == 50
+    (tmp_path / "ended").touch()
+
+
+def test_calls_that_dask_has_begun_are_kept_and_the_others_never_begin(tmp_path):
+    def simulate(x):
+        (tmp_path / x.tobytes().hex()).touch()
+        time.sleep(0.3 + 0.4 * (x[0] > 0))
+        return bowl(x)
+
+    options = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": None, "protocol": "inproc://"}
+    with distributed.Client(processes=False, **options) as client:
+        result = minimize(box(simulate), "de", workers=client.get_executor(), budget=100, callback=lambda _: True)
+    assert 0 < result.evaluations == len(list(tmp_path.iterdir())) < 20
+
+
+SIMULATORS = {
+    "settings module": ("import cfg\ndef centre(): return cfg.CENTRE", "cfg.CENTRE = 3"),
+    "import inside": ("def centre():\n    import cfg\n    return cfg.CENTRE", "cfg.CENTRE = 3"),
+    "getattr": ("import cfg\ndef centre(): return getattr(cfg, 'centre'.upper())", "cfg.CENTRE = 3"),
+    "class attribute": ("import cfg\ndef centre(): return cfg.Plant.centre", "cfg.Plant.centre = 3"),
+    "beside a lock": ("import threading\nC, L = 1, threading.Lock()\ndef centre():\n    with L: return C", "sim.C = 3"),
+    "lru_cache": ("import functools\nC = 1\n@functools.lru_cache\ndef centre(): return C", "sim.C = 3"),
+    "object with a lock": (
+        "import cfg, threading\nP = cfg.Plant()\nP.lock = threading.Lock()\ndef centre(): return P.centre",
+        "sim.P.centre = 3",
+    ),
+}
+
+
+@pytest.fixture
+def simulator(tmp_path, monkeypatch):
+    """Imports a module `sim` with the source given, and returns it with its settings module."""
+
+    def load(source):
+        (tmp_path / "cfg.py").write_text("CENTRE = 1\nclass Plant: centre = 1")
+        (tmp_path / "sim.py").write_text(f"{source}\ndef f(x): return (x[0] - centre()) ** 2")
+        monkeypatch.syspath_prepend(tmp_path)
+        return {name: importlib.import_module(name) for name in ("cfg", "sim")}
+
+    yield load
+    del sys.modules["cfg"], sys.modules["sim"]
+
+
+@pytest.mark.parametrize("own_executor", [False, True])
+@pytest.mark.parametrize("name", SIMULATORS)
+def test_workers_see_what_was_set_after_the_import(name, own_executor, simulator):
+    source, change = SIMULATORS[name]
+    exec(change, modules := simulator(source))
+    with concurrent.futures.ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        best = minimize(box(modules["sim"].f), "de", budget=50, workers=pool if own_executor else 2).best
+    assert best.fun == (best.x[0] - 3) ** 2
+
+
+def test_workers_say_what_they_cannot_be_given(simulator):
+    sim = simulator("SOURCE = None\ndef centre(): return 1 if SOURCE is None else 3")["sim"]
+    sim.SOURCE = threading.Lock()
+    with pytest.warns(RuntimeWarning, match="sim.SOURCE is a lock, which cannot be sent"):
+        minimize(box(sim.f), "de", budget=50, workers=2)
+
+
+@pytest.mark.parametrize("options", [{"workers": 2}, {"cores": 2}], ids=str)
+def test_workers_keep_the_callers_precision(options):
+    def digits(x):
+        import jax.numpy as jnp
+
+        return float(jnp.finfo(jnp.asarray(x).dtype).bits)
+
+    for wide in (True, False):
+        with jax.enable_x64(wide):
+            assert minimize(box(digits), "de", budget=50, **options).fun == (64 if wide else 32)

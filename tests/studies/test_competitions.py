@@ -15,6 +15,7 @@ from markdown_it import MarkdownIt
 import jcopt
 from jcopt import problems, report
 from jcopt.result import History
+from jcopt.run.loading import load_object
 from jcopt.studies import commands, competitions
 from jcopt.studies.cells import Cell
 from jcopt.studies.entrants import Entrant, read_entrants
@@ -107,7 +108,7 @@ def test_other_constants_are_another_cell(made_up_cec2017):
 
 
 def test_cec2020_is_scored_and_automatic_derivatives_are_kept_apart():
-    Path("rivals.json").write_text(json.dumps({AWKWARD: steady(0), "mine:Random": steady(None, 1)}), "utf-16")
+    Path("rivals.json").write_text(json.dumps({AWKWARD: steady(0), "late": steady(5, 1)}), "utf-16")
     Path("single.json").write_text(json.dumps(steady(1000)))
     assert run("cec2020", "--entrants", "rivals.json", "--entrants", "single.json") == 0
     assert run("cec2020", "--automatic-derivatives") == 0
@@ -117,7 +118,7 @@ def test_cec2020_is_scored_and_automatic_derivatives_are_kept_apart():
 
     name, f = "cec2020-mine-Random-quick", np.sort(finite.fun)
     score = rows(f"{name}-score")
-    assert [row["Algorithm"] for row in score] == ["'" + AWKWARD, "mine:Random", "single", "mine:Random"]
+    assert [row["Algorithm"] for row in score] == ["'" + AWKWARD, "mine:Random", "single", "late"]
     assert float(score[1]["Score"]) == pytest.approx((0.5 * f[0] + 0.3 * f.mean() + 0.2 * f[1]) / 1001)
     assert "Only 1 of the 57 problems" in score[0]["Notes"] and not Path(f"results/submissions/{name}.json").exists()
     (median,) = rows(f"{name}-medians")
@@ -194,14 +195,45 @@ def test_as_good_as_rdex_to_the_digits_given(name, f, g, verdict, made_up_cec201
         ({"a": steady(1, -1)}, "negative violation"),
         ({"a": steady(1) | {"f": [[1]] * 57}}, "1 runs of f but 3 of the violation"),
         ({"a": steady(1) | {"f": [[1]] * 56 + [[1, 2]]}}, "2 runs of RC57 but 1 of RC01"),
+        ({"a": steady(None)}, "has no f on any problem"),
+        ({"a": steady(1) | {"f": [[1, 1, 1]] * 56 + [[1, None, 1]]}}, "no f in run 2 of RC57"),
+        (f'{{"a": {json.dumps(steady(1))}, "a": {json.dumps(steady(2))}}}', "has 'a' twice"),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_a_bad_file_of_entrants_is_refused_before_any_run(content, message, capsys):
     Path("rivals.json").write_text(content if isinstance(content, str) else json.dumps(content))
     assert run("cec2020", "--entrants", "rivals.json") == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith("error: rivals.json") and message in line and not Path("results").exists()
+
+
+@pytest.mark.parametrize("name", ["twin", "mine:Random"])
+def test_an_entrant_may_not_stand_twice(name, capsys):
+    Path("twin.json").write_text(json.dumps(steady(1)))
+    Path("rivals.json").write_text(json.dumps({name: steady(2)}))
+    assert run("cec2020", "--entrants", "twin.json", "--entrants", "rivals.json") == 1
+    assert f"{name!r} is entered twice" in capsys.readouterr().err
+
+
+def test_a_problem_that_was_not_entered_leaves_the_infeasible_behind_the_feasible():
+    runs = {"absent": (np.nan, 0), "feasible": (100, 0), "infeasible": (1, 2)}
+    entrants = [Entrant(name, np.full((1, 3), f), np.full((1, 3), v)) for name, (f, v) in runs.items()]
+    np.testing.assert_allclose(score_terms(entrants, [5]).sum(axis=(1, 2)), [1, 0, 1])
+
+
+def test_a_cell_follows_all_the_code_that_makes_it(monkeypatch):
+    case = competitions.cec2020("de", None, False).cases[0]
+    source = "class Mine:\n    def init(self, *_):\n        import helper\n    step = init\n"
+    Path("lazy.py").write_text(source)
+    algorithm, names = load_object("lazy.py:Mine")(), []
+    for text in ("A = 1", "A = 1", "A = 2"):
+        Path("deeper.py").write_text(text)
+        Path("helper.py").write_text("import deeper")
+        names.append(Cell(case, algorithm, 3).name)
+    assert names[0] == names[1] != names[2]
+    monkeypatch.setattr("jcopt.modelling.sources.source_digest", lambda: "an operator has been edited")
+    assert Cell(case, algorithm, 3).name != names[2]
 
 
 def test_missing_constants_stop_the_runs_before_the_first_but_not_the_list(capsys):

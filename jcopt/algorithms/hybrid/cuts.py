@@ -9,8 +9,8 @@ from jax import Array
 from jcopt.core.task import Task
 from jcopt.local.linear import dot, matvec, norm, positive_or
 from jcopt.local.survey import Survey, sizes
-from jcopt.primitives.control import select, take
 from jcopt.primitives.ordering import order
+from jcopt.xla.control import select, take
 
 TANGENTS_A_POINT = 4
 NEARLY_ACTIVE = 1e-4  # of the variables' sizes

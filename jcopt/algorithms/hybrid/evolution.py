@@ -21,8 +21,8 @@ from jcopt.operators.bounds import halfway_to_bound
 from jcopt.operators.crossover import binomial
 from jcopt.operators.mutation import current_to_pbest_1, grid_reset
 from jcopt.primitives import random
-from jcopt.primitives.barrier import computed_once
-from jcopt.primitives.control import select, take
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import select, take
 
 FIRST_GENERATIONS, GENERATION_GROWTH, SIZE_GROWTH = 500, 2.0, 1.5
 MOST_SLOTS, LEAST_SIZE, SHRINKAGE = 150, 5, 0.7

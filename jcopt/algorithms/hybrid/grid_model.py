@@ -17,8 +17,8 @@ from jcopt.local.branching import solve_on_grid
 from jcopt.local.linear import matvec, norm, positive_or
 from jcopt.local.survey import Survey, sizes
 from jcopt.primitives import random
-from jcopt.primitives.barrier import computed_once
-from jcopt.primitives.control import select
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import select
 
 FIRST_DIVES, MOST_DIVES = 10, 40
 MOST_DAMPING, MOST_HELD = 0.8, 0.7

@@ -20,7 +20,7 @@ from jcopt.local.choice import MOST_SQP_ENTRIES, MOST_SQP_VARIABLES
 from jcopt.local.linear import positive_or
 from jcopt.local.survey import Survey, sizes, survey
 from jcopt.primitives import random
-from jcopt.primitives.control import select
+from jcopt.xla.control import select
 
 TANGENTS, VISITS = 40, 24
 PATIENCE = 10  # leaps without a gain, after which a chain has run dry

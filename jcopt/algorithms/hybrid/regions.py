@@ -12,7 +12,7 @@ from jax import Array
 from jcopt.core.task import Task
 from jcopt.modelling.box import has_vast_range, origin_of
 from jcopt.primitives import random
-from jcopt.primitives.barrier import computed_once
+from jcopt.xla.barrier import computed_once
 
 NATURAL_REACH, OUTWARD_DECADES = 2, 10
 INWARD_DECADES, MOST_UNEVEN = 9, 0.6

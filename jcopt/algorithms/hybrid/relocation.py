@@ -18,8 +18,8 @@ from jcopt.core.feasibility import best_of, better, clearly_better
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.primitives import random
-from jcopt.primitives.barrier import computed_once
-from jcopt.primitives.control import select, take
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import select, take
 
 SIZES, MOST_OTHERS, LEAST_OBJECTS = (2, 3, 4), 2, 5  # variables of an object; those that belong to none
 SLOTS, SITES_A_VARIABLE, MOST_SITES = 32, 12, 1024

@@ -12,7 +12,7 @@ from jcopt.core.feasibility import better, clearly_better
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.refiner import RUNNING, Progress
-from jcopt.primitives.barrier import computed_once
+from jcopt.xla.barrier import computed_once
 
 PROMISE_FACTOR = 30  # a refinement is dropped when it is behind the record by this many times its foreseen gain
 MOST_INFEASIBLE_ITERATIONS = 12

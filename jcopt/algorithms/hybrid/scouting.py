@@ -11,7 +11,7 @@ from jcopt.algorithms.hybrid.walk import set_out
 from jcopt.core.budget import Ledger
 from jcopt.core.task import Task
 from jcopt.primitives import random
-from jcopt.primitives.control import select, when
+from jcopt.xla.control import select, when
 
 CHECKS = 5  # refinements of the leader in one epoch of evolution
 

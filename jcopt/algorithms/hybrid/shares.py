@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from jcopt.core.budget import LEAST_IMPROVEMENT
 from jcopt.core.points import Points
-from jcopt.primitives.barrier import computed_once
+from jcopt.xla.barrier import computed_once
 
 MOST_EARNED = 0.85  # the share of the budget that follows success
 FADING = 3  # a power: after a dry spell as long as the run before it, an eighth of that share is left

@@ -23,10 +23,10 @@ from jcopt.local.choice import choose_refiner, jacobians_an_iteration
 from jcopt.local.derivatives import METHODS
 from jcopt.local.refiner import FIRST_REACH, Refiner
 from jcopt.modelling.formula import Formula
-from jcopt.primitives.arrays import is_traced
 from jcopt.primitives.configuration import check_choice, check_range, configuration
-from jcopt.primitives.control import briefly_when, select, when
-from jcopt.primitives.flattening import flat_loop
+from jcopt.xla.arrays import is_traced
+from jcopt.xla.control import briefly_when, select, when
+from jcopt.xla.flattening import flat_loop
 
 NEAR_REACH = 0.1
 PERSEVERANCE = 4  # times the usual patience, where there are very many optima or sizes to try

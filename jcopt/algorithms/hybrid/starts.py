@@ -14,7 +14,7 @@ from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.operators.mutation import grid_hop, hop
 from jcopt.primitives import random
-from jcopt.primitives.control import put, select, take
+from jcopt.xla.control import put, select, take
 
 
 class Attempt(NamedTuple):

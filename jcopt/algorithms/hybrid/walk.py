@@ -12,7 +12,7 @@ from jcopt.core.budget import LEAST_IMPROVEMENT
 from jcopt.core.feasibility import better, clearly_better
 from jcopt.core.points import Points
 from jcopt.local.refiner import Progress
-from jcopt.primitives.control import select
+from jcopt.xla.control import select
 
 WARMTH = 0.25  # the temperature, in typical rises
 LEARNING = 0.2

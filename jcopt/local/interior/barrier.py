@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jcopt.core.task import Task
-from jcopt.primitives.barrier import computed_once
+from jcopt.xla.barrier import computed_once
 
 PUSH = 1e-2
 FAR, BEYOND_REACH = 1e6, 1e15  # in units: a far bound does not hold its variable back, and one beyond is ignored

@@ -11,9 +11,9 @@ from jcopt.core.task import Task
 from jcopt.local.linear import dot, matvec, positive_or, vecmat
 from jcopt.local.sparse.matrices import Layout
 from jcopt.local.sparse.structure import Structure
-from jcopt.primitives.barrier import computed_once
-from jcopt.primitives.control import put, select, when
 from jcopt.primitives.limits import MAX_BUDGET
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import put, select, when
 
 PAIRS = 10  # of steps and changes of slope that limited memory keeps
 RESERVE = 200  # Jacobians that must stay affordable after an exact Hessian

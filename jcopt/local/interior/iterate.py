@@ -12,7 +12,7 @@ from jcopt.local.interior.linearisation import Slopes
 from jcopt.local.interior.state import State
 from jcopt.local.linear import largest
 from jcopt.local.sparse.matrices import Layout
-from jcopt.primitives.barrier import computed_once
+from jcopt.xla.barrier import computed_once
 
 LARGE_MULTIPLIER = 100.0  # errors are taken relative to multipliers that are larger than this on average
 LEAST_SIZE = 1e-6

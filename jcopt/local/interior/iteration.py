@@ -18,9 +18,9 @@ from jcopt.local.interior.state import Stage, State
 from jcopt.local.linear import dot, largest, positive_or
 from jcopt.local.refiner import Progress, first_status, satisfies
 from jcopt.local.sparse.structure import Structure
-from jcopt.primitives.barrier import computed_once
-from jcopt.primitives.control import when
 from jcopt.status import Status
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import when
 
 CENTRAL_FROM = 1e-5  # the barrier's weight below which differences are central
 LAST_BARRIER = 1e-4  # of the tolerance

@@ -13,7 +13,7 @@ from jcopt.local.interior.barrier import heeded, movable
 from jcopt.local.interior.state import Scaling
 from jcopt.local.linear import largest, positive_or
 from jcopt.local.sparse.structure import Structure
-from jcopt.primitives.barrier import computed_once
+from jcopt.xla.barrier import computed_once
 
 STEEPEST = 100.0  # no function starts with a greater slope (section 3.8), or with one below 1
 MOST_GAIN = 1e12

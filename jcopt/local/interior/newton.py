@@ -10,8 +10,8 @@ from jcopt.local.interior.curvature import Hessian
 from jcopt.local.linear import largest, positive_or
 from jcopt.local.sparse import kkt
 from jcopt.local.sparse.condensed import Matrix, System
-from jcopt.primitives.barrier import computed_once
-from jcopt.primitives.control import zeros_like_result
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import zeros_like_result
 
 FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT = 1e-4, 1e-20, 1e20
 FIRST_GROWTH, GROWTH, DECAY = 100.0, 8.0, 3.0

@@ -9,7 +9,7 @@ from jcopt.local.interior.iterate import Trial
 from jcopt.local.interior.search import Goal, Step
 from jcopt.local.interior.state import Restoration, Stage, State
 from jcopt.local.linear import dot, largest, positive_or
-from jcopt.primitives.control import select
+from jcopt.xla.control import select
 
 LARGEST_MULTIPLIER = 10.0
 FIRST_BARRIER, BARRIER_FALL = 1e-2, 30.0

@@ -13,7 +13,7 @@ from jcopt.local.interior.iterate import Errors
 from jcopt.local.interior.search import Step
 from jcopt.local.interior.state import Stage, State
 from jcopt.local.linear import largest
-from jcopt.primitives.barrier import computed_once
+from jcopt.xla.barrier import computed_once
 
 SOLVED, FACTOR, POWER = 10.0, 0.2, 1.5
 SHORT_STEP, OFF_CENTRE, RECENTRED = 0.1, 4.0, 0.5

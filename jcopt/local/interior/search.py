@@ -14,8 +14,8 @@ from jcopt.local.interior.iterate import Measure, Trial
 from jcopt.local.interior.newton import Direction, Newton
 from jcopt.local.linear import dot, largest
 from jcopt.local.sparse.condensed import System
-from jcopt.primitives.barrier import computed_once
-from jcopt.primitives.control import select, when
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import select, when
 
 ARMIJO, OBJECTIVE_POWER, INFEASIBILITY_POWER = 1e-8, 2.3, 1.1
 SMALL_INFEASIBILITY = 1e-4  # of the first

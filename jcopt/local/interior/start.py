@@ -11,7 +11,7 @@ from jcopt.local.interior.filter import empty_filter
 from jcopt.local.interior.linearisation import Slopes, scaling_for
 from jcopt.local.interior.state import State
 from jcopt.local.sparse.structure import Structure
-from jcopt.primitives.control import select
+from jcopt.xla.control import select
 
 RETREAT, LEAST_SHARE = 100, 1e-9
 FIRST_PRESSURE = 10.0  # times the barrier's weight

@@ -11,8 +11,8 @@ from jax import Array, lax
 
 from jcopt.local.linear import dot, matvec, norm, positive_or, vecmat
 from jcopt.local.sparse.condensed import Matrix, System
-from jcopt.primitives.barrier import computed_once
-from jcopt.primitives.control import put
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import put
 
 MOST_STEPS = 16
 FACTORED_SOFTNESS, SOLVED_SOFTNESS = 0.55, 0.9  # as powers of the rounding error

@@ -9,22 +9,22 @@ from jax import Array
 from scipy import sparse
 
 from jcopt.local.sparse.dependence import as_pattern, itself
-from jcopt.local.sparse.propagation import Value, propagate
+from jcopt.local.sparse.propagation import Value, has_hidden_state, propagate
 from jcopt.modelling.formula import Formula
-from jcopt.primitives.jaxprs import operations
+from jcopt.xla.jaxprs import operations
 
 Function = Callable[[Array], Array]
-Pattern: TypeAlias = sparse.csr_array | None  # None where it is too dense to write out
+Pattern: TypeAlias = sparse.csr_array | None  # None where it is too dense to write out, or cannot be told
 
 
 def jacobian_pattern(formula: Formula, automatic: bool) -> Pattern:
     """One row for f and one for each constraint. A derivative's own program is read, so custom rules are heeded."""
     x, values = formula.jaxpr.invars[formula.position].aval, formula.jaxpr.outvars[0].aval
     if not automatic:
-        return _pattern(formula, _traced(formula, lambda function, _, x: function(x), x))
+        return _pattern(formula, formula.transformed(lambda function, _, x: function(x), x))
     if formula.supports("forward"):
-        return _pattern(formula, _traced(formula, lambda function, x, dx: jax.jvp(function, (x,), (dx,))[1], x))
-    transposed = _pattern(formula, _traced(formula, lambda function, x, dy: jax.vjp(function, x)[1](dy)[0], values))
+        return _pattern(formula, formula.transformed(lambda function, x, dx: jax.jvp(function, (x,), (dx,))[1], x))
+    transposed = _pattern(formula, formula.transformed(lambda function, x, dy: jax.vjp(function, x)[1](dy)[0], values))
     return None if transposed is None else transposed.T.tocsr()
 
 
@@ -37,7 +37,7 @@ def hessian_program(formula: Formula) -> Any:
     """The traced `hessian_product`, or None if JAX has no second derivative."""
     x, values = formula.jaxpr.invars[formula.position].aval, formula.jaxpr.outvars[0].aval
     try:
-        program = _traced(formula, hessian_product, values, x)
+        program = formula.transformed(hessian_product, values, x)
     except Exception:  # JAX and the libraries built on it refuse in many ways
         return None
     return None if "custom_lin" in operations(program.jaxpr) else program
@@ -48,24 +48,10 @@ def hessian_pattern(formula: Formula, program: Any) -> Pattern:
     return None if pattern is None else (pattern + pattern.T).tocsr().sorted_indices()
 
 
-def _traced(formula: Formula, transformed: Callable[..., Array], *extra: Any) -> Any:
-    """The program of `transformed(function, x, *extra)`, whose inputs are the formula's and then `extra`."""
-    jaxpr, position = formula.jaxpr, formula.position
-
-    def program(*inputs: Any) -> Array:
-        before, after = inputs[:position], inputs[position + 1 : len(jaxpr.invars)]
-        return transformed(
-            lambda x: jax.core.eval_jaxpr(jaxpr, [], *before, x, *after)[0],
-            inputs[position],
-            *inputs[len(jaxpr.invars) :],
-        )
-
-    with jax.enable_x64(extra[0].dtype == np.float64):
-        return jax.make_jaxpr(program)(*(variable.aval for variable in jaxpr.invars), *extra)
-
-
 def _pattern(formula: Formula, program: Any) -> Pattern:
     """How the output follows the last input."""
+    if has_hidden_state(program.jaxpr):
+        return None
     known, last = formula.outline.parts if formula.outline else (), program.in_avals[-1]
     others = [Value()] * (len(program.in_avals) - len(known) - 1)
     with jax.enable_x64(last.dtype == np.float64):

@@ -15,29 +15,27 @@ from jax.extend import core
 
 from jcopt.local.sparse import concrete
 from jcopt.local.sparse.dependence import MOST_WORK, Dependence, collect, everything, on_one_table, reduced, union
-from jcopt.primitives.arrays import is_traced
-from jcopt.primitives.jaxprs import interpret, scan_parts
+from jcopt.xla.arrays import is_traced
+from jcopt.xla.catalogue import (
+    ALONG_AN_AXIS,
+    ARRAY_OPERATIONS,
+    CALLS,
+    COMPOSITE,
+    ELEMENTWISE,
+    HOLDS_PROGRAMS,
+    INDEXED_MOVES,
+    KEEP_ZERO,
+    MOVES,
+    REDUCTIONS,
+    SCATTERS,
+)
+from jcopt.xla.jaxprs import equations, interpret, scan_parts, written_out
 
 MOST_UNROLLED = 30_000  # equations, over all the passes of a loop
 MOST_KNOWN = 10_000_000  # elements of an array whose values are worked out
 MOST_ROUNDS = 20  # for the sets that a loop carries to stop growing
 
-CALLS = {"jit": "jaxpr", "remat2": "jaxpr", "checkpoint": "jaxpr", "closed_call": "call_jaxpr"}
-CALLS |= {"custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
-MOVES = {"broadcast_in_dim", "slice", "pad", "reshape", "squeeze", "transpose", "rev", "concatenate", "stack"}
-MOVES |= {"unstack", "split", "tile"}
-INDEXED_MOVES = {"gather": 1, "dynamic_slice": 1, "dynamic_update_slice": 2}  # how many operands precede the indices
-SCATTERS = {"scatter", "scatter-add", "scatter-sub", "scatter-mul", "scatter-min", "scatter-max"}
-REDUCTIONS = {"reduce_sum", "reduce_prod", "reduce_max", "reduce_min", "reduce_and", "reduce_or", "argmax", "argmin"}
-ALONG_AN_AXIS = {"cumsum", "cumprod", "cummax", "cummin", "cumlogsumexp"}
-KEEP_ZERO = {"neg", "convert_element_type", "copy", "copy_p", "add", "add_any", "sub", "abs", "square", "stop_gradient"}
-ELEMENTWISE = KEEP_ZERO | {"mul", "div", "rem", "pow", "integer_pow", "sqrt", "rsqrt", "cbrt", "exp", "exp2", "expm1"}
-ELEMENTWISE |= {"log", "log1p", "logistic", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh"}
-ELEMENTWISE |= {"tanh", "asinh", "acosh", "atanh", "erf", "erfc", "erf_inv", "lgamma", "digamma", "max", "min", "clamp"}
-ELEMENTWISE |= {"sign", "floor", "ceil", "round", "is_finite", "lt", "le", "gt", "ge", "eq", "ne", "and", "or", "not"}
-ELEMENTWISE |= {"xor", "select_n", "real", "imag", "complex", "conj", "reduce_precision"}
 EXACT = MOVES | {"select_n", "convert_element_type", "iota", "lt", "le", "gt", "ge", "eq", "ne"}
-PURE = ELEMENTWISE | MOVES | SCATTERS | REDUCTIONS | ALONG_AN_AXIS | {*INDEXED_MOVES, "iota", "sort"}
 
 
 class Value(NamedTuple):
@@ -61,6 +59,16 @@ def propagate(program: Any, inputs: Sequence[Value]) -> list[Value]:
     return [constant(out) for out in interpret(getattr(program, "jaxpr", program), [*constants, *inputs], _apply)]
 
 
+def has_hidden_state(jaxpr: core.Jaxpr) -> bool:
+    """Whether values may pass where no equation's operands show it, as through a ref. Nothing can be followed then."""
+    for equation in equations(jaxpr):
+        arrays = all(isinstance(v.aval, jax.core.ShapedArray) for v in (*equation.invars, *equation.outvars))
+        reads_state = equation.effects and equation.outvars and equation.primitive.name not in HOLDS_PROGRAMS
+        if reads_state or not arrays:
+            return True
+    return False
+
+
 def _is_numeric(array: Any) -> bool:
     return hasattr(array, "dtype") and (_is_whole(array) or jnp.issubdtype(array.dtype, jnp.inexact))
 
@@ -73,6 +81,8 @@ def _apply(equation: Any, operands: list[Any]) -> list[Value]:
     name, values = equation.primitive.name, [constant(operand) for operand in operands]
     if name in CALLS:
         return propagate(equation.params[CALLS[name]], values)
+    if name == COMPOSITE:
+        return propagate(written_out(equation), values)
     if name == "scan":
         return _scan(equation, values)
     if name == "cond":
@@ -103,7 +113,7 @@ def _nonzero(value: Value, shape: tuple[int, ...]) -> np.ndarray:
 
 def _known(equation: Any, values: list[Value]) -> list[np.ndarray] | None:
     name, out = equation.primitive.name, equation.outvars[0].aval if equation.outvars else None
-    if name not in PURE or not _is_numeric(out) or out.size > MOST_KNOWN:  # type: ignore[union-attr]
+    if name not in ARRAY_OPERATIONS or not _is_numeric(out) or out.size > MOST_KNOWN:  # type: ignore[union-attr]
         return None
     assert out is not None
     avals, given = [variable.aval for variable in equation.invars], [value.known for value in values]

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcopt.primitives.barrier import computed_once
-from jcopt.primitives.control import take
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import take
 
 MOST_PADDING = 2.5  # a table may be this many times as large as its contents
 

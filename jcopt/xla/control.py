@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jcopt.primitives.barrier import computed_once
+from jcopt.xla.barrier import computed_once
 
 T = TypeVar("T")
 

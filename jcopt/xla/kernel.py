@@ -5,8 +5,10 @@ marked as small is compiled whole instead, loops and branches included, and runs
 """
 
 import contextlib
+import itertools
 import re
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -14,8 +16,9 @@ from jax.errors import JaxRuntimeError
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.stages import Compiled
 
-from jcopt.primitives.arrays import shape_of
-from jcopt.primitives.callbacks import with_wide_callbacks
+from jcopt.xla.arrays import shape_of
+from jcopt.xla.callbacks import CALLS_PYTHON, with_wide_callbacks
+from jcopt.xla.settings import own_settings
 
 # These need the runtime, so a function that holds one is compiled the ordinary way.
 NEEDS_RUNTIME = re.compile(
@@ -43,30 +46,7 @@ HASTY_OPTIONS: dict[str, Any] = {
     ),
 }
 RUNTIME_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}  # compiles three times faster, where it exists
-
-
-def own_settings(wide: bool) -> contextlib.AbstractContextManager[Any]:
-    """JAX as the solvers need it, for this thread and this block only."""
-    # Entering a setting takes microseconds, which a short call notices.
-    usual = jax.numpy_dtype_promotion.value == "standard" and not jax.config.jax_disable_jit  # type: ignore[attr-defined]
-    return jax.enable_x64(wide) if usual else _all_settings(wide)
-
-
-@contextlib.contextmanager
-def _all_settings(wide: bool) -> Iterator[None]:
-    with jax.enable_x64(wide), jax.numpy_dtype_promotion("standard"), jax.disable_jit(False):
-        yield
-
-
-def compile_settings() -> tuple[Any, ...]:
-    """Those of the user's settings that change what a traced program computes, and so belong in a cache's key."""
-    return jax.default_matmul_precision.value, jax.threefry_partitionable.value
-
-
-def chosen_devices() -> list[Any]:
-    """The device that `jax.default_device` names, or else every local one."""
-    chosen = jax.default_device.value
-    return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
+_refusals = itertools.count()
 
 
 def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -82,38 +62,52 @@ def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def lower_for(
-    device: Any,
-    function: Callable[..., Any],
-    *arguments: Any,
-    hasty: bool = False,
-    calls_python: bool = False,
-    donated: tuple[int, ...] = (),
+    device: Any, function: Callable[..., Any], *arguments: Any, hasty: bool = False, donated: tuple[int, ...] = ()
 ) -> Callable[[], Compiled]:
     """Traces `function` for arguments like these, on `device`. What it returns compiles it, in any thread.
 
     The `donated` arguments give their memory to the result.
     """
-    wide = jax.enable_x64.value
-    function = jax.jit(with_wide_callbacks(function) if calls_python else function, donate_argnums=donated)
-    marked = jax.jit(as_one_kernel(function), donate_argnums=donated)
-    kernel = marked.lower(*arguments) if device.platform == "cpu" else None
-    if kernel is not None and NEEDS_RUNTIME.search(kernel.as_text()):
-        kernel = None
-    plain = function.lower(*arguments) if kernel is None else None
+    wide, on_cpu = jax.enable_x64.value, device.platform == "cpu"
+    function = jax.jit(function, donate_argnums=donated)
+    lowered = (jax.jit(as_one_kernel(function), donate_argnums=donated) if on_cpu else function).lower(*arguments)
+    text = lowered.as_text()
+    is_kernel = on_cpu and not NEEDS_RUNTIME.search(text)
+    if CALLS_PYTHON.search(text):
+        lowered = jax.jit(with_wide_callbacks(function), donate_argnums=donated).lower(*arguments)
+    elif on_cpu and not is_kernel:
+        lowered = function.lower(*arguments)
 
     def compile_it() -> Compiled:
         # The mark and the options only ask for speed. If XLA refuses them, a real fault shows in the last attempt.
         with own_settings(wide):
-            if kernel is not None:
-                with contextlib.suppress(JaxRuntimeError):
-                    return kernel.compile(KERNEL_OPTIONS | (HASTY_OPTIONS if hasty else {}))
-            lowered = plain or function.lower(*arguments)
-            if device.platform == "cpu":
-                with contextlib.suppress(JaxRuntimeError):
-                    return lowered.compile(RUNTIME_OPTIONS)
-            return lowered.compile()
+            if not is_kernel:
+                return _compile_plainly(lowered, on_cpu)
+            try:
+                return lowered.compile(KERNEL_OPTIONS | (HASTY_OPTIONS if hasty else {}))
+            except JaxRuntimeError as refusal:
+                compiled = _compile_plainly(function.lower(*arguments), on_cpu)
+                _warn_once(str(refusal).splitlines()[0])
+                return compiled
 
     return compile_it
+
+
+def _compile_plainly(lowered: jax.stages.Lowered, on_cpu: bool) -> Compiled:
+    if on_cpu:
+        with contextlib.suppress(JaxRuntimeError):
+            return lowered.compile(RUNTIME_OPTIONS)
+    return lowered.compile()
+
+
+def _warn_once(reason: str) -> None:
+    if next(_refusals) == 0:
+        warnings.warn(
+            f"XLA {jax.__version__} refused to compile the solver as one kernel ({reason:.200}). "
+            "The answers are as good, but runs are several times slower",
+            RuntimeWarning,
+            stacklevel=1,
+        )
 
 
 def shape_on(device: Any, leaf: Any, lanes: tuple[int, ...] = ()) -> jax.ShapeDtypeStruct:

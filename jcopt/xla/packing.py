@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt.primitives.barrier import computed_once
+from jcopt.xla.barrier import computed_once
 
 
 class Packing:

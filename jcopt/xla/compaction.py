@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-from jcopt.primitives.control import take, when
-from jcopt.primitives.jaxprs import bind, interpret
+from jcopt.xla.control import take, when
+from jcopt.xla.jaxprs import bind, interpret
 
 T = TypeVar("T")
 GROUP = 8  # seeds that are worked on together

@@ -16,7 +16,7 @@ from jax.custom_batching import custom_vmap
 from jax.extend import core
 from jax.interpreters import batching, mlir
 
-from jcopt.primitives.jaxprs import bind, interpret, scan_parts
+from jcopt.xla.jaxprs import bind, interpret, scan_parts
 
 T = TypeVar("T")
 TRIPS = 4  # between two tests of whether any seed goes on

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jcopt.primitives.compaction import GROUP, seldom
-from jcopt.primitives.reductions import any_of, smallest, total
+from jcopt.xla.compaction import GROUP, seldom
+from jcopt.xla.reductions import any_of, smallest, total
 
 
 @pytest.mark.parametrize("length", [1, 32, 33, 60, 225, 1121])

@@ -4,7 +4,9 @@ XLA may make such a call on a thread of its own, where `jax.enable_x64` is not i
 float32. So the arrays cross as bytes.
 """
 
+import collections
 import functools
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -16,12 +18,15 @@ from jax import Array, lax
 from jax.experimental import io_callback
 from jax.extend import core
 
-from jcopt.primitives.arrays import shape_of
-from jcopt.primitives.jaxprs import bind, interpret, operations
+from jcopt.xla.arrays import shape_of
+from jcopt.xla.catalogue import CALLBACKS, COMPOSITE, KNOWN, OWN
+from jcopt.xla.jaxprs import bind, equations, inner_programs, interpret, map_programs, written_out
+from jcopt.xla.settings import host_device
 
-CALLBACKS = {"pure_callback", "io_callback"}
+CALLS_PYTHON = re.compile(r"custom_call @\w*python\w*callback")  # in a lowered program
 EQUINOX_CHECKS = "equinox._errors"
 SEQUENTIAL = functools.partial(jax.pure_callback, vmap_method="sequential")
+_raised: collections.deque[BaseException] = collections.deque(maxlen=4)  # by callbacks, of late
 
 
 def call_host(function: Callable[..., Any], results: Sequence[Any], *arrays: Any, via: Any = SEQUENTIAL) -> list[Array]:
@@ -30,7 +35,12 @@ def call_host(function: Callable[..., Any], results: Sequence[Any], *arrays: Any
     shapes = [shape_of(array) for array in arrays]
 
     def on_host(*packed: Any) -> list[np.ndarray]:
-        outputs = function(*(np.array(a).view(s.dtype).reshape(s.shape) for a, s in zip(packed, shapes, strict=True)))
+        inputs = [np.array(a).view(s.dtype).reshape(s.shape) for a, s in zip(packed, shapes, strict=True)]
+        try:
+            outputs = function(*inputs)
+        except Exception as error:
+            _raised.appendleft(error)
+            raise
         typed = [np.array(a, s.dtype).reshape(s.shape) for a, s in zip(outputs, results, strict=True)]
         return [array.reshape(-1).view(np.uint8) for array in typed]
 
@@ -39,8 +49,19 @@ def call_host(function: Callable[..., Any], results: Sequence[Any], *arrays: Any
     return [_from_bytes(data, like) for data, like in zip(packed, results, strict=True)]
 
 
+def raise_callbacks_own(error: Exception) -> None:
+    """XLA reports a callback's exception as one of its own. If `error` is such a report, this raises the original."""
+    for original in list(_raised):
+        if f"{type(original).__name__}: {original}".rstrip(": ") in str(error):
+            _raised.clear()
+            raise original from None
+
+
 def with_wide_callbacks(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function`, with every callback in it, at any depth, made through `call_host`."""
+    """`function`, with every call to the host in it, at any depth, made through `call_host`.
+
+    It must not be differentiated, since the rules of the primitives that it replaces are lost.
+    """
 
     def rewritten(*arguments: Any) -> Any:
         closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
@@ -51,31 +72,50 @@ def with_wide_callbacks(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _apply(equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
-    name, parameters = equation.primitive.name, equation.params
+    name, parameters, wide = equation.primitive.name, equation.params, jax.enable_x64.value
+    results = [variable.aval for variable in equation.outvars]
     if name in CALLBACKS:
-        results = parameters["result_avals"]
         via = SEQUENTIAL if name == "pure_callback" else functools.partial(io_callback, ordered=parameters["ordered"])
-        call = functools.partial(_in_precision, jax.enable_x64.value, parameters["callback"], results)
+        call = functools.partial(_in_precision, wide, parameters["callback"], results)
         return call_host(call, results, *operands, via=via)
-    return bind(equation, operands, **{key: _rewritten(value) for key, value in parameters.items()})
+    if wide and _hides_a_callback(equation):
+        alone = jax.jit(lambda *given: bind(equation, given))
+        return call_host(functools.partial(_in_precision, wide, alone, results), results, *operands)
+    if name == COMPOSITE and _calls_host((inner := written_out(equation)).jaxpr):
+        return interpret(inner.jaxpr, [*inner.consts, *operands], _apply)
+    return bind(equation, operands, **map_programs(_rewritten, parameters))
 
 
-def _rewritten(parameter: Any) -> Any:
-    if type(parameter) is tuple:
-        return tuple(map(_rewritten, parameter))
-    jaxpr = getattr(parameter, "jaxpr", parameter)
-    if not isinstance(jaxpr, core.Jaxpr) or not operations(jaxpr) & CALLBACKS:
-        return parameter
-    constants = getattr(parameter, "consts", ())
+def _rewritten(program: Any) -> Any:
+    jaxpr, constants = getattr(program, "jaxpr", program), getattr(program, "consts", ())
+    if not _calls_host(jaxpr):
+        return program
     closed = jax.make_jaxpr(lambda *inputs: interpret(jaxpr, [*constants, *inputs], _apply))(
         *(variable.aval for variable in jaxpr.invars)
     )
-    return closed if jaxpr is not parameter else closed.jaxpr
+    return closed if jaxpr is not program else closed.jaxpr
+
+
+def _calls_host(jaxpr: core.Jaxpr) -> bool:
+    return any(e.primitive.name in CALLBACKS or _hides_a_callback(e) for e in equations(jaxpr))
+
+
+def _hides_a_callback(equation: core.JaxprEqn) -> bool:
+    """Whether a primitive that is not known, such as `spsolve`, is lowered to one. Its name cannot tell."""
+    avals = [variable.aval for variable in equation.invars]
+    plain = not equation.effects and all(isinstance(aval, jax.core.ShapedArray) for aval in avals)
+    known = equation.primitive.name in KNOWN | CALLBACKS | OWN
+    if known or not plain or any(inner_programs(equation)):
+        return False
+    try:
+        return bool(CALLS_PYTHON.search(jax.jit(lambda *given: bind(equation, given)).lower(*avals).as_text()))
+    except Exception:  # it may need its surroundings, as a collective does
+        return False
 
 
 def _in_precision(wide: bool, callback: Callable[..., Any], results: Sequence[Any], *arrays: np.ndarray) -> Any:
     with jax.enable_x64(wide):
-        inputs = jax.device_put(arrays, jax.local_devices(backend="cpu")[0])
+        inputs = jax.device_put(arrays, host_device())
         if getattr(getattr(callback, "callback_func", None), "__module__", None) != EQUINOX_CHECKS:
             return callback(*inputs)
         # Such a check, like diffrax's limit on steps, fails for some inputs. NaN marks just those, as with

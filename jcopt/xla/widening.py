@@ -7,10 +7,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.extend import core
 
-from jcopt.primitives.jaxprs import bind, interpret, scan_parts
+from jcopt.xla.jaxprs import bind, inner_programs, interpret, replay_control
 
 WIDER = {np.dtype(np.float32): np.dtype(np.float64), np.dtype(np.complex64): np.dtype(np.complex128)}
 TYPE_PARAMETERS = ("dtype", "new_dtype", "preferred_element_type")
@@ -36,27 +35,12 @@ def _apply(original: Callable[[Any], Any], equation: core.JaxprEqn, operands: li
     def call(closed: Any, *inputs: Any) -> list[Any]:
         return widened(closed, original, *inputs)
 
-    if name == "jit":
-        return call(parameters["jaxpr"], *operands)
-    if name == "cond" and not parameters.get("branches_platforms"):
-        return lax.switch(operands[0], [functools.partial(call, b) for b in parameters["branches"]], *operands[1:])
-    if name == "while":
-        a, b = parameters["cond_nconsts"], parameters["cond_nconsts"] + parameters["body_nconsts"]
-        return lax.while_loop(
-            lambda carry: call(parameters["cond_jaxpr"], *operands[:a], *carry)[0],
-            lambda carry: call(parameters["body_jaxpr"], *operands[a:b], *carry),
-            operands[b:],
-        )
-    if name == "scan":
-        return _scan(functools.partial(call, parameters["jaxpr"]), equation, operands)
+    if (outputs := replay_control(equation, operands, call)) is not None:
+        return outputs
     if name == "custom_jvp_call":
         return _with_own_rule(functools.partial(call, parameters["call_jaxpr"]), equation, operands)
     holds_code = any(callable(p) and not isinstance(p, type) for p in parameters.values())
-    if (
-        name in BOUND_TO_THEIR_TYPES
-        or holds_code
-        or (list(core.jaxprs_in_params(parameters)) and "scatter" not in name)
-    ):
+    if name in BOUND_TO_THEIR_TYPES or holds_code or (any(inner_programs(equation)) and "scatter" not in name):
         return _as_traced(equation, *operands)
     types = {key: WIDER.get(parameters[key], parameters[key]) for key in TYPE_PARAMETERS if key in parameters}
     return bind(equation, operands, **types)
@@ -80,14 +64,3 @@ def _with_own_rule(call: Callable[..., list[Any]], equation: core.JaxprEqn, oper
 
     function.defjvp(rule)
     return function(*operands)
-
-
-def _scan(body: Callable[..., list[Any]], equation: core.JaxprEqn, operands: list[Any]) -> list[Any]:
-    (a, b), parameters = scan_parts(equation), equation.params
-
-    def step(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
-        outputs = body(*operands[:a], *carry, *row)
-        return outputs[: b - a], outputs[b - a :]
-
-    carry, rows = lax.scan(step, operands[a:b], operands[b:], parameters["length"], parameters["reverse"])
-    return [*carry, *rows]

@@ -3,7 +3,6 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 
@@ -19,18 +18,6 @@ def is_numeric(leaf: Any) -> bool:
     if isinstance(leaf, np.ndarray | np.generic):
         return leaf.dtype.kind in "biufc"
     return isinstance(leaf, int | float | complex | jax.Array)
-
-
-def as_numbers(name: str, value: Any) -> Any:
-    """`value` as a float64 NumPy array, or as a JAX array where it is traced."""
-    if not isinstance(value, np.ndarray) and is_traced(value):
-        return jnp.asarray(value, float)
-    try:
-        if value is None or isinstance(value, str | bytes) or np.iscomplexobj(value):
-            raise TypeError
-        return np.array(value, np.float64)
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be a real number or a sequence of them, not {value!r:.80}") from None
 
 
 def shape_of(leaf: Any) -> jax.ShapeDtypeStruct:

@@ -1,0 +1,188 @@
+"""What runs in a worker. It travels by value and names nothing else of jcopt's, so a worker need not import JAX."""
+
+import contextlib
+import importlib
+import os
+import pickle
+import socket
+import sys
+import traceback
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import cloudpickle
+
+UPDATED_FOR = "__jcopt_call__"  # an attribute of a module whose globals have been brought up to date
+Path = tuple[Any, ...]  # from a module: attributes by name, and items by their key in a tuple
+
+
+class Global(NamedTuple):
+    """A value in one of the user's modules, as the caller has it."""
+
+    path: Path
+    pickled: bytes | None  # None for the likes of a lock or a loaded library, which each worker makes as it imports
+    kind: str
+    own_state: bool  # whether the functions themselves assign it
+
+
+class Parcel(NamedTuple):
+    """A function, and what it would see in the caller's process."""
+
+    function: bytes
+    modules: dict[str, list[Global]]
+    imports: list[str]  # the modules that the function reaches as such
+    x64: bool
+    origin: tuple[str, int]  # the caller's host and process
+    call: str
+    initialised: bool  # whether the user's executor sets up globals of its own in each worker
+
+
+def this_process() -> tuple[str, int]:
+    return socket.gethostname(), os.getpid()
+
+
+def in_precision(x64: bool) -> contextlib.AbstractContextManager[Any]:
+    if "jax" in sys.modules:
+        return sys.modules["jax"].enable_x64(x64)
+    os.environ["JAX_ENABLE_X64"] = str(int(x64))  # for a function that imports it later
+    return contextlib.nullcontext()
+
+
+class Receiver:
+    """Answers each call with what the function returned, its pickled exception, and warnings for the caller."""
+
+    def __init__(self, parcel: Parcel) -> None:
+        self._parcel = parcel
+        self._function: Callable[..., Any] | None = None
+
+    def __call__(self, *arguments: Any) -> tuple[Any, bytes | None, list[str]]:
+        parcel, doubts = self._parcel, list[str]()
+        try:
+            with in_precision(parcel.x64):
+                if self._function is None:
+                    self._function = pickle.loads(parcel.function)
+                    doubts = _update_modules(parcel) if parcel.origin != this_process() else []
+                return self._function(*arguments), None, doubts
+        except BaseException as error:
+            return None, pickled_error(error), doubts
+
+
+def serve(pipe: Any) -> None:
+    """The life of one of jcopt's own processes."""
+    import numpy  # noqa: F401  (now, while the solver compiles)
+
+    if os.name == "posix":
+        os.set_inheritable(pipe.fileno(), False)  # or a program that the function starts would hold it open
+    with contextlib.suppress(EOFError, ConnectionError, KeyboardInterrupt):
+        receiver = pickle.loads(pipe.recv_bytes())
+        while message := pipe.recv_bytes():
+            try:
+                answer = cloudpickle.dumps(receiver(*pickle.loads(message)))
+            except Exception as error:
+                answer = cloudpickle.dumps((None, pickled_error(error), []))
+            pipe.send_bytes(answer)
+
+
+def pickled_error(error: BaseException) -> bytes:
+    """The exception being handled, even if its class cannot be called with its `args`, or it holds an open file."""
+    trace = f"In the worker:\n{traceback.format_exc()}"
+    vars(error)["__notes__"] = [*getattr(error, "__notes__", ()), trace]
+    attributes = {name: value for name, value in vars(error).items() if try_to_pickle(value)}
+    arguments = tuple(value if try_to_pickle(value) else repr(value) for value in error.args)
+    with contextlib.suppress(Exception):
+        if str(pickle.loads(pickled := cloudpickle.dumps(error))) == str(error):
+            return pickled
+    return try_to_pickle(_Rebuilt(type(error), arguments, attributes)) or cloudpickle.dumps(RuntimeError(trace))
+
+
+def try_to_pickle(value: Any) -> bytes | None:
+    try:
+        return cloudpickle.dumps(value)
+    except Exception:
+        return None
+
+
+class _Rebuilt:
+    """Unpickles as an exception whose `__init__` has not been called."""
+
+    def __init__(self, kind: type, arguments: tuple[Any, ...], attributes: dict[str, Any]) -> None:
+        self._parts = kind, arguments, attributes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, self._parts
+
+
+def _rebuild(kind: Any, arguments: tuple[Any, ...], attributes: dict[str, Any]) -> BaseException:
+    error = kind.__new__(kind)
+    BaseException.__init__(error, *arguments)
+    vars(error).update(attributes)
+    return error
+
+
+def _update_modules(parcel: Parcel) -> list[str]:
+    """An import gives a module's globals as its file has them, so the caller's are put in their place."""
+    for name in parcel.imports:
+        with contextlib.suppress(ImportError):  # the function then fails, or has the module by value
+            importlib.import_module(name)
+    doubts = []
+    while outdated := [name for name in parcel.modules if _is_outdated(sys.modules.get(name), parcel)]:
+        for name in outdated:
+            setattr(sys.modules[name], UPDATED_FOR, parcel.call)
+            doubts += _update(sys.modules[name], parcel.modules[name], parcel.initialised)
+    return doubts
+
+
+def _is_outdated(module: Any, parcel: Parcel) -> bool:
+    return module is not None and vars(module).get(UPDATED_FOR) != parcel.call
+
+
+def _update(module: Any, callers: list[Global], initialised: bool) -> list[str]:
+    unmatched = [each for each in callers if not each.pickled and type(_at(module, each.path)).__name__ != each.kind]
+    doubts = [
+        f"{_name(module, each.path)} is a {each.kind}, which cannot be sent to a worker and is not made as the module "
+        "is imported: make it there or inside the function, or pass a ThreadPoolExecutor as workers"
+        for each in unmatched
+        if not each.own_state
+    ]
+    for each in callers:
+        # A flag that says that a library is loaded must stay with the library.
+        if not each.pickled or (each.own_state and unmatched):
+            continue
+        own = _at(module, each.path)
+        if own is not LookupError and try_to_pickle(own) == each.pickled:
+            continue
+        if initialised and own is not LookupError:
+            if each.kind != "NoneType" and not each.own_state:
+                doubts.append(
+                    f"the workers keep their own {_name(module, each.path)}, which is not yours, since the "
+                    "executor has an initializer: set it there, or pass it in args"
+                )
+            continue
+        try:
+            _assign(_at(module, each.path[:-1]), each.path[-1], pickle.loads(each.pickled))
+        except Exception as error:
+            doubts.append(f"the workers cannot be given your {_name(module, each.path)} ({error}): pass it in args")
+    return doubts
+
+
+def _at(owner: Any, path: Path) -> Any:
+    """`LookupError` itself where there is nothing."""
+    try:
+        for step in path:
+            owner = owner[step[0]] if isinstance(step, tuple) else getattr(owner, step)
+    except (LookupError, AttributeError, TypeError):
+        return LookupError
+    return owner
+
+
+def _assign(owner: Any, step: Any, value: Any) -> None:
+    if owner is LookupError:
+        raise LookupError("what holds it is not made as the module is imported")
+    if isinstance(step, tuple):
+        owner[step[0]] = value
+    else:
+        (setattr if isinstance(owner, type) else object.__setattr__)(owner, step, value)
+
+
+def _name(module: Any, path: Path) -> str:
+    return module.__name__ + "".join(f"[{step[0]!r}]" if isinstance(step, tuple) else f".{step}" for step in path)

@@ -1,0 +1,139 @@
+"""Reading and replaying traced programs. Nothing here alters one, since JAX may have cached it."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+from jax.extend import core
+
+from jcopt.xla.catalogue import COMPOSITE
+
+Rule = Callable[[core.JaxprEqn, list[Any]], Sequence[Any]]
+Call = Callable[..., list[Any]]  # of a closed jaxpr and its inputs
+
+
+def inner_programs(equation: core.JaxprEqn) -> Iterator[core.Jaxpr]:
+    if equation.primitive.name == COMPOSITE:
+        yield written_out(equation).jaxpr
+    yield from core.jaxprs_in_params(equation.params)
+
+
+@functools.lru_cache(maxsize=256)
+def written_out(equation: core.JaxprEqn) -> Any:
+    """The closed jaxpr for which a composite primitive stands. It has none of the primitive's derivative rules."""
+    avals: list[Any] = [variable.aval for variable in equation.invars]
+    wide = any(
+        getattr(variable.aval, "dtype", None) == np.float64 for variable in (*equation.invars, *equation.outvars)
+    )
+    with jax.enable_x64(wide or jax.enable_x64.value):
+        return jax.jit(lambda *operands: bind(equation, operands)).trace(*avals).lojax.jaxpr
+
+
+def equations(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
+    """Every equation, with those of the loops, branches and calls inside."""
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in inner_programs(equation):
+            yield from equations(inner)
+
+
+def operations(jaxpr: core.Jaxpr) -> set[str]:
+    return {equation.primitive.name for equation in equations(jaxpr)}
+
+
+def interpret(jaxpr: core.Jaxpr, inputs: Sequence[Any], rule: Rule) -> list[Any]:
+    """The outputs of `jaxpr`, with `rule` applying each equation. `inputs` starts with its constants."""
+    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], inputs, strict=True))
+
+    def read(variable: Any) -> Any:
+        return variable.val if isinstance(variable, core.Literal) else values[variable]
+
+    for equation in jaxpr.eqns:
+        outputs = rule(equation, [read(variable) for variable in equation.invars])
+        values.update(zip(equation.outvars, outputs, strict=True))
+    return [read(variable) for variable in jaxpr.outvars]
+
+
+def bind(equation: core.JaxprEqn, operands: Sequence[Any], **changes: Any) -> Sequence[Any]:
+    """Applies one equation as it stands, or with some parameters changed."""
+    primitive = equation.primitive
+    with equation.ctx.manager:
+        outputs = primitive.bind(*operands, **primitive.get_bind_params(equation.params | changes))
+    return outputs if primitive.multiple_results else [outputs]
+
+
+def replay_control(equation: core.JaxprEqn, operands: list[Any], call: Call) -> list[Any] | None:
+    """A call, branch or loop, built anew with `call` for the programs inside it. None for any other equation."""
+    name, parameters = equation.primitive.name, equation.params
+    if name == "jit":
+        return call(parameters["jaxpr"], *operands)
+    if name == "cond" and not parameters.get("branches_platforms"):
+        return lax.switch(operands[0], [functools.partial(call, b) for b in parameters["branches"]], *operands[1:])
+    if name == "while":
+        body_start = parameters["cond_nconsts"]
+        carry_start = body_start + parameters["body_nconsts"]
+        return lax.while_loop(
+            lambda carry: call(parameters["cond_jaxpr"], *operands[:body_start], *carry)[0],
+            lambda carry: call(parameters["body_jaxpr"], *operands[body_start:carry_start], *carry),
+            operands[carry_start:],
+        )
+    return _scan(equation, operands, call) if name == "scan" else None
+
+
+def _scan(equation: core.JaxprEqn, operands: list[Any], call: Call) -> list[Any]:
+    (start, end), parameters = scan_parts(equation), equation.params
+
+    def step(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
+        outputs = call(parameters["jaxpr"], *operands[:start], *carry, *row)
+        return outputs[: end - start], outputs[end - start :]
+
+    carry, rows = lax.scan(step, operands[start:end], operands[end:], parameters["length"], parameters["reverse"])
+    return [*carry, *rows]
+
+
+def scan_parts(equation: Any) -> tuple[int, int]:
+    """Where a scan's carry starts and ends among its operands. Shapes tell, in every version of JAX."""
+    body = equation.params["jaxpr"]
+
+    def unstacked(variables: Sequence[Any], avals: Sequence[Any]) -> int:
+        return sum(variable.aval.ndim == aval.ndim for variable, aval in zip(variables, avals, strict=True))
+
+    end = unstacked(equation.invars, body.in_avals)
+    return end - unstacked(equation.outvars, body.out_avals), end
+
+
+def is_program(parameter: Any) -> bool:
+    return isinstance(parameter, core.Jaxpr | core.ClosedJaxpr)
+
+
+def map_programs(change: Callable[[Any], Any], parameters: dict[str, Any]) -> dict[str, Any]:
+    """An equation's parameters, with `change` applied to each jaxpr among them, open or closed."""
+
+    def mapped(parameter: Any) -> Any:
+        if isinstance(parameter, tuple) and any(map(is_program, parameter)):
+            return getattr(type(parameter), "_make", tuple)(map(mapped, parameter))
+        return change(parameter) if is_program(parameter) else parameter
+
+    return {name: mapped(parameter) for name, parameter in parameters.items()}
+
+
+def constants_of(program: Any) -> Iterator[Any]:
+    """Those of a jaxpr, and of the jitted functions that it calls."""
+    yield from getattr(program, "consts", ())
+    for equation in program.eqns:
+        for parameter in filter(is_program, jax.tree.leaves(list(equation.params.values()))):
+            yield from constants_of(parameter)
+
+
+def with_own_constants(program: Any) -> Any:
+    """A copy that shares no NumPy array with the user, who may change it, or with JAX's caches."""
+    if not any(isinstance(constant, np.ndarray) for constant in constants_of(program)):
+        return program
+    copied = [e.replace(params=map_programs(with_own_constants, e.params)) for e in program.eqns]
+    if not hasattr(program, "consts"):
+        return program.replace(eqns=copied)
+    constants = [c.copy() if isinstance(c, np.ndarray) else c for c in program.consts]
+    return core.ClosedJaxpr(program.jaxpr.replace(eqns=copied), constants)

@@ -1,0 +1,142 @@
+"""Evaluates a traced function so that it rounds the same way wherever it is compiled.
+
+XLA fuses multiplications into additions and reorders sums, differently in each context. A search that converges onto
+a constraint would then return a point that is feasible inside the run and 1e-16 outside when the user checks it.
+Long sums, matrix products and loops cost time to put in order, so that is done only where a jump follows them.
+"""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.extend import core
+
+from jcopt.xla import catalogue
+from jcopt.xla.jaxprs import bind, equations, inner_programs, interpret, replay_control
+from jcopt.xla.reductions import LONGEST_FUSED
+
+JUMPS = {"floor", "ceil", "round", "sign", "rem", "lt", "le", "gt", "ge", "lt_to", "le_to", "argmax", "argmin"}
+REPLAYED = {"jit", "cond", *catalogue.LOOPS}
+UNROUNDED = catalogue.ARRAY_OPERATIONS - {"cumprod", "cumlogsumexp", "scatter-add", "scatter-sub", "scatter-mul"}
+UNROUNDED -= {"polynomial", "one_minus_square"}
+MOST_ORDERED_PRODUCTS = 2**20  # in one matrix product
+
+
+def evaluate_in_order(jaxpr: core.Jaxpr, inputs: Sequence[Any], x: Array) -> list[Any]:
+    """The outputs of `jaxpr`, each operation rounded on its own. `inputs` starts with its constants."""
+    # Adding -0.0 changes no value, but it takes the place of the addition that a product would be fused with.
+    # Deriving it from x keeps the compiler from seeing that it is zero.
+    zero = lax.stop_gradient(-jnp.abs(0 * jnp.sign(x[0])))
+    return interpret(jaxpr, inputs, functools.partial(_apply, zero, set(_before_jumps(jaxpr))))
+
+
+def jumps_are_in_order(jaxpr: core.Jaxpr) -> bool:
+    """Whether `evaluate_in_order` fixes the rounding of everything that a jump follows."""
+
+    def is_fixed(equation: core.JaxprEqn) -> bool:
+        name = equation.primitive.name
+        if name == "custom_jvp_call":  # its body is left as it is
+            inner = {e.primitive.name for program in inner_programs(equation) for e in equations(program)}
+            return inner.isdisjoint({"mul", "div", "square", "integer_pow", "reduce_sum", "reduce_prod", "cumsum"})
+        exact = name in UNROUNDED | REPLAYED | catalogue.RANDOM or not any(map(_is_float, equation.outvars))
+        return exact or (name == "dot_general" and _products(equation) <= MOST_ORDERED_PRODUCTS)
+
+    return all(map(is_fixed, _before_jumps(jaxpr)))
+
+
+def _before_jumps(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
+    """The equations on which some jump may depend. A loop or a call counts as a whole."""
+    feeding: set[Any] = set()
+    for equation in reversed(jaxpr.eqns):
+        inside = [each for program in inner_programs(equation) for each in equations(program)]
+        if _is_jump(equation) or any(map(_is_jump, inside)) or feeding.intersection(equation.outvars):
+            feeding.update(variable for variable in equation.invars if isinstance(variable, core.Var))
+            yield from (equation, *inside)
+
+
+def _is_jump(equation: core.JaxprEqn) -> bool:
+    name = equation.primitive.name
+    truncates = name == "convert_element_type" and not _is_float(equation.outvars[0])
+    return (name in JUMPS or truncates) and _is_float(equation.invars[0])
+
+
+def _is_float(variable: Any) -> bool:
+    return hasattr(variable.aval, "dtype") and jnp.issubdtype(variable.aval.dtype, jnp.inexact)
+
+
+def _apply(zero: Array, strict: set[core.JaxprEqn], equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
+    name, parameters = equation.primitive.name, equation.params
+
+    def call(closed: Any, *inputs: Any) -> list[Any]:
+        return interpret(closed.jaxpr, [*closed.consts, *inputs], functools.partial(_apply, zero, strict))
+
+    if (name == "jit" or equation in strict) and (outputs := replay_control(equation, operands, call)) is not None:
+        return outputs
+    if not operands or any(getattr(v.aval, "dtype", zero.dtype) != zero.dtype for v in equation.invars):
+        return bind(equation, operands)
+    if name in ("mul", "square", "integer_pow"):
+        return [equation.primitive.bind(*operands, **parameters) + zero]
+    if name == "div":
+        # A divisor that all points share would be replaced by its rounded reciprocal.
+        return [lax.div(operands[0], operands[1] + zero) + zero]
+    if name in ("reduce_sum", "reduce_prod"):
+        axes = tuple(parameters["axes"])
+        length = math.prod(np.shape(operands[0])[axis] for axis in axes)
+        if length > 2 and (length <= LONGEST_FUSED or equation in strict):
+            return [_in_blocks(operands[0], axes, name == "reduce_sum", zero)]
+    if equation in strict and name == "dot_general" and 0 < _products(equation) <= MOST_ORDERED_PRODUCTS:
+        return [_matrix_product(*operands, parameters["dimension_numbers"], zero)]  # type: ignore[call-arg]
+    if equation in strict and name == "cumsum":
+        return [lax.associative_scan(lambda a, b: a + b + zero, operands[0], parameters["reverse"], parameters["axis"])]
+    return bind(equation, operands)
+
+
+def _products(equation: Any) -> int:
+    summed = equation.params["dimension_numbers"][0][0]
+    return equation.outvars[0].aval.size * math.prod(equation.invars[0].aval.shape[axis] for axis in summed)
+
+
+def _matrix_product(left: Array, right: Array, dimensions: Any, zero: Array) -> Array:
+    def arranged(operand: Array, side: int) -> tuple[Array, tuple[int, ...]]:
+        """With the axes (batch, free, summed), and the shape that the free ones had."""
+        summed, batch, shape = dimensions[0][side], dimensions[1][side], np.shape(operand)
+        free = [axis for axis in range(len(shape)) if axis not in (*summed, *batch)]
+        lengths = [math.prod(shape[axis] for axis in group) for group in (batch, free, summed)]
+        return jnp.transpose(operand, (*batch, *free, *summed)).reshape(lengths), tuple(shape[axis] for axis in free)
+
+    batch_shape = tuple(np.shape(left)[axis] for axis in dimensions[1][0])
+    (left, left_shape), (right, right_shape) = arranged(left, 0), arranged(right, 1)
+    terms = left[:, :, None] * right[:, None] + zero
+    return _in_blocks(terms, (3,), True, zero).reshape(batch_shape + left_shape + right_shape)
+
+
+def _in_blocks(terms: Array, axes: tuple[int, ...], is_sum: bool, zero: Array) -> Array:
+    """A sum or a product, in blocks so short that XLA does not split them in a way of its own."""
+    length = math.prod(np.shape(terms)[axis] for axis in axes)
+    if length <= LONGEST_FUSED:
+        return _ordered_reduction(terms, axes, is_sum) + zero
+    kept = [axis for axis in range(np.ndim(terms)) if axis not in axes]
+    rows = jnp.transpose(terms, (*kept, *axes)).reshape(*(np.shape(terms)[axis] for axis in kept), length)
+    rows = jnp.pad(rows, [(0, 0)] * len(kept) + [(0, -length % LONGEST_FUSED)], constant_values=0 if is_sum else 1)
+    blocks = rows.reshape(*rows.shape[:-1], -1, LONGEST_FUSED)
+    return _in_blocks(_in_blocks(blocks, (len(kept) + 1,), is_sum, zero), (len(kept),), is_sum, zero)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2))
+def _ordered_reduction(terms: Array, axes: tuple[int, ...], is_sum: bool) -> Array:
+    def combine(total: Array, term: Array) -> Array:
+        # The selection changes nothing, and stops the compiler from treating the loop as a sum that it may reorder.
+        return lax.select(lax.ne(total, total), total, total + term if is_sum else total * term)
+
+    return lax.reduce(terms, np.asarray(0 if is_sum else 1, terms.dtype), combine, axes)
+
+
+@_ordered_reduction.defjvp
+def _ordered_reduction_jvp(axes: tuple[int, ...], is_sum: bool, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    plain = functools.partial(jnp.sum if is_sum else jnp.prod, axis=axes)
+    return _ordered_reduction(primals[0], axes, is_sum), jax.jvp(plain, primals, tangents)[1]

@@ -1,0 +1,61 @@
+"""JAX's settings and devices as the solvers need them, for one thread and one block only."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+
+from jcopt.xla.arrays import is_traced
+
+
+def own_settings(wide: bool) -> contextlib.AbstractContextManager[Any]:
+    """For work on the host, outside any transformation."""
+    # Entering a setting takes microseconds, which a short call notices.
+    usual = jax.numpy_dtype_promotion.value == "standard" and not jax.config.jax_disable_jit  # type: ignore[attr-defined]
+    return jax.enable_x64(wide) if usual and jax.sharding.get_abstract_mesh().empty else _all_settings(wide)
+
+
+@contextlib.contextmanager
+def _plain_settings(wide: bool) -> Iterator[None]:
+    with jax.enable_x64(wide), jax.numpy_dtype_promotion("standard"), jax.disable_jit(False):
+        yield
+
+
+@contextlib.contextmanager
+def _all_settings(wide: bool) -> Iterator[None]:
+    with _plain_settings(wide), contextlib.nullcontext() if is_transformed() else jax.set_mesh(None):
+        yield
+
+
+def is_transformed(*inputs: Any) -> bool:
+    """Whether the caller is inside `jit` or the like, where even an operation on constants gives a tracer."""
+    with jax.disable_jit(False):
+        return is_traced(inputs, lax.iota(np.int32, 1))
+
+
+def full_precision(dtype: np.dtype) -> contextlib.AbstractContextManager[Any]:
+    """A GPU would otherwise round the factors of a float32 product to TF32's three digits."""
+    wanted = dtype == np.float32 and jax.default_matmul_precision.value is None
+    return jax.default_matmul_precision("highest") if wanted else contextlib.nullcontext()
+
+
+def compile_settings() -> tuple[Any, ...]:
+    """Those of the user's settings that change what a traced program computes, and so belong in a cache's key."""
+    return jax.default_matmul_precision.value, jax.threefry_partitionable.value
+
+
+def chosen_devices() -> list[Any]:
+    """The device that `jax.default_device` names, or else every local one."""
+    chosen = jax.default_device.value
+    return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
+
+
+def host_device() -> Any:
+    """The CPU, unless `JAX_PLATFORMS` has left it out."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return jax.local_devices()[0]
