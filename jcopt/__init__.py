@@ -6,13 +6,14 @@ from types import ModuleType as _Module
 
 from jcopt.algorithms.memetic import Memetic
 from jcopt.algorithms.registry import ABC, DE, ICDE, IWO, MCEA, Hybrid, IWODERing, MeABC
+from jcopt.core.algorithm import Algorithm
 from jcopt.core.points import Points
-from jcopt.core.task import Algorithm, Task
+from jcopt.core.task import Task
 from jcopt.local.registry import SQP, InteriorPoint, ProjectedGradient
 from jcopt.modelling.variables import Choice, Integer, Real
 from jcopt.problem import Problem
 from jcopt.result import Result
-from jcopt.run.ask_tell import AskTell
+from jcopt.run.black_box.ask_tell import AskTell
 from jcopt.run.minimize import minimize
 from jcopt.run.single import refine, solve
 from jcopt.status import Status

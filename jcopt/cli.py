@@ -17,8 +17,9 @@ from jcopt.local.registry import REFINERS
 from jcopt.problems import get, names, suites, tolerance
 from jcopt.problems.cec2017 import DIMS
 from jcopt.problems.registry import NEEDS_DATA, needs_data
+from jcopt.result import cost_of
 from jcopt.run.loading import enable_compilation_cache, load_object
-from jcopt.run.watch import attached_result
+from jcopt.run.monitor import attached_result
 
 SUCCESS = 1e-4  # how far above a problem's optimum the target lies, where its suite does not say
 INTERRUPTED = 130
@@ -148,7 +149,7 @@ def _problem_and_target(options: argparse.Namespace) -> tuple[Problem, float | N
 
 def _summarise(result: Result, target: float | None) -> dict[str, Any]:
     """Runs are ordered as in the CEC competitions: feasible ones by f, then the others by violation."""
-    ranked = result[np.lexsort((result._cost, result.violation))]
+    ranked = result[np.lexsort((cost_of(result), result.violation))]
     runs, reached = len(result.fun), result.evaluations_to_target[result.evaluations_to_target >= 0]
     places = {"best": 0, "median": (runs - 1) // 2, "worst": runs - 1}
     return {

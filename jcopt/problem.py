@@ -10,17 +10,16 @@ import numpy as np
 from jax import Array
 
 from jcopt.modelling.black_box import Host, part_names
-from jcopt.modelling.box import Box, make_box, read_bounds
+from jcopt.modelling.box import read_bounds
+from jcopt.modelling.definition import Definition
 from jcopt.modelling.from_scipy import read_ranges, translate
 from jcopt.modelling.functions import Functions, read_constraints
-from jcopt.modelling.model import Model
 from jcopt.modelling.partition import key_orders, with_key_orders
 from jcopt.modelling.preparation import Preparer
-from jcopt.modelling.values import as_numbers, check_aligned, is_pandas
+from jcopt.modelling.values import as_numbers, is_pandas
 from jcopt.modelling.variables import read_variables
 from jcopt.xla.arrays import is_traced
 
-DEFAULT_TOLERANCES = {"float64": {"eq_tol": 1e-6, "ineq_tol": 1e-9}, "float32": {"eq_tol": 1e-4, "ineq_tol": 1e-5}}
 BOX_ARGUMENTS = ("lower", "upper", "steps")
 
 
@@ -96,7 +95,7 @@ class Problem:
         """A black box of which one call gives f, (f, g) or (f, g, h), or None if it failed. `options` are as usual."""
         if given := [name for name in ("ineq", "eq", "black_box") if name in options]:
             raise TypeError(f"from_simulation takes no {given[0]}: the simulation returns f, (f, g) or (f, g, h)")
-        return Problem(simulate, lower, upper, black_box=True, **options)._with(simulation=True)
+        return with_functions(Problem(simulate, lower, upper, black_box=True, **options), simulation=True)
 
     @staticmethod
     def from_scipy(
@@ -129,18 +128,18 @@ class Problem:
 
     @property
     def eq_tol(self) -> Any:
-        return self._tolerances_in("float64")["eq_tol"]
+        return self._definition().tolerances_in("float64")["eq_tol"]
 
     @property
     def ineq_tol(self) -> Any:
-        return self._tolerances_in("float64")["ineq_tol"]
+        return self._definition().tolerances_in("float64")["ineq_tol"]
 
     def evaluate(self, x: Any, *, key: Array | None = None) -> tuple[Any, Any, Any]:
         """f, the inequalities and the equalities at `x`, a vector or a dict, rounded as they are inside a run.
 
         A float64 NumPy `x`, such as a result of `minimize`, is evaluated in float64 whatever JAX's settings.
         """
-        x = self._flat("x", x)
+        x = self._definition().flat("x", x)
         wide = isinstance(x, np.ndarray) and x.dtype == np.float64 and not is_traced(self.args)
         x = as_numbers("x", x).reshape(-1)
         if x.shape != self.steps.shape:
@@ -151,7 +150,7 @@ class Problem:
             return self._evaluate_black_box(np.asarray(x))
         on_host = wide and not jax.enable_x64.value
         with jax.enable_x64(on_host or jax.enable_x64.value), jax.disable_jit(False):
-            model = self._model(jnp.result_type(float))
+            model = self._definition().model(jnp.result_type(float))
             values, end = model.evaluate(x.astype(model.floor.dtype), key), 1 + model.function.n_ineq
         row: Any = np.asarray(values) if on_host else values
         return -row[0] if self.maximize else row[0], row[1:end], row[end:]
@@ -168,9 +167,9 @@ class Problem:
         if simulation and ({"ineq", "eq", "black_box"} & set(changes)):
             raise ValueError("a simulation is a black box that returns its own constraints: replace the objective")
         if "variables" in changes:
-            return Problem(**(arguments | changes))._with(simulation=simulation)
+            return with_functions(Problem(**(arguments | changes)), simulation=simulation)
         arguments |= {name: getattr(self, name) for name in BOX_ARGUMENTS}
-        return Problem(**(arguments | changes))._with(simulation=simulation, layout=layout)
+        return with_functions(Problem(**(arguments | changes)), simulation=simulation, layout=layout)
 
     def __repr__(self) -> str:
         name = getattr(self._functions.objective, "__name__", "objective")
@@ -193,31 +192,9 @@ class Problem:
     def _functions(self) -> Functions:
         return self._preparer.functions
 
-    def _with(self, **changes: Any) -> "Problem":
-        self._preparer = Preparer(dataclasses.replace(self._functions, **changes))
-        return self
-
-    def _flat(self, name: str, x: Any) -> Any:
-        """`x` as a vector, if it is a dict of named variables."""
-        if is_pandas(x) and self._functions.layout and (x.ndim == 2 or x.index.inferred_type == "string"):
-            x = self._functions.layout.by_label(x)
-        if not isinstance(x, Mapping):
-            check_aligned(f"{name} and the bounds", [x, *self._labelled_bounds])
-            return x
-        if self._functions.layout is None:
-            raise ValueError(f"{name} is a dict, but the problem has no named variables: give a sequence")
-        return self._functions.layout.encode(name, x)
-
-    def _tolerances_in(self, precision: str) -> dict[str, Any]:
-        defaults = DEFAULT_TOLERANCES[precision]
-        return {name: defaults[name] if given is None else given for name, given in self._tolerances.items()}
-
-    def _box(self, dtype: np.dtype) -> Box:
-        return make_box(self.lower, self.upper, self.steps, dtype)
-
-    def _model(self, dtype: np.dtype, x0: Any = None) -> Model:
-        given = self._box(dtype), self.args, self._tolerances_in(dtype.name)
-        return self._preparer.called_back(*given, x0) if self._functions.black_box else self._preparer.traced(*given)
+    def _definition(self) -> Definition:
+        bounds = self.lower, self.upper, self.steps
+        return Definition(self._preparer, bounds, self._args, self._tolerances, self._labelled_bounds)
 
     def _evaluate_black_box(self, x: np.ndarray) -> tuple[Any, Any, Any]:
         parts = Host(self._functions, self.args, None).parts(x[None])[0]
@@ -226,6 +203,17 @@ class Problem:
         ]
         g, h = (np.concatenate([x[:0], *(part for name, part in named if name == kind)]) for kind in ("ineq", "eq"))
         return np.float64(np.nan) if parts[0] is None else parts[0][0], g, h
+
+
+def definition_of(problem: Problem) -> Definition:
+    """The one door to a problem's insides, which are no part of its public surface."""
+    return problem._definition()  # noqa: SLF001
+
+
+def with_functions(problem: Problem, **changes: Any) -> Problem:
+    """Changes what is known of the functions of a problem that has just been made."""
+    problem._preparer = Preparer(dataclasses.replace(definition_of(problem).functions, **changes))  # noqa: SLF001
+    return problem
 
 
 def _read_tolerance(name: str, given: Any) -> Any:

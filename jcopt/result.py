@@ -100,7 +100,7 @@ class Result:
         if np.ndim(self.fun) == 0:
             return self
         xp = np if isinstance(self.fun, np.ndarray) else jnp
-        winner = xp.lexsort((self._cost, self.violation), axis=-1)[..., 0]
+        winner = xp.lexsort((cost_of(self), self.violation), axis=-1)[..., 0]
         return self[(*np.indices(winner.shape, sparse=True), winner)]
 
     @property
@@ -134,10 +134,10 @@ class Result:
         if not 0 <= tolerance < np.inf:
             raise ValueError(f"tolerance must be a number from 0 up, not {tolerance!r}")
         runs = jax.tree.map(lambda leaf: np.asarray(leaf)[() if np.ndim(self.fun) else None], self)
-        left, leaders, counts = np.argsort(runs._cost, kind="stable"), [], []
+        left, leaders, counts = np.argsort(cost_of(runs), kind="stable"), [], []
         left = left[runs.feasible[left]]
         while left.size:
-            same = runs._near(runs.x[left], runs.x[left[0]], tolerance)
+            same = _near(runs, runs.x[left], runs.x[left[0]], tolerance)
             leaders.append(left[0])
             counts.append(same.sum())
             left = left[~same]
@@ -166,16 +166,17 @@ class Result:
             return f"Result(x={self.x}, fun={self.fun})"
         return "\n".join(f"{label:<12} {text}" for label, text in _summary(jax.tree.map(np.asarray, self)))
 
-    @property
-    def _cost(self) -> Any:
-        """f with the sign in which less is better."""
-        return -self.fun if self.metadata.get("maximize") else self.fun
 
-    def _near(self, points: np.ndarray, x: np.ndarray, share: float) -> np.ndarray:
-        """A variable's scale is its range, unless that dwarfs `x`."""
-        ranges, steps = np.array(self.metadata.get("ranges"), float), np.array(self.metadata.get("steps", 0))
-        reach = share * np.fmin(ranges, 10 * np.maximum(np.abs(x), 1))
-        return (np.abs(points - x) <= np.where(steps > 0, steps / 2, reach)).all(axis=-1)
+def cost_of(result: Result) -> Any:
+    """f with the sign in which less is better."""
+    return -result.fun if result.metadata.get("maximize") else result.fun
+
+
+def _near(result: Result, points: np.ndarray, x: np.ndarray, share: float) -> np.ndarray:
+    """A variable's scale is its range, unless that dwarfs `x`."""
+    ranges, steps = np.array(result.metadata.get("ranges"), float), np.array(result.metadata.get("steps", 0))
+    reach = share * np.fmin(ranges, 10 * np.maximum(np.abs(x), 1))
+    return (np.abs(points - x) <= np.where(steps > 0, steps / 2, reach)).all(axis=-1)
 
 
 def _summary(result: Result) -> list[tuple[str, str]]:
@@ -195,7 +196,7 @@ def _summary(result: Result) -> list[tuple[str, str]]:
         runs = result[result.feasible]
         agree = f"{_agreeing(runs, best).sum()} of {shape[0]} seeds agree on the best value"
         rows.append(
-            ("agreement", f"{agree} (median {np.median(runs.fun):.10g}, worst {runs.fun[runs._cost.argmax()]:.10g})")
+            ("agreement", f"{agree} (median {np.median(runs.fun):.10g}, worst {runs.fun[cost_of(runs).argmax()]:.10g})")
         )
     rows.append(("evaluations", f"{result.evaluations.mean():,.0f}" + (" a run" if shape else "")))
     if result.derivatives:
@@ -208,8 +209,8 @@ def _summary(result: Result) -> list[tuple[str, str]]:
 def _agreeing(runs: Result, best: Result) -> np.ndarray:
     """No absolute tolerance would suit every scale of f, so where the best f is near 0 only the points can tell."""
     gap, size, eps = np.abs(runs.fun - best.fun), abs(best.fun), np.finfo(runs.fun.dtype).eps
-    same = (gap <= max(SAME_VALUE, 10 * eps) * size) | runs._near(runs.x, best.x, max(SAME_POINT, eps**0.5))
-    return same | ((gap <= max(CLOSE_VALUE, 100 * eps) * size) & runs._near(runs.x, best.x, CLOSE_POINT))
+    same = (gap <= max(SAME_VALUE, 10 * eps) * size) | _near(runs, runs.x, best.x, max(SAME_POINT, eps**0.5))
+    return same | ((gap <= max(CLOSE_VALUE, 100 * eps) * size) & _near(runs, runs.x, best.x, CLOSE_POINT))
 
 
 _ARRAYS = [field.name for field in dataclasses.fields(Result) if field.name != "metadata"]

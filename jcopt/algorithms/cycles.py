@@ -9,9 +9,10 @@ from jcopt.core.budget import Ledger
 from jcopt.core.feasibility import best_of, better
 from jcopt.core.points import Points
 from jcopt.core.task import Task
-from jcopt.local.refiner import RUNNING
+from jcopt.local.refiner import RUNNING, Refiner, RefinerState
+from jcopt.modelling.model import Function
 from jcopt.primitives.configuration import configuration
-from jcopt.xla.control import select, when, zeros_like_result
+from jcopt.xla.control import select, when_any, zeros_like_result
 
 REACH = 0.05  # the search has already found the basin, and a long first step would leave it
 
@@ -22,7 +23,7 @@ class State(NamedTuple):
     generations: Array
     stagnant: Array
     searching: Array
-    local: Any
+    local: RefinerState
     cycles: Array
 
 
@@ -38,7 +39,7 @@ class Cycles:
     min_generations: int = 30
     patience: int = 5
 
-    def _refiner(self, function: Any, n: int, stepped: bool) -> Any:
+    def refiner_for(self, function: Function, n: int, stepped: bool) -> Refiner:
         return self.refiner
 
     def min_budget(self, n: int) -> int:
@@ -71,10 +72,10 @@ class Cycles:
             return carry[0]._replace(local=local), ledger
 
         state, ledger = lax.while_loop(evolving, lambda c: self._generation(task, *c), (state, ledger))  # line 3
-        state = when(state.searching & self._stagnated(state), hand_over, state)
+        state = when_any(state.searching & self._stagnated(state), hand_over, state)
         state, ledger = lax.while_loop(lambda c: refining(c[0]) & c[1].running, refine, (state, ledger))  # line 4
         over = ~state.searching & ~refining(state) & (ledger.remaining > 0)
-        return when(over, lambda c: self._new_cycle(task, *c), (state, ledger))
+        return when_any(over, lambda c: self._new_cycle(task, *c), (state, ledger))
 
     def info(self, state: State) -> dict[str, Array]:
         return {"cycles": state.cycles}

@@ -19,8 +19,8 @@ from jcopt.primitives.configuration import check_choice, check_count, check_rang
 from jcopt.primitives.ordering import order, owners
 from jcopt.ranking.pareto import hierarchical_order
 from jcopt.ranking.tradeoff import degree_of_violation, scales_differ, tradeoff_fitness
-from jcopt.xla.compaction import seldom
-from jcopt.xla.control import concatenate, take, when
+from jcopt.xla.compaction import when_gathered
+from jcopt.xla.control import concatenate, take, when_any
 
 ARCHIVE_SLOTS_PER_PARENT = 12  # twice the mean size that an unbounded archive settles at
 
@@ -82,9 +82,11 @@ class ICDE:
         offspring, ledger = task.evaluate(ledger, self._offspring(task, offspring_key, state))
         combined = concatenate(state.population, offspring)
         any_feasible = (combined.violation == 0).any()
-        survivors = when(any_feasible, lambda _: self._select_by_tradeoff(task, state, combined), state.population)
+        survivors = when_any(any_feasible, lambda _: self._select_by_tradeoff(task, state, combined), state.population)
         state = state._replace(population=survivors)
-        return seldom(~any_feasible, lambda s: self._select_by_fronts(task, archive_key, s, combined), state), ledger
+        return when_gathered(
+            ~any_feasible, lambda s: self._select_by_fronts(task, archive_key, s, combined), state
+        ), ledger
 
     def _offspring(self, task: Task, key: Array, state: State) -> Array:
         """Section 5.3."""
@@ -99,7 +101,7 @@ class ICDE:
 
         first = binomial(keys[0], x, mutation.rand_1(keys[1], x, self.scale), self.crossover)  # Eqs. 8, 13
         second = binomial(keys[2], x, mutation.rand_2(keys[3], x, self.scale), self.crossover)  # Eqs. 9, 13
-        third = when(progress > self.k, towards_best, mutation.current_to_rand_1(keys[4], x, self.scale))
+        third = when_any(progress > self.k, towards_best, mutation.current_to_rand_1(keys[4], x, self.scale))
         return reflect(jnp.concatenate([first, second, third]), lower, upper)  # Eq. 12
 
     def _select_by_tradeoff(self, task: Task, state: State, combined: Points) -> Points:

@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from jcopt.algorithms.abc import ABC
+from jcopt.algorithms.bees.abc import ABC
+from jcopt.algorithms.bees.meabc import MeABC
 from jcopt.algorithms.de import DE
 from jcopt.algorithms.hybrid import Hybrid
 from jcopt.algorithms.icde import ICDE
-from jcopt.algorithms.iwo import IWO
-from jcopt.algorithms.iwo_de_ring import IWODERing
-from jcopt.algorithms.mcea import MCEA
-from jcopt.algorithms.meabc import MeABC
-from jcopt.core.task import Algorithm
+from jcopt.algorithms.mcea.solver import MCEA
+from jcopt.algorithms.weeds.iwo import IWO
+from jcopt.algorithms.weeds.iwo_de_ring import IWODERing
+from jcopt.core.algorithm import Algorithm
 from jcopt.primitives.configuration import match_name
 
 ALGORITHMS: dict[str, type] = {

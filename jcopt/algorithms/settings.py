@@ -1,5 +1,6 @@
 """jcopt's own algorithms as JSON."""
 
+import ast
 import dataclasses
 from typing import Any
 
@@ -11,6 +12,22 @@ from jcopt.local.refinement import Refinement
 from jcopt.local.registry import REFINERS
 
 KINDS: dict[str, type] = ALGORITHMS | REFINERS | {"memetic": Memetic, "refinement": Refinement}
+# Checkpoints of formats 1 and 2 name an algorithm by its `repr`. These are the class names there.
+RELEASED_NAMES = {
+    "Hybrid": "hybrid",
+    "MCEA": "mcea",
+    "IWODERing": "iwo-de-ring",
+    "ICDE": "icde",
+    "MeABC": "meabc",
+    "ABC": "abc",
+    "DE": "de",
+    "IWO": "iwo",
+    "SQP": "sqp",
+    "ProjectedGradient": "projected-gradient",
+    "InteriorPoint": "interior-point",
+    "Memetic": "memetic",
+    "Refinement": "refinement",
+}
 
 
 def to_settings(algorithm: Any) -> dict[str, Any] | None:
@@ -31,3 +48,17 @@ def to_settings(algorithm: Any) -> dict[str, Any] | None:
 def from_settings(settings: dict[str, Any]) -> Any:
     options = {name: from_settings(v) if isinstance(v, dict) else v for name, v in settings["options"].items()}
     return KINDS[settings["kind"]](**options)
+
+
+def settings_in_repr(text: str) -> dict[str, Any] | None:
+    """None unless the `repr` is that of jcopt's own algorithms, with plain options."""
+
+    def read(node: Any) -> Any:
+        if not isinstance(node, ast.Call):
+            return ast.literal_eval(node)
+        return {"kind": RELEASED_NAMES[node.func.id], "options": {k.arg: read(k.value) for k in node.keywords}}  # type: ignore[attr-defined]
+
+    try:
+        return read(ast.parse(text, mode="eval").body)
+    except (SyntaxError, ValueError, KeyError, AttributeError):
+        return None

@@ -37,7 +37,7 @@ class Ledger(NamedTuple):
     evaluations_to_target: Array
     history: Points
     recorded: Array  # how many rows of the history are filled
-    # Only for a black box, whose values come from a tape:
+    # Only for a black box, whose values come from a replay log:
     repeats: Any = None  # how often the run has asked for a point again, which is not counted
     request: Any = None
 

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jcopt.modelling.model import Model
+
 
 class Points(NamedTuple):
     """One evaluated point, or a stack of them along the first axis.
@@ -20,3 +22,15 @@ class Points(NamedTuple):
     def only(self, kept: Array | bool) -> "Points":
         """The same slots, with those not `kept` scored as the worst."""
         return self._replace(f=jnp.where(kept, self.f, jnp.inf), violation=jnp.where(kept, self.violation, jnp.inf))
+
+
+def score(model: Model, x: Array, values: Array, evaluated: Array) -> Points:
+    """The points at `x`, whose functions gave `values` where they were `evaluated`."""
+    valid = evaluated & jnp.isfinite(values).all(axis=-1)
+    violation = model.violations(values).sum(axis=-1)
+    points = Points(x, values[..., 0], violation, values).only(valid)
+    if not model.function.guarded:
+        return points
+    # Outside a constraint that must be kept f is not known, but the violation still shows the way in.
+    withheld = evaluated & jnp.isnan(values[..., 0]) & (violation > 0)
+    return points._replace(violation=jnp.where(withheld, violation, points.violation))

@@ -1,18 +1,20 @@
-"""What an algorithm is given, and what it must provide."""
+"""What an algorithm is given."""
 
 import copy
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcopt.core import budget, tape
+from jcopt.core import budget, replay_log
 from jcopt.core.budget import Ledger, Rules
-from jcopt.core.points import Points
+from jcopt.core.points import Points, score
+from jcopt.core.speculation import Speculator
+from jcopt.core.traits import Traits
 from jcopt.modelling.formula import Formula
 from jcopt.modelling.model import Model
 from jcopt.primitives import random
@@ -32,10 +34,14 @@ class Task:
         continuous: which variables have no step and are not fixed.
         floor, ceiling: constraint i holds where floor[i] <= values[1 + i] <= ceiling[i].
         budget: the most evaluations that the run may take.
+        traits: what kind of problem it is.
+        start: the first point that the run evaluates, if one was given.
+        extent: where it is set, distances are measured by it and not by the box.
+        function: the traced functions, or the shape of a black box; for analyses such as sparsity.
     """
 
     def __init__(self, model: Model, rules: Rules, key: Array, start: Array | None = None) -> None:
-        self._model, self._rules, self._start = model, rules, start
+        self._model, self._rules = model, rules
         self._search_key, self._noise_key = random.split(key)
         self.lower, self.upper, steps = model.box
         self.steps = jnp.zeros_like(self.lower) if steps is None else steps
@@ -43,16 +49,17 @@ class Task:
         self.floor, self.ceiling = model.floor, model.ceiling
         self.n = len(self.lower)
         self.budget = rules.budget
-        self._function = model.function
-        self._extent: Array | None = None  # where it is set, distances are measured by it and not by the box
-        self._smooth, self._has_steps = model.smooth, steps is not None  # what need not be compiled
+        self.traits = Traits(model)
+        self.start = start
+        self.extent: Array | None = None
+        self.function = model.function
 
     @property
     def differentiable(self) -> bool:
         """Whether JAX can differentiate the functions, in at least one of its modes."""
-        return self._function.differentiable
+        return self.function.differentiable
 
-    def adjusted(self, **limits: Array) -> "Task":
+    def adjusted(self, **limits: Array | None) -> "Task":
         """A view with another `lower`, `upper`, `floor`, `ceiling` or `continuous`. Points are scored as before."""
         if unknown := sorted(limits.keys() - vars(self).keys()):
             raise TypeError(f"adjusted takes lower, upper, floor, ceiling or continuous, not {unknown[0]!r}")
@@ -67,6 +74,18 @@ class Task:
     def sample(self, key: Array, size: int) -> Array:
         """`size` points, uniform in the box."""
         return random.in_box(key, self.lower, self.upper, size)
+
+    def snap(self, x: Array) -> Array:
+        """The point that `evaluate` would move `x` to."""
+        return self._model.box.snap(x)
+
+    def persevere(self, ledger: Ledger, times: int, condition: Array) -> Ledger:
+        """Lets a run without a budget go on for at least so many `times` as long as it usually would."""
+        return budget.persevere(ledger, self._rules, times, condition)
+
+    def speculator(self) -> Speculator:
+        """For working out points before they are counted, where the traits say that they are `cheap`."""
+        return Speculator(self._model, self._rules)
 
     def violations(self, points: Points) -> Array:
         """How far each constraint of each point is past its tolerance."""
@@ -83,11 +102,11 @@ class Task:
             check_shape(wanted := jnp.asarray(wanted), x.shape[:-1] if wanted.size > 1 else wanted.shape)
             wanted = jnp.broadcast_to(wanted, x.shape[:-1])
         x = x.astype(self.lower.dtype)
-        if self._start is not None:
-            first = jnp.where(ledger.evaluations == 0, self._start, x if x.ndim == 1 else x[0])
+        if self.start is not None:
+            first = jnp.where(ledger.evaluations == 0, self.start, x if x.ndim == 1 else x[0])
             x = first if x.ndim == 1 else put(x, 0, first)
         if ledger.request is not None:
-            return _evaluate_from_tape(self._model, self._rules, ledger, x, wanted)
+            return _evaluate_from_log(self._model, self._rules, ledger, x, wanted)
         return _evaluate(self._model, self._rules, self._noise_key, ledger, x, wanted)
 
     def differentiate(
@@ -99,11 +118,11 @@ class Task:
         """
         if not self.differentiable:
             raise TypeError("this problem has no automatic derivatives: check task.differentiable first")
-        key = _noise(self._noise_key, ledger.evaluations) if self._function.noisy else None
+        key = _noise(self._noise_key, ledger.evaluations) if self.function.noisy else None
         paid, ledger = budget.charge(ledger, self._rules, budget.derivative_cost(self.n, order))
         function = functools.partial(self._model.plain_values, key=key)
-        assert isinstance(self._function, Formula)
-        return self._function.differentiating(lambda: derivative(function)), paid, ledger
+        assert isinstance(self.function, Formula)
+        return self.function.differentiating(lambda: derivative(function)), paid, ledger
 
 
 def _noise(key: Array, number: Array) -> Array:
@@ -114,65 +133,29 @@ def _noise(key: Array, number: Array) -> Array:
 def _evaluate(
     model: Model, rules: Rules, noise_key: Array, ledger: Ledger, x: Array, wanted: Array | None
 ) -> tuple[Points, Ledger]:
-    # Without the barrier XLA may compute x twice, with different rounding, for the functions and for the record.
+    # Without the barrier XLA may compute x twice, with different rounding, for the functions and for the ledger.
     x = computed_once(model.box.snap(x))
     numbers, counted = budget.number(ledger, wanted, x.shape[:-1])
     noise = _noise if x.ndim == 1 else jax.vmap(_noise, (None, 0))
     keys = noise(noise_key, numbers) if model.function.noisy else None
-    points = computed_once(_score(model, x, computed_once(model.values(x, counted, keys)), counted))
+    points = computed_once(score(model, x, computed_once(model.values(x, counted, keys)), counted))
     return points, budget.record(ledger, rules, points, numbers, counted)
 
 
 @jax.jit
-def _evaluate_from_tape(
+def _evaluate_from_log(
     model: Model, rules: Rules, ledger: Ledger, x: Array, wanted: Array | None
 ) -> tuple[Points, Ledger]:
     check_shape(model.args[0].values, (len(model.args[0].marks), 1 + len(model.floor)))
     stack = computed_once(model.box.snap(jnp.atleast_2d(x)))
     wanted = jnp.ones(len(stack), bool) if wanted is None else wanted.reshape(-1)
-    rows, values, marks = tape.look_up(model.args[0], ledger.clock, wanted)
-    repeated = marks == tape.REPEATED
+    rows, values, marks = replay_log.look_up(model.args[0], ledger.clock, wanted)
+    repeated = marks == replay_log.REPEATED
     numbers, _ = budget.number(ledger, wanted & ~repeated, wanted.shape)
     affordable = wanted & (numbers + repeated <= ledger.limit) & ~ledger.request.made
-    known = affordable & (marks != tape.MISSING)
-    points = computed_once(_score(model, stack, jnp.where(known[:, None], values, jnp.nan), known))
-    request = tape.ask(ledger.request, stack, rows, affordable & ~known)
+    known = affordable & (marks != replay_log.MISSING)
+    points = computed_once(score(model, stack, jnp.where(known[:, None], values, jnp.nan), known))
+    request = replay_log.ask(ledger.request, stack, rows, affordable & ~known)
     ledger = budget.record(ledger, rules, points, numbers, known & ~repeated)
     ledger = ledger._replace(request=request, repeats=ledger.repeats + (known & repeated).sum(dtype=np.int32))
     return points if x.ndim == 2 else jax.tree.map(lambda leaf: leaf[0], points), budget.stop(ledger, request.made)
-
-
-def _score(model: Model, x: Array, values: Array, evaluated: Array) -> Points:
-    valid = evaluated & jnp.isfinite(values).all(axis=-1)
-    violation = model.violations(values).sum(axis=-1)
-    points = Points(x, values[..., 0], violation, values).only(valid)
-    if not model.function.guarded:
-        return points
-    # Outside a constraint that must be kept f is not known, but the violation still shows the way in.
-    withheld = evaluated & jnp.isnan(values[..., 0]) & (violation > 0)
-    return points._replace(violation=jnp.where(withheld, violation, points.violation))
-
-
-class Phase(NamedTuple):
-    """A part of an algorithm that `minimize` compiles apart: beside the others, or only once a run needs it."""
-
-    loop: Callable[[Task, Any, Ledger], tuple[Any, Ledger]]  # goes on while the run is running and in this phase
-    hasty_below: int = 0  # with fewer variables, a short wait for the compiler is worth more than the fastest code
-    needed_from: int = 0  # a run with a smaller budget seldom reaches it
-
-
-def own_phases(algorithm: Any) -> tuple[Phase, ...]:
-    """Those that its class defines, if any. Inherited ones do not count, as a subclass may have changed `step`."""
-    own = vars(type(algorithm)).get("_phases")
-    return own(algorithm) if own else ()
-
-
-class Algorithm(Protocol):
-    """A search: an initial state, and a step that the runner repeats until the ledger says that the run is over.
-
-    It may also have `min_budget(n) -> int`, and `info(state) -> dict` of arrays for `Result.info`.
-    """
-
-    def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[Any, Ledger]: ...
-
-    def step(self, task: Task, key: Array, state: Any, ledger: Ledger) -> tuple[Any, Ledger]: ...

@@ -3,13 +3,15 @@
 import functools
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jcopt.core.algorithm import Algorithm, Phase, is_phased
 from jcopt.core.budget import Ledger, Rules, open_ledger, stop
 from jcopt.core.points import Points
-from jcopt.core.tape import no_request
-from jcopt.core.task import Algorithm, Phase, Task, own_phases
+from jcopt.core.replay_log import no_request
+from jcopt.core.task import Task
 from jcopt.modelling.box import Box
 from jcopt.modelling.model import Model
 from jcopt.status import Status
@@ -26,7 +28,7 @@ class Run(NamedTuple):
 def start(algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Array | None) -> Run:
     task = Task(model, rules, key, x0)
     ledger = open_ledger(rules, task.lower, 1 + len(model.floor))
-    if model.taped:
+    if model.replayed:
         ledger = ledger._replace(repeats=ledger.evaluations, request=no_request(model.args[0], task.lower))
     return Run(*algorithm.init(task, task.key(ledger), ledger))
 
@@ -36,17 +38,14 @@ def advance(algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Ar
     return Run(*_steps(algorithm, Task(model, rules, key, x0), *run))
 
 
-def phases(algorithm: Algorithm) -> tuple[Phase, ...]:
+def phases(algorithm: Algorithm, task: Task) -> list[Phase]:
     """Most algorithms are one phase: a loop over their `step`."""
-    return own_phases(algorithm) or (Phase(functools.partial(_steps, algorithm)),)
+    own = algorithm.split_step(task) if is_phased(algorithm) else None
+    return own or [Phase(functools.partial(_steps, algorithm, task))]
 
 
-def advance_phase(
-    algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Array | None, run: Run, phase: int, pause: Array
-) -> Run:
-    """Goes on until the run ends, leaves `phase` or reaches `pause`. Where it pauses has no effect on its course."""
-    task = Task(model, rules, key, x0)
-    return Run(*phases(algorithm)[phase].loop(task, run.state, run.ledger._replace(pause=pause)))
+def needed_phase(algorithm: Algorithm, task: Task, run: Run) -> Array:
+    return algorithm.phase_of(task, run.state) if is_phased(algorithm) else jnp.int32(0)
 
 
 def _steps(algorithm: Algorithm, task: Task, state: Any, ledger: Ledger) -> tuple[Any, Ledger]:

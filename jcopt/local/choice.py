@@ -4,10 +4,11 @@ import functools
 from typing import Any
 
 from jcopt.core.budget import derivative_cost
-from jcopt.local.interior_point import InteriorPoint
-from jcopt.local.projected_gradient import ProjectedGradient
+from jcopt.local.interior.solver import InteriorPoint
+from jcopt.local.projected_gradient.solver import ProjectedGradient
 from jcopt.local.refiner import Refiner
-from jcopt.local.sqp import SQP
+from jcopt.local.sqp.solver import SQP
+from jcopt.modelling.model import Function
 from jcopt.modelling.outline import FEWEST_VARIABLES
 
 MOST_SQP_VARIABLES, MOST_SQP_ENTRIES = 200, 1_000_000
@@ -17,7 +18,7 @@ SQP_LEAD = 60  # the SQP's n^2 min(m, n) must be this many times a factorisation
 MOST_WORK = 2e9  # multiplications of one factorisation
 
 
-def choose_refiner(function: Any, n: int, derivatives: str = "auto", stepped: bool = False) -> Refiner:
+def choose_refiner(function: Function, n: int, derivatives: str = "auto", stepped: bool = False) -> Refiner:
     """The quickest for a model's `function` of `n` variables. `stepped` says whether some of them have steps.
 
     With few constraints the SQP's subproblems are cheap, and projected gradient needs few rounds of penalties.
@@ -30,7 +31,7 @@ def choose_refiner(function: Any, n: int, derivatives: str = "auto", stepped: bo
     if function.noisy or (small and stepped) or not (crowded or tied):
         return plain
     interior = _configured(InteriorPoint, derivatives, max_iterations=MOST_ITERATIONS)
-    structure = interior._structure(function, n)
+    structure = interior.structure(function, n)
     if small:
         wins = structure.hessian and structure.banded and SQP_LEAD * structure.system.work < n * n * min(m, n)
     else:
@@ -38,11 +39,11 @@ def choose_refiner(function: Any, n: int, derivatives: str = "auto", stepped: bo
     return interior if wins else plain
 
 
-def jacobians_an_iteration(refiner: Refiner, function: Any, n: int) -> float:
+def jacobians_an_iteration(refiner: Refiner, function: Function, n: int) -> float:
     """What an iteration is charged, in Jacobians. It is 1 unless the refiner takes exact Hessians."""
     if not isinstance(refiner, InteriorPoint):
         return 1
-    structure = refiner._structure(function, n)
+    structure = refiner.structure(function, n)
     return 1 + derivative_cost(n, 2) / n if structure.hessian and structure.system.hessian.size else 1
 
 

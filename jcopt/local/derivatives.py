@@ -11,9 +11,9 @@ from jcopt.core.budget import Ledger
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.linear import dot, matvec
-from jcopt.local.noise import Resolution
+from jcopt.local.noise import NoiseLevel
 from jcopt.xla.barrier import computed_once
-from jcopt.xla.control import put, select, take, when
+from jcopt.xla.control import put, select, take, when_any
 
 METHODS = ("auto", "finite")
 BLOCK = 64  # variables whose differences are evaluated together
@@ -25,23 +25,23 @@ def is_automatic(task: Task, method: str) -> bool:
 
 
 def adapts_to_noise(task: Task, method: str) -> bool:
-    return not is_automatic(task, method) and not task._function.precise
+    return not is_automatic(task, method) and not task.traits.precise
 
 
 def variable_scales(task: Task, x: Array) -> Array:
     """The unit in which each variable is measured: its range, unless that dwarfs `x`; 0 if it cannot move."""
-    size, span = jnp.maximum(jnp.abs(x), 1), task.upper - task.lower if task._extent is None else task._extent
+    size, span = jnp.maximum(jnp.abs(x), 1), task.upper - task.lower if task.extent is None else task.extent
     return jnp.where(task.continuous, jnp.where(jnp.isfinite(span), jnp.minimum(span, 1e4 * size), size), 0)
 
 
-def slopes(
+def first_derivatives(
     task: Task,
     ledger: Ledger,
     point: Points,
     scales: Array,
     method: str,
     central: Array,
-    resolution: Resolution | None,
+    noise_level: NoiseLevel | None,
     weights: Array | None = None,
 ) -> tuple[Array, Ledger]:
     """The Jacobian, one row a variable and in units of `scales`; with `weights`, the gradient of that weighted sum.
@@ -51,7 +51,7 @@ def slopes(
     """
 
     def automatic(function: Callable[[Array], Array]) -> Array:
-        formula: Any = task._function
+        formula: Any = task.function
         if weights is None:
             return formula.jacobian(formula.mode(), function, point.x)
         return formula.jacobian(formula.mode(1), lambda x: dot(weights, function(x))[None], point.x)[:, 0]
@@ -60,14 +60,14 @@ def slopes(
         return _differences(task, carry[1], point, scales, central, 0.0, weights, block=1)  # rare, so kept small
 
     if not is_automatic(task, method):
-        least = 0.0 if resolution is None else resolution.step
+        least = 0.0 if noise_level is None else noise_level.step
         return _differences(task, ledger, point, scales, central | (least > 0), least, weights, min(task.n, BLOCK))
     found, _, ledger = task.differentiate(ledger, automatic)
     units = scales if weights is not None else scales[:, None]
-    if task._smooth:  # only an overflow is left to guard against, which spares compiling the differences
+    if task.traits.smooth:  # only an overflow is left to guard against, which spares compiling the differences
         return computed_once(jnp.where(jnp.isfinite(found * units), found * units, 0)), ledger
     found = computed_once(jnp.where(units > 0, found * units, 0))
-    return when(~jnp.isfinite(found).all(), differences, (found, ledger))
+    return when_any(~jnp.isfinite(found).all(), differences, (found, ledger))
 
 
 def _differences(

@@ -23,7 +23,7 @@ TELLING_CHANGE = 3  # a step that is within this factor of the last is no news
 GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
-class Resolution(NamedTuple):
+class NoiseLevel(NamedTuple):
     noise: Array  # the standard deviation of f and of each constraint
     step: Array  # the least useful difference step, in units of the scales; 0 until it has been measured
     f: Array  # where it was measured
@@ -31,9 +31,9 @@ class Resolution(NamedTuple):
     changes: Array
 
 
-def unmeasured(point: Points) -> Resolution:
+def unmeasured(point: Points) -> NoiseLevel:
     zero = jnp.zeros_like(point.f)
-    return Resolution(jnp.zeros_like(point.values), zero, zero + jnp.inf, zero > 0, jnp.int32(0))
+    return NoiseLevel(jnp.zeros_like(point.values), zero, zero + jnp.inf, zero > 0, jnp.int32(0))
 
 
 class _Ladder(NamedTuple):
@@ -45,9 +45,9 @@ class _Ladder(NamedTuple):
 
 
 def measure(
-    task: Task, ledger: Ledger, point: Points, scales: Array, old: Resolution, wanted: Array
-) -> tuple[Resolution, Array, Ledger]:
-    """The resolution at `point`, if it is `wanted` and the old one is out of date, and whether its step has changed."""
+    task: Task, ledger: Ledger, point: Points, scales: Array, old: NoiseLevel, wanted: Array
+) -> tuple[NoiseLevel, Array, Ledger]:
+    """The noise level at `point`, if it is `wanted` and the old one is out of date, and whether its step has changed."""
     wanted = wanted & ~(jnp.abs(point.f - old.f) <= SIGNAL * old.noise[0]) & (old.changes < MOST_CHANGES)
     # Uneven weights, so that the line neither runs along a valley nor keeps step with a rounding.
     weights = (0.5 + np.arange(1, task.n + 1) * GOLDEN_RATIO % 1 / 2).astype(scales.dtype)
@@ -77,5 +77,5 @@ def measure(
     s, ledger = lax.while_loop(unfinished, climb, (_Ladder(FIRST_REACH * one, one, zeros, zeros, jnp.int32(0)), ledger))
     step = s.steps.max()
     changed = wanted & (step > 0) & ((step > TELLING_CHANGE * old.step) | (step * TELLING_CHANGE < old.step))
-    new = Resolution(s.noise, jnp.where(changed, step, old.step), point.f, s.noise[0] > 0, old.changes + changed)
+    new = NoiseLevel(s.noise, jnp.where(changed, step, old.step), point.f, s.noise[0] > 0, old.changes + changed)
     return select(wanted, new, old), changed, ledger

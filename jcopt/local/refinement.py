@@ -1,6 +1,6 @@
 """One refinement as a whole run, so that `refine` and `minimize` can drive a refiner like any algorithm."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,18 +11,19 @@ from jcopt.core.feasibility import better
 from jcopt.core.task import Task
 from jcopt.local.derivatives import variable_scales
 from jcopt.local.linear import largest, positive_or
-from jcopt.local.refiner import RUNNING, Refiner
+from jcopt.local.refiner import RUNNING, Refiner, RefinerState
+from jcopt.modelling.model import Function
 from jcopt.primitives import random
 from jcopt.primitives.configuration import configuration
 from jcopt.status import Status
-from jcopt.xla.control import when
+from jcopt.xla.control import when_any
 
 MOST_RESTARTS = 3
 RESCUE_TRIES, FIRST_RESCUE_RADIUS = 64, 1e-6
 
 
 class State(NamedTuple):
-    local: Any
+    local: RefinerState
     restarts: Array
     iterations: Array
     status: Array
@@ -32,7 +33,7 @@ class State(NamedTuple):
 class Refinement:
     refiner: Refiner
 
-    def _refiner(self, function: Any, n: int, stepped: bool) -> Refiner:
+    def refiner_for(self, function: Function, n: int, stepped: bool) -> Refiner:
         return self.refiner
 
     def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[State, Ledger]:
@@ -61,7 +62,7 @@ class Refinement:
         settled = (status == Status.CONVERGED) | (status == Status.STALLED)
         again = settled & elsewhere & (ledger.best.violation == 0) & (state.restarts < MOST_RESTARTS)
         status = jnp.where(again, RUNNING, jnp.where(settled & elsewhere, np.int32(Status.STALLED), status))
-        local = when(again, lambda _: self.refiner.begin(task, ledger.best), local)
+        local = when_any(again, lambda _: self.refiner.begin(task, ledger.best), local)
         return State(local, state.restarts + again, state.iterations + 1, status), stop(ledger, status != RUNNING)
 
     def info(self, state: State) -> dict[str, Array]:

@@ -25,18 +25,23 @@ class Progress(NamedTuple):
     iterations: Array
     multipliers: Array
     kkt_residual: Array
-    promise: Array  # the gain that the last iteration foresaw, in units of f; inf where it cannot tell
+    predicted_reduction: Array  # of the last iteration, in units of f; 0 if it was stuck, and inf where it cannot tell
+
+
+class RefinerState(Protocol):
+    @property
+    def progress(self) -> Progress: ...
 
 
 class Refiner(Protocol):
-    """`begin` starts from an evaluated point, and `improve` is one iteration. The state has a field `progress`.
+    """`begin` starts from an evaluated point, and `improve` is one iteration.
 
     `reach` is a guess at the distance to the optimum, as a share of the box.
     """
 
-    def begin(self, task: Task, point: Points, reach: Array | float = FIRST_REACH) -> Any: ...
+    def begin(self, task: Task, point: Points, reach: Array | float = FIRST_REACH) -> RefinerState: ...
 
-    def improve(self, task: Task, state: Any, ledger: Ledger) -> tuple[Any, Ledger]: ...
+    def improve(self, task: Task, state: Any, ledger: Ledger) -> tuple[RefinerState, Ledger]: ...
 
 
 def first_progress(point: Points) -> Progress:

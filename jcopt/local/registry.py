@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from jcopt.local.interior_point import InteriorPoint
-from jcopt.local.projected_gradient import ProjectedGradient
+from jcopt.local.interior.solver import InteriorPoint
+from jcopt.local.projected_gradient.solver import ProjectedGradient
 from jcopt.local.refiner import Refiner
-from jcopt.local.sqp import SQP
+from jcopt.local.sqp.solver import SQP
 from jcopt.primitives.configuration import match_name
 
 REFINERS: dict[str, type] = {"sqp": SQP, "projected-gradient": ProjectedGradient, "interior-point": InteriorPoint}

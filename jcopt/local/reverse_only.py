@@ -22,18 +22,18 @@ def values(model: Model, x: Array) -> Array:
 @functools.partial(values.defjvp, symbolic_zeros=True)
 def _values_jvp(primals: tuple[Model, Array], tangents: Any) -> tuple[Array, Array]:
     (model, x), (model_dot, x_dot), at = primals, tangents, values(*primals)
-    change = jnp.zeros_like(at) if isinstance(x_dot, SymbolicZero) else _slopes(model, x) @ x_dot
+    change = jnp.zeros_like(at) if isinstance(x_dot, SymbolicZero) else _jacobian(model, x) @ x_dot
     moving = _moving((model_dot, None))
     return at, change + _contract(_jacobians(model, x, moving), moving) if moving else change
 
 
 @jax.custom_jvp
-def _slopes(model: Model, x: Array) -> Array:
+def _jacobian(model: Model, x: Array) -> Array:
     return model.function.jacobian("reverse", lambda x: model.plain_values(x, None), x).T  # type: ignore[union-attr]
 
 
-@functools.partial(_slopes.defjvp, symbolic_zeros=True)
-def _slopes_jvp(primals: tuple[Model, Array], tangents: Any) -> tuple[Array, Array]:
+@functools.partial(_jacobian.defjvp, symbolic_zeros=True)
+def _jacobian_jvp(primals: tuple[Model, Array], tangents: Any) -> tuple[Array, Array]:
     """Mixed derivatives commute, so the change of each slope is the slope of the change."""
     (model, x), moving, box = primals, _moving(tangents), primals[0].box
     step = jnp.finfo(x.dtype).eps ** 0.25 * jnp.maximum(jnp.abs(x), 0.01 * jnp.minimum(box.upper - box.lower, 1))
@@ -42,7 +42,7 @@ def _slopes_jvp(primals: tuple[Model, Array], tangents: Any) -> tuple[Array, Arr
     )
     points = jnp.where(jnp.eye(len(x), dtype=bool)[None], ends[:, None], x[None, None]).reshape(-1, len(x))
     above, below = jnp.split(_contract(lax.map(lambda p: _jacobians(model, p, moving), points), moving), 2)
-    return _slopes(model, x), (above - below).T / jnp.where(box.continuous, ends[0] - ends[1], 1)[None]
+    return _jacobian(model, x), (above - below).T / jnp.where(box.continuous, ends[0] - ends[1], 1)[None]
 
 
 def _moving(tangents: Any) -> dict[int, Array]:

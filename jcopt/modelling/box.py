@@ -13,7 +13,7 @@ from jcopt.modelling.values import as_numbers, check_aligned
 from jcopt.primitives.limits import MAX_VARIABLES
 from jcopt.xla.arrays import is_traced
 
-VAST = 1e8  # a range this many times a variable's natural size says nothing of where the answer is
+UNBOUNDED = 1e8  # a range this many times a variable's natural size says nothing of where the answer is
 
 
 class Box(NamedTuple):
@@ -43,8 +43,8 @@ def origin_of(lower: Any, upper: Any, xp: Any = jnp) -> Any:
     return xp.clip(0, lower, upper)
 
 
-def has_vast_range(lower: Any, upper: Any, xp: Any = jnp) -> Any:
-    return upper / VAST - lower / VAST >= xp.maximum(xp.abs(origin_of(lower, upper, xp)), 1)
+def has_unbounded_range(lower: Any, upper: Any, xp: Any = jnp) -> Any:
+    return upper / UNBOUNDED - lower / UNBOUNDED >= xp.maximum(xp.abs(origin_of(lower, upper, xp)), 1)
 
 
 def read_bounds(lower: Any, upper: Any, steps: Any, labels: Sequence[str] = ()) -> tuple[Any, Any, np.ndarray]:

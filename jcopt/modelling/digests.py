@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from jcopt.modelling.identity import fingerprint
+from jcopt.modelling.fingerprint import fingerprint
 from jcopt.xla.catalogue import COMPOSITE
 from jcopt.xla.jaxprs import written_out
 

@@ -15,8 +15,8 @@ from jax import Array, lax
 from jax.extend import core
 
 from jcopt.modelling.digests import digest_of
+from jcopt.modelling.fingerprint import Description, hashable
 from jcopt.modelling.functions import Functions
-from jcopt.modelling.identity import Description, hashable
 from jcopt.modelling.outline import Outline, outline
 from jcopt.modelling.smoothness import is_smooth
 from jcopt.xla import catalogue
@@ -73,7 +73,7 @@ class Formula:
     def _with_todays_rules(self, source: Description) -> "Formula":
         """A rule may read anything, so it counts by what it does when it is traced now, as well as by its code."""
         probe = dataclasses.replace(self, rules=uuid.uuid4().hex)
-        derivatives = [program for mode in MODES if (program := probe._derivative(mode))]
+        derivatives = [program for mode in MODES if (program := probe.derivative(mode))]
         texts = [source.digest, *(digest_of(program)[0] for program in derivatives)]
         found = (e for program in (self.jaxpr, *(d.jaxpr for d in derivatives)) for e in equations(program))
         formula = dataclasses.replace(
@@ -81,7 +81,7 @@ class Formula:
             rules=hashlib.sha256(" ".join(texts).encode()).hexdigest(),
             callbacks=tuple(hashable(e.params["callback"]) for e in found if "callback" in e.params),
         )
-        vars(formula)["_derivatives"] = probe._derivatives
+        vars(formula)["_derivatives"] = vars(probe)["_derivatives"]
         return formula
 
     workers = 1
@@ -97,7 +97,7 @@ class Formula:
     @functools.cached_property
     def calls_python(self) -> bool:
         """Whether it may call the host, in itself or in a derivative rule. Any primitive that is not known may."""
-        derivatives = [program.jaxpr for mode in MODES if self.rules and (program := self._derivative(mode))]
+        derivatives = [program.jaxpr for mode in MODES if self.rules and (program := self.derivative(mode))]
         used = set().union(*map(operations, [self.jaxpr, *derivatives]))
         return "custom_vjp_call" in used or not used <= catalogue.KNOWN
 
@@ -192,7 +192,7 @@ class Formula:
         return next(filter(self.supports, ["reverse", "forward"] if reverse_pays else ["forward", "reverse"]), "finite")
 
     def supports(self, mode: str) -> bool:
-        return self.may_differentiate and (self.smooth or self._derivative(mode) is not None)
+        return self.may_differentiate and (self.smooth or self.derivative(mode) is not None)
 
     def differentiating(self, derivative: Callable[[], T]) -> T:
         """`derivative()`, in which this formula's rules are traced as it was: afresh, and in full precision."""
@@ -220,7 +220,7 @@ class Formula:
     def _derivatives(self) -> dict[str, Any]:
         return {}
 
-    def _derivative(self, mode: str) -> Any:
+    def derivative(self, mode: str) -> Any:
         """The closed jaxpr of the Jacobian in this mode, or None if there is none."""
         if mode not in self._derivatives:
             attempt = functools.partial(self._attempt, functools.partial(self.jacobian, mode))

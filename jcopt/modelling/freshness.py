@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jcopt.modelling.identity import Description, describe
+from jcopt.modelling.fingerprint import Description, describe
 from jcopt.xla.jaxprs import equations, inner_programs
 
 SHARED_AXIS = "jcopt"

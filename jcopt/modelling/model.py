@@ -15,6 +15,8 @@ from jcopt.modelling.formula import Formula
 from jcopt.xla.arrays import is_traced
 from jcopt.xla.callbacks import with_wide_callbacks
 
+Function = Formula | Outside  # all that compiled code knows of the functions
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
@@ -25,12 +27,10 @@ class Model:
     ceiling: Array
     constants: tuple[Any, ...]
     args: tuple[Any, ...]
-    function: Formula | Outside = dataclasses.field(metadata={"static": True})
+    function: Function = dataclasses.field(metadata={"static": True})
 
     @staticmethod
-    def of(
-        function: Formula | Outside, box: Box, tolerances: dict[str, Any], constants: Any = (), args: Any = ()
-    ) -> "Model":
+    def of(function: Function, box: Box, tolerances: dict[str, Any], constants: Any = (), args: Any = ()) -> "Model":
         dtype = box.lower.dtype
         ineq_tol = _spread("ineq_tol", tolerances["ineq_tol"], function.n_ineq, dtype)
         eq_tol = _spread("eq_tol", tolerances["eq_tol"], function.n_eq, dtype)
@@ -52,8 +52,8 @@ class Model:
         return _evaluate(self.function, self.function.calls_python and not is_traced(inputs), *inputs)
 
     @property
-    def taped(self) -> bool:
-        """Whether the host evaluates the points, and `args` holds the tape of their values."""
+    def replayed(self) -> bool:
+        """Whether the host evaluates the points, and `args` holds the replay log of their values."""
         return type(self.function) is Outside
 
     @property

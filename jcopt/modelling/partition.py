@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jcopt.modelling.identity import describe, hashable
+from jcopt.modelling.fingerprint import describe, hashable
 from jcopt.modelling.values import read_array
 from jcopt.xla.arrays import is_numeric
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from jcopt.modelling.black_box import CalledBack, Columns, Host, Outside
 from jcopt.modelling.box import Box
+from jcopt.modelling.fingerprint import describe, fingerprint, hashable
 from jcopt.modelling.functions import Functions
-from jcopt.modelling.identity import describe, fingerprint, hashable
 from jcopt.modelling.model import Model
 from jcopt.modelling.partition import partition
 from jcopt.modelling.tracing import Trace, leaf_rules, trace
@@ -29,7 +29,7 @@ class Preparer:
         self._prepared: dict[Any, Trace] = {}
         self._called_back: dict[Any, tuple[CalledBack, Columns]] = {}
         self._sample: tuple[int, tuple[Any, ...]] | None = None
-        self.memo: Any = None  # of the last call on the host
+        self.prepared_call: Any = None  # of the last call on the host
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Preparer, (self.functions,)

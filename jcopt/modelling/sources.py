@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from jcopt.modelling.identity import describe, is_users_module
+from jcopt.modelling.fingerprint import describe, is_users_module
 
 PACKAGE = Path(__file__).parents[1]
 NOT_SOLVING = {"studies", "report", "problems"}  # these make problems and tables, and no run

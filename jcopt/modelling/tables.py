@@ -10,15 +10,15 @@ from jcopt.modelling.values import check_aligned, is_pandas, read_array
 class LabelledArray(np.ndarray):
     """The values of a Series or a DataFrame. Labels and pandas' own attributes still mean what they mean there."""
 
-    _source: Any = None  # arrays made from this one have none
+    pandas_object: Any = None  # arrays made from this one have none
 
     def __getitem__(self, label: Any) -> Any:
-        return super().__getitem__(label) if self._source is None else _as_array(self._source[label])
+        return super().__getitem__(label) if self.pandas_object is None else _as_array(self.pandas_object[label])
 
     def __getattr__(self, name: str) -> Any:
-        if self._source is None or name.startswith("_") or name in ("aval", "sharding", "weak_type"):
+        if self.pandas_object is None or name.startswith("_") or name in ("aval", "sharding", "weak_type"):
             raise AttributeError(name)
-        return _as_array(getattr(self._source, name))
+        return _as_array(getattr(self.pandas_object, name))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         """pandas does its own arithmetic and sums, with its rules for labels and NaN."""
@@ -35,11 +35,11 @@ def _as_array(value: Any) -> Any:
     if not is_pandas(value):
         return value
     array = read_array("a table in args", value).view(LabelledArray)
-    array._source = value
+    array.pandas_object = value
     return array
 
 
 def _unwrapped(value: Any) -> Any:
     if not isinstance(value, LabelledArray):
         return value
-    return np.asarray(value) if value._source is None else value._source
+    return np.asarray(value) if value.pandas_object is None else value.pandas_object

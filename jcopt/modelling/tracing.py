@@ -14,10 +14,10 @@ import numpy as np
 from jax import Array
 from jax.extend import core
 
+from jcopt.modelling.fingerprint import Description, describe
 from jcopt.modelling.formula import Formula
 from jcopt.modelling.freshness import held_forms, release_wide_arrays, trace_afresh
 from jcopt.modelling.functions import Functions
-from jcopt.modelling.identity import Description, describe
 from jcopt.modelling.partition import Skeleton, partition
 from jcopt.modelling.tables import with_labelled_arrays
 from jcopt.modelling.values import MisalignedError, is_pandas

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jcopt.problem import Problem
-from jcopt.result import Result
+from jcopt.result import Result, cost_of
 
 VIOLATION_BINS = ((1.0, np.inf), (1e-2, 1.0), (1e-4, 1e-2))
 
@@ -203,4 +203,4 @@ def _ordering_keys(points: Result, violations: np.ndarray) -> np.ndarray:
     """Rows for `lexsort`, the last deciding first. A run that saw no finite f is the worst."""
     infeasible = ~np.asarray(points.feasible)
     total = np.where(np.isfinite(points.fun), violations.sum(axis=1), np.inf)
-    return np.stack([np.where(infeasible, total, points._cost), infeasible])
+    return np.stack([np.where(infeasible, total, cost_of(points)), infeasible])

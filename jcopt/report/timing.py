@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jcopt.problem import Problem
+from jcopt.problem import Problem, definition_of
 from jcopt.report.interrupts import minimize_whole
 
 EVALUATIONS = 10_000
@@ -43,10 +43,10 @@ def complexity(problem: Problem, algorithm: Any, *, history: Any = None) -> Comp
 def _bare_evaluations(problem: Problem) -> Callable[[], Any]:
     """A loop over random points, one at a time, compiled if the problem is."""
     points = np.random.default_rng(0).uniform(problem.lower, problem.upper, (EVALUATIONS, len(problem.lower)))
-    if problem._functions.black_box:
+    if definition_of(problem).functions.black_box:
         return lambda: [problem.evaluate(x) for x in points]
     key, on_device = (
-        jax.random.key(0, impl="threefry2x32") if problem._functions.noisy else None,
+        jax.random.key(0, impl="threefry2x32") if definition_of(problem).functions.noisy else None,
         jax.device_put(points),
     )
     loop = jax.jit(lambda stack: jax.lax.map(lambda x: problem.evaluate(x, key=key), stack))

@@ -11,11 +11,11 @@ import numpy as np
 
 from jcopt.core.budget import Rules
 from jcopt.engine.loop import result_fields
-from jcopt.problem import Problem
+from jcopt.problem import Problem, definition_of
 from jcopt.result import History, Result
-from jcopt.run.board import Board
 from jcopt.run.jobs import Jobs
-from jcopt.run.memo import Memo
+from jcopt.run.prepared_call import PreparedCall
+from jcopt.run.run_table import RunTable
 from jcopt.status import Status
 from jcopt.version import __version__
 from jcopt.xla.arrays import is_traced
@@ -29,7 +29,7 @@ class Call:
     algorithm: Any
     rules: Rules
     jobs: Jobs
-    memo: Memo = dataclasses.field(default_factory=Memo)
+    prepared: PreparedCall = dataclasses.field(default_factory=PreparedCall)
 
     @property
     def dtype(self) -> np.dtype:
@@ -44,14 +44,16 @@ class Call:
             "algorithm": re.sub(r" at 0x[0-9a-f]+", "", text),
             "budget": int(rules.budget),
             "patience": int(rules.patience),
-            "target": self.problem._functions.sign * float(rules.target) if np.isfinite(rules.target) else None,
+            "target": definition_of(self.problem).functions.sign * float(rules.target)
+            if np.isfinite(rules.target)
+            else None,
             "stop_at_target": bool(rules.stop_at_target),
             "dtype": self.dtype.name,
             "versions": dict(VERSIONS),
         }
 
-    def result(self, board: Board, function: Any, unfinished: Status) -> Result:
-        """The runs as they stand on the board."""
+    def result(self, table: RunTable, function: Any, unfinished: Status) -> Result:
+        """The runs as they stand on the run table."""
         jobs = self.jobs
 
         def own(rows: Any) -> Any:
@@ -59,12 +61,12 @@ class Call:
                 return rows and jax.tree.map(own, rows)
             return rows.copy() if jobs.swept is None else rows.copy().reshape(jobs.shape + rows.shape[1:])
 
-        with board.lock:
-            fields, history = result_fields(np, board.ledgers, self.rules, jobs.box, function.n_ineq, board.info)
-            fields["status"][~board.done] = unfinished
+        with table.lock:
+            fields, history = result_fields(np, table.ledgers, self.rules, jobs.box, function.n_ineq, table.info)
+            fields["status"][~table.done] = unfinished
             fields["seed"] = jobs.seeds if jobs.swept is None else np.tile(jobs.seeds, jobs.shape[0])
             fields, history = ({name: own(rows) for name, rows in part.items()} for part in (fields, history))
-        form = self.memo("form", lambda: self.settings | problem_form(self.problem, self.algorithm, function))
+        form = self.prepared("form", lambda: self.settings | problem_form(self.problem, self.algorithm, function))
         metadata = {name: part.copy() if isinstance(part, list | dict) else part for name, part in form.items()}
         return in_users_sign(Result(**fields, history=History(**history), metadata=metadata))
 
@@ -81,12 +83,14 @@ def problem_form(problem: Problem, algorithm: Any, function: Any) -> dict[str, A
         form["steps"] = problem.steps.tolist()
     if problem.maximize:
         form["maximize"] = True
-    if layout := problem._functions.layout:
+    if layout := definition_of(problem).functions.layout:
         form["variables"] = layout.fields
-    if hasattr(algorithm, "_refiner"):
-        refiner = algorithm._refiner(function, len(problem.steps), problem.steps.any())
-        if hasattr(refiner, "_outputs"):
-            form["derivatives"] = "finite" if refiner.derivatives == "finite" else function.mode(refiner._outputs)
+    if hasattr(algorithm, "refiner_for"):
+        refiner = algorithm.refiner_for(function, len(problem.steps), problem.steps.any())
+        if hasattr(refiner, "differentiated_outputs"):
+            form["derivatives"] = (
+                "finite" if refiner.derivatives == "finite" else function.mode(refiner.differentiated_outputs)
+            )
     return form
 
 

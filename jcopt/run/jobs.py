@@ -6,16 +6,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from jcopt.engine.arguments import read_start
+from jcopt.engine.lanes import Job
 from jcopt.modelling.black_box import plain
-from jcopt.modelling.box import Box, has_vast_range, origin_of
+from jcopt.modelling.box import Box, has_unbounded_range, origin_of
 from jcopt.modelling.model import Model
 from jcopt.modelling.partition import Skeleton, key_orders, partition, with_key_orders
 from jcopt.modelling.tracing import is_array
 from jcopt.modelling.values import check_aligned, read_array
 from jcopt.primitives.limits import MAX_RUNS, whole_number
-from jcopt.problem import Problem
-from jcopt.run.lanes import Job
+from jcopt.problem import Problem, definition_of
+from jcopt.run.arguments import read_start
 from jcopt.xla.arrays import is_key, total_bytes
 
 COPIED_ROW_BYTES = 2**14  # a larger row of a sweep is not copied into lanes: they all work on one row, and share it
@@ -25,7 +25,7 @@ class Jobs:
     def __init__(
         self, problem: Problem, seeds: np.ndarray, x0: Any, sweep: Any, dtype: np.dtype, box: Box | None = None
     ) -> None:
-        self.seeds, self.box, self._problem = seeds, box or problem._box(dtype), problem
+        self.seeds, self.box, self._problem = seeds, box or definition_of(problem).box(dtype), problem
         self.swept: tuple[Any, ...] | None
         self._skeleton: Skeleton | None
         self.swept, self._skeleton = (None, None) if sweep is None else _read_sweep(problem, sweep, dtype)
@@ -33,7 +33,7 @@ class Jobs:
         self.count = whole_number("the number of runs (sweep rows times seeds)", math.prod(self.shape), 1, MAX_RUNS)
         self.x0 = None if x0 is None else read_start(problem, x0, dtype, self.shape)
         self._keys = seeds.astype(">i8").view(">u4").reshape(-1, 2).astype(np.uint32)  # as jax.random.key makes them
-        self._black_box = problem._functions.black_box
+        self._black_box = definition_of(problem).functions.black_box
         self.share_rows = self.swept is not None and total_bytes(self.swept) > COPIED_ROW_BYTES * self.shape[0]
 
     def at(self, runs: np.ndarray) -> Job:
@@ -48,8 +48,8 @@ class Jobs:
 
     def model(self) -> Model:
         """The traced problem, with the first row of the sweep."""
-        tolerances = self._problem._tolerances_in(self.box.lower.dtype.name)
-        return self._problem._preparer.traced(self.box, self.args(0), tolerances, self.swept is not None)
+        tolerances = definition_of(self._problem).tolerances_in(self.box.lower.dtype.name)
+        return definition_of(self._problem).preparer.traced(self.box, self.args(0), tolerances, self.swept is not None)
 
     def row_of(self, run: Any) -> Any:
         return run // len(self.seeds)
@@ -65,9 +65,9 @@ class Jobs:
 
 
 def drawn_start(box: Box, key: np.ndarray) -> np.ndarray:
-    """A uniform point in the box, from NumPy's generator. In a vast range it is near the origin."""
+    """A uniform point in the box, from NumPy's generator. In an unbounded range it is near the origin."""
     origin = origin_of(box.lower, box.upper, np)
-    reach = np.where(has_vast_range(box.lower, box.upper, np), np.maximum(np.abs(origin), 1), np.inf)
+    reach = np.where(has_unbounded_range(box.lower, box.upper, np), np.maximum(np.abs(origin), 1), np.inf)
     lower, upper = np.maximum(origin - reach, box.lower), np.minimum(origin + reach, box.upper)
     return np.random.default_rng(key).uniform(lower, upper).astype(box.lower.dtype)
 

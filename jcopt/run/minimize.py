@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from jcopt.engine import arguments
 from jcopt.primitives.limits import MAX_WORKERS, whole_number
-from jcopt.problem import Problem
+from jcopt.problem import Problem, definition_of, with_functions
 from jcopt.result import Result
+from jcopt.run import arguments
+from jcopt.run.batch.driver import drive
+from jcopt.run.black_box.simulations import Simulations
 from jcopt.run.call import Call
-from jcopt.run.checkpoint import stored_header, was_made_under
-from jcopt.run.driver import drive
+from jcopt.run.checkpoint.file import stored_header, was_made_under
 from jcopt.run.jobs import Jobs
-from jcopt.run.memo import Memo, memo_for
-from jcopt.run.simulations import Simulations
-from jcopt.run.watch import Watch
+from jcopt.run.monitor import Monitor
+from jcopt.run.prepared_call import PreparedCall, prepared_for
 from jcopt.xla.arrays import is_traced
 from jcopt.xla.settings import own_settings
 
@@ -66,9 +66,11 @@ def minimize(
     a black box or the callback is raised as itself, with the results so far as its `result`.
     """
     arguments.check_problem(problem)
-    if is_traced(problem.lower, problem.upper, problem.args, problem._tolerances, x0, sweep, budget, target):
+    if is_traced(
+        problem.lower, problem.upper, problem.args, definition_of(problem).tolerances, x0, sweep, budget, target
+    ):
         raise TypeError("minimize runs on the host and cannot be traced: use jcopt.solve under jit, vmap or grad")
-    watch, black_box = Watch(time_limit, callback, progress), problem._functions.black_box
+    monitor, black_box = Monitor(time_limit, callback, progress), definition_of(problem).functions.black_box
     algorithm, dtype = arguments.read_algorithm(algorithm), _read_dtype(dtype)
     seeds = arguments.read_seeds((1 if black_box else DEFAULT_SEEDS) if seeds is None else seeds)
     cores = None if cores is None else whole_number("cores", cores, 1, MAX_WORKERS)
@@ -76,23 +78,27 @@ def minimize(
         raise ValueError("workers is for a black box: a JAX function is compiled, and runs on every core already")
     stored = {} if checkpoint is None else stored_header(checkpoint)
     if stored and stored.get("sorts_keys", True):  # formats 1 and 2 hold a dict of constraints in sorted order
-        problem = problem.replace()._with(sorts_keys=True)
+        problem = with_functions(problem.replace(), sorts_keys=True)
     # Each row of a sweep, and the file of a checkpoint, may differ from call to call.
     repeatable, wide = sweep is None and checkpoint is None and not black_box, dtype.itemsize == 8
-    memo = memo_for(problem, algorithm, wide, budget, target, stop_at_target, history) if repeatable else Memo()
+    prepared = (
+        prepared_for(problem, algorithm, wide, budget, target, stop_at_target, history)
+        if repeatable
+        else PreparedCall()
+    )
     with own_settings(wide):
-        jobs = Jobs(problem, seeds, x0, sweep, dtype, memo("box", lambda: problem._box(dtype)))
+        jobs = Jobs(problem, seeds, x0, sweep, dtype, prepared("box", lambda: definition_of(problem).box(dtype)))
         arguments.check_box(problem, jobs.box, algorithm, x0)
         given = budget, target, stop_at_target, history
-        rules = memo("rules", lambda: arguments.read_rules(problem, algorithm, dtype, *given, jobs.model))
+        rules = prepared("rules", lambda: arguments.read_rules(problem, algorithm, dtype, *given, jobs.model))
     if budget is None and stored:  # one from version 0.1.0 keeps its default, which knew no Hessians
         plain = arguments.read_rules(problem, algorithm, dtype, None, target, stop_at_target, history)
         rules = plain if plain.patience != rules.patience and was_made_under(stored, plain) else rules
-    call = Call(problem, algorithm, rules, jobs, memo)
+    call = Call(problem, algorithm, rules, jobs, prepared)
     return (
-        Simulations(call, watch, workers, cores, checkpoint).run()
+        Simulations(call, monitor, workers, cores, checkpoint).run()
         if black_box
-        else drive(call, watch, cores, checkpoint)
+        else drive(call, monitor, cores, checkpoint)
     )
 
 

@@ -10,19 +10,19 @@ import numpy as np
 from jax import Array
 
 from jcopt.core.budget import Rules
-from jcopt.engine import arguments
 from jcopt.engine.pure import run_whole
 from jcopt.local.refinement import Refinement
 from jcopt.local.registry import read_refiner
 from jcopt.modelling.model import Model
 from jcopt.primitives.limits import MAX_BUDGET
 from jcopt.primitives.random import raw_key
-from jcopt.problem import Problem
+from jcopt.problem import Problem, definition_of
 from jcopt.result import Result
+from jcopt.run import arguments
+from jcopt.run.black_box.simulations import Simulations
 from jcopt.run.call import Call, in_users_sign, problem_form
 from jcopt.run.jobs import Jobs, drawn_start
-from jcopt.run.simulations import Simulations
-from jcopt.run.watch import Watch
+from jcopt.run.monitor import Monitor
 from jcopt.xla.arrays import is_key, is_traced
 from jcopt.xla.settings import is_transformed
 
@@ -47,7 +47,7 @@ def solve(
     algorithm, key = arguments.read_algorithm(algorithm), _read_key(key)
     on_host = _is_on_host(problem, algorithm, key, budget, target, stop_at_target, x0)
     dtype = np.dtype(np.float64) if on_host else jnp.result_type(float)
-    arguments.check_box(problem, problem._box(dtype), algorithm, x0)
+    arguments.check_box(problem, definition_of(problem).box(dtype), algorithm, x0)
     model = functools.partial(_model, problem, dtype)
     rules = arguments.read_rules(problem, algorithm, dtype, budget, target, stop_at_target, history, model)
     return _solve(problem, algorithm, rules, key, x0, on_host)
@@ -79,12 +79,12 @@ def _read_key(key: Any) -> Array:
 
 def _is_on_host(problem: Problem, *inputs: Any) -> bool:
     """A black box outside any transformation is run as `minimize` runs it, in float64."""
-    return problem._functions.black_box and not is_transformed(problem, inputs)
+    return definition_of(problem).functions.black_box and not is_transformed(problem, inputs)
 
 
 def _model(problem: Problem, dtype: np.dtype, x0: Any = None) -> Model:
     with jax.disable_jit(False):
-        return problem._model(dtype, x0)
+        return definition_of(problem).model(dtype, x0)
 
 
 def _solve(problem: Problem, algorithm: Any, rules: Rules, key: Any, x0: Any, on_host: bool) -> Result:
@@ -93,12 +93,16 @@ def _solve(problem: Problem, algorithm: Any, rules: Rules, key: Any, x0: Any, on
     if on_host:
         seed = np.asarray(key).astype(">u4").view(">i8").astype(np.int64)
         call = Call(problem, algorithm, rules, Jobs(problem, seed, x0, None, dtype))
-        result = Simulations(call, Watch(progress=False, interruptible=False)).run()
+        result = Simulations(call, Monitor(progress=False, interruptible=False)).run()
         # Without x64, JAX would round the arrays at their first use.
         return jax.tree.map(
             jnp.asarray if jax.enable_x64.value else np.asarray, dataclasses.replace(result[0], seed=None)
         )
-    if x0 is None and problem._functions.black_box and not is_traced(box := problem._box(dtype), key):
+    if (
+        x0 is None
+        and definition_of(problem).functions.black_box
+        and not is_traced(box := definition_of(problem).box(dtype), key)
+    ):
         x0 = drawn_start(box, np.asarray(key))
     model = _model(problem, dtype, x0)
     result = run_whole(algorithm, model, rules, key, x0)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from jcopt.engine.arguments import check_box, read_rules
 from jcopt.modelling.values import read_array
 from jcopt.problem import Problem
-from jcopt.run.ask_tell import FLOAT
+from jcopt.run.arguments import check_box, read_rules
+from jcopt.run.batch.driver import available_cores
+from jcopt.run.black_box.ask_tell import FLOAT
 from jcopt.run.call import Call
-from jcopt.run.driver import available_cores
 from jcopt.run.jobs import Jobs
 
 SUCCESS = "Optimization terminated successfully."

@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
-from jcopt.algorithms.heir import Heir
 from jcopt.algorithms.hybrid import Hybrid
+from jcopt.algorithms.warm_start import WarmStart
 from jcopt.modelling.box import check_finite
+from jcopt.modelling.definition import DEFAULT_TOLERANCES
 from jcopt.modelling.from_scipy import Range, read_ranges, translate
 from jcopt.modelling.values import as_numbers, read_array
 from jcopt.primitives.configuration import match_name
 from jcopt.primitives.limits import MAX_BUDGET, MAX_POPULATION, whole_number
-from jcopt.problem import DEFAULT_TOLERANCES, Problem
+from jcopt.problem import Problem, definition_of
 from jcopt.result import Result
-from jcopt.run.memory import Memory
-from jcopt.run.simulations import Simulations
-from jcopt.run.watch import Watch
+from jcopt.run.black_box.evaluation_cache import EvaluationCache
+from jcopt.run.black_box.simulations import Simulations
+from jcopt.run.monitor import Monitor
 from jcopt.scipy.conventions import (
     FLOAT,
     OUT_OF_ITERATIONS,
@@ -83,11 +84,11 @@ def differential_evolution(
     budget = int(
         min((whole_number("maxiter", min(maxiter, MAX_BUDGET), 0, MAX_BUDGET) + 1) * len(population), MAX_BUDGET)
     )
-    first = problem._box(FLOAT).snap(population, np)
-    call = one_run(problem, Heir(Hybrid(), first), budget, int(generator.integers(2**63)), first[0])
+    first = definition_of(problem).box(FLOAT).snap(population, np)
+    call = one_run(problem, WarmStart(Hybrid(), first), budget, int(generator.integers(2**63)), first[0])
     generations = _Generations(len(population), tol, atol, callback, disp)
-    simulations = Simulations(call, Watch(callback=generations, progress=False, interruptible=False), workers)
-    generations.memory = simulations.memory
+    simulations = Simulations(call, Monitor(callback=generations, progress=False, interruptible=False), workers)
+    generations.cache = simulations.cache
     result = generations.state(run := simulations.run()[0])
     result.message = generations.ending or (OUT_OF_ITERATIONS if run.evaluations >= budget else SUCCESS)
     result.success = result.message == SUCCESS and bool(run.feasible)
@@ -125,7 +126,7 @@ def _problem(
 
 
 def _first_population(problem: Problem, init: Any, popsize: int, x0: Any, generator: np.random.Generator) -> np.ndarray:
-    check_finite(problem._box(FLOAT))
+    check_finite(definition_of(problem).box(FLOAT))
     lower, upper, n = problem.lower, problem.upper, len(problem.lower)
     size = whole_number("the population", max(5, popsize * max(1, np.sum(upper > lower))), 5, MAX_POPULATION)
     if not isinstance(init, str):
@@ -164,7 +165,7 @@ def _polish(polish: Any, func: Any, problem: Problem, constraints: Any, result: 
 class _Generations:
     """Follows the run in iterations of `size` evaluations: keeps the population, calls back, tests convergence."""
 
-    memory: Memory
+    cache: EvaluationCache
 
     def __init__(self, size: int, tol: float, atol: float, callback: Any, shows: bool) -> None:
         self._size, self._tol, self._atol, self._callback, self._shows = size, tol, atol, callback, shows
@@ -193,7 +194,7 @@ class _Generations:
         return (self._iterations - self._gained_at) / max(PATIENCE, self._gained_at)
 
     def state(self, run: Result) -> OptimizeResult:
-        known, inequalities = self.memory.known[0], self.memory.columns.count("ineq")
+        known, inequalities = self.cache.known[0], self.cache.columns.count("ineq")
         for key, values in itertools.islice(known.items(), self._read, None):
             outside = np.nansum(values[1 : 1 + inequalities].clip(0))
             past = np.abs(values[1 + inequalities :]) - DEFAULT_TOLERANCES[FLOAT.name]["eq_tol"]
@@ -208,7 +209,7 @@ class _Generations:
             nit=self._iterations,
             message="in progress",
             success=bool(run.feasible),
-            population=self.memory.points(key for *_, key in self._members),
+            population=self.cache.points(key for *_, key in self._members),
             population_energies=np.array([energy for energy, *_ in self._members]),
             convergence=self._convergence,
         )

@@ -10,13 +10,14 @@ from scipy.optimize import OptimizeResult
 
 from jcopt.local.refinement import Refinement, State
 from jcopt.local.registry import SQP, ProjectedGradient
+from jcopt.local.sqp.solver import State as SQPState
 from jcopt.modelling.from_scipy import listed
 from jcopt.primitives.configuration import configuration, match_name
 from jcopt.primitives.limits import MAX_BUDGET, MAX_DENSE_VARIABLES
 from jcopt.problem import Problem
 from jcopt.result import Result
-from jcopt.run.simulations import Simulations
-from jcopt.run.watch import Watch
+from jcopt.run.black_box.simulations import Simulations
+from jcopt.run.monitor import Monitor
 from jcopt.scipy.conventions import OUT_OF_ITERATIONS, SUCCESS, asks_to_stop, not_honoured, one_run, read_workers
 from jcopt.status import Status
 
@@ -81,11 +82,11 @@ def minimize(
     refinement = _Reporting(kind(max_iterations=most, tolerance=min(tolerance, 1)))
     follow = _Follower(callback, method == "trust-constr")
     call = one_run(problem, refinement, int(min(budget or MAX_BUDGET, MAX_BUDGET)), 0, x0)
-    watch = Watch(callback=callback and follow, progress=False, interruptible=False)
-    simulations = Simulations(call, watch, read_workers(workers, fun, args)[0])
+    monitor = Monitor(callback=callback and follow, progress=False, interruptible=False)
+    simulations = Simulations(call, monitor, read_workers(workers, fun, args)[0])
     run = simulations.run()[0]
-    status = Status.STOPPED if watch.stop else Status(run.status)
-    if status == Status.STALLED and constraints and len({v[0] for v in simulations.memory.known[0].values()}) == 1:
+    status = Status.STOPPED if monitor.stop else Status(run.status)
+    if status == Status.STALLED and constraints and len({v[0] for v in simulations.cache.known[0].values()}) == 1:
         status = Status.CONVERGED  # f was the same everywhere, so a feasible point is all that was asked for
     result = OptimizeResult(_state(run), success=status == Status.CONVERGED)
     result.status, result.message = ENDINGS[status]
@@ -106,8 +107,9 @@ def _derivatives(jac: Any, hess: Any, hessp: Any, constraints: list[Any]) -> lis
 @configuration
 class _Reporting(Refinement):
     def info(self, state: State) -> dict[str, Array]:
-        sketch = getattr(state.local, "sketch", None)
-        return super().info(state) | ({} if sketch is None else sketch.in_own_units(state.local.scales))
+        local = state.local
+        estimated = local.estimate.in_own_units(local.scales) if isinstance(local, SQPState) and local.estimate else {}
+        return super().info(state) | estimated
 
 
 def _state(run: Result) -> OptimizeResult:

@@ -10,8 +10,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jcopt.modelling.identity import describe
+from jcopt.modelling.fingerprint import describe
 from jcopt.modelling.sources import algorithm_digest
+from jcopt.problem import definition_of
 from jcopt.report.interrupts import minimize_whole
 from jcopt.report.timing import Complexity, complexity
 from jcopt.result import Result
@@ -53,7 +54,7 @@ class Cell:
     @functools.cached_property
     def name(self) -> str:
         with jax.enable_x64(True):
-            model = self.case.problem._model(np.dtype(np.float64))
+            model = definition_of(self.case.problem).model(np.dtype(np.float64))
         digest = describe(
             arrays=jax.tree.leaves(model),  # the data, bounds and tolerances
             settings=[self.options, self.case.finite_differences],

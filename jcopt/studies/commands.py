@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from jcopt.algorithms.registry import ALGORITHMS
-from jcopt.engine.arguments import read_algorithm
-from jcopt.modelling.identity import is_users
+from jcopt.modelling.fingerprint import is_users
 from jcopt.primitives.configuration import match_name
 from jcopt.problems.cec2017 import DIMS as CEC2017_DIMS
 from jcopt.report.table import Table
+from jcopt.run.arguments import read_algorithm
 from jcopt.run.loading import enable_compilation_cache, load_object
 from jcopt.studies import bansal2013, competitions, hu2013, jia2012, readings, sun
 from jcopt.studies.entrants import check_distinct, read_entrants

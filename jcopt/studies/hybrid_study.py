@@ -16,7 +16,7 @@ from jcopt.problems import get, names, tolerance
 from jcopt.report.protocol import checkpoint_statistics
 from jcopt.report.table import Table
 from jcopt.result import Result
-from jcopt.run.driver import available_cores
+from jcopt.run.batch.driver import available_cores
 from jcopt.run.loading import enable_compilation_cache
 from jcopt.run.minimize import minimize
 from jcopt.studies.disguise import disguised

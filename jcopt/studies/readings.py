@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from jcopt.algorithms.cycles import Cycles
-from jcopt.algorithms.eda import EDA
+from jcopt.algorithms.mcea.eda import EDA
 from jcopt.algorithms.registry import MCEA
-from jcopt.local.sqp import SQP
+from jcopt.local.sqp.solver import SQP
 from jcopt.studies import bansal2013, measures, sun
 from jcopt.studies.case import Case
 from jcopt.studies.study import Study

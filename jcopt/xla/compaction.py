@@ -8,15 +8,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-from jcopt.xla.control import take, when
+from jcopt.xla.control import take, when_any
 from jcopt.xla.jaxprs import bind, interpret
 
 T = TypeVar("T")
 GROUP = 8  # seeds that are worked on together
 
 
-def seldom(condition: Array, update: Callable[[T], T], state: T) -> T:
-    """`when`, for an `update` with much arithmetic and no side effects. An accelerator takes all seeds at once."""
+def when_gathered(condition: Array, update: Callable[[T], T], state: T) -> T:
+    """`when_any`, for an `update` with much arithmetic and no side effects. An accelerator takes all seeds at once."""
     leaves, structure = jax.tree.flatten(state)
     traced = jax.make_jaxpr(lambda *given: jax.tree.leaves(update(jax.tree.unflatten(structure, given))))(*leaves)
 
@@ -24,7 +24,7 @@ def seldom(condition: Array, update: Callable[[T], T], state: T) -> T:
         return interpret(traced.jaxpr, [*constants, *leaves], bind)
 
     def plainly(condition: Array, constants: Sequence[Any], leaves: list[Any]) -> list[Array]:
-        return when(condition, lambda leaves: updated(constants, leaves), leaves)
+        return when_any(condition, lambda leaves: updated(constants, leaves), leaves)
 
     branch = custom_vmap(plainly)
 

@@ -24,7 +24,7 @@ def select(condition: Array, chosen: T, other: T) -> T:
     return jax.tree.map(leaf, chosen, other)
 
 
-def when(condition: Array, update: Callable[[T], T], state: T) -> T:
+def when_any(condition: Array, update: Callable[[T], T], state: T) -> T:
     """`update(state)` if `condition`, else `state`.
 
     A loop of at most one pass: under `vmap` it is skipped when no seed needs it, where `cond` would always run.
@@ -32,8 +32,8 @@ def when(condition: Array, update: Callable[[T], T], state: T) -> T:
     return lax.while_loop(lambda c: c[0], lambda c: (jnp.zeros((), bool), update(c[1])), (condition, state))[1]
 
 
-def briefly_when(condition: Array, update: Callable[[T], T], state: T) -> T:
-    """`when` for an update that is cheap, or that some seed nearly always needs. Under `vmap` it always runs.
+def when_masked(condition: Array, update: Callable[[T], T], state: T) -> T:
+    """`when_any` for an update that is cheap, or that some seed nearly always needs. Under `vmap` it always runs.
 
     A GPU then need not stop to ask whether any seed needs it.
     """

@@ -38,7 +38,7 @@ KERNEL_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
 }
 # For code that is long but holds little arithmetic, which these compile sooner and leave as fast.
-HASTY_OPTIONS: dict[str, Any] = {
+LESS_OPTIMISED: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
     "xla_disable_hlo_passes": ",".join(
@@ -62,8 +62,8 @@ def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def lower_for(
-    device: Any, function: Callable[..., Any], *arguments: Any, hasty: bool = False, donated: tuple[int, ...] = ()
-) -> Callable[[], Compiled]:
+    device: Any, function: Callable[..., Any], *arguments: Any, donated: tuple[int, ...] = ()
+) -> Callable[..., Compiled]:
     """Traces `function` for arguments like these, on `device`. What it returns compiles it, in any thread.
 
     The `donated` arguments give their memory to the result.
@@ -78,13 +78,13 @@ def lower_for(
     elif on_cpu and not is_kernel:
         lowered = function.lower(*arguments)
 
-    def compile_it() -> Compiled:
+    def compile_it(optimise_less: bool = False) -> Compiled:
         # The mark and the options only ask for speed. If XLA refuses them, a real fault shows in the last attempt.
         with own_settings(wide):
             if not is_kernel:
                 return _compile_plainly(lowered, on_cpu)
             try:
-                return lowered.compile(KERNEL_OPTIONS | (HASTY_OPTIONS if hasty else {}))
+                return lowered.compile(KERNEL_OPTIONS | (LESS_OPTIMISED if optimise_less else {}))
             except JaxRuntimeError as refusal:
                 compiled = _compile_plainly(function.lower(*arguments), on_cpu)
                 _warn_once(str(refusal).splitlines()[0])

@@ -14,8 +14,9 @@ from benchmarks.machine import CORE_COUNTS, CORES, REPEATS, best_of, device_mega
 from benchmarks.process import Cell, load
 from benchmarks.quality import quality
 from benchmarks.suite import SUCCESS
-from jcopt.algorithms.hybrid.solver import LONG_RUN
 from jcopt.problems import get as get_problem
+
+WARM_UP_BUDGET = 50_000  # enough for every part of the default solver to have a turn
 
 
 def throughput(algorithm: str, name: str, seeds: int, gpu_seeds: int, budget: int, patience: float) -> Cell:
@@ -76,7 +77,7 @@ def time_to_solution(algorithm: str, name: str, counts: list[int], budget: int, 
         counted = {"runs": len(reached), "solved": int(reached.sum()), "evaluations": evaluations}
         return {"seeds": seeds, "cores": cores, "seconds": seconds, "complete": len(reached) >= seeds, **counted}
 
-    minimize(seeds=1, target=None, budget=LONG_RUN)  # compiles the phases that the first seed did not reach
+    minimize(seeds=1, target=None, budget=WARM_UP_BUDGET)  # compiles the phases that the first seed did not reach
     pin(1)
     each = timed(minimize, seeds=3, cores=1)[0] / 3
     # One seed alone would be luck, so that figure is the mean over the next count of them, each in its own call.
@@ -98,8 +99,8 @@ def under_vmap(algorithm: str, name: str, budget: int) -> Cell:
     minimize, _ = _compiled(problem, algorithm, budget)
     mapped = jax.jit(jax.vmap(lambda key: jcopt.solve(problem, algorithm, key, budget=budget).x)).lower(keys).compile()
     calls = lambda: mapped(keys).block_until_ready(), lambda: minimize(seeds=64, cores=1)
-    side_by_side, in_turn = np.min([[timed(call)[0] for call in calls] for _ in range(2 * REPEATS)], axis=0)
-    return {"ratio": float(side_by_side / in_turn)}
+    side_by_side, one_by_one = np.min([[timed(call)[0] for call in calls] for _ in range(2 * REPEATS)], axis=0)
+    return {"ratio": float(side_by_side / one_by_one)}
 
 
 def platform() -> Cell:

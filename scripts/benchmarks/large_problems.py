@@ -10,6 +10,7 @@ import numpy as np
 
 import jcopt
 from benchmarks.process import Cell
+from jcopt.problem import definition_of
 from jcopt.xla.kernel import lower_for
 
 FEWEST, MOST = 100, 5_000
@@ -83,7 +84,7 @@ def from_sif(sif: Any) -> tuple[jcopt.Problem, np.ndarray]:
 
 def judge(problem: jcopt.Problem, x: np.ndarray, multipliers: np.ndarray) -> Cell:
     """One test for both solvers, from the point and multipliers that they return and a plain reverse pass."""
-    model = problem._model(np.dtype(np.float64))
+    model = definition_of(problem).model(np.dtype(np.float64))
     (lower, upper, _), count = model.box, model.function.n_ineq
 
     @jax.jit

@@ -14,6 +14,7 @@ from benchmarks.machine import pin, timed
 from benchmarks.peers.tally import Finished
 from benchmarks.process import Cell
 from benchmarks.workloads import WORKLOADS
+from jcopt.problem import definition_of
 
 TOLERANCE = 1e-6  # of the peers' constraints
 Descent = Callable[[np.ndarray], bool]  # from a start; whether it solved the problem
@@ -59,7 +60,9 @@ def _slsqp(name: str, scaled: bool) -> Descent:
     lower, upper = np.asarray(problem.lower, float), np.asarray(problem.upper, float)
     shift, unit = (lower, upper - lower) if scaled else (0 * lower, np.ones_like(lower))
 
-    model = problem._model(np.dtype(float))  # the bare formula: `evaluate` fixes the order of rounding, at a cost
+    model = definition_of(problem).model(
+        np.dtype(float)
+    )  # the bare formula: `evaluate` fixes the order of rounding, at a cost
 
     def parts(u: Any) -> list[Any]:
         f, g, h = jnp.split(model.plain_values(shift + unit * u, None), [1, 1 + model.function.n_ineq])

@@ -3,16 +3,12 @@
 import sys
 from pathlib import Path
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from jcopt import AskTell, Hybrid, Problem, minimize
-from jcopt.algorithms.hybrid import relocation, shares
-from jcopt.algorithms.hybrid.shares import Arm
-from jcopt.core.points import Points
-from jcopt.run import pace
+from jcopt.algorithms.hybrid.parts.vacancy import moves
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "scripts"))
 from benchmarks import workloads
@@ -58,7 +54,7 @@ def test_a_session_takes_missing_bounds_on_whole_numbers_too():
     assert np.allclose(session.result().x, [417, -30], atol=1e-4)
 
 
-def test_a_cluster_is_solved_by_relocations_and_waits_longer_for_them():
+def test_a_cluster_is_solved_by_vacancy_moves_and_waits_longer_for_them():
     problem, target = workloads.cluster()
     assert (minimize(problem, seeds=8, target=target).evaluations_to_target > 0).all()
     assert minimize(problem).best.evaluations >= 4 * 2000 * 39
@@ -84,37 +80,8 @@ def test_objects_are_nudged_down_a_staircase_on_which_refinement_finds_no_slope(
 
 @pytest.mark.parametrize("n", [10, 21, 26, 41, 120])
 def test_every_layout_renumbers_whole_objects(n):
-    known = relocation.layouts(n)
-    assert 0 < len(known.objects) <= relocation.SLOTS
+    known = moves.layouts(n)
+    assert 0 < len(known.objects) <= moves.SLOTS
     for objects, places, successors in zip(*known, strict=True):
         assert sorted(successors) == list(range(n)) and (places[successors] == places).all()
         assert (objects[successors] == np.where(objects < 0, -1, (objects + 1) % (objects.max() + 1))).all()
-
-
-@jax.jit
-def next_cycle(state, given, clock, f):
-    best = state.record._replace(f=f)
-    return shares.pass_on(shares.charge(state, clock, 1), 2, given, clock, best, jnp.array(False))
-
-
-def spending(given, gaining, until=160):
-    """The share of each arm in cycles of one length, of which only those of `gaining` lower f, `until` some cycle."""
-    weights, f, turns = jnp.array(given), 1.0, []
-    state = shares.first_shares(2, weights, Points(jnp.zeros(2), jnp.array(f), jnp.array(0.0), jnp.zeros(1)))
-    for cycle in range(1, 161):
-        turns.append(int(state.arm))
-        f *= 0.9 if turns[-1] == gaining and cycle <= until else 1
-        state = next_cycle(state, weights, np.int32(2000 * cycle), np.float64(f))
-    return np.bincount(turns[40:], minlength=len(Arm)) / 120
-
-
-def test_shares_start_as_given_follow_success_and_leave_a_part_that_is_off_alone():
-    given = np.array([1.0, 0, 1, 2, 6, 0, 0])
-    np.testing.assert_allclose(spending(given, None), given / 10, atol=0.02)
-    leaning = spending(given, Arm.RESTART)
-    assert leaning[Arm.RESTART] > 0.7 and ((leaning > 0) == (given > 0)).all()
-
-
-def test_a_part_that_has_stopped_gaining_gives_its_share_back():
-    given = np.array([1.0, 0, 1, 2, 6, 0, 0])
-    assert spending(given, Arm.RESTART, until=40)[Arm.EVOLUTION] > 0.45

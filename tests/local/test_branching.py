@@ -6,8 +6,8 @@ import jax
 import numpy as np
 import pytest
 
-from jcopt.local import qp
-from jcopt.local.branching import solve_on_grid
+from jcopt.local.qp import active_set as qp
+from jcopt.local.qp.branching import solve_on_grid
 
 N, M = 5, 3
 

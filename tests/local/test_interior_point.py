@@ -10,8 +10,9 @@ from scipy import optimize
 
 import jcopt
 from jcopt import SQP, InteriorPoint, Problem, ProjectedGradient, Status, minimize, refine
-from jcopt.engine.arguments import read_rules
 from jcopt.local.choice import choose_refiner
+from jcopt.problem import definition_of
+from jcopt.run.arguments import read_rules
 from jcopt.xla import kernel
 
 FLOAT = np.dtype(float)
@@ -21,7 +22,7 @@ quickly = functools.partial(jax.jit, compiler_options={"xla_backend_optimization
 @pytest.fixture(autouse=True)
 def unoptimised(monkeypatch):
     """Compiling is nearly all of the time here."""
-    for options in (kernel.KERNEL_OPTIONS, kernel.HASTY_OPTIONS, kernel.RUNTIME_OPTIONS):
+    for options in (kernel.KERNEL_OPTIONS, kernel.LESS_OPTIMISED, kernel.RUNTIME_OPTIONS):
         monkeypatch.setitem(options, "xla_backend_optimization_level", 0)
 
 
@@ -149,7 +150,7 @@ def test_limited_memory_under_vmap_in_single_precision():
 
 
 def function_of(problem):
-    return problem._model(FLOAT).function, len(problem.steps)
+    return definition_of(problem).model(FLOAT).function, len(problem.steps)
 
 
 def crowded(n, m):
@@ -177,7 +178,9 @@ def test_a_dense_problem_that_cannot_fit_is_refused(compilations):
 
 def test_the_default_budget_grows_only_with_the_charge_for_hessians():
     def patience(problem, algorithm):
-        return read_rules(problem, algorithm, FLOAT, None, None, True, None, lambda: problem._model(FLOAT)).patience
+        return read_rules(
+            problem, algorithm, FLOAT, None, None, True, None, lambda: definition_of(problem).model(FLOAT)
+        ).patience
 
     assert patience(swing_up(100), jcopt.Hybrid()) == 2000 * (300 + 300 * 301 // 2)
     assert patience(swing_up(100), jcopt.DE()) == 2000 * 300
@@ -196,7 +199,7 @@ def test_a_small_problem_imports_nothing_of_the_sparse_analysis(python):
         "import sys, jcopt, numpy\n"
         "from jcopt.local.choice import choose_refiner\n"
         "problem = jcopt.Problem(lambda x: x @ x, -1, [1] * 49, eq=lambda x: x[1:] - x[:-1])\n"
-        "choose_refiner(problem._model(numpy.dtype('float32')).function, 49)\n"
+        "choose_refiner(jcopt.problem.definition_of(problem).model(numpy.dtype('float32')).function, 49)\n"
         "print([name for name in sys.modules if name.startswith(('jcopt.local.sparse', 'scipy.sparse'))])"
     )
     assert python("-c", code).communicate(timeout=120)[0].strip() == "[]"

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog, nnls
 
-from jcopt.local.qp import solve_qp
+from jcopt.local.qp.active_set import solve_qp
 
 KINDS = ["plain", "equalities", "duplicates", "zero rows", "degenerate vertex", "more equalities", "random limits"]
 SHAPES = [(2, 9), (6, 8), (12, 30)]

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 import jcopt
 from jcopt import SQP, Problem, ProjectedGradient, Status, minimize, problems, refine
-from jcopt.local.bfgs import update_factor
+from jcopt.local.sqp.bfgs import update_factor
 
 INF = np.inf
 

@@ -10,6 +10,7 @@ from jax.experimental.sparse import BCOO
 from jcopt import Problem
 from jcopt.local.sparse import dependence, patterns
 from jcopt.local.sparse.structure import analyse
+from jcopt.problem import definition_of
 
 N = 60
 UNOPTIMISED = {"xla_backend_optimization_level": 0}  # compiling is nearly all of the time here
@@ -65,7 +66,9 @@ BY_BRANCH = {
 
 
 def model_of(constraints, **options):
-    return Problem(lambda x, *_: (x**4).sum(), -2, [2] * N, ineq=constraints, **options)._model(np.dtype(float))
+    return definition_of(Problem(lambda x, *_: (x**4).sum(), -2, [2] * N, ineq=constraints, **options)).model(
+        np.dtype(float)
+    )
 
 
 def dense_derivatives(model, samples):

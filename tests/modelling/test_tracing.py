@@ -15,6 +15,7 @@ from jax.experimental.ode import odeint
 
 import jcopt
 from jcopt import Problem, minimize, refine
+from jcopt.problem import definition_of
 
 TIMES = np.linspace(0, 5, 11)
 
@@ -145,7 +146,7 @@ def test_the_cheaper_mode_is_chosen_and_a_gradient_falls_back_on_forward_mode():
     def looped(x):
         return lax.scan(lambda total, v: (total + (v - 1) ** 2, None), 0.0, x)[0]
 
-    modes = [Problem(looped, 0, [2] * n)._model(np.dtype("float32")).function.mode() for n in (3, 12)]
+    modes = [definition_of(Problem(looped, 0, [2] * n)).model(np.dtype("float32")).function.mode() for n in (3, 12)]
     assert modes == ["forward", "reverse"]
     result = refine(
         Problem(lambda x: jnp.sum((series_exp(-x) - 0.5) ** 2), 0, [2] * 9), np.ones(9), "projected-gradient"

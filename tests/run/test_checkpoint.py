@@ -5,6 +5,7 @@ import types
 import warnings
 from pathlib import Path
 
+import jax
 import numpy as np
 import optax
 import pytest
@@ -164,3 +165,23 @@ def test_a_checkpoint_of_format_2_keeps_the_sorted_order_of_a_dict(tmp_path):
         with warnings.catch_warnings(action="ignore"):
             best = minimize(problem, "de", budget=200, checkpoint=path).best
         assert best.evaluations == 200 and best.ineq.tolist() == [best.x[1] - 2, best.x[0] - 1]
+
+
+def test_an_algorithm_is_known_by_its_settings_and_not_by_its_name(tmp_path, monkeypatch):
+    path = shutil.copy(DATA / "checkpoint-2-dict.npz", tmp_path)
+    monkeypatch.setattr(jcopt.DE, "__qualname__", "Renamed")
+    with pytest.raises(ValueError, match="different algorithm"):
+        minimize(box(square, ineq=limits), jcopt.DE(scale=0.5), budget=200, checkpoint=path)
+    assert "Renamed" in repr(jcopt.DE())
+    assert minimize(box(square, ineq=limits), "de", budget=200, checkpoint=path).evaluations == 200
+
+
+def test_a_checkpoint_of_the_default_solver_in_format_2_resumes(tmp_path, unoptimised):
+    """The sample has finished runs, and others that were under way."""
+    path = shutil.copy(DATA / "checkpoint-2-hybrid.npz", tmp_path)
+    with np.load(path) as saved:
+        done, x = saved["done"], saved["ledger.best.x"]
+    with warnings.catch_warnings(action="error" if jax.__version__ == "0.10.2" else "ignore"):
+        result = minimize(sample_problem(), seeds=4, budget=300, checkpoint=path)
+    assert done.any() and not done.all() and (result.x[done] == x[done]).all()
+    np.testing.assert_allclose(result.x, [[0.125, -0.625]] * 4, atol=1e-6)

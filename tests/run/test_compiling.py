@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from jcopt import Problem, minimize, problems
-from jcopt.run import programs
+from jcopt.engine import programs
+from jcopt.problem import definition_of
 from jcopt.xla.packing import Packing
 
 FLOAT = np.dtype(float)
@@ -31,13 +32,15 @@ MATRIX = np.arange(6.0).reshape(2, 3)
     ],
 )
 def test_only_a_formula_that_is_smooth_everywhere_goes_unguarded(formula, smooth):
-    assert Problem(formula, -1, [1] * 3, args=(2.0,))._model(FLOAT).smooth is smooth
-    assert Problem(lambda x, a: x[0], -1, [1] * 3, eq=formula, args=(2.0,))._model(FLOAT).smooth is smooth
+    assert definition_of(Problem(formula, -1, [1] * 3, args=(2.0,))).model(FLOAT).smooth is smooth
+    assert definition_of(Problem(lambda x, a: x[0], -1, [1] * 3, eq=formula, args=(2.0,))).model(FLOAT).smooth is smooth
 
 
 def test_steps_and_noise_are_not_smooth():
-    assert not Problem(lambda x: x[0], 0, 9, steps=1)._model(FLOAT).smooth
-    assert not Problem(lambda x, key: x[0] + jax.random.uniform(key), 0, 1, noisy=True)._model(FLOAT).smooth
+    assert not definition_of(Problem(lambda x: x[0], 0, 9, steps=1)).model(FLOAT).smooth
+    assert (
+        not definition_of(Problem(lambda x, key: x[0] + jax.random.uniform(key), 0, 1, noisy=True)).model(FLOAT).smooth
+    )
 
 
 def test_a_state_survives_packing():

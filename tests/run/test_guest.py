@@ -44,7 +44,7 @@ def test_default_device_is_heeded(python):
 import jax
 jax.config.update("jax_num_cpu_devices", 3)
 import jcopt
-from jcopt.run.driver import worker_devices
+from jcopt.run.batch.driver import worker_devices
 problem, last = jcopt.Problem(lambda x: (x[0] - 0.25) ** 2, 0, 1), jax.devices()[-1]
 with jax.default_device(last):
     assert worker_devices(2) == [last, last]
@@ -59,7 +59,7 @@ with jax.default_device("cpu"):
 
 @pytest.mark.parametrize("side_by_side", [False, True])
 def test_a_sweeps_data_is_not_copied_into_lanes(side_by_side, monkeypatch):
-    monkeypatch.setattr("jcopt.run.driver.runs_side_by_side", lambda device: side_by_side)
+    monkeypatch.setattr("jcopt.run.batch.driver.runs_side_by_side", lambda device: side_by_side)
     rows = np.repeat(np.arange(5.0)[:, None], 400_000, axis=1)
     problem = Problem(lambda x, y: (x[0] - y[-1]) ** 2, -5, 5)
     minimize(problem, "de", budget=50, sweep=(rows[:1],))

@@ -11,7 +11,7 @@ import pytest
 
 import jcopt
 from jcopt import Problem, minimize, problems
-from jcopt.run import programs, sizing
+from jcopt.engine import programs, sizing
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "scripts"))
 from benchmarks import lockstep
@@ -21,7 +21,7 @@ from benchmarks import lockstep
 def side_by_side(monkeypatch):
     """Lanes go under vmap. The list gets each program that is compiled, with its width."""
     compiled, fitting_width = [], sizing.fitting_width
-    monkeypatch.setattr("jcopt.run.driver.runs_side_by_side", lambda device: True)
+    monkeypatch.setattr("jcopt.run.batch.driver.runs_side_by_side", lambda device: True)
     monkeypatch.setattr(sizing, "fitting_width", lambda *given: compiled.append(given[:2]) or fitting_width(*given))
     programs._programs.cache_clear()
     yield compiled

@@ -10,7 +10,8 @@ import pytest
 
 import jcopt
 from jcopt import Problem, minimize
-from jcopt.run import pace, programs
+from jcopt.engine import programs
+from jcopt.run.batch import chunk_size
 
 
 def assert_same(a, b):
@@ -46,9 +47,9 @@ def test_runs_from_the_backlog_are_those_that_run_alone(capacity, segments, monk
     options = {"budget": 2000, "target": 1e-5, "cores": 1}
     starts = np.random.default_rng(0).uniform(-1, 1, (300, 2))
     alone = [minimize(new_problem(), "de", seeds=[seed], x0=starts[seed], **options) for seed in range(0, 300, 13)]
-    monkeypatch.setattr(pace.Pace, "claim", lambda self, waiting, holding, others: waiting)
-    monkeypatch.setattr(pace.Pace, "observe", lambda self, *seen: None)
-    monkeypatch.setattr("jcopt.run.driver.LIGHT_CAPACITY", capacity)
+    monkeypatch.setattr(chunk_size.ChunkSize, "claim", lambda self, waiting, holding, others: waiting)
+    monkeypatch.setattr(chunk_size.ChunkSize, "observe", lambda self, *seen: None)
+    monkeypatch.setattr("jcopt.run.batch.driver.LIGHT_CAPACITY", capacity)
     segments.clear()
     together = minimize(new_problem(), "de", seeds=300, x0=starts, **options)
     assert segments[0] == 256 and (len(segments) == 2) == (capacity == 10**9)

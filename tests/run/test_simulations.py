@@ -18,7 +18,7 @@ from scipy.optimize import NonlinearConstraint
 
 import jcopt
 from jcopt import Problem, Status, minimize, refine
-from jcopt.run import programs
+from jcopt.engine import programs
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 CENTRE = 1.0
@@ -295,7 +295,7 @@ def test_a_callback_sees_the_runs_advance_and_can_stop_them(black_box, tmp_path)
 @pytest.mark.parametrize("black_box", [False, True])
 def test_a_time_limit_stops_every_run_with_what_it_has(black_box, monkeypatch):
     clock = itertools.count()
-    monkeypatch.setattr("jcopt.run.watch.time", type("Clock", (), {"monotonic": lambda: next(clock)}))
+    monkeypatch.setattr("jcopt.run.monitor.time", type("Clock", (), {"monotonic": lambda: next(clock)}))
     limit = 400 if black_box else 3
     result = minimize(
         Problem(bowl, -5, [5, 5], black_box=black_box), "de", seeds=4, budget=10**9, time_limit=limit, cores=1
@@ -310,8 +310,8 @@ def test_a_time_limit_stops_every_run_with_what_it_has(black_box, monkeypatch):
 def test_a_time_limit_does_not_wait_for_a_step_of_every_seed(monkeypatch):
     """On this clock a segment takes a second."""
     ticks = itertools.count()
-    monkeypatch.setattr("jcopt.run.worker.time", type("Clock", (), {"perf_counter": lambda: next(ticks)}))
-    monkeypatch.setattr("jcopt.run.watch.time", type("Clock", (), {"monotonic": lambda: next(ticks)}))
+    monkeypatch.setattr("jcopt.run.batch.worker.time", type("Clock", (), {"perf_counter": lambda: next(ticks)}))
+    monkeypatch.setattr("jcopt.run.monitor.time", type("Clock", (), {"monotonic": lambda: next(ticks)}))
     result = minimize(Problem(bowl, -5, [5, 5]), "de", seeds=64, budget=10**9, time_limit=9, cores=1)
     assert 0 < result.evaluations.sum() <= 4 * 50 and (result.status == Status.TIME_LIMIT).all()
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jcopt.xla.control import briefly_when, when
+from jcopt.xla.control import when_any, when_masked
 from jcopt.xla.flattening import flat_loop, resumable_loop
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "scripts"))
@@ -40,8 +40,8 @@ def in_jax(loop, passes, seed, rounds):
         def walk(i, total):
             return resumable_loop(lambda c: c[0] > 1, collatz, (number + i, total), passes)[1]
 
-        total = lax.fori_loop(0, 2, walk, briefly_when(number % 3 == 0, count_down, total))
-        return number + 1, when(number % 4 == 0, jnp.negative, total)
+        total = lax.fori_loop(0, 2, walk, when_masked(number % 3 == 0, count_down, total))
+        return number + 1, when_any(number % 4 == 0, jnp.negative, total)
 
     return loop(lambda state: state[0] < seed + rounds, body, (seed, 0))[1]
 

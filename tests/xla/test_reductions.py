@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jcopt.xla.compaction import GROUP, seldom
+from jcopt.xla.compaction import GROUP, when_gathered
 from jcopt.xla.reductions import any_of, smallest, total
 
 
@@ -36,7 +36,7 @@ def test_a_seldom_branch_updates_just_the_seeds_that_take_it(seeds):
     rows, scales = rng.normal(size=(seeds, 3)), rng.normal(size=seeds)
 
     def branch(taken, row, scale, common):
-        return seldom(taken, lambda state: (state[0] * scale + common, state[1] + 1), (row, jnp.int32(0)))
+        return when_gathered(taken, lambda state: (state[0] * scale + common, state[1] + 1), (row, jnp.int32(0)))
 
     mapped = jax.jit(jax.vmap(branch, (0, 0, 0, None)))
     for share in (0, 0.1, 0.6, 1):

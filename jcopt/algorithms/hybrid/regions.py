@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jcopt.core.task import Task
-from jcopt.modelling.box import has_vast_range, origin_of
+from jcopt.modelling.box import has_unbounded_range, origin_of
 from jcopt.primitives import random
 from jcopt.xla.barrier import computed_once
 
@@ -42,26 +42,26 @@ def with_finite_bounds(task: Task) -> Task:
 
 
 def outward(task: Task, farness: Array | float) -> Region:
-    """The box. A vast variable keeps near x0 or the origin, unless `farness`, from 0 to 1, takes it further."""
-    centre = origin(task) if task._start is None else jnp.clip(task._start, task.lower, task.upper)
+    """The box. An unbounded variable keeps near x0 or the origin, unless `farness`, from 0 to 1, takes it further."""
+    centre = origin(task) if task.start is None else jnp.clip(task.start, task.lower, task.upper)
     reach = _natural_reach(task, centre) * 10 ** (OUTWARD_DECADES * farness**2)
-    return _about(task, centre, jnp.where(is_vast(task), reach, jnp.inf))
+    return _about(task, centre, jnp.where(is_unbounded(task), reach, jnp.inf))
 
 
 def inward(task: Task, key: Array, one_by_one: Array) -> Region:
-    """The box, shrunk towards the origin by a random number of decades. A vast variable's range may be any size.
+    """The box, shrunk towards the origin by a random number of decades. An unbounded range may be any size.
 
     The variables have much of it in common, unless they are drawn `one_by_one`.
     """
     draws, centre = random.uniform(key, (task.n + 2,)), origin(task)
     own = jnp.where(one_by_one, 1, MOST_UNEVEN * draws[0])
     depth = own * draws[2:] + (1 - own) * draws[1]
-    decades = INWARD_DECADES * jnp.where(is_vast(task), 2 * depth - 1, depth)
+    decades = INWARD_DECADES * jnp.where(is_unbounded(task), 2 * depth - 1, depth)
     return _about(task, centre, _whole_reach(task, centre) * 0.1**decades)
 
 
-def around(task: Task, x: Array, magnifies: Array, unevenness: Array | float) -> Region:
-    """A region that holds `x`. If it `magnifies`, variables that are tiny in their ranges get ranges to match.
+def around(task: Task, x: Array, zooms: Array, unevenness: Array | float) -> Region:
+    """A region that holds `x`. If it `zooms`, variables that are tiny in their ranges get ranges to match.
 
     None is narrower than the variables' typical size suggests, less `unevenness` (0 to 1) of the decades allowed.
     """
@@ -70,7 +70,12 @@ def around(task: Task, x: Array, magnifies: Array, unevenness: Array | float) ->
     telling = shares > jnp.finfo(x.dtype).eps ** 0.8  # not on a bound, or a rounding error away from zero
     typical = jnp.exp(jnp.where(telling, jnp.log(shares), 0).sum() / jnp.maximum(telling.sum(), 1))
     shares = jnp.maximum(shares, typical * 0.1 ** (UNEVEN_DECADES * unevenness**2))
-    return _about(task, centre, whole * jnp.where(magnifies & (shares < DEEP), ROOM * shares, 1))
+    return _about(task, centre, whole * jnp.where(zooms & (shares < DEEP), ROOM * shares, 1))
+
+
+def near_origin(task: Task, x: Array) -> Region:
+    """The box, or where it is unbounded as much of it as holds `x`."""
+    return _about(task, origin(task), _whole_reach(task, x))
 
 
 def origin(task: Task) -> Array:
@@ -81,12 +86,12 @@ def _natural_reach(task: Task, x: Array) -> Array:
     return NATURAL_REACH * jnp.maximum(jnp.abs(x), jnp.maximum(5 * task.steps, 1))
 
 
-def is_vast(task: Task) -> Array:
-    return has_vast_range(task.lower, task.upper)
+def is_unbounded(task: Task) -> Array:
+    return has_unbounded_range(task.lower, task.upper)
 
 
 def _whole_reach(task: Task, x: Array) -> Array:
-    return jnp.where(is_vast(task), _natural_reach(task, x), task.upper - task.lower)
+    return jnp.where(is_unbounded(task), _natural_reach(task, x), task.upper - task.lower)
 
 
 def _about(task: Task, centre: Array, reach: Array) -> Region:

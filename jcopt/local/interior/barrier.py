@@ -12,7 +12,7 @@ from jcopt.xla.barrier import computed_once
 PUSH = 1e-2
 FAR, BEYOND_REACH = 1e6, 1e15  # in units: a far bound does not hold its variable back, and one beyond is ignored
 DAMPING = 1e-5
-PRESSURE_RANGE = 1e10
+MULTIPLIER_RANGE = 1e10
 NARROW = 1e-2  # a slack with less room than this, in units, is at first held in the middle
 
 
@@ -36,10 +36,10 @@ class Bounds(NamedTuple):
     def value(self, gaps: Array) -> Array:
         return jnp.sum(jnp.abs(self.pull) * jnp.where(self.pull > 0, gaps[0], gaps[1]) - jnp.log(gaps[0] * gaps[1]))
 
-    def near_central(self, pressures: Array, gaps: Array, barrier: Array) -> Array:
+    def near_central(self, bound_multipliers: Array, gaps: Array, barrier: Array) -> Array:
         """Equation 16."""
         central = jnp.where(self.felt, barrier / gaps, 0)
-        return jnp.clip(pressures, central / PRESSURE_RANGE, central * PRESSURE_RANGE)
+        return jnp.clip(bound_multipliers, central / MULTIPLIER_RANGE, central * MULTIPLIER_RANGE)
 
 
 def inward(pair: Array) -> Array:

@@ -13,7 +13,7 @@ from jcopt.local.sparse.matrices import Layout
 from jcopt.local.sparse.structure import Structure
 from jcopt.primitives.limits import MAX_BUDGET
 from jcopt.xla.barrier import computed_once
-from jcopt.xla.control import put, select, when
+from jcopt.xla.control import put, select, when_any
 
 PAIRS = 10  # of steps and changes of slope that limited memory keeps
 RESERVE = 200  # Jacobians that must stay affordable after an exact Hessian
@@ -68,7 +68,7 @@ def exact(
         entries *= layout.outer(units, units)
         return jnp.where(jnp.isfinite(entries), entries, 0), ledger
 
-    entries, ledger = when(wanted, differentiate, (old.entries, ledger)) if layout.size else (old.entries, ledger)
+    entries, ledger = when_any(wanted, differentiate, (old.entries, ledger)) if layout.size else (old.entries, ledger)
     return old._replace(entries=entries), ledger
 
 
@@ -78,7 +78,9 @@ def learn(structure: Structure, old: Curvature, gradient: Array, wanted: Array) 
     if structure.hessian is None:
         return select(wanted, _remember(old, change), old)
     layout = structure.system.hessian
-    return old._replace(entries=when(wanted, lambda entries: _secant(layout, entries, old.step, change), old.entries))
+    return old._replace(
+        entries=when_any(wanted, lambda entries: _secant(layout, entries, old.step, change), old.entries)
+    )
 
 
 def as_hessian(curvature: Curvature) -> Hessian:

@@ -1,4 +1,4 @@
-"""An iterate as the method sees it: its slopes, its distance from its bounds, and how far it is from optimal."""
+"""An iterate as the method sees it: its derivatives, its distance from its bounds, and how far it is from optimal."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from jax import Array
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.interior.barrier import Bounds, bounds_of, heeded, inward
-from jcopt.local.interior.linearisation import Slopes
+from jcopt.local.interior.linearisation import Derivatives
 from jcopt.local.interior.state import State
 from jcopt.local.linear import largest
 from jcopt.local.sparse.matrices import Layout
@@ -50,7 +50,7 @@ class Errors(NamedTuple):
 
     dual: Array
     primal: Array
-    highest: Array  # product of a gap and its pressure
+    highest: Array  # product of a gap and its bound multiplier
     mean: Array
     size: Array  # of f's slope or curvature, where that is below 1
 
@@ -63,9 +63,11 @@ class Errors(NamedTuple):
         return jnp.maximum(self.dual, self.highest) / self.size
 
 
-def measure_at(layout: Layout, task: Task, state: State, point: Points, slopes: Slopes) -> Measure:
+def measure_at(layout: Layout, task: Task, state: State, point: Points, derivatives: Derivatives) -> Measure:
     units, row_units = jnp.split(state.scaling.units, [task.n])
-    terms = layout.times(jnp.abs(slopes.jacobian), jnp.abs(point.x / units)) + jnp.abs(point.values[1:] / row_units)
+    terms = layout.times(jnp.abs(derivatives.jacobian), jnp.abs(point.x / units)) + jnp.abs(
+        point.values[1:] / row_units
+    )
     rounding = jnp.where(heeded(task), 4 * jnp.finfo(terms.dtype).eps * terms, 0)
     side = jnp.where(task.floor == -jnp.inf, 1, jnp.sign(state.slacks - (task.floor + task.ceiling) / 2))
     offsets = side * jnp.minimum(rounding, (task.ceiling - task.floor) / row_units / 4)
@@ -73,22 +75,24 @@ def measure_at(layout: Layout, task: Task, state: State, point: Points, slopes: 
     return Measure(bounds, *computed_once((rounding, offsets)))
 
 
-def errors_at(layout: Layout, state: State, slopes: Slopes, measure: Measure, here: Trial, force: Array) -> Errors:
+def errors_at(
+    layout: Layout, state: State, derivatives: Derivatives, measure: Measure, here: Trial, force: Array
+) -> Errors:
     """`force` is the gradient of the Lagrangian without the bounds. What rounding explains is not counted."""
-    bounds, pressures, multipliers = measure.bounds, state.pressures, jnp.abs(state.multipliers)
-    unbalanced = jnp.where(bounds.free, force - inward(pressures).sum(axis=0) + state.barrier * bounds.pull, 0)
-    terms = jnp.abs(slopes.gradient) + layout.transposed_times(jnp.abs(slopes.jacobian), multipliers)
-    terms = jnp.concatenate([terms, multipliers]) + pressures.sum(axis=0)
+    bounds, bound_multipliers, multipliers = measure.bounds, state.bound_multipliers, jnp.abs(state.multipliers)
+    unbalanced = jnp.where(bounds.free, force - inward(bound_multipliers).sum(axis=0) + state.barrier * bounds.pull, 0)
+    terms = jnp.abs(derivatives.gradient) + layout.transposed_times(jnp.abs(derivatives.jacobian), multipliers)
+    terms = jnp.concatenate([terms, multipliers]) + bound_multipliers.sum(axis=0)
     dual = jnp.max(jnp.abs(unbalanced) - 100 * jnp.finfo(force.dtype).eps * terms, initial=0)
     leeway = jnp.maximum(multipliers.sum() / max(len(multipliers), 1) / LARGE_MULTIPLIER, 1)
-    slope, bend = largest(slopes.gradient), largest(state.curvature.entries) + state.curvature.multiple
+    slope, curvature = largest(derivatives.gradient), largest(state.curvature.entries) + state.curvature.multiple
     errors = Errors(
         dual=dual / leeway,
         primal=jnp.max(jnp.abs(here.residual) - 2 * measure.rounding, initial=0),
         highest=jnp.max(
-            pressures * (here.gaps - jnp.pad(measure.rounding, (len(slopes.gradient), 0))[None]), initial=0
+            bound_multipliers * (here.gaps - jnp.pad(measure.rounding, (len(derivatives.gradient), 0))[None]), initial=0
         ),
-        mean=jnp.sum(pressures * here.gaps) / jnp.maximum(bounds.felt.sum(dtype=force.dtype), 1),
-        size=jnp.where(slope > 0, jnp.clip(jnp.maximum(slope, bend), LEAST_SIZE, 1), 1),
+        mean=jnp.sum(bound_multipliers * here.gaps) / jnp.maximum(bounds.felt.sum(dtype=force.dtype), 1),
+        size=jnp.where(slope > 0, jnp.clip(jnp.maximum(slope, curvature), LEAST_SIZE, 1), 1),
     )
     return computed_once(errors)

@@ -11,7 +11,7 @@ from jcopt.local.interior import curvature, newton, restoration, schedule
 from jcopt.local.interior.barrier import heeded, inward, longest_step, movable, narrow
 from jcopt.local.interior.curvature import Hessian
 from jcopt.local.interior.iterate import Measure, Trial, errors_at, measure_at
-from jcopt.local.interior.linearisation import Slopes, differentiate, scaled
+from jcopt.local.interior.linearisation import Derivatives, differentiate, scaled
 from jcopt.local.interior.search import Goal, Step, search
 from jcopt.local.interior.start import set_out, step_inside
 from jcopt.local.interior.state import Stage, State
@@ -20,7 +20,7 @@ from jcopt.local.refiner import Progress, first_status, satisfies
 from jcopt.local.sparse.structure import Structure
 from jcopt.status import Status
 from jcopt.xla.barrier import computed_once
-from jcopt.xla.control import when
+from jcopt.xla.control import when_any
 
 CENTRAL_FROM = 1e-5  # the barrier's weight below which differences are central
 LAST_BARRIER = 1e-4  # of the tolerance
@@ -40,7 +40,7 @@ class Settings(NamedTuple):
 class _Local(NamedTuple):
     """The problem near an iterate. In restoration its objective is the squared residuals."""
 
-    slopes: Slopes
+    derivatives: Derivatives
     measure: Measure
     here: Trial
     weight: Array  # of the squared residuals
@@ -49,17 +49,17 @@ class _Local(NamedTuple):
 
 def iterate(settings: Settings, structure: Structure, task: Task, state: State, ledger: Ledger) -> tuple[State, Ledger]:
     state, local, affordable, ledger = _look(settings, structure, task, state, ledger)
-    errors = errors_at(structure.system.jacobian, state, local.slopes, local.measure, local.here, local.force)
+    errors = errors_at(structure.system.jacobian, state, local.derivatives, local.measure, local.here, local.force)
     tolerance, point, usual = _tolerance(settings, task), local.here.point, state.stage == Stage.NEWTON
     least_barrier = jnp.maximum(LAST_BARRIER * tolerance, jnp.finfo(tolerance.dtype).eps) * errors.size
     is_open = state.opened | ~narrow(task, state.scaling.units).any()
-    testable = usual & local.slopes.defined & satisfies(task, point) & is_open
+    testable = usual & local.derivatives.defined & satisfies(task, point) & is_open
     converged = testable & (errors.kkt_residual <= tolerance) & (errors.highest <= 10 * least_barrier)
     stepping = computed_once((state.stage != Stage.ESTIMATE) & ~converged & affordable)
 
     before, state = state.barrier, schedule.lower_barrier(state, errors, least_barrier)
     opens = schedule.is_time_to_open(task, state, state.barrier < before, least_barrier) & ~is_open
-    state, local = when(opens, lambda both: _open(structure, task, *both), (state, local))
+    state, local = when_any(opens, lambda both: _open(structure, task, *both), (state, local))
 
     state, hessian, ledger = _curvature(structure, task, state, local, stepping, ledger)
     goal, force = _goal(task, state, local)
@@ -67,7 +67,7 @@ def iterate(settings: Settings, structure: Structure, task: Task, state: State, 
     step, ledger = search(
         structure.system, task, ledger, system, force, local.here, local.measure, goal, state.filter, stepping
     )
-    promise = _promise(state, local, goal, step, usual & (system.shift == 0))
+    predicted_reduction = _predicted_reduction(state, local, goal, step, usual & (system.shift == 0))
     state = _advance(structure, task, state._replace(shift=positive_or(system.shift, state.shift)), local, goal, step)
 
     nearly_feasible = errors.primal <= ACCEPTABLE * tolerance
@@ -87,7 +87,7 @@ def iterate(settings: Settings, structure: Structure, task: Task, state: State, 
     multipliers = state.multipliers / state.scaling.units[task.n :] / state.scaling.objective
     residual = jnp.where(usual, errors.kkt_residual, jnp.inf)
     return state._replace(
-        progress=Progress(step.trial.point, status, iterations, multipliers, residual, promise)
+        progress=Progress(step.trial.point, status, iterations, multipliers, residual, predicted_reduction)
     ), ledger
 
 
@@ -103,19 +103,21 @@ def _look(
     """Differentiates, and says whether the run could pay for that."""
     layout, first = structure.system.jacobian, state.progress.iterations == 0
     point, ledger = step_inside(task, state, ledger, first)
-    affordable, central = ledger.remaining >= task.n, (state.setbacks > 0) | (state.barrier < CENTRAL_FROM)
-    slopes, ledger = differentiate(structure, settings.derivatives, task, ledger, point, central)
-    state = when(first, lambda state: set_out(structure, task, state, point, slopes), state)
-    slopes = scaled(structure, slopes, state.scaling)
-    measure = measure_at(layout, task, state, point, slopes)
+    affordable, central = ledger.remaining >= task.n, (state.resets > 0) | (state.barrier < CENTRAL_FROM)
+    derivatives, ledger = differentiate(structure, settings.derivatives, task, ledger, point, central)
+    state = when_any(first, lambda state: set_out(structure, task, state, point, derivatives), state)
+    derivatives = scaled(structure, derivatives, state.scaling)
+    measure = measure_at(layout, task, state, point, derivatives)
     here = measure(task, point, state.slacks)
     weight, restoring = restoration.residuals_weight(state, here), state.stage == Stage.RESTORATION
     multipliers = computed_once(jnp.where(restoring, weight * here.residual, state.multipliers))
-    slopes = slopes._replace(gradient=jnp.where(restoring, 0, slopes.gradient))
-    force = jnp.concatenate([slopes.gradient + layout.transposed_times(slopes.jacobian, multipliers), -multipliers])
+    derivatives = derivatives._replace(gradient=jnp.where(restoring, 0, derivatives.gradient))
+    force = jnp.concatenate(
+        [derivatives.gradient + layout.transposed_times(derivatives.jacobian, multipliers), -multipliers]
+    )
     return (
         state._replace(multipliers=multipliers),
-        _Local(slopes, measure, here, weight, computed_once(force)),
+        _Local(derivatives, measure, here, weight, computed_once(force)),
         affordable,
         ledger,
     )
@@ -124,7 +126,7 @@ def _look(
 def _open(structure: Structure, task: Task, state: State, local: _Local) -> tuple[State, _Local]:
     point = local.here.point
     state = schedule.open_equalities(task, state, point.x)
-    measure = measure_at(structure.system.jacobian, task, state, point, local.slopes)
+    measure = measure_at(structure.system.jacobian, task, state, point, local.derivatives)
     return state, local._replace(measure=measure, here=measure(task, point, state.slacks))
 
 
@@ -153,26 +155,28 @@ def _goal(task: Task, state: State, local: _Local) -> tuple[Goal, Array]:
         jnp.where(restoring, state.restoration.barrier, state.barrier),
         jnp.where(restoring, 0, state.scaling.objective),
     )
-    pressed = -inward(state.pressures).sum(axis=0)
+    pressed = -inward(state.bound_multipliers).sum(axis=0)
     from_bounds = jnp.where(state.stage == Stage.ESTIMATE, pressed, barrier * bounds.slope(here.gaps))
-    own = jnp.where(restoring, local.force, jnp.pad(local.slopes.gradient, (0, len(state.slacks))))
+    own = jnp.where(restoring, local.force, jnp.pad(local.derivatives.gradient, (0, len(state.slacks))))
     gradient, force = (jnp.where(bounds.free, part + from_bounds, 0) for part in (own, local.force))
     sizes = jnp.abs(objective * here.point.f) + barrier * (jnp.abs(here.barrier) + bounds.felt.size)
-    sizes += dot(jnp.abs(local.slopes.gradient), jnp.abs(here.point.x / bounds.units[: task.n])) / 10
+    sizes += dot(jnp.abs(local.derivatives.gradient), jnp.abs(here.point.x / bounds.units[: task.n])) / 10
     noise = 10 * jnp.finfo(force.dtype).eps * sizes + local.weight * dot(jnp.abs(here.residual), local.measure.rounding)
     return computed_once((Goal(objective, barrier, local.weight, gradient, noise), force))
 
 
 def _factor(structure: Structure, task: Task, state: State, local: _Local, hessian: Hessian) -> newton.Newton:
     on_slacks = jnp.pad(jnp.ones_like(state.slacks), (task.n, 0))
-    stiffness = jnp.where(state.stage == Stage.ESTIMATE, on_slacks, (state.pressures / local.here.gaps).sum(axis=0))
+    stiffness = jnp.where(
+        state.stage == Stage.ESTIMATE, on_slacks, (state.bound_multipliers / local.here.gaps).sum(axis=0)
+    )
     looseness = jnp.where(heeded(task), 1 / positive_or(local.weight, jnp.inf), 1)
     bounds = local.measure.bounds
     sizes = jnp.maximum(jnp.abs(local.here.point.x) / bounds.units[: task.n], 1)  # a variable may outgrow its unit
     return newton.factor(
         structure.system,
         hessian,
-        local.slopes.jacobian,
+        local.derivatives.jacobian,
         bounds.free,
         sizes,
         *computed_once((stiffness, looseness)),
@@ -182,11 +186,17 @@ def _factor(structure: Structure, task: Task, state: State, local: _Local, hessi
 
 def _advance(structure: Structure, task: Task, state: State, local: _Local, goal: Goal, step: Step) -> State:
     """Equations 12 and 14 to 16."""
-    bounds, pressures, restoring = local.measure.bounds, state.pressures, state.stage == Stage.RESTORATION
-    wanted = (goal.barrier - pressures * inward(step.direction.position[None])) / local.here.gaps
-    change = computed_once(jnp.where(bounds.felt, wanted - pressures, 0))
+    bounds, bound_multipliers, restoring = (
+        local.measure.bounds,
+        state.bound_multipliers,
+        state.stage == Stage.RESTORATION,
+    )
+    wanted = (goal.barrier - bound_multipliers * inward(step.direction.position[None])) / local.here.gaps
+    change = computed_once(jnp.where(bounds.felt, wanted - bound_multipliers, 0))
     moved = bounds.near_central(
-        pressures + longest_step(pressures, change, goal.barrier) * change, step.trial.gaps, goal.barrier
+        bound_multipliers + longest_step(bound_multipliers, change, goal.barrier) * change,
+        step.trial.gaps,
+        goal.barrier,
     )
     estimate = state.multipliers + step.direction.multipliers
     multipliers = state.multipliers + jnp.where(step.accepted, step.length * step.direction.multipliers, 0)
@@ -196,12 +206,13 @@ def _advance(structure: Structure, task: Task, state: State, local: _Local, goal
     multipliers = computed_once(jnp.where(restoring, 0, multipliers))
     learnt = state.curvature._replace(
         step=jnp.where(restoring, 0, (step.trial.point.x - local.here.point.x) / bounds.units[: task.n]),
-        gradient=local.slopes.gradient + structure.system.jacobian.transposed_times(local.slopes.jacobian, multipliers),
+        gradient=local.derivatives.gradient
+        + structure.system.jacobian.transposed_times(local.derivatives.jacobian, multipliers),
     )
     return state._replace(
         slacks=step.trial.slacks,
         multipliers=multipliers,
-        pressures=jnp.where(step.accepted, moved, pressures),
+        bound_multipliers=jnp.where(step.accepted, moved, bound_multipliers),
         curvature=learnt,
         damping=jnp.where(state.stage == Stage.NEWTON, _damping(task, state.damping, step), 0),
         idle=jnp.where(~restoring & (step.failed | (step.accepted & step.negligible)), state.idle + 1, 0),
@@ -218,10 +229,10 @@ def _damping(task: Task, damping: Array, step: Step) -> Array:
     return jnp.where(cut, jnp.maximum(GAIN * lacking, damping), jnp.where(eased > 1e-12, eased, 0))
 
 
-def _promise(state: State, local: _Local, goal: Goal, step: Step, convex: Array) -> Array:
+def _predicted_reduction(state: State, local: _Local, goal: Goal, step: Step, convex: Array) -> Array:
     """What the step foresaw, what the residuals are worth, and what the barrier holds back at bounds that press."""
-    pressures, gaps = state.pressures, local.here.gaps
-    held_back = jnp.sum(pressures * gaps * pressures / (pressures + gaps))
+    bound_multipliers, gaps = state.bound_multipliers, local.here.gaps
+    held_back = jnp.sum(bound_multipliers * gaps * bound_multipliers / (bound_multipliers + gaps))
     foreseen = jnp.abs(step.slope) + dot(jnp.abs(state.multipliers), jnp.abs(local.here.residual)) + held_back
     trusted = convex & step.accepted & (step.length > 0.5)
     return jnp.where(trusted, (foreseen + goal.noise) / state.scaling.objective, jnp.inf)

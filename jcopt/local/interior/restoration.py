@@ -17,7 +17,7 @@ FIRST_DAMPING, EASING, STIFFENING, LONG_STEP = 1e-2, 0.2, 4.0, 0.3
 RESTORED, FULLY_RESTORED, NO_GAIN = 0.5, 1e-3, 0.99  # shares of the infeasibility at which it began
 SETTLED = 1e-4  # a step foresees a smaller share of the squared residuals
 MOST_PRESSURE = 1e3
-MOST_SETBACKS = 4
+MOST_RESETS = 4
 
 
 def residuals_weight(state: State, here: Trial) -> Array:
@@ -62,8 +62,8 @@ def next_stage(
         stage=jnp.where(begins | (restoring & ~ends), np.int32(Stage.RESTORATION), stage),
         restoration=restoration,
         shift=jnp.where(begins | ends, 0, state.shift),
-        pressures=jnp.where((begins | ends) & bounds.felt, central, state.pressures),
+        bound_multipliers=jnp.where((begins | ends) & bounds.felt, central, state.bound_multipliers),
         filter=filter.cleared(retries | (ends & ~allowed)).tightened(reached.infeasibility, len(state.slacks)),
-        setbacks=state.setbacks + (retries | spent),
+        resets=state.resets + (retries | spent),
     )
-    return state, (state.setbacks >= MOST_SETBACKS) | (spent & (share > NO_GAIN) & ~nearly_feasible)
+    return state, (state.resets >= MOST_RESETS) | (spent & (share > NO_GAIN) & ~nearly_feasible)

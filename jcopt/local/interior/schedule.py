@@ -53,13 +53,13 @@ def is_time_to_open(task: Task, state: State, fell: Array, least: Array) -> Arra
 
 
 def open_equalities(task: Task, state: State, x: Array) -> State:
-    """Each held slack gets the pressures that balance its multiplier. Moving it could contradict dependent rows."""
+    """Each held slack gets bound multipliers that balance its own. Moving it could contradict dependent rows."""
     half, yes, position = _half_widths(task, state), jnp.array(True), jnp.concatenate([x, state.slacks])
     bounds = bounds_of(task, position, state.scaling.units, yes)
     pressed = jnp.maximum(-inward(jnp.pad(state.multipliers, (task.n, 0))[None]), 0)
     balanced = state.barrier / bounds.gaps(position) + pressed
-    pressures = jnp.where(bounds.felt & jnp.pad(half > 0, (task.n, 0))[None], balanced, state.pressures)
-    return state._replace(pressures=pressures, opened=yes, filter=state.filter.cleared(yes))
+    bound_multipliers = jnp.where(bounds.felt & jnp.pad(half > 0, (task.n, 0))[None], balanced, state.bound_multipliers)
+    return state._replace(bound_multipliers=bound_multipliers, opened=yes, filter=state.filter.cleared(yes))
 
 
 def _half_widths(task: Task, state: State) -> Array:

@@ -15,7 +15,7 @@ from jcopt.local.interior.newton import Direction, Newton
 from jcopt.local.linear import dot, largest
 from jcopt.local.sparse.condensed import System
 from jcopt.xla.barrier import computed_once
-from jcopt.xla.control import select, when
+from jcopt.xla.control import select, when_any
 
 ARMIJO, OBJECTIVE_POWER, INFEASIBILITY_POWER = 1e-8, 2.3, 1.1
 SMALL_INFEASIBILITY = 1e-4  # of the first
@@ -91,7 +91,7 @@ def search(
         return s._replace(step=s.step._replace(direction=direction, length=longest), solves=s.solves + 1)
 
     def attempt(carry: tuple[_Search, Ledger]) -> tuple[_Search, Ledger]:
-        s, ledger = when(carry[0].solving, solve, carry[0]), carry[1]
+        s, ledger = when_any(carry[0].solving, solve, carry[0]), carry[1]
         step, wanted = s.step, stepping & jnp.isfinite(s.step.slope)
         x, slacks = jnp.split(here.position + step.length * bounds.units * step.direction.position, [task.n])
         point, ledger = task.evaluate(ledger, x, wanted)

@@ -1,4 +1,4 @@
-"""The first iterate: inside its bounds, with its scaling, slacks and pressures (sections 3.6 and 3.8)."""
+"""The first iterate: inside its bounds, with its scaling, slacks and bound multipliers (sections 3.6 and 3.8)."""
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -8,13 +8,13 @@ from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.interior.barrier import bounds_of, heeded, movable, pushed_in
 from jcopt.local.interior.filter import empty_filter
-from jcopt.local.interior.linearisation import Slopes, scaling_for
+from jcopt.local.interior.linearisation import Derivatives, scaling_for
 from jcopt.local.interior.state import State
 from jcopt.local.sparse.structure import Structure
 from jcopt.xla.control import select
 
 RETREAT, LEAST_SHARE = 100, 1e-9
-FIRST_PRESSURE = 10.0  # times the barrier's weight
+FIRST_BOUND_MULTIPLIER = 10.0  # times the barrier's weight
 
 
 def step_inside(task: Task, state: State, ledger: Ledger, wanted: Array) -> tuple[Points, Ledger]:
@@ -33,14 +33,17 @@ def step_inside(task: Task, state: State, ledger: Ledger, wanted: Array) -> tupl
     return lax.while_loop(lambda carry: carry[0] > LEAST_SHARE, attempt, (share, start, ledger))[1:]
 
 
-def set_out(structure: Structure, task: Task, state: State, point: Points, slopes: Slopes) -> State:
-    scaling, values = scaling_for(structure, slopes, state.scaling), point.values[1:]
+def set_out(structure: Structure, task: Task, state: State, point: Points, derivatives: Derivatives) -> State:
+    scaling, values = scaling_for(structure, derivatives, state.scaling), point.values[1:]
     bounds = bounds_of(task, jnp.concatenate([point.x, values]), scaling.units, state.opened)
     units, held = scaling.units[task.n :], jnp.where(heeded(task), (task.floor + task.ceiling) / 2, 0)
     slacks = jnp.where(bounds.free[task.n :], pushed_in(values, task.floor, task.ceiling, units), held)
     gaps = bounds.gaps(jnp.concatenate([point.x, slacks]))
-    pressures = jnp.where(bounds.felt, FIRST_PRESSURE * state.barrier / jnp.maximum(gaps, 1), 0)
+    bound_multipliers = jnp.where(bounds.felt, FIRST_BOUND_MULTIPLIER * state.barrier / jnp.maximum(gaps, 1), 0)
     infeasibility = jnp.where(heeded(task), jnp.abs(values - slacks) / units, 0).sum()
     return state._replace(
-        scaling=scaling, slacks=slacks, pressures=pressures, filter=empty_filter(infeasibility, len(slacks))
+        scaling=scaling,
+        slacks=slacks,
+        bound_multipliers=bound_multipliers,
+        filter=empty_filter(infeasibility, len(slacks)),
     )

@@ -42,7 +42,7 @@ class State(NamedTuple):
     scaling: Scaling
     slacks: Array  # what each constraint is to equal; the limits bound these
     multipliers: Array
-    pressures: Array  # the multipliers of the lower and upper bounds, on the variables and then the slacks
+    bound_multipliers: Array  # the multipliers of the lower and upper bounds, on the variables and then the slacks
     barrier: Array
     opened: Array  # whether equalities may use the width of their tolerance
     shift: Array  # the last that the Hessian needed
@@ -50,7 +50,7 @@ class State(NamedTuple):
     curvature: Curvature
     filter: Filter
     restoration: Restoration
-    setbacks: Array
+    resets: Array
     idle: Array  # iterations in a row that changed nothing beyond rounding
 
 
@@ -65,7 +65,7 @@ def first_state(structure: Structure, task: Task, point: Points, reach: Array | 
         scaling=Scaling(zero + 1, jnp.concatenate([units, jnp.ones(m, zero.dtype)])),
         slacks=jnp.zeros(m, zero.dtype),
         multipliers=jnp.zeros(m, zero.dtype),
-        pressures=jnp.zeros((2, n + m), zero.dtype),
+        bound_multipliers=jnp.zeros((2, n + m), zero.dtype),
         barrier=barrier,
         opened=count > 0,
         shift=zero,
@@ -73,6 +73,6 @@ def first_state(structure: Structure, task: Task, point: Points, reach: Array | 
         curvature=no_curvature(structure, point.x),
         filter=empty_filter(zero, m),
         restoration=Restoration(zero, zero, zero),
-        setbacks=count,
+        resets=count,
         idle=count,
     )

@@ -29,7 +29,7 @@ def tangents(structure: Structure, model: Model, model_dot: Model, best: Points)
     def values(model: Model, x: Array) -> Array:
         return model.plain_values(x, None)
 
-    gradient, jacobian = _slopes(structure, model, x)
+    gradient, jacobian = _first_derivatives(structure, model, x)
     lengths = lax.stop_gradient(jnp.sqrt(positive_or(system.jacobian.times(jacobian**2, units**2), 1)))
     gradient, jacobian = gradient * units, jacobian * system.jacobian.outer(1 / lengths, units)
     at_ceiling, active = _contacts(best.values[1:], model.floor, model.ceiling, lengths)
@@ -61,9 +61,9 @@ def tangents(structure: Structure, model: Model, model_dot: Model, best: Points)
     breach, change = jax.jvp(conditions, (model, x), (model_dot, carried))
     x_dot = carried + jnp.where(free, units * solve(-change)[:n], 0)
 
-    pressures = -(gradient + system.jacobian.transposed_times(jacobian, multipliers))
+    bound_multipliers = -(gradient + system.jacobian.transposed_times(jacobian, multipliers))
     pressed = (jnp.where(at_ceiling, multipliers, -multipliers) > eps**0.4 * size) | equality | ~active
-    pressing = (jnp.where(at_upper, pressures, -pressures) > eps**0.4 * size) | free | ~box.continuous
+    pressing = (jnp.where(at_upper, bound_multipliers, -bound_multipliers) > eps**0.4 * size) | free | ~box.continuous
     # Dependent rows cannot all be moved at will, except by multipliers as large as rounding allows.
     uneven = jnp.where(active, np.cos(np.arange(len(rows)) ** 2).astype(x.dtype), 0)
     response = project(jnp.concatenate([0 * x, uneven]))
@@ -74,7 +74,7 @@ def tangents(structure: Structure, model: Model, model_dot: Model, best: Points)
     return poison * x_dot, poison * jax.jvp(values, (model, x), (model_dot, x_dot))[1]
 
 
-def _slopes(structure: Structure, model: Model, x: Array) -> tuple[Array, Array]:
+def _first_derivatives(structure: Structure, model: Model, x: Array) -> tuple[Array, Array]:
     function = functools.partial(model.plain_values, key=None)
     if structure.jacobian:
         return structure.jacobian(function, x)

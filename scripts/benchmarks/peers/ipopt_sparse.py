@@ -13,6 +13,7 @@ import jcopt
 from jcopt.local.sparse import patterns
 from jcopt.local.sparse.coloured import ColouredHessian, ColouredJacobian
 from jcopt.local.sparse.matrices import Sparse
+from jcopt.problem import definition_of
 
 casadi: Any = importlib.import_module("casadi")  # its own annotations refuse calls that it takes
 
@@ -67,7 +68,7 @@ class Ipopt:
     _limits: dict[str, Any]
 
     def __init__(self, problem: jcopt.Problem) -> None:
-        model = problem._model(np.dtype(np.float64))
+        model = definition_of(problem).model(np.dtype(np.float64))
         formula: Any = model.function
         n, m = len(model.box.lower), len(model.floor)
         first = patterns.jacobian_pattern(formula, True)

@@ -1,0 +1,1 @@
+"""Artificial bee colonies: ABC, GABC and MeABC."""

@@ -1,0 +1,112 @@
+"""What a part of `Hybrid` provides. A part proposes points, and the loop evaluates them.
+
+A cycle belongs to one part. It chooses a `LocalStart`, which the loop refines. A plain `Part` draws its start at once,
+and a `SearchingPart` first asks for batches of points, and keeps a state from cycle to cycle.
+"""
+
+import enum
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jcopt.algorithms.hybrid.draws import Draws
+from jcopt.algorithms.hybrid.local_start import LocalStart, local_start
+from jcopt.algorithms.hybrid.pruning import Evidence, Verdict
+from jcopt.algorithms.hybrid.regions import near_origin
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+from jcopt.local.refiner import Progress
+
+
+class Entry(NamedTuple):
+    """When a part first has a turn: once the others have spent so many evaluations for each unit of their weight."""
+
+    usual: float
+    behind_an_opener: float  # where a part that `opens` has the field at first
+
+
+class Findings(NamedTuple):
+    """What parts have learnt of the problem, and the others may heed."""
+
+    interchangeable: Array | bool = False  # the variables are those of like objects, whose numbering does not matter
+
+
+class Knowledge(NamedTuple):
+    """What a run knows as it stands. An archive of evaluated points belongs here too."""
+
+    incumbent: Points
+    evaluations: Array
+
+
+class Batch(NamedTuple):
+    x: Array  # a stack of points
+    wanted: Array
+    context: Any = None  # what `ask` has worked out that `tell` needs
+
+
+class Placement(enum.Enum):
+    """Where a part's search runs."""
+
+    INLINE = enum.auto()  # one batch a cycle: compiled with the refinement
+    INTERLEAVED = enum.auto()  # a few batches: a phase of its own, but under `vmap` inside the refinement's loop
+    APART = enum.auto()  # many batches: a phase and a loop of its own, so that under `vmap` seeds search together
+
+
+class Part:
+    """A frozen configuration. Only `weight`, `entry` and `draw` have to be written."""
+
+    opens = False  # whether it takes the first turn, if it has any weight
+
+    def applies(self, task: Task) -> bool:
+        """Asked while tracing: a part that does not apply is never compiled."""
+        return True
+
+    def weight(self, task: Task, findings: Findings) -> Array | float:
+        """Its share of the budget, until success has a say."""
+        raise NotImplementedError
+
+    def entry(self, n: int) -> Entry:
+        raise NotImplementedError
+
+    def draw(self, task: Task, draws: Draws, incumbent: Points) -> LocalStart:
+        """The cycle's start. With several workers it is called again, for starts that would keep them busy."""
+        raise NotImplementedError
+
+    def judge(self, evidence: Evidence) -> Verdict:
+        """Whether its refinement is worth another iteration."""
+        return evidence.usual_verdict
+
+
+class SearchingPart(Part):
+    """It asks for batches until `tell` says that the search is over. `refine_from` then gives the start."""
+
+    placement = Placement.INTERLEAVED
+
+    def init(self, task: Task, incumbent: Points) -> Any:
+        raise NotImplementedError
+
+    def ask(self, task: Task, key: Array, state: Any, known: Knowledge) -> Batch:
+        raise NotImplementedError
+
+    def tell(self, task: Task, state: Any, batch: Batch, points: Points, known: Knowledge) -> tuple[Any, Array]:
+        """The new state, and whether the search is over. `known` includes the batch."""
+        raise NotImplementedError
+
+    def refine_from(self, task: Task, state: Any, drawn: LocalStart) -> LocalStart:
+        raise NotImplementedError
+
+    def draw(self, task: Task, draws: Draws, incumbent: Points) -> LocalStart:
+        region = near_origin(task, incumbent.x)
+        return local_start(draws.point_in(region), region, incumbent, near=True)
+
+    def after_local(self, state: Any, start: LocalStart, outcome: Progress) -> Any:
+        """The state once its start has been refined."""
+        return state
+
+    def keeps_turn(self, state: Any) -> Array:
+        """Whether the next cycle must be its own as well."""
+        return jnp.array(False)
+
+    def findings(self, state: Any, so_far: Findings) -> Findings:
+        return so_far

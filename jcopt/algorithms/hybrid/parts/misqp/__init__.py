@@ -1,0 +1,1 @@
+"""Steps of mixed-integer SQP."""

@@ -1,0 +1,23 @@
+"""Multistart: refinement from a random point."""
+
+import dataclasses
+
+from jcopt.algorithms.hybrid.draws import Draws
+from jcopt.algorithms.hybrid.local_start import LocalStart, local_start, movable_steps
+from jcopt.algorithms.hybrid.part import Entry, Findings, Part
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+
+
+@dataclasses.dataclass(frozen=True)
+class Restarts(Part):
+    share: float
+
+    def weight(self, task: Task, findings: Findings) -> float:
+        return self.share
+
+    def entry(self, n: int) -> Entry:
+        return Entry(usual=0, behind_an_opener=20 * n)
+
+    def draw(self, task: Task, draws: Draws, incumbent: Points) -> LocalStart:
+        return local_start(draws.point_in(draws.box), draws.box, incumbent, relax_integers=movable_steps(task))

@@ -1,0 +1,1 @@
+"""Vacancy moves, for packings and clusters."""

@@ -1,0 +1,240 @@
+"""The loop of `Hybrid`: the scheduler gives a cycle to a part, which chooses a start, which the refiner improves."""
+
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jcopt.algorithms.hybrid.draws import Draws
+from jcopt.algorithms.hybrid.local_start import LocalStart, local_start, movable_steps
+from jcopt.algorithms.hybrid.part import Findings, Knowledge, Part, Placement, SearchingPart
+from jcopt.algorithms.hybrid.pruning import Evidence
+from jcopt.algorithms.hybrid.regions import is_unbounded, outward, with_finite_bounds
+from jcopt.algorithms.hybrid.scheduler import Schedule, charge, first_schedule, next_turn
+from jcopt.core.budget import Ledger, stop
+from jcopt.core.feasibility import better
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+from jcopt.local.choice import jacobians_an_iteration
+from jcopt.local.refiner import RUNNING, Refiner, RefinerState
+from jcopt.primitives import random
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import put, select, take, when_any, when_masked
+from jcopt.xla.flattening import flat_loop
+
+PERSEVERANCE = 4  # times the usual patience, where there are very many optima or sizes to try
+T = TypeVar("T")
+
+
+class LocalRun(NamedTuple):
+    """All of one refinement, so that a stack of these could run side by side."""
+
+    start: LocalStart
+    begun: Array
+    state: RefinerState
+
+
+class State(NamedTuple):
+    schedule: Schedule
+    searching: Array  # whether the part that has the turn is still looking for its start
+    local: LocalRun
+    parts: tuple[Any, ...]  # each one's own state, or None
+
+
+Carry = tuple[State, Ledger]
+
+
+class Portfolio:
+    """The `parts` that apply to one task, and their refiner. It lives only while the task is traced."""
+
+    def __init__(self, task: Task, parts: Sequence[Part], refiner: Refiner) -> None:
+        self._task, self._refiner = with_finite_bounds(task), refiner
+        self._parts = [part for part in parts if part.applies(task)]
+        self._searchers = {i: part for i, part in enumerate(self._parts) if isinstance(part, SearchingPart)}
+        # Under `vmap` a flat loop evaluates points again, which Python's functions must be spared.
+        flattens = not task.traits.calls_python
+        self._while = flat_loop if flattens else lax.while_loop
+        self._when = when_masked if flattens else when_any
+
+    def init(self, key: Array, incumbent: Points) -> State:
+        """The first cycle starts from the incumbent, if the run has inherited one."""
+        task, weights = self._task, self._weights(Findings())
+        turn = jnp.int32(0)
+        for place, part in enumerate(self._parts):
+            turn = jnp.where(weights[place] > 0, np.int32(place), turn) if part.opens else turn
+        region = outward(task, 0.0)
+        x = jnp.where(jnp.isfinite(incumbent.f), incumbent.x, region.sample(key, 1)[0])
+        start = local_start(x, region, incumbent, relax_integers=movable_steps(task))
+        return State(
+            schedule=first_schedule(turn, self._entries(weights), weights, incumbent),
+            searching=self._is_among(turn, self._searchers),
+            local=LocalRun(start=start, begun=jnp.array(False), state=self._refiner.begin(task, incumbent)),
+            parts=tuple(
+                part.init(task, incumbent) if isinstance(part, SearchingPart) else None for part in self._parts
+            ),
+        )
+
+    def step(self, state: State, ledger: Ledger) -> Carry:
+        """All phases in one program. Only a long search has a loop of its own, in which the others wait for it."""
+        carry = self._cycle(self._placed(Placement.INLINE, Placement.INTERLEAVED), state, ledger)
+        for place in self._placed(Placement.APART):
+            carry = self._search(place, *carry)
+        return carry
+
+    def phases(self) -> list[Callable[[State, Ledger], Carry]]:
+        """The same work as `step`, in pieces that are compiled apart: the cycles, and then each search."""
+        searches = [functools.partial(self._search, place) for place in self._global_phases]
+        return [functools.partial(self._cycle, self._placed(Placement.INLINE)), *searches]
+
+    def phase_of(self, state: State) -> Array:
+        """Which of the `phases` the run needs."""
+        numbers = np.zeros(len(self._parts), np.int32)
+        numbers[self._global_phases] = 1 + np.arange(len(self._global_phases))
+        return jnp.where(state.searching, take(numbers, state.schedule.turn), 0)
+
+    def _cycle(self, inline: list[int], state: State, ledger: Ledger) -> Carry:
+        """Goes through cycles until the run pauses, or it is the turn of a search that is not `inline`."""
+        elsewhere = [place for place in self._searchers if place not in inline]
+
+        def going(carry: Carry) -> Array:
+            state, ledger = carry
+            return ledger.running & ~(state.searching & self._is_among(state.schedule.turn, elsewhere))
+
+        def iteration(carry: Carry) -> Carry:
+            for place in inline:
+                carry = self._search(place, *carry, may_pause=False)  # since its refinement follows at once
+            return self._refine(*self._when(~carry[0].local.begun, lambda c: self._begin(*c), carry))
+
+        return self._while(going, iteration, (state, ledger))
+
+    def _search(self, place: int, state: State, ledger: Ledger, may_pause: bool = True) -> Carry:
+        """Evaluates the batches of the part at `place`, if it has the turn."""
+        task, part = self._task, self._searchers[place]
+
+        def going(carry: tuple[Any, Array, Ledger]) -> Array:
+            _, searching, ledger = carry
+            return searching & (ledger.running if may_pause else ledger.remaining > 0)
+
+        def one_batch(carry: tuple[Any, Array, Ledger]) -> tuple[Any, Array, Ledger]:
+            own, _, ledger = carry
+            batch = part.ask(task, task.key(ledger), own, Knowledge(ledger.best, ledger.evaluations))
+            points, ledger = task.evaluate(ledger, batch.x, batch.wanted)
+            own, over = part.tell(task, own, batch, points, Knowledge(ledger.best, ledger.evaluations))
+            return own, ~over, ledger
+
+        def search(carry: tuple[Any, Array, LocalStart, Ledger]) -> tuple[Any, Array, LocalStart, Ledger]:
+            own, searching, start, ledger = carry
+            own, searching, ledger = lax.while_loop(going, one_batch, (own, searching, ledger))
+            return own, searching, select(searching, start, part.refine_from(task, own, start)), ledger
+
+        due = state.searching & (state.schedule.turn == place)
+        carry = state.parts[place], state.searching, state.local.start, ledger
+        own, searching, start, ledger = when_any(due, search, carry)
+        parts = (*state.parts[:place], own, *state.parts[place + 1 :])
+        return state._replace(searching=searching, local=state.local._replace(start=start), parts=parts), ledger
+
+    def _begin(self, state: State, ledger: Ledger) -> Carry:
+        start = state.local.start
+        point, ledger = self._evaluate_start(state.schedule.turn, start.x, ledger)
+        local = self._refiner.begin(start.view(self._task), point, start.radius)
+        return state._replace(local=LocalRun(start=start, begun=jnp.array(True), state=local)), ledger
+
+    def _evaluate_start(self, turn: Array, x: Array, ledger: Ledger) -> tuple[Points, Ledger]:
+        """Workers that would be idle try other starts of the same kind, and a new incumbent among them takes over."""
+        task, incumbent, workers = self._task, ledger.best, self._task.traits.workers
+        if workers == 1:
+            return task.evaluate(ledger, x)
+        keys = jnp.stack(random.split(task.key(ledger), workers))
+        others = jax.vmap(lambda key: self._draw(turn, key, incumbent).x)(keys)
+        wanted = (jnp.arange(workers) == 0) | (ledger.evaluations > 0)
+        points, ledger = task.evaluate(ledger, put(others, 0, x), wanted)
+        return select(better(ledger.best, incumbent), ledger.best, take(points, 0)), ledger
+
+    def _refine(self, state: State, ledger: Ledger) -> Carry:
+        """One iteration of the refiner, and whatever follows if it is the last."""
+        task, (start, _, local) = self._task, state.local
+        view = start.view(task)
+        wanted = jnp.isfinite(local.progress.point.f) & start.refine
+        if task.traits.discrete:
+            wanted &= view.continuous.any()
+        # An unwanted refinement gets no budget, so it ends at once. A branch would take longer to compile.
+        local, spent = self._refiner.improve(view, local, stop(ledger, ~wanted))
+        ledger = spent._replace(limit=jnp.where(wanted, spent.limit, ledger.limit))
+
+        evidence = Evidence(task, start, local.progress, state.schedule.incumbent, ledger.best)
+        verdict = _by_turn(state.schedule.turn, [part.judge(evidence) for part in self._parts])
+        ended = (local.progress.status != RUNNING) | (verdict.hopeless & ~verdict.leads)
+        ended, goes_on_strictly = computed_once((ended, evidence.needs_strict_stage & wanted))
+        start = select(ended, start.strictly_from(local.progress.point.x), start)
+        state = state._replace(local=LocalRun(start=start, begun=~ended, state=local))
+        state = self._when(ended & ~goes_on_strictly, lambda state: self._next_cycle(state, ledger), state)
+
+        many_to_try = self._findings(state).interchangeable | is_unbounded(task).any()
+        return state, task.persevere(ledger, PERSEVERANCE, many_to_try)
+
+    def _next_cycle(self, state: State, ledger: Ledger) -> State:
+        task, turn, (start, _, local) = self._task, state.schedule.turn, state.local
+        parts, keeps_turn = list(state.parts), jnp.array(False)
+        for place, part in self._searchers.items():
+            told = part.after_local(parts[place], start, local.progress)
+            parts[place] = _by_turn(turn == place, [parts[place], told])
+            keeps_turn |= (turn == place) & part.keeps_turn(parts[place])
+        state = state._replace(parts=tuple(parts))
+
+        # An exact Hessian is charged far more than it costs, which must not starve the parts that mostly refine.
+        dearness = jacobians_an_iteration(self._refiner, task.function, task.n)
+        discount = jnp.where(self._is_among(turn, self._placed(Placement.APART)), 1, dearness).astype(task.lower.dtype)
+        weights = self._weights(self._findings(state))
+        schedule = charge(state.schedule, ledger.clock, discount)
+        schedule = next_turn(schedule, weights, self._entries(weights), ledger.best, keeps_turn)
+        return state._replace(
+            schedule=schedule,
+            searching=self._is_among(schedule.turn, self._searchers),
+            local=state.local._replace(start=self._draw(schedule.turn, task.key(ledger), ledger.best)),
+        )
+
+    def _draw(self, turn: Array, key: Array, incumbent: Points) -> LocalStart:
+        draws = Draws(self._task, key, incumbent.x)
+        return _by_turn(turn, [part.draw(self._task, draws, incumbent) for part in self._parts])
+
+    def _findings(self, state: State) -> Findings:
+        findings = Findings()
+        for place, part in self._searchers.items():
+            findings = part.findings(state.parts[place], findings)
+        return findings
+
+    def _weights(self, findings: Findings) -> Array:
+        return jnp.stack([part.weight(self._task, findings) for part in self._parts]).astype(self._task.lower.dtype)
+
+    def _entries(self, weights: Array) -> Array:
+        usual, behind = np.array([part.entry(self._task.n) for part in self._parts], weights.dtype).T
+        openers = np.array([part.opens for part in self._parts])
+        return jnp.where((openers & (weights > 0)).any(), behind, usual) if openers.any() else jnp.asarray(usual)
+
+    def _placed(self, *placements: Placement) -> list[int]:
+        return [place for place, part in self._searchers.items() if part.placement in placements]
+
+    @property
+    def _global_phases(self) -> list[int]:
+        return self._placed(Placement.INTERLEAVED, Placement.APART)
+
+    @staticmethod
+    def _is_among(turn: Array, places: Iterable[int]) -> Array:
+        return functools.reduce(jnp.logical_or, [turn == place for place in places], jnp.array(False))
+
+
+def _by_turn(turn: Array, options: Sequence[T]) -> T:
+    """The option at the place `turn`. What several have in common is not selected again."""
+
+    def chosen(*leaves: Array) -> Array:
+        result = leaves[0]
+        for place, leaf in enumerate(leaves):
+            result = result if leaf is leaves[0] else lax.select(conditions[place], leaf, result)
+        return result
+
+    conditions = [turn == place for place in range(len(options))]
+    return jax.tree.map(chosen, *options)

@@ -1,0 +1,1 @@
+"""The multi-cycled evolutionary algorithm, and its estimation of distributions."""

@@ -1,0 +1,35 @@
+"""An algorithm that takes over from points evaluated earlier."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jcopt.core.algorithm import Phase, is_phased
+from jcopt.core.budget import Ledger
+from jcopt.core.task import Task
+from jcopt.primitives.configuration import configuration
+
+
+@configuration
+class WarmStart:
+    """Enters `points` into the ledger, where they count and the best is kept, and then runs `algorithm`."""
+
+    algorithm: Any
+    points: Any
+
+    def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[Any, Ledger]:
+        _, ledger = task.adjusted(start=None).evaluate(ledger, self.points)
+        return self.algorithm.init(task, task.key(ledger), ledger)
+
+    def step(self, task: Task, key: Array, state: Any, ledger: Ledger) -> tuple[Any, Ledger]:
+        return self.algorithm.step(task, key, state, ledger)
+
+    def split_step(self, task: Task) -> list[Phase] | None:
+        return self.algorithm.split_step(task) if is_phased(self.algorithm) else None
+
+    def phase_of(self, task: Task, state: Any) -> Array:
+        return self.algorithm.phase_of(task, state) if is_phased(self.algorithm) else jnp.int32(0)
+
+    def info(self, state: Any) -> dict[str, Array]:
+        return self.algorithm.info(state) if hasattr(self.algorithm, "info") else {}

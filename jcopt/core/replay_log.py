@@ -1,0 +1,56 @@
+"""How a black box's values reach compiled code without a call back into Python.
+
+The host hands over a replay log with the values of the points that a run has asked for since it last paused. An evaluation
+reads its values from there. If some are missing it notes the points, and the run stops. The host evaluates them as it
+likes, adds them to the replay log, and runs the same stretch again.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jcopt.xla.control import put, take, when_any
+
+MISSING, NEW, REPEATED = 0, 1, 2  # a point that the run has had before is not counted again
+ROWS_PER_POINT = 4  # a replay log is this much longer than the largest batch
+
+
+class ReplayLog(NamedTuple):
+    values: Any
+    marks: Any
+    start: Any  # the run's clock at the first row
+
+
+class Request(NamedTuple):
+    x: Any
+    rows: Any  # where on the replay log each point's values belong, or -1
+    made: Any
+
+
+class BatchTooLargeError(Exception):
+    """Raised while tracing, with the number of points that a request must be able to hold."""
+
+
+def no_request(log: ReplayLog, x: Array) -> Request:
+    size = len(log.marks) // ROWS_PER_POINT
+    return Request(jnp.zeros((size, len(x)), x.dtype), jnp.full(size, -1, np.int32), jnp.zeros((), bool))
+
+
+def look_up(log: ReplayLog, clock: Array, wanted: Array) -> tuple[Array, Array, Array]:
+    """The row, the values and the mark of each of a batch's points."""
+    rows = clock - log.start + jnp.cumsum(wanted, dtype=np.int32) - 1
+    values, marks = take((log.values, log.marks), jnp.clip(rows, 0, len(log.marks) - 1))
+    return rows, values, jnp.where(wanted & (rows < len(log.marks)), marks, MISSING)
+
+
+def ask(request: Request, x: Array, rows: Array, missing: Array) -> Request:
+    if len(x) > len(request.x):
+        raise BatchTooLargeError(len(x))
+
+    def note(_: Request) -> Request:
+        blank = request.x, jnp.full_like(request.rows, -1)
+        return Request(*put(blank, 0, (x, jnp.where(missing, rows, -1))), jnp.ones((), bool))
+
+    return when_any(missing.any() & ~request.made, note, request)

@@ -1,0 +1,1 @@
+"""Projected gradient on an augmented Lagrangian."""

@@ -1,0 +1,130 @@
+"""The SQP's line search: Armijo's rule on an l1 merit function, along an arc made by second-order corrections."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jcopt.core.budget import Ledger
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+from jcopt.local.linear import largest, matvec, norm
+from jcopt.local.sqp.subproblem import Linearisation, Plan
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import select, take
+from jcopt.xla.flattening import resumable_loop
+
+SUFFICIENT_DECREASE = 0.1
+SHRINKING = (0.25, 0.5)
+LANDING = 1000
+OVERCORRECTION = 1.2  # so that a corrected step ends inside a constraint that must be kept
+MOST_TRIALS, MOST_CORRECTIONS = 14, 2
+USUAL_TRIALS = 3
+FAN = (1, 0.5, 2, 0.2, 1.4, 0.7, 0.05, 4)  # lengths tried together, where there are workers for them
+CURVATURE_SPAN = 0.03  # over shorter distances a kink or a jump would pass for a huge curvature
+
+
+class Outcome(NamedTuple):
+    point: Points
+    step: Array  # in the QP's coordinates
+    length: Array
+    rise: Array  # of the merit function; inf if no trial was acceptable
+
+
+class Search(NamedTuple):
+    best: Outcome
+    rejected: Points  # the last trial that was not acceptable
+    curvature: Array  # a rough size of f's second derivative
+    length: Array
+    second_order: Array
+    last_rise: Array
+    trials: Array
+    done: Array
+
+
+def line_search(
+    task: Task, ledger: Ledger, model: Linearisation, factor: Array, plan: Plan, skip: Array
+) -> tuple[Search, Ledger]:
+    start, merit, decrease, qp = model.point, plan.merit, plan.decrease, plan.qp
+    reach = computed_once(largest(plan.direction))
+
+    fan = np.array(FAN[: task.traits.workers])
+
+    def place(s: Search, length: Array) -> tuple[Array, Array]:
+        step = computed_once(length * qp.y + length**2 * s.second_order)
+        x = start.x + model.scales * matvec(factor, step)
+        # A step onto a bound must land on it: a rounding error away, a slope that is infinite there is merely huge.
+        slack = LANDING * jnp.finfo(x.dtype).eps * model.scales * length * reach
+        return step, jnp.where(x <= task.lower + slack, task.lower, jnp.where(x >= task.upper - slack, task.upper, x))
+
+    def keep(best: Outcome, tried: Outcome) -> tuple[Array, Outcome]:
+        enough = tried.rise <= plan.noise - SUFFICIENT_DECREASE * jnp.minimum(tried.length, 1) * decrease
+        acceptable = enough & (tried.rise < best.rise)
+        return acceptable, select(acceptable, tried, best)
+
+    def try_one(s: Search, ledger: Ledger) -> tuple[Outcome, Array, Outcome, Ledger]:
+        step, x = place(s, s.length)
+        point, ledger = task.evaluate(ledger, x)
+        tried = Outcome(point, step, s.length, computed_once(merit.rise(start, point)))
+        return tried, *keep(s.best, tried), ledger
+
+    def try_several(s: Search, ledger: Ledger) -> tuple[Outcome, Array, Outcome, Ledger]:
+        lengths = s.length * fan.astype(s.length.dtype)
+        steps, x = jax.vmap(functools.partial(place, s))(lengths)
+        inside = ((task.lower[None] < x) & (x < task.upper[None]) | (x == x[:1])).all(axis=1)
+        points, ledger = task.evaluate(
+            ledger, x, ((lengths <= 1) | inside) & ((np.arange(len(fan)) < _first_fan(task)) | (s.trials > 0))
+        )
+        tried = Outcome(points, steps, lengths, jax.vmap(functools.partial(merit.rise, start))(points))
+        acceptable, candidates = jax.vmap(functools.partial(keep, s.best))(tried)
+        return take(tried, 0), acceptable[0], take(candidates, jnp.argmin(candidates.rise)), ledger
+
+    def trial(carry: tuple[Search, Ledger]) -> tuple[Search, Ledger]:
+        s, ledger = carry
+        (point, _, _, rise), acceptable, best, ledger = (try_one if len(fan) == 1 else try_several)(s, ledger)
+        found = best.rise < jnp.inf
+
+        # A correction reuses the QP's factors, so it costs one evaluation where a new iteration would cost n + 1.
+        correction = qp.correction(jnp.concatenate([point.values[1:] - plan.constraints, jnp.zeros_like(start.x)]))
+        predicted_reduction = merit.penalty(point.values[1:]) - merit.penalty(plan.constraints)
+        worthwhile = (predicted_reduction > jnp.where(found, decrease / 10, rise / 2)) & (norm(correction) < norm(qp.y))
+        improving = rise < s.last_rise
+        if task.traits.guarded:  # f is not known outside the constraints, but their values still give a correction
+            withheld = jnp.isinf(point.f) & (norm(correction) < norm(qp.y))
+            worthwhile, improving = worthwhile | withheld, improving | withheld
+            correction = jnp.where(withheld, OVERCORRECTION, 1) * correction
+        corrects = computed_once((s.length == 1) & (s.trials < MOST_CORRECTIONS) & improving & worthwhile)
+        second_order = jnp.where(
+            corrects, s.second_order + correction, jnp.where((s.length == 1) & ~improving, 0, s.second_order)
+        )
+
+        vertex = s.length * decrease / (2 * (rise + s.length * decrease))  # of the parabola through what is known
+        length = jnp.where(
+            corrects,
+            1,
+            float(fan[: _first_fan(task)].min()) * s.length * jnp.clip(jnp.where(vertex > 0, vertex, 0), *SHRINKING),
+        )
+        hopeless = (s.trials * len(fan) >= MOST_TRIALS) | (length * decrease < plan.noise) | (ledger.remaining <= 0)
+        distance = s.length * reach
+        curvature = jnp.abs(point.f - start.f) / jnp.maximum(distance, CURVATURE_SPAN) ** 2
+        telling = jnp.isfinite(curvature) & ((s.trials == 0) | (distance > CURVATURE_SPAN))
+        curvature, rejected = jnp.where(telling, curvature, s.curvature), select(acceptable, s.rejected, point)
+        return Search(
+            best, rejected, curvature, length, second_order, rise, s.trials + 1, (found & ~corrects) | hopeless
+        ), ledger
+
+    zero, nowhere = jnp.zeros_like(start.f), jnp.zeros_like(qp.y)
+    nothing = Outcome(start, nowhere, zero, zero + jnp.inf)
+    search = Search(nothing, start, zero, zero + 1, nowhere, zero + jnp.inf, jnp.int32(0), skip)
+    return resumable_loop(lambda carry: ~carry[0].done, trial, (search, ledger), USUAL_TRIALS)
+
+
+def _first_fan(task: Task) -> int:
+    """How many lengths go with the first step, which is usually accepted. In later rounds every worker gets one.
+
+    They add about half to an iteration's cost, or more if its differences leave workers idle.
+    """
+    return max(task.n // 2 + 1, task.traits.workers - task.n)

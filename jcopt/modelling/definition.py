@@ -1,0 +1,49 @@
+"""A problem as the rest of jcopt reads it. `Problem` is what users hold."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jcopt.modelling.box import Box, make_box
+from jcopt.modelling.functions import Functions
+from jcopt.modelling.model import Model
+from jcopt.modelling.preparation import Preparer
+from jcopt.modelling.values import check_aligned, is_pandas
+
+DEFAULT_TOLERANCES = {"float64": {"eq_tol": 1e-6, "ineq_tol": 1e-9}, "float32": {"eq_tol": 1e-4, "ineq_tol": 1e-5}}
+
+
+class Definition(NamedTuple):
+    preparer: Preparer
+    bounds: tuple[Any, Any, np.ndarray]  # lower, upper and steps
+    args: tuple[Any, ...]
+    tolerances: dict[str, Any]  # as they were given, or None
+    labelled_bounds: Sequence[Any]  # those that came as pandas objects
+
+    @property
+    def functions(self) -> Functions:
+        return self.preparer.functions
+
+    def tolerances_in(self, precision: str) -> dict[str, Any]:
+        defaults = DEFAULT_TOLERANCES[precision]
+        return {name: defaults[name] if given is None else given for name, given in self.tolerances.items()}
+
+    def box(self, dtype: np.dtype) -> Box:
+        return make_box(*self.bounds, dtype)
+
+    def model(self, dtype: np.dtype, x0: Any = None) -> Model:
+        given = self.box(dtype), self.args, self.tolerances_in(dtype.name)
+        return self.preparer.called_back(*given, x0) if self.functions.black_box else self.preparer.traced(*given)
+
+    def flat(self, name: str, x: Any) -> Any:
+        """`x` as a vector, if it holds named variables."""
+        layout = self.functions.layout
+        if is_pandas(x) and layout and (x.ndim == 2 or x.index.inferred_type == "string"):
+            x = layout.by_label(x)
+        if not isinstance(x, Mapping):
+            check_aligned(f"{name} and the bounds", [x, *self.labelled_bounds])
+            return x
+        if layout is None:
+            raise ValueError(f"{name} is a dict, but the problem has no named variables: give a sequence")
+        return layout.encode(name, x)

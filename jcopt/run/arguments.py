@@ -1,0 +1,147 @@
+"""Reads and checks the arguments that `solve`, `refine` and `minimize` share."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jcopt.algorithms.registry import ALGORITHMS, read_search
+from jcopt.core.algorithm import Algorithm
+from jcopt.core.budget import Rules
+from jcopt.local.choice import jacobians_an_iteration
+from jcopt.local.refinement import Refinement
+from jcopt.local.registry import REFINERS, read_refiner
+from jcopt.modelling.box import Box, check_finite
+from jcopt.modelling.model import Model
+from jcopt.modelling.outline import FEWEST_VARIABLES
+from jcopt.modelling.values import as_numbers
+from jcopt.primitives.configuration import match_name
+from jcopt.primitives.limits import MAX_BUDGET, MAX_HISTORY, MAX_RUNS, whole_number
+from jcopt.problem import Problem, definition_of
+from jcopt.xla.arrays import is_traced
+
+DEFAULT_ALGORITHM = "hybrid"
+BUDGET_PER_VARIABLE, PATIENCE_PER_VARIABLE, LEAST_PATIENCE = 50_000, 2_000, 10_000
+
+
+def check_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"problem must be a jcopt.Problem, not {problem!r:.60}: "
+            "use jcopt.Problem(objective, lower, upper) or jcopt.problems.get(name)"
+        )
+
+
+def read_algorithm(algorithm: Any) -> Algorithm:
+    if isinstance(algorithm, str):
+        return _by_name(algorithm)
+    return Refinement(read_refiner(algorithm)) if hasattr(algorithm, "improve") else read_search(algorithm)
+
+
+@functools.lru_cache(maxsize=64)
+def _by_name(name: str) -> Algorithm:
+    known = ALGORITHMS | REFINERS
+    return read_algorithm(known[match_name("algorithm", name, known)])
+
+
+def check_box(problem: Problem, box: Box, algorithm: Any, x0: Any) -> None:
+    """Only `Hybrid`, and a refiner with a start, can do without a finite box."""
+    samples_box = (
+        x0 is None if isinstance(algorithm, Refinement) else not getattr(algorithm, "accepts_infinite_bounds", False)
+    )
+    if samples_box:
+        layout = definition_of(problem).functions.layout
+        check_finite(box, layout.labels() if layout else ())
+
+
+def read_rules(
+    problem: Problem,
+    algorithm: Any,
+    dtype: np.dtype,
+    budget: Any,
+    target: Any,
+    stop_at_target: Any,
+    history: Any,
+    model: Callable[[], Model] | None = None,
+) -> Rules:
+    """`model` traces the problem. It is called only if the default budget depends on it."""
+    n = len(problem.steps)
+    needed = algorithm.min_budget(n) if hasattr(algorithm, "min_budget") else 1
+    if budget is None:
+        charge = _iteration_charge(problem, algorithm, model)
+        budget = min(max(BUDGET_PER_VARIABLE * max(charge, 2), 100 * needed), MAX_BUDGET)
+        patience = min(max(PATIENCE_PER_VARIABLE * charge, LEAST_PATIENCE, 10 * needed), budget)
+    elif is_traced(budget):
+        patience = budget
+    else:
+        patience = budget = whole_number("budget", budget, 1, MAX_BUDGET)
+        if budget < needed:
+            raise ValueError(
+                f"budget={budget} is too small for {type(algorithm).__name__}, whose first population takes "
+                f"{needed} evaluations: raise the budget or shrink the population"
+            )
+    target = (
+        np.array(-np.inf) if target is None else definition_of(problem).functions.sign * as_numbers("target", target)
+    )
+    if target.ndim or (not is_traced(target) and np.isnan(target)):
+        raise ValueError(f"target must be one number, not {target}")
+    values = (budget, np.int32), (patience, np.int32), (target, dtype), (stop_at_target, bool)
+    arrays = [(jnp if is_traced(value) else np).asarray(value, kind) for value, kind in values]
+    return Rules._make([*arrays, _read_history(history, budget)])
+
+
+def _iteration_charge(problem: Problem, algorithm: Any, model: Callable[[], Model] | None) -> int:
+    """What the derivatives of one refinement's iteration cost: n, and more with an exact Hessian."""
+    n = len(problem.steps)
+    if (
+        model is None
+        or n < FEWEST_VARIABLES
+        or definition_of(problem).functions.black_box
+        or not hasattr(algorithm, "refiner_for")
+    ):
+        return n
+    function = model().function
+    return round(n * jacobians_an_iteration(algorithm.refiner_for(function, n, problem.steps.any()), function, n))
+
+
+def _read_history(history: Any, budget: Any) -> np.ndarray:
+    if history is None:
+        return np.zeros(0, np.int32)
+    if np.ndim(history) == 0:
+        count = whole_number("history", history, 0, MAX_HISTORY)
+        if is_traced(budget):
+            raise ValueError("history must list its evaluation counts when the budget is traced")
+        return np.geomspace(budget, 1, count)[::-1].round().astype(np.int32)
+    whole_number("the length of history", len(history), 0, MAX_HISTORY)
+    counts = np.array([whole_number("each count in history", count, 1, MAX_BUDGET) for count in history], np.int32)
+    if np.any(np.diff(counts) < 0):
+        raise ValueError("history must list evaluation counts in rising order")
+    return counts
+
+
+def read_seeds(seeds: Any) -> np.ndarray:
+    if not hasattr(seeds, "__len__") or isinstance(seeds, str) or getattr(seeds, "shape", None) == ():
+        return np.arange(whole_number("seeds", seeds, 1, MAX_RUNS), dtype=np.int64)
+    whole_number("the number of seeds", len(seeds), 1, MAX_RUNS)
+    array = np.asarray(seeds)
+    if array.ndim == 1 and array.dtype.kind == "i" and not np.count_nonzero(array < 0):
+        return array.astype(np.int64)
+    return np.array([whole_number("each of seeds", seed, 0, 2**63 - 1) for seed in seeds], np.int64)
+
+
+def read_start(problem: Problem, x0: Any, dtype: np.dtype, runs: tuple[int, ...] = ()) -> Any:
+    """`x0` as one point for each of the runs."""
+    x0, n = as_numbers("x0", definition_of(problem).flat("x0", x0)), len(problem.steps)
+    x0 = x0.reshape(1) if x0.ndim == 0 else x0
+    xp = jnp if is_traced(x0) else np
+    if xp is np and not np.isfinite(x0).all():
+        raise ValueError(f"x0 must be finite, but variable {np.argwhere(~np.isfinite(x0))[0, -1]} is not")
+    try:
+        if x0.shape[-1] == n:
+            return xp.broadcast_to(x0.astype(dtype), (*runs, n))
+    except ValueError:
+        pass
+    each = f", or {(*runs, n)} for a start of each run" if runs else ""
+    raise ValueError(f"x0 has shape {x0.shape}, but the problem has {n} variables: give shape {(n,)}{each}")

@@ -1,0 +1,1 @@
+"""Many runs of a JAX function, on every core or device."""

@@ -1,0 +1,118 @@
+"""One thread's work: claim runs, advance them in short segments, and refill the lanes that finish."""
+
+import dataclasses
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jcopt.core.budget import NEVER
+from jcopt.engine.lanes import Packed, Segment, Shared
+from jcopt.engine.programs import Programs, TooWideError
+from jcopt.run.batch.chunk_size import ChunkSize
+from jcopt.run.jobs import Jobs
+from jcopt.run.run_table import RunTable
+
+
+@dataclasses.dataclass
+class Worker:
+    programs: Programs
+    shared: Callable[[int], Shared]  # for a row of the sweep, on the programs' device
+    table: RunTable
+    jobs: Jobs
+    chunks: ChunkSize
+    due: list[float]  # when each worker of the call expects to end its segment
+    number: int
+
+    def __post_init__(self) -> None:
+        # Monitored runs share the time, and a run that resumes has a state: neither can wait in the backlog.
+        self._lanes_only = self.chunks.monitored or bool(self.table.under_way)
+        self._shares_time = self.chunks.monitored and not self.programs.side_by_side
+        self._sharing = 1  # how many of the runs that it holds go on in this segment
+        self._empty()
+
+    def work(self) -> bool:
+        """Advances one segment, and says whether there may be more."""
+        try:
+            return self._segment()
+        except TooWideError as error:  # the runs go on from their last states, in fewer lanes
+            self.table.give_back(self._held[self._held >= 0])
+            self.programs = self.programs.narrowed(*error.args)
+            self._empty()
+            return True
+
+    def _empty(self) -> None:
+        self._runs, self._held = self.programs.idle, np.full(self.programs.rows, -1)  # each row's run, or -1
+
+    def _segment(self) -> bool:
+        programs, jobs, chunks, table, held = self.programs, self.jobs, self.chunks, self.table, self._held
+        blank, fresh = self._runs is programs.idle, self._refill()
+        (rows,), began = (held >= 0).nonzero(), time.perf_counter()
+        if not len(rows):
+            return False
+        holding = len(rows)
+        if self._shares_time:
+            rows = rows[np.lexsort((table.ledgers.evaluations[held[rows]], ~fresh[rows]))[: self._sharing]]
+        self.due[self.number] = began + len(rows) * chunks.run_seconds
+        if blank and programs.side_by_side:
+            fresh |= held < 0  # an empty lane computes too, so it needs a state whose points are inside the box
+        runs, pause = held[rows], np.zeros(len(held), np.int32)
+        before = table.ledgers.evaluations[runs].astype(np.int64)
+        pause[rows] = np.minimum(before + (chunks.capacity // len(rows) + 1), NEVER)
+        shared = self.shared(jobs.row_of(int(runs[0])) if jobs.share_rows else 0)
+        outcome = programs.advance(shared, Segment(self._runs, jobs.at(np.maximum(held, 0)), fresh, pause))
+        unstarted = None if outcome.order is None else self._follow(outcome.order)
+        finished = outcome.counts.ended
+        table.post(held, outcome, finished)
+        after = table.ledgers.evaluations[runs]
+        lengths = after[table.done[runs]].tolist()
+        evaluations, seconds = sum((after - before).tolist()), time.perf_counter() - began
+        chunks.observe(evaluations, seconds, lengths)
+        if self._shares_time:
+            chunks.observe_steps(evaluations, seconds, int((after - pause[rows]).max()))
+        self._runs, held[finished], self.due[self.number] = outcome.runs, -1, 0
+        if unstarted is not None and len(unstarted):
+            table.give_back(unstarted)
+        return holding > len(lengths) or table.waiting > 0
+
+    def _follow(self, order: np.ndarray) -> np.ndarray:
+        """Moves the runs to the rows where a segment has left them. Lets go of, and returns, any that found no lane."""
+        held = self._held
+        held[:] = held[order]
+        waiting = (order == np.arange(len(held))) & (held >= 0)
+        waiting[: self.programs.width] = False
+        unstarted, held[waiting] = held[waiting], -1
+        return unstarted
+
+    def _refill(self) -> np.ndarray:
+        """Claims runs for the free rows, and says which rows start one."""
+        table, jobs, held = self.table, self.jobs, self._held
+        (free,) = (held[: self.programs.width if self._lanes_only else None] < 0).nonzero()
+        if self._shares_time:  # all runs share the time
+            self._sharing = self.chunks.sharing
+            count = min(self._sharing, -(-jobs.count // len(self.due)) - int(np.count_nonzero(held >= 0)))
+        elif self.programs.side_by_side:  # a wide batch costs no more
+            count = -(-jobs.count // len(self.due))
+        else:
+            now = time.perf_counter()
+            others = [max(due - now, 0) for number, due in enumerate(self.due) if number != self.number]
+            count = self.chunks.claim(table.waiting, int(np.count_nonzero(held >= 0)), others)
+        row_length, beside = (len(jobs.seeds), held.max()) if jobs.share_rows else (0, -1)
+        claimed = table.claim(min(count, len(free)), row_length, beside)
+        fresh, rows = np.zeros(len(held), bool), free[: len(claimed)]
+        held[rows], fresh[rows] = claimed, True
+        for lane in rows if table.under_way else ():
+            if saved := table.under_way.get(held[lane]):
+                self._runs, fresh[lane] = _with_lane(self._runs, lane, *saved), False
+        return fresh
+
+
+def _with_lane(runs: Packed, lane: int, source: Packed, source_lane: int) -> Packed:
+    def copy(lanes: Any, saved: Any) -> np.ndarray:
+        lanes = np.array(lanes)
+        lanes[lane] = saved[source_lane]
+        return lanes
+
+    return jax.tree.map(copy, runs, source)

@@ -1,0 +1,132 @@
+"""Where a black box is called: on the caller's thread, or by an executor."""
+
+import collections
+import concurrent.futures
+import pickle
+import uuid
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from jcopt.primitives.limits import MAX_WORKERS, whole_number
+
+UNKNOWN_WORKERS = 8  # assumed of an executor that does not tell
+Keep = Callable[[Any, Any], None]  # takes a call's tag, and what it returned
+
+
+class InTurn:
+    """Calls `function` on the caller's thread, once for each `collect`."""
+
+    workers = at_once = 1
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self.pending: Any = collections.deque()
+
+    def submit(self, tag: Any, *arguments: Any) -> None:
+        self.pending.append((tag, arguments))
+
+    def collect(self, keep: Keep, seconds: float | None) -> None:
+        """Hands over the calls that have ended. One that raised does so here, after the others are kept."""
+        tag, arguments = self.pending.popleft()
+        keep(tag, self._function(*arguments))
+
+    def cancel(self) -> None:
+        """Drops the calls that have not begun."""
+        self.pending.clear()
+
+    def close(self) -> None:
+        pass
+
+
+class ByExecutor(InTurn):
+    """It makes `at_once` calls at a time, and algorithms size their requests for `workers`.
+
+    `function` answers as a `remote.Receiver` does.
+    """
+
+    def __init__(self, executor: Any, function: Any, at_once: int, workers: int, owned: bool) -> None:
+        self._executor, self._function, self._owned = executor, function, owned
+        self.at_once, self.workers = at_once, workers
+        self.pending = {}
+        self._warned: set[str] = set()
+
+    def submit(self, tag: Any, *arguments: Any) -> None:
+        self.pending[self._executor.submit(self._function, *arguments)] = tag
+
+    def collect(self, keep: Keep, seconds: float | None) -> None:
+        ended, _ = concurrent.futures.wait(self.pending, seconds, concurrent.futures.FIRST_COMPLETED)
+        for future in sorted(ended, key=_has_raised):
+            tag = self.pending.pop(future)
+            if (answer := future.result()) is None:  # it was called off
+                continue
+            returned, error, doubts = answer
+            if error is None:
+                keep(tag, returned)
+            for doubt in sorted(set(doubts) - self._warned):
+                self._warned.add(doubt)
+                warnings.warn(doubt, RuntimeWarning, stacklevel=1)
+            if error is not None:
+                raise pickle.loads(error)
+
+    def cancel(self) -> None:
+        self.pending = {future: tag for future, tag in self.pending.items() if not future.cancel()}
+
+    def close(self) -> None:
+        ByExecutor.cancel(self)
+        if self._owned:
+            self._executor.shutdown(wait=False)
+
+
+class ByDask(ByExecutor):
+    """Dask lets a call that has begun be cancelled, and drops its result. So each call asks whether it is wanted."""
+
+    def __init__(self, executor: Any, client: Any, function: Any) -> None:
+        import distributed
+
+        self._client, self._called_off = client, distributed.Event(f"jcopt-{uuid.uuid4().hex}", client)
+        count = sum(client.nthreads().values()) or UNKNOWN_WORKERS
+        event = self._called_off
+
+        def guarded(*arguments: Any) -> Any:  # a local function travels by value
+            return None if event.is_set() else function(*arguments)
+
+        super().__init__(executor, guarded, count, count, owned=False)
+
+    def cancel(self) -> None:
+        self._called_off.set()
+        if not self._client.nthreads():  # with no worker, nothing would ever answer
+            super().cancel()
+
+
+def evaluator_for(function: Callable[..., Any], workers: Any, threads: int | None) -> InTurn:
+    if hasattr(workers, "get_executor"):
+        raise TypeError("workers must be an Executor: for a Dask client, pass client.get_executor()")
+    if not hasattr(workers, "submit") and workers is not None:
+        if callable(workers) or isinstance(workers, str):
+            raise TypeError(
+                f"workers must be a number of processes or a concurrent.futures.Executor, not {workers!r:.60}"
+            )
+        workers = whole_number("workers", workers, 1, MAX_WORKERS)
+    if workers in (None, 1) and threads in (None, 1):
+        return InTurn(function)
+    from jcopt.run.black_box.parcels import Portable  # only now, since most calls never need to load cloudpickle
+    from jcopt.run.black_box.processes import Processes
+
+    if workers in (None, 1):  # the number of cores never changes a result, so algorithms are not told it
+        assert threads is not None
+        return ByExecutor(concurrent.futures.ThreadPoolExecutor(threads), Portable(function), threads, 1, owned=True)
+    if isinstance(workers, int):
+        processes = Processes(function, workers)
+        return ByExecutor(processes, processes.call, workers, workers, owned=True)
+    # `Executor` has no public way to ask these, so they are read where the standard library's and Dask's keep them.
+    client, count, initializer = (getattr(workers, name, None) for name in ("_client", "_max_workers", "_initializer"))
+    portable = Portable(function, initialised=initializer is not None)
+    if hasattr(client, "nthreads"):
+        return ByDask(workers, client, portable)
+    count = count if isinstance(count, int) else UNKNOWN_WORKERS
+    return ByExecutor(workers, portable, count, count, owned=False)
+
+
+def _has_raised(future: concurrent.futures.Future[Any]) -> bool:
+    return future.cancelled() or future.exception() is not None or bool(future.result() and future.result()[1])

@@ -1,0 +1,1 @@
+"""Saving a call's progress, and resuming only the same call."""

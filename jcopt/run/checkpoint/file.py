@@ -1,0 +1,173 @@
+"""Saves the run table now and then, and restores it, so that a killed call resumes to the same bits."""
+
+import contextlib
+import os
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Protocol
+
+import jax
+import numpy as np
+
+from jcopt.core.budget import Rules
+from jcopt.engine.lanes import Packed
+from jcopt.modelling.fingerprint import fingerprint
+from jcopt.modelling.model import Model
+from jcopt.modelling.sources import source_digest
+from jcopt.run.call import VERSIONS, Call
+from jcopt.run.checkpoint.validation import RULES, AnotherCallError, Evaluate, Validation, still_holds
+from jcopt.run.run_table import RunTable
+from jcopt.storage.archive import damaged, named_arrays, read_archive, write_archive
+
+CHECKPOINT_VERSION = 3
+LEAST_INTERVAL_SECONDS = 1.0
+MOST_TIME_SHARE = 0.02  # of the call's time spent on saving
+
+
+class Evaluations(Protocol):
+    """What a black box has given so far."""
+
+    def dump(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]: ...
+
+    def load(self, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None: ...
+
+
+class Checkpoint:
+    """Of a traced `model` it keeps the runs' states. Of a black box it keeps the `cache`, from which runs replay."""
+
+    def __init__(
+        self, path: str | os.PathLike[str], call: Call, model: Model | None, cache: Evaluations | None = None
+    ) -> None:
+        self.path, self._call, self._model, self._cache, self._due = _own_file(path), call, model, cache, 0.0
+        self._validation = Validation(call, model)
+        self._header, self._arrays = dict[str, Any](), dict[str, np.ndarray]()
+        self._checks, self._doubts = 0, list[str]()
+        if self.path.exists() and self.path.stat().st_size:
+            self._header, self._arrays = read_archive(self.path, "checkpoint", CHECKPOINT_VERSION)
+            with self._reading():
+                self._checks, self._doubts = self._validation.compare(self._header)
+                if cache and "memory" in self._header:
+                    cache.load(self._header["memory"], self._arrays)
+        elif not self.path.parent.is_dir():
+            raise FileNotFoundError(f"checkpoint: the folder {self.path.parent} does not exist; create it first")
+
+    def confirm(self, evaluate: Evaluate) -> None:
+        """Evaluates stored points again where the code alone cannot show that the problem is the same."""
+        if not self._header:
+            return
+        with self._reading():
+            points, sizes = self._stored_points()
+        with self._refusing():
+            repeatable = still_holds(evaluate, points, sizes)
+        if self._model:
+            self.confirm_model(self._model)
+        if doubts := self._doubts + ["the functions, which are random"] * (not repeatable):
+            warnings.warn(
+                f"resuming from {self.path}, but cannot tell whether the problem is the same, because of "
+                f"{', '.join(doubts[:3])}. Delete the file if it is not",
+                RuntimeWarning,
+                stacklevel=4,
+            )
+
+    def confirm_model(self, model: Model) -> None:
+        if self._header.get("version") == 1:
+            with self._reading():
+                self._validation.compare_first_format(self._header, model)
+
+    def restore(self, table: RunTable, lanes: Packed) -> None:
+        """Puts what was saved onto the run table. `lanes` gives the shapes of a run's state."""
+        arrays = self._arrays
+        with self._reading():
+            if not arrays or (self._cache and not arrays["done"].any()):
+                return
+            for name, column in _columns(table).items():
+                column[:] = arrays[name]
+            under_way = arrays["under_way"].tolist()
+        # An algorithm's state is private to its code: under other code, runs that were under way start again.
+        names = named_arrays(lanes, "run.")
+        fits = all(name in arrays and arrays[name].shape[1:] == like.shape[1:] for name, like in names.items())
+        if under_way and fits and self._header["versions"] == VERSIONS and self._header["source"] == source_digest():
+            runs = jax.tree.unflatten(jax.tree.structure(lanes), [arrays[name] for name in names])
+            table.under_way = {run: (runs, lane) for lane, run in enumerate(under_way)}
+
+    def save(self, table: RunTable) -> None:
+        """Writes the file. If that fails the work goes on, with a warning, and the last good file stays."""
+        began, header = time.monotonic(), self._validation.header()
+        with table.lock:
+            arrays = {name: column.copy() for name, column in _columns(table).items()}
+            under_way = {} if self._cache else dict(table.under_way)
+        states = [jax.tree.map(lambda leaf, i=lane: np.asarray(leaf)[i], runs) for runs, lane in under_way.values()]
+        arrays["under_way"] = np.array(list(under_way), np.int64)
+        if states:
+            arrays |= named_arrays(jax.tree.map(lambda *rows: np.stack(rows), *states), "run.")
+        if self._cache:
+            header["memory"], remembered = self._cache.dump()
+            arrays |= remembered
+        try:
+            write_archive(self.path, "checkpoint", CHECKPOINT_VERSION, header, arrays)
+        except OSError as error:
+            warnings.warn(f"{error}; the last good checkpoint is kept", RuntimeWarning, stacklevel=2)
+        self._due = time.monotonic() + max(LEAST_INTERVAL_SECONDS, (time.monotonic() - began) / MOST_TIME_SHARE)
+
+    def save_if_due(self, table: RunTable) -> None:
+        if time.monotonic() >= self._due:
+            self.save(table)
+
+    def _stored_points(self) -> tuple[list[tuple[int, np.ndarray, np.ndarray]], np.ndarray]:
+        """Runs' best points and, of a black box, others from all over; and the typical sizes of their values."""
+        arrays = self._arrays
+        runs = np.flatnonzero(np.isfinite(arrays["ledger.best.f"]))
+        groups = [(self._call.jobs.row_of(runs), arrays["ledger.best.x"][runs], arrays["ledger.best.values"][runs])]
+        if "memory.x" in arrays:
+            good = np.isfinite(arrays["memory.values"]).all(axis=1)
+            groups.append(tuple(arrays[f"memory.{name}"][good] for name in ("rows", "x", "values")))
+        points, values = [], groups[-1][2]
+        for rows, x, stored in groups:
+            count = min(self._checks // len(groups), len(rows))
+            points += [(int(rows[i]), x[i], stored[i]) for i in np.linspace(0, len(rows) - 1, count).astype(int)]
+        # The values at a traced problem's optimum may be mere rounding, of terms whose size is unknown.
+        sizes = np.median(np.abs(values), axis=0) if len(values) else np.zeros(values.shape[1])
+        return points, (sizes if self._cache else np.maximum(sizes, np.abs(values).max(initial=0))).astype(
+            self._call.dtype
+        )
+
+    @contextlib.contextmanager
+    def _refusing(self) -> Iterator[None]:
+        try:
+            yield
+        except AnotherCallError as difference:
+            raise ValueError(
+                f"the checkpoint {self.path} belongs to a call with a different {difference}: "
+                "repeat that call, choose another path, or delete the file"
+            ) from None
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        with self._refusing():
+            try:
+                yield
+            except (LookupError, TypeError, ValueError) as error:
+                raise damaged(self.path, "checkpoint", error) from error
+
+
+def stored_header(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """That of the checkpoint at `path`; empty if there is none."""
+    if not (file := _own_file(path)).exists() or not file.stat().st_size:
+        return {}
+    return read_archive(file, "checkpoint", CHECKPOINT_VERSION)[0]
+
+
+def was_made_under(header: dict[str, Any], rules: Rules) -> bool:
+    identity = header.get("identity")
+    return isinstance(identity, dict) and identity.get(RULES) == fingerprint(rules)
+
+
+def _own_file(path: str | os.PathLike[str]) -> Path:
+    suffix = f".{jax.process_index()}-of-{jax.process_count()}"
+    return Path(path).with_name(Path(path).name + suffix) if jax.process_count() > 1 else Path(path)
+
+
+def _columns(table: RunTable) -> dict[str, np.ndarray]:
+    return named_arrays({"ledger": table.ledgers._replace(repeats=None), "info": table.info, "done": table.done})

@@ -1,0 +1,79 @@
+"""The runs of one call: which wait, which are under way, and where each stands. Workers share it."""
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from jcopt.core.budget import Ledger
+from jcopt.engine.lanes import Lanes, Packed
+from jcopt.engine.programs import Outcome
+from jcopt.primitives.limits import MAX_RESULT_BYTES
+
+
+class RunTable:
+    """`ledgers` and `info` are views of the `accounts`, which have a row for each run."""
+
+    def __init__(self, lanes: Lanes, runs: int) -> None:
+        if (size := lanes.account_bytes * runs) > MAX_RESULT_BYTES:
+            raise ValueError(
+                f"the results of {runs:,} runs need {size / 2**30:.0f} GiB, past the limit of "
+                f"{MAX_RESULT_BYTES // 2**30} GiB: use fewer seeds or a shorter history"
+            )
+        self.accounts = {name: row.repeat(runs, axis=0) for name, row in lanes.blank_account.items()}
+        self.ledgers: Ledger
+        self.info: dict[str, Any]
+        self.ledgers, self.info, _ = lanes.account.views(self.accounts)
+        self.done = np.zeros(runs, bool)
+        self.under_way: dict[int, tuple[Packed, int]] = {}  # the lanes, and the lane, that hold each run's last state
+        self.posts = 0
+        self.lock = threading.Lock()
+        self._waiting = np.zeros(0, int)
+
+    def queue(self, mine: np.ndarray) -> None:
+        """Lines up those of the runs `mine` that are not done."""
+        self._waiting = mine[~self.done[mine]]
+
+    @property
+    def waiting(self) -> int:
+        return len(self._waiting)
+
+    def claim(self, count: int, row_length: int = 0, beside: int = -1) -> np.ndarray:
+        """Up to `count` runs.
+
+        With a `row_length` they are all from one row of the sweep: that of the run `beside`, if there is one.
+        """
+        with self.lock:
+            claimed = self._waiting[:count]
+            if row_length and len(claimed):
+                row = (claimed[0] if beside < 0 else beside) // row_length
+                claimed = claimed[np.logical_and.accumulate(claimed // row_length == row)]
+            self._waiting = self._waiting[len(claimed) :]
+            return claimed
+
+    def give_back(self, runs: np.ndarray) -> None:
+        with self.lock:
+            self._waiting = np.concatenate([np.sort(runs), self._waiting])
+
+    def post(self, held: np.ndarray, outcome: Outcome, finished: np.ndarray) -> None:
+        """Records the runs `held` by some lanes (-1 for none), of which some have `finished`."""
+        with self.lock:
+            try:
+                self._write(held, outcome, finished)
+            except KeyboardInterrupt:  # half a row would pair one point with another's values
+                self._write(held, outcome, finished)
+                raise
+
+    def _write(self, held: np.ndarray, outcome: Outcome, finished: np.ndarray) -> None:
+        (lanes,) = (held >= 0).nonzero()
+        places = held[lanes]
+        for name, column in self.accounts.items():
+            column[places] = outcome.account[name].take(lanes, axis=0)
+        self.done[places] = ended = finished[lanes]
+        if self.under_way or np.count_nonzero(ended) < len(ended):
+            for lane, run, has_ended in zip(lanes.tolist(), places.tolist(), ended.tolist(), strict=True):
+                if has_ended:
+                    self.under_way.pop(run, None)
+                else:
+                    self.under_way[run] = outcome.runs, lane
+        self.posts += 1
