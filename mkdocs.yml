@@ -15,6 +15,7 @@ nav:
       - choosing.md
       - black-boxes.md
       - scipy.md
+      - compiling.md
       - hardware.md
       - Your own algorithm: custom-algorithms.md
   - Solvers:

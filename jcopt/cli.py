@@ -18,7 +18,7 @@ from jcopt.problems import get, names, suites, tolerance
 from jcopt.problems.cec2017 import DIMS
 from jcopt.problems.registry import NEEDS_DATA, needs_data
 from jcopt.result import cost_of
-from jcopt.run.loading import enable_compilation_cache, load_object
+from jcopt.run.loading import load_object
 from jcopt.run.monitor import attached_result
 
 SUCCESS = 1e-4  # how far above a problem's optimum the target lies, where its suite does not say
@@ -92,7 +92,6 @@ def _describe(name: str) -> str:
 
 
 def _run(options: argparse.Namespace) -> int:
-    enable_compilation_cache()
     problem, target = _problem_and_target(options)
     if options.save and not os.path.isdir(os.path.dirname(options.save) or "."):
         raise ValueError(f"--save: the folder of {options.save} does not exist; create it first")

@@ -4,6 +4,7 @@ import gc
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import jax
@@ -23,9 +24,13 @@ QUICK_TO_COMPILE = "--xla_cpu_use_fusion_emitters=false"
 UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 
-def pytest_configure():
+def pytest_configure(config):
     """Compiling is most of the suite's time. Set XLA_FLAGS, even to nothing, for XLA's defaults throughout."""
     gc.set_threshold(100_000, 20, 100)  # tracing makes many objects, and little garbage
+    if not hasattr(config, "workerinput"):  # all files and workers share one cache, which starts empty
+        cache = tempfile.TemporaryDirectory(prefix="jcopt-tests-")
+        config.add_cleanup(cache.cleanup)
+        os.environ["JCOPT_CACHE"] = cache.name
     if "XLA_FLAGS" not in os.environ:
         trial = [sys.executable, "-c", "import jax; jax.numpy.ones(1) + 1"]  # an unknown flag aborts the process
         if not subprocess.run(trial, env=os.environ | {"XLA_FLAGS": QUICK_TO_COMPILE}, capture_output=True).returncode:
@@ -37,7 +42,7 @@ def pytest_configure():
 @pytest.fixture
 def unoptimised(monkeypatch):
     """Compiles sooner, for a short run whose rounding is not the point. It gives the options for a test's own `jit`."""
-    for name in ("KERNEL_OPTIONS", "HASTY_OPTIONS", "RUNTIME_OPTIONS"):
+    for name in ("KERNEL_OPTIONS", "LESS_OPTIMISED", "RUNTIME_OPTIONS"):
         monkeypatch.setattr(kernel, name, getattr(kernel, name) | UNOPTIMISED)
     return UNOPTIMISED
 
@@ -66,8 +71,9 @@ def made_up_cec2017(tmp_path_factory):
 
 
 @pytest.fixture
-def compilations():
-    """A list that grows by one with each compilation."""
+def compilations(monkeypatch):
+    """A list that grows by one with each compilation. Nothing is loaded from the cache on disk."""
+    monkeypatch.setenv("JCOPT_CACHE", "off")
     seen = []
 
     def listen(event, duration, **_):
@@ -85,7 +91,12 @@ def python(tmp_path):
     started = []
 
     def start(*arguments, **variables):
-        environment = os.environ | {"PYTHONPATH": str(ROOT), "XDG_CACHE_HOME": str(tmp_path / "cache")} | variables
+        environment = os.environ | {
+            "PYTHONPATH": str(ROOT),
+            "XDG_CACHE_HOME": str(tmp_path / "cache"),
+            "JCOPT_CACHE": "",
+        }
+        environment |= variables
         if environment.get("XLA_FLAGS") == QUICK_TO_COMPILE:
             del environment["XLA_FLAGS"]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

@@ -19,7 +19,6 @@ algorithm = jcopt.DE(population=10)
 @pytest.fixture
 def command(capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("jcopt.cli.enable_compilation_cache", lambda: None)
 
     def run(line):
         return main(line.split()), *capsys.readouterr()

@@ -1,6 +1,6 @@
 """How a black box's values reach compiled code without a call back into Python.
 
-The host hands over a replay log with the values of the points that a run has asked for since it last paused. An evaluation
+The host hands over a log with the values of the points that a run has asked for since it last paused. An evaluation
 reads its values from there. If some are missing it notes the points, and the run stops. The host evaluates them as it
 likes, adds them to the replay log, and runs the same stretch again.
 """

@@ -17,12 +17,13 @@ from jax import Array, lax
 from jcopt.core.budget import Ledger, Rules
 from jcopt.core.task import Task
 from jcopt.engine import loop
+from jcopt.engine.code_cache import CodeCache
 from jcopt.engine.loop import Run
 from jcopt.modelling.model import Model
 from jcopt.modelling.partition import Skeleton
 from jcopt.xla.arrays import total_bytes
 from jcopt.xla.control import put, take, when_any
-from jcopt.xla.packing import Packing
+from jcopt.xla.packing import Like, Packing
 
 
 class Job(NamedTuple):
@@ -74,20 +75,45 @@ class Segment(NamedTuple):
     pause: Any  # the clock at which each lane stops for now; 0 for an empty one
 
 
+class PhasePlan(NamedTuple):
+    optimise_less: bool
+    needed_from: int
+
+
+class Layout(NamedTuple):
+    """What has to be known of an algorithm to run its compiled code, and takes tracing to find out."""
+
+    state: Any  # these three are pytrees of `Like`
+    account: Account
+    request: Any
+    phases: list[PhasePlan]
+
+
 class Lanes:
     """The functions of a segment. Lanes run `side_by_side` under `vmap`, or one after another."""
 
-    def __init__(self, algorithm: Skeleton, shared: Shared, job: Job, side_by_side: bool) -> None:
+    def __init__(self, algorithm: Skeleton, shared: Shared, job: Job, side_by_side: bool, kept: CodeCache) -> None:
         self._algorithm, self._side_by_side = algorithm, side_by_side
         # Jitted, so that asking for their shapes does not trace them twice.
         self._start = jax.jit(lambda shared, job: loop.start(*self._arguments(shared, job)))
         self._report = jax.jit(self._account_of)
-        run = self._start.eval_shape(shared, job)
-        self._state = Packing(run.state)
-        self.account = Packing(self._report.eval_shape(shared, job, run))
-        self.shapes = Packed(self._state.shapes, self.account.shapes, run.ledger.request)
+        layout = kept.value("layout", functools.partial(self._layout, shared, job))
+        self._state, self.account, self.phases = Packing(layout.state), Packing(layout.account), layout.phases
+        self.shapes = Packed(self._state.shapes, self.account.shapes, layout.request)
         self.account_bytes = total_bytes(self.account.shapes)
-        self.optimise_less: dict[int, bool] = {}  # for each phase that has been traced
+
+    def _layout(self, shared: Shared, job: Job) -> Layout:
+        plans = []
+
+        def note_phases(shared: Shared, job: Job) -> None:
+            algorithm, *arguments = self._arguments(shared, job)
+            plans.extend(PhasePlan(p.optimise_less, p.needed_from) for p in loop.phases(algorithm, Task(*arguments)))
+
+        jax.eval_shape(note_phases, shared, job)
+        run = self._start.eval_shape(shared, job)
+        shapes = run.state, self._report.eval_shape(shared, job, run), run.ledger.request
+        state, account, request = jax.tree.map(lambda leaf: Like(leaf.shape, leaf.dtype), shapes)
+        return Layout(state=state, account=account, request=request, phases=plans)
 
     @functools.cached_property
     def blank_account(self) -> dict[str, np.ndarray]:
@@ -154,7 +180,6 @@ class Lanes:
         ledger = self.account.unpack(packed.account).ledger._replace(request=packed.request, pause=lane.pause)
         algorithm, *arguments = self._arguments(shared, job)
         phase = loop.phases(algorithm, Task(*arguments))[number]
-        self.optimise_less[number] = phase.optimise_less
         return self._packed(shared, job, Run(*phase.loop(self._state.unpack(packed.state), ledger)))
 
     def _packed(self, shared: Shared, job: Job, run: Run) -> Packed:

@@ -1,20 +1,23 @@
 """The compiled programs that advance lanes on one device: one for each phase of the algorithm."""
 
+import concurrent.futures
 import contextlib
 import functools
 import operator
 import threading
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jcopt.engine import sizing
+from jcopt.engine.code_cache import CodeCache
 from jcopt.engine.lanes import Counts, Job, Lanes, Packed, Segment, Shared
 from jcopt.modelling.partition import Skeleton
 from jcopt.xla.arrays import total_bytes
 from jcopt.xla.callbacks import raise_callbacks_own
-from jcopt.xla.kernel import lower_for, shape_on
+from jcopt.xla.kernel import Lowering, shape_on
 from jcopt.xla.settings import compile_settings
 
 SMALL_BYTES = 4096
@@ -37,7 +40,8 @@ class Programs:
     def __init__(self, algorithm: Skeleton, shared: Shared, job: Job, device: Any, wanted: int | None) -> None:
         self.device, self.side_by_side = device, wanted is not None
         self._form = algorithm, shared, job, device
-        self.lanes = Lanes(algorithm, shared, job, self.side_by_side)
+        self._kept = CodeCache(algorithm, shared.model.function, (shared, job), device)
+        self.lanes = Lanes(algorithm, shared, job, self.side_by_side, self._kept)
         width = sizing.first_width(total_bytes(self.lanes.shapes), shared.model.function.working_bytes, device, wanted)
         self.width = 1 if shared.model.replayed else width
         row = Segment(Packed({}, self.lanes.shapes.account, None), job, np.zeros((), bool), np.zeros((), np.int32))
@@ -67,12 +71,12 @@ class Programs:
         self._narrower, self._programs = Programs(*self._form, width), {}
         return self._narrower
 
-    def prepare(self) -> "Programs":
-        """Compiles the first phase, in which every run starts. Others are compiled when a run first needs them."""
+    def prepare(self, evaluations: int) -> "Programs":
+        """Compiles at once the phases that runs of this length will need. Others are compiled when first reached."""
         try:
-            self._compile(0)
+            self._compile([i for i, phase in enumerate(self.lanes.phases) if phase.needed_from <= evaluations])
         except TooWideError as error:
-            return self.narrowed(*error.args).prepare()
+            return self.narrowed(*error.args).prepare(evaluations)
         return self
 
     def advance(self, shared: Shared, segment: Segment) -> Outcome:
@@ -80,9 +84,10 @@ class Programs:
         order, width, state = None, self.width, self._to_overwrite(segment.runs.state)
         phase = 0
         while True:
-            program = self._programs.get(phase) or self._compile(phase)
+            if phase not in self._programs:
+                self._compile([phase])
             try:
-                runs, moves = program(shared, _with_state(segment, {}), state)
+                runs, moves = self._programs[phase](shared, _with_state(segment, {}), state)
                 account = {name: np.asarray(rows) for name, rows in runs.account.items()}
             except Exception as error:
                 self._raise_if_too_wide(error)
@@ -117,21 +122,30 @@ class Programs:
         if self.side_by_side and self.width > 1 and sizing.is_out_of_memory(error):
             raise TooWideError(self.width // 2) from error
 
-    def _compile(self, phase: int) -> jax.stages.Compiled:
-        with self._lock:
-            if phase in self._programs:
-                return self._programs[phase]
-            advance = functools.partial(self._advance_phase, phase)
-            compile_it = lower_for(self.device, advance, *self._shapes, donated=(2,) * self._in_place)
-            try:
-                program = compile_it(self.lanes.optimise_less[phase])
-            except Exception as error:
-                self._raise_if_too_wide(error)
-                raise
-            if self.side_by_side and (width := sizing.fitting_width(self.width, program, self.device)) < self.width:
-                raise TooWideError(width)
-            self._programs[phase] = program
-            return program
+    def _compile(self, phases: Sequence[int]) -> None:
+        """XLA compiles each phase in a thread of its own, while Python traces the next."""
+        if self._programs.keys() >= set(phases):
+            return
+        with self._lock, self._kept.announcing(), concurrent.futures.ThreadPoolExecutor() as pool:
+            compiling = {}
+            for phase in sorted(set(phases) - set(self._programs)):
+                name = f"phase {phase} in {self.width} lanes of {self.rows} rows, side by side: {self.side_by_side}"
+                if program := self._kept.load(name, self._shapes):
+                    self._accept(phase, program)
+                    continue
+                advance = functools.partial(self._advance_phase, phase)
+                lowering = Lowering(self.device, advance, *self._shapes, donated=(2,) * self._in_place)
+                optimise_less = self.lanes.phases[phase].optimise_less
+                compiling[phase] = pool.submit(self._kept.compile, name, lowering, optimise_less)
+            for phase, outcome in compiling.items():
+                if isinstance(error := outcome.exception(), Exception):
+                    self._raise_if_too_wide(error)
+                self._accept(phase, outcome.result())
+
+    def _accept(self, phase: int, program: jax.stages.Compiled) -> None:
+        if self.side_by_side and (width := sizing.fitting_width(self.width, program, self.device)) < self.width:
+            raise TooWideError(width)
+        self._programs[phase] = program
 
 
 def _with_state(segment: Segment, state: dict[str, Any]) -> Segment:

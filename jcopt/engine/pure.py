@@ -11,12 +11,13 @@ from jax.custom_batching import sequential_vmap
 
 from jcopt.core.budget import Ledger, Rules
 from jcopt.engine import loop
+from jcopt.engine.code_cache import CodeCache
 from jcopt.local.sensitivity import with_derivatives
 from jcopt.modelling.model import Model
 from jcopt.modelling.partition import Skeleton, partition
 from jcopt.result import History, Result
 from jcopt.xla.callbacks import raise_callbacks_own, with_wide_callbacks
-from jcopt.xla.kernel import lower_for, shape_on
+from jcopt.xla.kernel import Lowering, shape_on
 from jcopt.xla.meshes import is_spread, sealed
 from jcopt.xla.settings import chosen_devices, compile_settings, is_transformed, own_settings
 
@@ -42,7 +43,12 @@ def run_whole(algorithm: Any, model: Model, rules: Rules, key: Any, x0: Any) -> 
 
 @functools.lru_cache(maxsize=64)
 def _compile(skeleton: Skeleton, structure: Any, shapes: Any, device: Any, settings: Any) -> Callable[..., Result]:
-    return lower_for(device, functools.partial(_run, skeleton, False), *structure.unflatten(shapes))()
+    inputs = structure.unflatten(shapes)
+    kept = CodeCache(skeleton, inputs[1].function, inputs, device)
+    if program := kept.load("whole run", inputs):
+        return program
+    with kept.announcing():
+        return kept.compile("whole run", Lowering(device, functools.partial(_run, skeleton, False), *inputs))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))

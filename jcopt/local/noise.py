@@ -47,7 +47,7 @@ class _Ladder(NamedTuple):
 def measure(
     task: Task, ledger: Ledger, point: Points, scales: Array, old: NoiseLevel, wanted: Array
 ) -> tuple[NoiseLevel, Array, Ledger]:
-    """The noise level at `point`, if it is `wanted` and the old one is out of date, and whether its step has changed."""
+    """The noise level at `point`, if it is `wanted` and the old one is stale, and whether its step has changed."""
     wanted = wanted & ~(jnp.abs(point.f - old.f) <= SIGNAL * old.noise[0]) & (old.changes < MOST_CHANGES)
     # Uneven weights, so that the line neither runs along a valley nor keeps step with a rounding.
     weights = (0.5 + np.arange(1, task.n + 1) * GOLDEN_RATIO % 1 / 2).astype(scales.dtype)

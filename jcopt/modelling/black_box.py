@@ -140,7 +140,7 @@ class Outside:
 
     noisy = smooth = precise = differentiable = calls_python = light = False
     working_bytes = 0
-    vectorises = rounds_alike = True
+    vectorises = rounds_alike = self_contained = True
 
     def mode(self, outputs: int | None = None) -> str:
         return "finite"
@@ -151,6 +151,7 @@ class CalledBack(Outside):
     """A black box under the user's own `jit` or `vmap`, which compiled code has to call for itself."""
 
     host: "Host | None" = None
+    self_contained = False
 
     def values(self, x: Array, wanted: Array, arrays: tuple[Any, ...]) -> Array:
         """(f, g, h) for the wanted rows of `x`, and NaN for the others."""

@@ -11,13 +11,19 @@ from jax.extend import core
 
 from jcopt.modelling.fingerprint import fingerprint
 from jcopt.xla.catalogue import COMPOSITE
-from jcopt.xla.jaxprs import written_out
+from jcopt.xla.jaxprs import map_programs, written_out
 
 
 def digest_of(program: Any) -> tuple[str, bool]:
     """The digest of a jaxpr, and whether it holds Python objects that the digest cannot tell apart."""
     lines = list(_lines(program))
     return hashlib.sha256("\n".join(text for text, _ in lines).encode()).hexdigest(), any(flag for _, flag in lines)
+
+
+def holds_python(equation: core.JaxprEqn) -> bool:
+    """Whether its own parameters do, apart from the programs inside it."""
+    own = list(map_programs(lambda _: None, equation.params).values())
+    return equation.primitive.name == COMPOSITE or digest_of(own)[1]
 
 
 def _lines(part: Any) -> Iterator[tuple[str, bool]]:
@@ -48,7 +54,7 @@ def _lines(part: Any) -> Iterator[tuple[str, bool]]:
     elif isinstance(part, np.ndarray | jax.Array) and not isinstance(part, jax.core.Tracer):
         yield fingerprint(part), False
     elif (callable(part) and not isinstance(part, type)) or hasattr(part, "call_wrapped"):
-        yield type(part).__name__, True
+        yield type(part).__name__, not (isinstance(part, jax.sharding.Mesh) and part.empty)  # which every `jit` holds
     else:
         text = repr(part)
         yield re.sub(r"0x[0-9a-f]+", "", text), "0x" in text or "..." in text

@@ -6,7 +6,7 @@ import hashlib
 import math
 import uuid
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,8 +14,9 @@ import numpy as np
 from jax import Array, lax
 from jax.extend import core
 
-from jcopt.modelling.digests import digest_of
+from jcopt.modelling.digests import digest_of, holds_python
 from jcopt.modelling.fingerprint import Description, hashable
+from jcopt.modelling.freshness import is_jaxs_own
 from jcopt.modelling.functions import Functions
 from jcopt.modelling.outline import Outline, outline
 from jcopt.modelling.smoothness import is_smooth
@@ -35,11 +36,19 @@ MODES = "forward", "reverse"
 T = TypeVar("T")
 
 
+class Written(NamedTuple):
+    """A formula with its numbers still in it, by which checkpoints know it."""
+
+    jaxpr: core.Jaxpr
+    constants: int  # how many of the formula's it takes
+
+
 @dataclasses.dataclass(frozen=True)
 class Formula:
     """The vector (f, g, h) as a function of constants, x, a noise key and data. Equal formulas share compiled code."""
 
     jaxpr: core.Jaxpr = dataclasses.field(compare=False, repr=False)
+    written: Written = dataclasses.field(compare=False, repr=False)
     position: int  # of x among the inputs
     n_ineq: int
     n_eq: int
@@ -53,12 +62,18 @@ class Formula:
 
     @staticmethod
     def of(
-        jaxpr: core.Jaxpr, constants: tuple[Any, ...], sizes: list[int], functions: Functions, source: Description
+        jaxpr: core.Jaxpr,
+        constants: tuple[Any, ...],
+        sizes: list[int],
+        functions: Functions,
+        source: Description,
+        written: Written,
     ) -> "Formula":
         position = len(constants)
-        digest, holds_python = digest_of(jaxpr)
+        digest, is_opaque = digest_of(jaxpr)
         formula = Formula(
             jaxpr=jaxpr,
+            written=written,
             position=position,
             n_ineq=sizes[1],
             n_eq=sizes[2],
@@ -68,13 +83,17 @@ class Formula:
             digest=digest,
             outline=outline(jaxpr, constants),
         )
-        return formula._with_todays_rules(source) if holds_python else formula
+        return formula._with_todays_rules(source) if is_opaque else formula
 
     def _with_todays_rules(self, source: Description) -> "Formula":
         """A rule may read anything, so it counts by what it does when it is traced now, as well as by its code."""
         probe = dataclasses.replace(self, rules=uuid.uuid4().hex)
         derivatives = [program for mode in MODES if (program := probe.derivative(mode))]
-        texts = [source.digest, *(digest_of(program)[0] for program in derivatives)]
+        # JAX's own rules read nothing, and the user's code would change the digest with every number in it.
+        texts = [
+            "" if _has_only_jaxs_rules(self.jaxpr) else source.digest,
+            *(digest_of(program)[0] for program in derivatives),
+        ]
         found = (e for program in (self.jaxpr, *(d.jaxpr for d in derivatives)) for e in equations(program))
         formula = dataclasses.replace(
             self,
@@ -97,9 +116,17 @@ class Formula:
     @functools.cached_property
     def calls_python(self) -> bool:
         """Whether it may call the host, in itself or in a derivative rule. Any primitive that is not known may."""
+        return "custom_vjp_call" in self._operations or not self.self_contained
+
+    @property
+    def self_contained(self) -> bool:
+        """Whether it holds only primitives that are known, so that JAX's version tells how they are compiled."""
+        return self._operations <= catalogue.KNOWN
+
+    @functools.cached_property
+    def _operations(self) -> set[str]:
         derivatives = [program.jaxpr for mode in MODES if self.rules and (program := self.derivative(mode))]
-        used = set().union(*map(operations, [self.jaxpr, *derivatives]))
-        return "custom_vjp_call" in used or not used <= catalogue.KNOWN
+        return set().union(*map(operations, [self.jaxpr, *derivatives]))
 
     @functools.cached_property
     def rounds_alike(self) -> bool:
@@ -233,3 +260,9 @@ class Formula:
         except Exception:  # JAX and the libraries built on it refuse in many ways
             return None
         return None if "custom_lin" in operations(closed.jaxpr) else closed  # that rule fails only when compiled
+
+
+def _has_only_jaxs_rules(jaxpr: core.Jaxpr) -> bool:
+    """Whether all the Python code in it is that of functions such as `jax.nn.relu`."""
+    holders = filter(holds_python, equations(jaxpr))
+    return all(e.primitive.name == "custom_jvp_call" and is_jaxs_own(e.params["call_jaxpr"]) for e in holders)

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import os
 import uuid
 from collections.abc import Callable
 from pathlib import Path
@@ -38,10 +39,15 @@ def under_axis(name: str, function: Callable[..., Any], *inputs: Any) -> Any:
     return jax.make_jaxpr(lambda *given: function(*given), axis_env=[(name, 1)])(*inputs)
 
 
+def is_jaxs_own(closed: Any) -> bool:
+    """Whether the function of which this is the trace comes with JAX."""
+    return f" at {JAX_FOLDER}{os.sep}" in (closed.jaxpr.debug_info.func_src_info or "")
+
+
 def _holds_only_jaxs_code(equation: Any) -> bool:
     name = equation.primitive.name
     if name == "jit":
-        return f" at {JAX_FOLDER}" in (equation.params["jaxpr"].jaxpr.debug_info.func_src_info or "")
+        return is_jaxs_own(equation.params["jaxpr"])
     return "scatter" in name or not any(inner_programs(equation))
 
 

@@ -52,6 +52,11 @@ class Model:
         return _evaluate(self.function, self.function.calls_python and not is_traced(inputs), *inputs)
 
     @property
+    def written_constants(self) -> tuple[Any, ...]:
+        """The arrays that the functions themselves close over."""
+        return self.constants[: self.function.written.constants] if isinstance(self.function, Formula) else ()
+
+    @property
     def replayed(self) -> bool:
         """Whether the host evaluates the points, and `args` holds the replay log of their values."""
         return type(self.function) is Outside

@@ -24,6 +24,11 @@ class Skeleton:
     digest: str
     orders: KeyOrders
 
+    @property
+    def is_jcopts_own(self) -> bool:
+        """Whether it is made of jcopt's classes and plain settings alone."""
+        return not self.digest
+
     def fill(self, arrays: Sequence[Any]) -> Any:
         remaining = iter(arrays)
         leaves = [next(remaining) if leaf is None else leaf for leaf in self.static_leaves]

@@ -15,9 +15,10 @@ from jax import Array
 from jax.extend import core
 
 from jcopt.modelling.fingerprint import Description, describe
-from jcopt.modelling.formula import Formula
+from jcopt.modelling.formula import Formula, Written
 from jcopt.modelling.freshness import held_forms, release_wide_arrays, trace_afresh
 from jcopt.modelling.functions import Functions
+from jcopt.modelling.lifting import lift_numbers
 from jcopt.modelling.partition import Skeleton, partition
 from jcopt.modelling.tables import with_labelled_arrays
 from jcopt.modelling.values import MisalignedError, is_pandas
@@ -141,7 +142,10 @@ def _trace(
         constants = *closed.consts, *constants
     # With its constants as leading inputs, the jaxpr keeps none of JAX's copies of them alive.
     jaxpr = closed.jaxpr.replace(constvars=[], invars=[*closed.jaxpr.constvars, *closed.jaxpr.invars])
-    return Formula.of(jaxpr, constants, sizes, functions, source), constants
+    with off_the_mesh():
+        lifted = lift_numbers(jaxpr, len(constants))
+    written, constants = Written(jaxpr, len(constants)), (*constants, *lifted.arrays)
+    return Formula.of(lifted.jaxpr, constants, sizes, functions, source, written), constants
 
 
 def _originals(closed: Any, source: Description, narrow: bool) -> dict[int, np.ndarray]:

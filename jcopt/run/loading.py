@@ -1,14 +1,11 @@
-"""For commands and scripts: loading objects from a user's file, and keeping compiled code between processes."""
+"""For commands and scripts: loading objects from a user's file."""
 
 import importlib.util
-import os
 import sys
 from pathlib import Path
 from typing import Any
 
 import jax
-
-CACHE_BYTES = 2**29
 
 
 def load_object(reference: str) -> Any:
@@ -31,24 +28,3 @@ def load_object(reference: str) -> Any:
     if not hasattr(module, name):
         raise ValueError(f"{file} defines nothing called {name!r}")
     return getattr(module, name)
-
-
-def cache_folder() -> Path:
-    if folder := os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA"):
-        return Path(folder) / "jcopt"
-    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "jcopt"
-
-
-def enable_compilation_cache() -> None:
-    """For jcopt's own commands: turns on JAX's persistent cache, unless the user has chosen a folder for it already."""
-    jax.config.update("jax_traceback_in_locations_limit", 0)  # which makes lowering quicker
-    if jax.config.values["jax_compilation_cache_dir"]:
-        return
-    try:
-        folder = cache_folder() / "compiled"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return  # without a cache the command is only slower
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
-    jax.config.update("jax_compilation_cache_max_size", CACHE_BYTES)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jcopt.engine import notice
 from jcopt.primitives.limits import MAX_WORKERS, whole_number
 from jcopt.problem import Problem, definition_of, with_functions
 from jcopt.result import Result
@@ -60,7 +61,7 @@ def minimize(
         dtype: "float64" or "float32".
         cores: how many CPU cores to use; the default is all. For a black box, how many threads may call it.
         workers: for a black box, a number of processes or any `concurrent.futures.Executor` to evaluate it with.
-        progress: whether to show a bar. The default is to show it on a terminal.
+        progress: whether to show a bar, and a line while compiling. The default is to show them on a terminal.
 
     Ctrl-C returns what has been found, with a warning; unfinished runs have the status `INTERRUPTED`. An exception from
     a black box or the callback is raised as itself, with the results so far as its `result`.
@@ -95,11 +96,13 @@ def minimize(
         plain = arguments.read_rules(problem, algorithm, dtype, None, target, stop_at_target, history)
         rules = plain if plain.patience != rules.patience and was_made_under(stored, plain) else rules
     call = Call(problem, algorithm, rules, jobs, prepared)
-    return (
-        Simulations(call, monitor, workers, cores, checkpoint).run()
-        if black_box
-        else drive(call, monitor, cores, checkpoint)
-    )
+    quiet = notice.silenced.set(progress is False)
+    try:
+        if black_box:
+            return Simulations(call, monitor, workers, cores, checkpoint).run()
+        return drive(call, monitor, cores, checkpoint)
+    finally:
+        notice.silenced.reset(quiet)
 
 
 def _read_dtype(dtype: Any) -> np.dtype:

@@ -11,10 +11,10 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from jcopt.modelling.values import read_array
 from jcopt.problem import Problem
 from jcopt.run.arguments import check_box, read_rules
-from jcopt.run.batch.driver import available_cores
 from jcopt.run.black_box.ask_tell import FLOAT
 from jcopt.run.call import Call
 from jcopt.run.jobs import Jobs
+from jcopt.xla.executables import available_cores
 
 SUCCESS = "Optimization terminated successfully."
 OUT_OF_ITERATIONS = "Maximum number of iterations has been exceeded."

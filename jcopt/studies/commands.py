@@ -11,7 +11,7 @@ from jcopt.primitives.configuration import match_name
 from jcopt.problems.cec2017 import DIMS as CEC2017_DIMS
 from jcopt.report.table import Table
 from jcopt.run.arguments import read_algorithm
-from jcopt.run.loading import enable_compilation_cache, load_object
+from jcopt.run.loading import load_object
 from jcopt.studies import bansal2013, competitions, hu2013, jia2012, readings, sun
 from jcopt.studies.entrants import check_distinct, read_entrants
 from jcopt.studies.entry import Entry
@@ -206,7 +206,6 @@ def _list(studies: list[Study]) -> None:
 def _run(
     studies: list[Study], options: argparse.Namespace, timed: Sequence[Study] = (), then: Sequel | None = None
 ) -> None:
-    enable_compilation_cache()
     run(studies, options.out, options.cores, options.plots, timed, then)
 
 

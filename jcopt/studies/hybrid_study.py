@@ -16,13 +16,12 @@ from jcopt.problems import get, names, tolerance
 from jcopt.report.protocol import checkpoint_statistics
 from jcopt.report.table import Table
 from jcopt.result import Result
-from jcopt.run.batch.driver import available_cores
-from jcopt.run.loading import enable_compilation_cache
 from jcopt.run.minimize import minimize
 from jcopt.studies.disguise import disguised
 from jcopt.studies.names import slug
 from jcopt.studies.pages import quoted_selection, write_page
 from jcopt.studies.quotes import published
+from jcopt.xla.executables import available_cores
 
 CEC2006 = [f"g{number:02}" for number in range(1, 26) if number != 20]
 EASY = [name for name in CEC2006 if name not in ("g02", "g22", "g25")]
@@ -198,7 +197,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error(f"unknown table {unknown.pop()!r}; choose from {', '.join(TABLES)}")
     if options.runs is not None and options.runs < 1:
         parser.error("--runs must be at least 1")
-    enable_compilation_cache()
     (options.out / "cells").mkdir(parents=True, exist_ok=True)
     for name in options.tables or TABLES:
         table = TABLES[name](Runner(options.out / "cells", options.problems, options.runs))

@@ -12,7 +12,6 @@ from jcopt.problem import Problem
 from jcopt.problems import get
 from jcopt.report.table import Table
 from jcopt.result import Result
-from jcopt.run.loading import enable_compilation_cache
 from jcopt.run.single import refine
 from jcopt.studies.cells import Store
 from jcopt.studies.competitions import cec2020
@@ -65,7 +64,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--out", type=Path, default=Path("results"), help="reuse the runs of cec_tables.py there")
     parser.add_argument("--pages", type=Path, metavar="FOLDER", help="where the page goes (default OUT/pages)")
     options = parser.parse_args(argv)
-    enable_compilation_cache()
     study = cec2020("hybrid", Hybrid(), automatic=False)
     cells = {key: cell for key, cell in plan(study).items() if cell.case.label in (*TOLERANT, *ISLANDS, GRIPPER)}
     collected = collect(study.file_name, cells, Store(options.out / "cells", None, say))

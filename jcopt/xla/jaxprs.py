@@ -90,7 +90,8 @@ def _scan(equation: core.JaxprEqn, operands: list[Any], call: Call) -> list[Any]
         outputs = call(parameters["jaxpr"], *operands[:start], *carry, *row)
         return outputs[: end - start], outputs[end - start :]
 
-    carry, rows = lax.scan(step, operands[start:end], operands[end:], parameters["length"], parameters["reverse"])
+    options = {name: parameters[name] for name in ("length", "reverse", "unroll")}
+    carry, rows = lax.scan(step, operands[start:end], operands[end:], **options)
     return [*carry, *rows]
 
 

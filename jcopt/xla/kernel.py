@@ -24,6 +24,7 @@ from jcopt.xla.settings import own_settings
 NEEDS_RUNTIME = re.compile(
     r"(stablehlo|chlo)\.(sort|scatter|custom_call|fft|top_k|cholesky|triangular_solve|convolution)"
 )
+CUSTOM_CALL = re.compile(r"custom_call @([\w.$]+)")
 DISABLED_PASSES = (
     "tree_reduction_rewriter",  # it splits sums in a way that stops them vectorising
     "while-loop-invariant-code-motion",  # it moves work out of branches that are seldom taken
@@ -61,36 +62,39 @@ def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return marked
 
 
-def lower_for(
-    device: Any, function: Callable[..., Any], *arguments: Any, donated: tuple[int, ...] = ()
-) -> Callable[..., Compiled]:
-    """Traces `function` for arguments like these, on `device`. What it returns compiles it, in any thread.
+class Lowering:
+    """`function`, traced for arguments like these on `device`. The `donated` ones give their memory to the result."""
 
-    The `donated` arguments give their memory to the result.
-    """
-    wide, on_cpu = jax.enable_x64.value, device.platform == "cpu"
-    function = jax.jit(function, donate_argnums=donated)
-    lowered = (jax.jit(as_one_kernel(function), donate_argnums=donated) if on_cpu else function).lower(*arguments)
-    text = lowered.as_text()
-    is_kernel = on_cpu and not NEEDS_RUNTIME.search(text)
-    if CALLS_PYTHON.search(text):
-        lowered = jax.jit(with_wide_callbacks(function), donate_argnums=donated).lower(*arguments)
-    elif on_cpu and not is_kernel:
-        lowered = function.lower(*arguments)
+    def __init__(
+        self, device: Any, function: Callable[..., Any], *arguments: Any, donated: tuple[int, ...] = ()
+    ) -> None:
+        self._wide, self._on_cpu, self._arguments = jax.enable_x64.value, device.platform == "cpu", arguments
+        self._plain = jax.jit(function, donate_argnums=donated)
+        marked = jax.jit(as_one_kernel(self._plain), donate_argnums=donated)
+        self._lowered = (marked if self._on_cpu else self._plain).lower(*arguments)
+        text = self._lowered.as_text()
+        self._is_kernel = self._on_cpu and not NEEDS_RUNTIME.search(text)
+        calls = set(CUSTOM_CALL.findall(text))
+        self.uses_lapack = any(name.startswith("lapack_") for name in calls)
+        self.portable = all(name.startswith("lapack_") for name in calls)  # whether another process could run it
+        if CALLS_PYTHON.search(text):
+            self._lowered = jax.jit(with_wide_callbacks(self._plain), donate_argnums=donated).lower(*arguments)
+        elif self._on_cpu and not self._is_kernel:
+            self._lowered = self._plain.lower(*arguments)
 
-    def compile_it(optimise_less: bool = False) -> Compiled:
+    def compile(self, optimise_less: bool = False) -> Compiled:
+        """It may be called in any thread."""
         # The mark and the options only ask for speed. If XLA refuses them, a real fault shows in the last attempt.
-        with own_settings(wide):
-            if not is_kernel:
-                return _compile_plainly(lowered, on_cpu)
+        with own_settings(self._wide):
+            if not self._is_kernel:
+                return _compile_plainly(self._lowered, self._on_cpu)
             try:
-                return lowered.compile(KERNEL_OPTIONS | (LESS_OPTIMISED if optimise_less else {}))
+                return self._lowered.compile(KERNEL_OPTIONS | (LESS_OPTIMISED if optimise_less else {}))
             except JaxRuntimeError as refusal:
-                compiled = _compile_plainly(function.lower(*arguments), on_cpu)
+                compiled = _compile_plainly(self._plain.lower(*self._arguments), self._on_cpu)
+                self.portable = False  # so that the next process warns too
                 _warn_once(str(refusal).splitlines()[0])
                 return compiled
-
-    return compile_it
 
 
 def _compile_plainly(lowered: jax.stages.Lowered, on_cpu: bool) -> Compiled:

@@ -4,6 +4,8 @@ Every array that crosses into a compiled program costs compile time, and time at
 """
 
 import collections
+import dataclasses
+import math
 from typing import Any
 
 import jax
@@ -12,6 +14,18 @@ import numpy as np
 from jax import Array, lax
 
 from jcopt.xla.barrier import computed_once
+
+
+@dataclasses.dataclass(frozen=True)
+class Like:
+    """An array's shape and type, which can be pickled."""
+
+    shape: tuple[int, ...]
+    dtype: Any
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
 
 class Packing:

@@ -44,7 +44,8 @@ def _slsqp_command(peer: str, seeds: int) -> tuple[dict[str, float], int]:
 
 
 def _execute(arguments: list[str], **environment: str) -> str:
-    process = subprocess.run([sys.executable, *arguments], env=os.environ | environment, capture_output=True, text=True)
+    environment = os.environ | {"JCOPT_CACHE": ""} | environment  # so that the cache follows XDG_CACHE_HOME
+    process = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True)
     if process.returncode:
         raise RuntimeError(f"{' '.join(arguments)} failed: {process.stderr[-500:]}")
     return process.stdout

@@ -44,6 +44,7 @@ def load(module: str) -> tuple[float, Any]:
 def _start(cores: int, compilation_cache: str | None) -> None:
     pin(cores)
     os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+    os.environ["JCOPT_CACHE"] = "off"  # or a time to compile would be one to load
     if compilation_cache:
         os.environ["JAX_COMPILATION_CACHE_DIR"] = compilation_cache
 

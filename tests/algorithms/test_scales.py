@@ -9,6 +9,7 @@ import pytest
 
 from jcopt import AskTell, Hybrid, Problem, minimize
 from jcopt.algorithms.hybrid.parts.vacancy import moves
+from jcopt.run.batch import chunk_size
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "scripts"))
 from benchmarks import workloads
@@ -70,7 +71,7 @@ def test_objects_are_nudged_down_a_staircase_on_which_refinement_finds_no_slope(
 
     # However long the nudges go on gaining, the run pauses when it is asked to, and its course is the same.
     counts = []
-    monkeypatch.setattr(pace, "SEGMENT_SECONDS", 1e-9)
+    monkeypatch.setattr(chunk_size, "SEGMENT_SECONDS", 1e-9)
     paused = minimize(
         rings, Hybrid(evolution=0), seeds=[1], budget=9999, callback=lambda r: counts.append(r.evaluations[0])
     )

@@ -101,7 +101,6 @@ def test_a_black_box_gets_pythons_own_types_and_may_choose_among_strings(tmp_pat
 
 
 def test_the_command_maximises(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("jcopt.cli.enable_compilation_cache", lambda: None)
     (tmp_path / "mine.py").write_text(
         "import jcopt\np = jcopt.Problem(lambda v: 2 - v['a'] ** 2, "
         "variables={'a': jcopt.Real(-1, 1)}, maximize=True, optimum=2)"

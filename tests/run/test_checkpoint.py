@@ -182,6 +182,6 @@ def test_a_checkpoint_of_the_default_solver_in_format_2_resumes(tmp_path, unopti
     with np.load(path) as saved:
         done, x = saved["done"], saved["ledger.best.x"]
     with warnings.catch_warnings(action="error" if jax.__version__ == "0.10.2" else "ignore"):
-        result = minimize(sample_problem(), seeds=4, budget=300, checkpoint=path)
+        result = minimize(sample_problem(), seeds=4, budget=3000, checkpoint=path)
     assert done.any() and not done.all() and (result.x[done] == x[done]).all()
     np.testing.assert_allclose(result.x, [[0.125, -0.625]] * 4, atol=1e-6)

@@ -63,7 +63,7 @@ def test_evolution_is_compiled_when_first_needed_and_gives_the_same_bits(compila
 
 
 @pytest.mark.parametrize("formula", ["jnp.linalg.eigvalsh(jnp.diag(x))[-1]", "jnp.sum((TABLE * x[0]) ** 2) + x[1]"])
-def test_a_second_process_runs_what_is_in_jaxs_cache(python, tmp_path, formula):
+def test_a_second_process_runs_what_is_in_the_cache(python, tmp_path, formula):
     """LAPACK is loaded by tracing, and some versions of JAX cannot serialise a program with a large constant."""
     header = "import jcopt, jax.numpy as jnp, numpy as np\nTABLE = np.linspace(0, 1, 500)\n"
     (tmp_path / "mine.py").write_text(f"{header}problem = jcopt.Problem(lambda x: {formula}, 0, [1, 1])")

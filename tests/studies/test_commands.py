@@ -33,7 +33,6 @@ SIZE = 50
 @pytest.fixture(autouse=True)
 def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(commands, "enable_compilation_cache", lambda: None)  # it would outlast the test
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     Path("mine.py").write_text(ALGORITHM)

@@ -42,7 +42,6 @@ AWKWARD = "=a_b & <i>50%</i> \\input{x} $1$ [x](y) | `z`"
 @pytest.fixture(autouse=True)
 def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(commands, "enable_compilation_cache", lambda: None)  # it would outlast the test
     monkeypatch.setattr(sys, "path", list(sys.path))
     Path("mine.py").write_text(ALGORITHM)
 

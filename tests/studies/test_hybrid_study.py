@@ -15,7 +15,6 @@ def test_targets_on_cec2010_follow_the_better_published_median():
 
 
 def test_hybrid_solves_a_problem_and_its_disguised_copy(tmp_path, monkeypatch):
-    monkeypatch.setattr("jcopt.studies.hybrid_study.enable_compilation_cache", lambda: None)
     arguments = ["cec2006", "--runs", "3", "--problems", "g06"]
     assert main([*arguments, "--out", str(tmp_path), "--pages", str(tmp_path / "pages")]) == 0
     row = next(line for line in (tmp_path / "cec2006.md").read_text().splitlines() if "g06" in line)

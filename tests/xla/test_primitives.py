@@ -99,7 +99,7 @@ def test_an_exported_solve_serialises():
 def test_xla_takes_the_single_kernel_and_a_refusal_warns_once(monkeypatch, recwarn):
     def compiled():
         function, x = lambda x: lax.while_loop(lambda y: y[0] < 9, lambda y: 2 * y, x), jnp.ones(2)
-        program = kernel.lower_for(jax.devices()[0], function, x)()
+        program = kernel.Lowering(jax.devices()[0], function, x).compile()
         assert program(x)[0] == 16
 
     monkeypatch.setattr(kernel, "_refusals", iter(range(9)))

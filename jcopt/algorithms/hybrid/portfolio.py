@@ -1,7 +1,7 @@
 """The loop of `Hybrid`: the scheduler gives a cycle to a part, which chooses a start, which the refiner improves."""
 
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -15,6 +15,7 @@ from jcopt.algorithms.hybrid.part import Findings, Knowledge, Part, Placement, S
 from jcopt.algorithms.hybrid.pruning import Evidence
 from jcopt.algorithms.hybrid.regions import is_unbounded, outward, with_finite_bounds
 from jcopt.algorithms.hybrid.scheduler import Schedule, charge, first_schedule, next_turn
+from jcopt.core.algorithm import Phase
 from jcopt.core.budget import Ledger, stop
 from jcopt.core.feasibility import better
 from jcopt.core.points import Points
@@ -27,6 +28,8 @@ from jcopt.xla.control import put, select, take, when_any, when_masked
 from jcopt.xla.flattening import flat_loop
 
 PERSEVERANCE = 4  # times the usual patience, where there are very many optima or sizes to try
+VECTORISED_FROM = 32  # variables; with fewer, refinement has too little arithmetic to gain from a slower compiler
+USUAL_WEIGHT = 3  # of the parts that enter early: a part's first turn comes at about this many times its entry
 T = TypeVar("T")
 
 
@@ -85,10 +88,21 @@ class Portfolio:
             carry = self._search(place, *carry)
         return carry
 
-    def phases(self) -> list[Callable[[State, Ledger], Carry]]:
+    def phases(self) -> list[Phase]:
         """The same work as `step`, in pieces that are compiled apart: the cycles, and then each search."""
-        searches = [functools.partial(self._search, place) for place in self._global_phases]
-        return [functools.partial(self._cycle, self._placed(Placement.INLINE)), *searches]
+        n = self._task.n
+        # Refinement is the most code and the fewest evaluations.
+        cycles = Phase(
+            functools.partial(self._cycle, self._placed(Placement.INLINE)), optimise_less=n < VECTORISED_FROM
+        )
+        searches = [
+            Phase(
+                functools.partial(self._search, place),
+                needed_from=USUAL_WEIGHT * int(self._parts[place].entry(n).usual),
+            )
+            for place in self._global_phases
+        ]
+        return [cycles, *searches]
 
     def phase_of(self, state: State) -> Array:
         """Which of the `phases` the run needs."""

@@ -16,8 +16,6 @@ from jcopt.modelling.model import Function
 from jcopt.primitives.configuration import check_choice, check_range, configuration
 from jcopt.xla.arrays import is_traced
 
-VECTORISED_FROM = 32  # variables; with fewer, refinement has too little arithmetic to gain from a slower compiler
-
 
 @configuration
 class Hybrid:
@@ -59,9 +57,7 @@ class Hybrid:
         return self._portfolio(task).step(state, ledger)
 
     def split_step(self, task: Task) -> list[Phase]:
-        cycles, *searches = self._portfolio(task).phases()
-        # Refinement is the most code and the fewest evaluations.
-        return [Phase(cycles, optimise_less=task.n < VECTORISED_FROM), *map(Phase, searches)]
+        return self._portfolio(task).phases()
 
     def phase_of(self, task: Task, state: State) -> Array:
         return self._portfolio(task).phase_of(state)

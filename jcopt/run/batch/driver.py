@@ -1,6 +1,7 @@
 """Runs a traced problem on every core or device. The caller's thread is the first worker, and monitors the call."""
 
 import concurrent.futures
+import contextvars
 import dataclasses
 import functools
 import os
@@ -26,15 +27,12 @@ from jcopt.run.checkpoint.file import Checkpoint
 from jcopt.run.monitor import POLL_SECONDS, Monitor, wind_up
 from jcopt.run.run_table import RunTable
 from jcopt.xla.arrays import total_bytes
+from jcopt.xla.executables import available_cores
 from jcopt.xla.settings import chosen_devices, compile_settings, own_settings
 
 LIGHT_CAPACITY, HEAVY_CAPACITY = 4096, 64  # evaluations in a first segment, before any has been timed
 KEPT_BYTES = 2**16  # of inputs that stay on a device between repeated calls
 GRACE_SECONDS = 2.0  # how long Ctrl-C waits for segments under way
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def worker_devices(cores: int | None) -> list[Any]:
@@ -52,7 +50,7 @@ def runs_side_by_side(device: Any) -> bool:
 
 def drive(call: Call, monitor: Monitor, cores: int | None, path: Any) -> Result:
     """`path` is that of the checkpoint, if there is one."""
-    jobs, wide = call.jobs, call.dtype == np.float64
+    jobs, rules, wide = call.jobs, call.rules, call.dtype == np.float64
     mine, devices = cluster.my_runs(jobs.count), worker_devices(cores)
     with own_settings(wide):
         skeleton, shared = call.prepared("inputs", functools.partial(_inputs, call))
@@ -68,7 +66,8 @@ def drive(call: Call, monitor: Monitor, cores: int | None, path: Any) -> Result:
         table = RunTable(programs[devices[0]].lanes, jobs.count)
         if checkpoint:
             checkpoint.restore(table, programs[devices[0]].idle)
-        programs = {device: each.prepare() for device, each in programs.items()}
+        length = 0 if rules.stop_at_target and rules.target > -np.inf else int(min(rules.budget, rules.patience))
+        programs = {device: each.prepare(length) for device, each in programs.items()}
         rows = {device: _rows_on(device, shared, call, devices.count(device)) for device in programs}
     chunks, due = _chunk_size(call, model, monitor, side_by_side), [0.0] * len(devices)
     workers = [Worker(programs[d], rows[d], table, jobs, chunks, due, i) for i, d in enumerate(devices)]
@@ -76,7 +75,10 @@ def drive(call: Call, monitor: Monitor, cores: int | None, path: Any) -> Result:
     table.queue(mine)
     helpers: list[Any] = []
     with monitor.monitoring(table, len(mine), result, checkpoint) as look:
-        helpers += [_threads(os.getpid()).submit(_help, worker, monitor, wide) for worker in workers[1:]]
+        helpers += [
+            _threads(os.getpid()).submit(contextvars.copy_context().run, _help, worker, monitor, wide)
+            for worker in workers[1:]
+        ]
         _work(workers[0], monitor, wide, look)
         while not _have_ended(helpers, POLL_SECONDS):
             look()

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jcopt.algorithms.settings import from_settings, settings_in_repr, to_settings
+from jcopt.modelling.digests import digest_of
 from jcopt.modelling.fingerprint import Description, describe, fingerprint
 from jcopt.modelling.formula import Formula
 from jcopt.modelling.model import Model
@@ -40,7 +41,9 @@ class Validation:
             DATA: fingerprint((jobs.box, tolerances, data, jobs.swept)),
             "sense (maximize)": str(functions.maximize),
             "set of variables": describe(text=functions.layout and functions.layout.text).digest,
-            FORMULA: formula.digest + fingerprint(model.constants) if model and formula else "black box",
+            FORMULA: "black box"
+            if formula is None or model is None
+            else digest_of(formula.written.jaxpr)[0] + fingerprint(model.written_constants),
             "algorithm": call.settings["algorithm"],
             RULES: fingerprint(call.rules),
             "list of seeds or x0": fingerprint((jobs.seeds, jobs.x0)),
@@ -109,7 +112,9 @@ class Validation:
         """Format 1 has one digest of the model's arrays, and knew neither names nor `maximize`."""
         call = self._call
         data = partition(call.jobs.args(0), call.dtype)[0]
-        digest = fingerprint((dataclasses.replace(model, args=data), call.jobs.swept))
+        digest = fingerprint(
+            (dataclasses.replace(model, constants=model.written_constants, args=data), call.jobs.swept)
+        )
         if header["identity"].get(DATA) != digest or call.problem.maximize:
             raise AnotherCallError(DATA)
 

@@ -1,0 +1,79 @@
+"""Turns the numbers in a traced formula into inputs, so that formulas of one structure share their compiled code."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import lax
+from jax.extend import core
+
+from jcopt.xla import catalogue
+from jcopt.xla.jaxprs import bind, equations, interpret, replay_control
+
+MOST_LIFTED = 2000  # literals; each costs the compiler a little, so a long unrolled formula keeps the rest
+TAKES_DATA = catalogue.ELEMENTWISE | catalogue.MOVES | {"cond", "scan", "while", "dynamic_update_slice"}
+TAKES_DATA |= catalogue.SCATTERS | {"dot_general", "custom_jvp_call", "custom_vjp_call"}
+
+
+class Lifted(NamedTuple):
+    jaxpr: core.Jaxpr
+    arrays: tuple[Any, ...]  # the new inputs, which follow the first `position` of the old ones
+
+
+def lift_numbers(jaxpr: core.Jaxpr, position: int) -> Lifted:
+    """`jaxpr` with its float literals, and the arrays that its jitted helpers close over, as inputs.
+
+    Zero stays, since it gives sparsity, and so does an exponent. So do the numbers inside a function with custom rules.
+    """
+    dtype = jaxpr.invars[position].aval.dtype  # type: ignore[attr-defined]
+    numbers: list[float] = []
+
+    def replayed(vector: jax.Array, *inputs: Any) -> list[Any]:
+        def as_data(value: Any) -> Any:
+            if isinstance(value, jax.core.Tracer) or np.ndim(value) or len(numbers) >= MOST_LIFTED:
+                return value
+            if jax.typeof(value).dtype != dtype or value == 0 or not np.isfinite(value):
+                return value
+            numbers.append(float(value))
+            return lax.index_in_dim(vector, len(numbers) - 1, keepdims=False)
+
+        def call(closed: Any, *operands: Any) -> list[Any]:
+            return interpret(closed.jaxpr, [*closed.consts, *operands], apply)
+
+        def apply(equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
+            name = equation.primitive.name
+            if name == "pow":
+                operands = [as_data(operands[0]), operands[1]]
+            elif name in TAKES_DATA and not _keeps_an_exponent(equation, exponents):
+                operands = [as_data(operand) for operand in operands]
+            outputs = replay_control(equation, operands, call)
+            return bind(equation, operands) if outputs is None else outputs
+
+        vector = lax.stop_gradient(vector)  # or a zero tangent could meet an infinite slope
+        return interpret(jaxpr, inputs, apply)
+
+    def trace(count: int) -> Any:
+        numbers.clear()
+        return jax.make_jaxpr(lambda *given: replayed(*given))(jax.ShapeDtypeStruct((count,), dtype), *avals)
+
+    avals, exponents = [variable.aval for variable in jaxpr.invars], _exponents(jaxpr)
+    trace(MOST_LIFTED)
+    closed = trace(max(len(numbers), 1))
+    vector, *old = closed.jaxpr.invars
+    inputs = [*old[:position], *closed.jaxpr.constvars, vector, *old[position:]]
+    hoisted = (np.asarray(array) if isinstance(array, np.ndarray) else array for array in closed.consts)
+    return Lifted(closed.jaxpr.replace(constvars=[], invars=inputs), (*hoisted, np.array(numbers or [1], dtype)))
+
+
+def _exponents(jaxpr: core.Jaxpr) -> set[Any]:
+    """The variables that are raised to, since a literal may be cast or broadcast on its way there."""
+    return {
+        equation.invars[1]
+        for equation in equations(jaxpr)
+        if equation.primitive.name == "pow" and isinstance(equation.invars[1], core.Var)
+    }
+
+
+def _keeps_an_exponent(equation: core.JaxprEqn, exponents: set[Any]) -> bool:
+    return equation.primitive.name in ("convert_element_type", "broadcast_in_dim") and equation.outvars[0] in exponents
