@@ -13,6 +13,7 @@ if ! cmp --silent pyproject.toml "$venv/installed.toml"; then
   cp pyproject.toml "$venv/installed.toml"
 fi
 
+"$bin/python" -m compileall -q jcopt problems  # for the many processes that the tests start
 "$bin/ruff" check .
 "$bin/ruff" format --check .
 "$bin/lint-imports" --no-cache

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 import pytest
 
+from jcopt.engine import programs, pure
 from jcopt.xla import kernel
 
 jax.config.update("jax_enable_x64", True)
@@ -39,12 +40,34 @@ def pytest_configure(config):
         kernel.KERNEL_OPTIONS["xla_cpu_use_fusion_emitters"] = True  # minimize's kernels stay as users get them
 
 
+@pytest.fixture(autouse=True, scope="module")
+def level_of_optimisation(request):
+    """LLVM's optimiser is most of the suite's time, and changes only rounding and speed.
+
+    So it runs only in files that are marked `optimised`: those on rounding, and those that solve with every algorithm.
+    """
+    optimised = request.node.get_closest_marker("optimised") is not None
+    jax.config.update("jax_disable_most_optimizations", not optimised)
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        if not optimised:
+            _compile_without_optimising(monkeypatch)
+        yield
+    # Hundreds of live executables would also exhaust the process's memory maps.
+    programs._programs.cache_clear()
+    pure._compile.cache_clear()
+    jax.clear_caches()
+
+
 @pytest.fixture
 def unoptimised(monkeypatch):
-    """Compiles sooner, for a short run whose rounding is not the point. It gives the options for a test's own `jit`."""
+    """The same for one test of a file that is `optimised`. It gives the options for a test's own `jit`."""
+    _compile_without_optimising(monkeypatch)
+    return UNOPTIMISED
+
+
+def _compile_without_optimising(monkeypatch):
     for name in ("KERNEL_OPTIONS", "LESS_OPTIMISED", "RUNTIME_OPTIONS"):
         monkeypatch.setattr(kernel, name, getattr(kernel, name) | UNOPTIMISED)
-    return UNOPTIMISED
 
 
 @pytest.fixture(autouse=True)
@@ -107,10 +130,3 @@ def python(tmp_path):
     for process in started:
         process.kill()
         process.wait()
-
-
-@pytest.fixture(autouse=True, scope="module")
-def release_compiled_code():
-    """Hundreds of live executables would exhaust the process's memory maps."""
-    yield
-    jax.clear_caches()

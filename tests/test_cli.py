@@ -95,14 +95,14 @@ problem = jcopt.Problem(f, [-1, -1], 1, black_box=True)
 NAMED = "problem = jcopt.Problem(lambda v: 1 / v['é'], variables={'é': jcopt.Choice([1, 1e999])}, black_box=True)"
 
 
-def test_what_was_found_is_saved_when_the_simulator_raises(command, tmp_path, unoptimised):
+def test_what_was_found_is_saved_when_the_simulator_raises(command, tmp_path):
     (tmp_path / "mine.py").write_text("import jcopt\n" + FAILING)
     code, _, err = command("run mine.py:problem --algorithm de --budget 100 --save found")
     assert code == 2 and "licence" in err and Result.load("found").evaluations == 90
 
 
 @pytest.mark.parametrize("option", ["", "--json"])
-def test_neither_a_name_nor_a_value_keeps_the_result_from_being_saved_and_shown(option, command, tmp_path, unoptimised):
+def test_neither_a_name_nor_a_value_keeps_the_result_from_being_saved_and_shown(option, command, tmp_path):
     (tmp_path / "mine.py").write_text("import jcopt\n" + NAMED, "utf-8")
     with contextlib.redirect_stdout(output := io.TextIOWrapper(io.BytesIO(), "ascii")):
         assert command(f"run mine.py:problem --algorithm de --budget 100 --save found {option}")[0] == 0

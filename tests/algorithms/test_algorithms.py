@@ -5,6 +5,8 @@ import pytest
 
 from jcopt import ABC, DE, ICDE, MCEA, Hybrid, IWODERing, MeABC, minimize, problems
 
+pytestmark = pytest.mark.optimised
+
 
 def evaluations_to_target(name, algorithm, budget, seeds=25):
     problem = problems.get(name)

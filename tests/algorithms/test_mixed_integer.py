@@ -95,9 +95,9 @@ def test_unit_commitment(seed):
     assert_solved(Problem(running_cost, 0, [120] * 8 + [1] * 8, steps=[0] * 8 + [1] * 8, **constraints), optimum)
 
 
-def test_with_no_feasible_integer_point_it_gives_the_least_violating_and_runs_under_vmap(unoptimised):
+def test_with_no_feasible_integer_point_it_gives_the_least_violating_and_runs_under_vmap():
     problem = Problem(lambda x: x.sum(), 0, [9, 9], steps=1, eq=lambda x: 4 * x[0] + 6 * x[1] - 15.5)
     run = jax.vmap(lambda key: jcopt.solve(problem, "hybrid", key, budget=300))
-    result = jax.jit(run, compiler_options=unoptimised)(jax.random.split(jax.random.key(0), 3))
+    result = jax.jit(run)(jax.random.split(jax.random.key(0), 3))
     assert (result.status == Status.INFEASIBLE).all() and (result.x % 1 == 0).all()
     np.testing.assert_allclose(result.eq, 0.5)

@@ -89,7 +89,7 @@ class Unfit(Opposition):
 
 
 @pytest.mark.parametrize("part", [Opposition(), Reflections(), Unfit()], ids=lambda part: type(part).__name__)
-def test_a_new_part_wins_a_problem_made_for_it(part, unoptimised):
+def test_a_new_part_wins_a_problem_made_for_it(part):
     class Extended(Hybrid):
         def parts(self):
             return (*super().parts(), part)

@@ -11,6 +11,7 @@ import jcopt
 from jcopt import Status
 from jcopt.algorithms.registry import ALGORITHMS
 
+pytestmark = pytest.mark.optimised
 SEARCHES = {name: configuration() for name, configuration in ALGORITHMS.items()} | {
     f"memetic-{search}": jcopt.Memetic(search, refiner, min_generations=3, patience=1)
     for search, refiner in [("iwo-de-ring", "sqp"), ("icde", "sqp"), ("de", jcopt.ProjectedGradient(max_iterations=30))]

@@ -14,6 +14,7 @@ from jcopt.run.batch import chunk_size
 sys.path.insert(0, str(Path(__file__).parents[2] / "scripts"))
 from benchmarks import workloads
 
+pytestmark = pytest.mark.optimised
 TIMES = np.array([0.3, 1, 3])
 
 

@@ -7,6 +7,7 @@ from scipy.optimize import linprog, nnls
 
 from jcopt.local.qp.active_set import solve_qp
 
+pytestmark = pytest.mark.optimised
 KINDS = ["plain", "equalities", "duplicates", "zero rows", "degenerate vertex", "more equalities", "random limits"]
 SHAPES = [(2, 9), (6, 8), (12, 30)]
 COUNT = 420

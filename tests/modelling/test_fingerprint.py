@@ -237,7 +237,7 @@ def test_a_new_problem_sees_what_no_description_can(objective, monkeypatch):
 
 
 @pytest.mark.parametrize("reverse", [False, True])
-def test_a_new_problem_sees_what_a_derivative_rule_reads(reverse, monkeypatch, unoptimised):
+def test_a_new_problem_sees_what_a_derivative_rule_reads(reverse, monkeypatch):
     square, slope = (jax.custom_vjp if reverse else jax.custom_jvp)(lambda x: x**2), jax.jit(lambda x: hidden() * x)
     if reverse:
         square.defvjp(lambda x: (x**2, x), lambda x, dy: (slope(x) * dy,))

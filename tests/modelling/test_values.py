@@ -12,7 +12,6 @@ import pytest
 import jcopt
 from jcopt import AskTell, Choice, Problem, minimize
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 X = np.array([1.0, 2.0])
 
 

@@ -9,6 +9,7 @@ import pytest
 
 from jcopt import problems
 
+pytestmark = pytest.mark.optimised
 REFERENCE = json.loads((Path(__file__).parents[1] / "data" / "cec2006.json").read_text())["problems"]
 
 

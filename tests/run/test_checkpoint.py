@@ -176,7 +176,7 @@ def test_an_algorithm_is_known_by_its_settings_and_not_by_its_name(tmp_path, mon
     assert minimize(box(square, ineq=limits), "de", budget=200, checkpoint=path).evaluations == 200
 
 
-def test_a_checkpoint_of_the_default_solver_in_format_2_resumes(tmp_path, unoptimised):
+def test_a_checkpoint_of_the_default_solver_in_format_2_resumes(tmp_path):
     """The sample has finished runs, and others that were under way."""
     path = shutil.copy(DATA / "checkpoint-2-hybrid.npz", tmp_path)
     with np.load(path) as saved:

@@ -16,7 +16,6 @@ from jcopt.engine import notice, programs
 from jcopt.problem import definition_of
 from jcopt.storage import cache
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 SEARCH = jcopt.DE(population=8)
 OFFSET = 0.0
 

@@ -12,6 +12,7 @@ from jcopt.engine import programs
 from jcopt.problem import definition_of
 from jcopt.xla.packing import Packing
 
+pytestmark = pytest.mark.optimised
 FLOAT = np.dtype(float)
 MATRIX = np.arange(6.0).reshape(2, 3)
 

@@ -77,7 +77,7 @@ def test_lanes_are_halved_when_the_compiler_or_the_device_says_so_and_runs_lose_
     assert calls[0] < widest // 2 and calls[2] == calls[0] // 2
 
 
-def test_empty_lanes_evaluate_and_differentiate_only_inside_the_box(side_by_side, unoptimised):
+def test_empty_lanes_evaluate_and_differentiate_only_inside_the_box(side_by_side):
     seen = []
 
     def objective(x):

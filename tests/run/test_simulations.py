@@ -18,16 +18,8 @@ from scipy.optimize import NonlinearConstraint
 
 import jcopt
 from jcopt import Problem, Status, minimize, refine
-from jcopt.engine import programs
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 CENTRE = 1.0
-
-
-@pytest.fixture(autouse=True, scope="module")
-def keep_unoptimised_programs_from_other_files():
-    yield
-    programs._programs.cache_clear()
 
 
 def bowl(x):

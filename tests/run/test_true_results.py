@@ -9,6 +9,7 @@ import jcopt
 from jcopt import Problem, Status, minimize
 from jcopt.xla.rounding import evaluate_in_order
 
+pytestmark = pytest.mark.optimised
 WEIGHTS = np.random.default_rng(1).uniform(1, 2, 40)
 MATRIX = np.random.default_rng(2).uniform(1, 2, (3, 40))
 TOTALS = {

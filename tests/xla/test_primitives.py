@@ -14,7 +14,6 @@ import jcopt
 from jcopt import Problem, minimize
 from jcopt.xla import kernel
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 MATRIX = np.array([[2.0, 1], [1, 3]])
 
 
@@ -64,10 +63,10 @@ def test_a_hidden_callback_keeps_float64(function):
     assert best.fun < 1e-20 and problem.evaluate(best.x)[0] < 1e-20
 
 
-def test_a_failed_equinox_check_fails_only_its_own_point_under_jit_and_vmap(unoptimised):
+def test_a_failed_equinox_check_fails_only_its_own_point_under_jit_and_vmap():
     def runs(objective):
         run = jax.vmap(lambda key: jcopt.solve(Problem(objective, -5, [5, 5]), "de", key, budget=200).x)
-        return jax.jit(run, compiler_options=unoptimised)(jax.random.split(jax.random.key(0), 3))
+        return jax.jit(run)(jax.random.split(jax.random.key(0), 3))
 
     with pytest.warns(RuntimeWarning, match="count as failed: diverged"):
         checked = np.asarray(runs(lambda x: (eqx.error_if(x, x[0] > 1, "diverged") ** 2).sum()))

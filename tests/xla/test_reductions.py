@@ -8,6 +8,8 @@ import pytest
 from jcopt.xla.compaction import GROUP, when_gathered
 from jcopt.xla.reductions import any_of, smallest, total
 
+pytestmark = pytest.mark.optimised
+
 
 @pytest.mark.parametrize("length", [1, 32, 33, 60, 225, 1121])
 def test_the_least_is_found_wherever_it_stands(length):
