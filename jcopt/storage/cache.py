@@ -9,6 +9,7 @@ import uuid
 from pathlib import Path
 
 MOST_BYTES = 2**29
+FOLDER_NAME = "jcopt-cache"  # a folder called "jcopt" could be imported in place of the package
 SUFFIX = ".entry"
 OFF = {"0", "off", "no", "false", "none"}
 CHECKSUM_BYTES = 32
@@ -21,7 +22,7 @@ def cache_folder() -> Path | None:
     if chosen.lower() in OFF:
         return None
     try:
-        return Path(chosen).expanduser() if chosen else _users_caches() / "jcopt" / "programs"
+        return Path(chosen).expanduser() if chosen else _users_caches() / FOLDER_NAME
     except RuntimeError:
         return None
 

@@ -1,7 +1,5 @@
 """The interior-point refiner, against closed forms, SciPy and differences of its own solutions."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,17 +11,8 @@ from jcopt import SQP, InteriorPoint, Problem, ProjectedGradient, Status, minimi
 from jcopt.local.choice import choose_refiner
 from jcopt.problem import definition_of
 from jcopt.run.arguments import read_rules
-from jcopt.xla import kernel
 
 FLOAT = np.dtype(float)
-quickly = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
-
-
-@pytest.fixture(autouse=True)
-def unoptimised(monkeypatch):
-    """Compiling is nearly all of the time here."""
-    for options in (kernel.KERNEL_OPTIONS, kernel.LESS_OPTIMISED, kernel.RUNTIME_OPTIONS):
-        monkeypatch.setitem(options, "xla_backend_optimization_level", 0)
 
 
 def swing_up(knots, gravity=9.81, strength=5.0, **options):
@@ -66,7 +55,7 @@ def test_derivatives_of_a_large_solution_follow_data_and_bounds():
         return jnp.append(result.x, result.fun)
 
     data, step = np.array([9.81, 3.5]), 1e-5
-    differentiated = quickly(lambda data: jax.vmap(lambda d: jax.jvp(solution, (data,), (d,)))(np.eye(2)))
+    differentiated = jax.jit(lambda data: jax.vmap(lambda d: jax.jvp(solution, (data,), (d,)))(np.eye(2)))
     (at, _), slopes = differentiated(data)
     assert np.isclose(np.abs(at[140:-1]), data[1]).any()
     for unit, slope in zip(np.eye(2), slopes, strict=True):
@@ -144,7 +133,7 @@ def test_limited_memory_under_vmap_in_single_precision():
         return refine(problem, np.zeros(n), InteriorPoint(hessian="limited-memory"))
 
     with jax.enable_x64(False):
-        result = quickly(jax.vmap(fit))(targets)
+        result = jax.jit(jax.vmap(fit))(targets)
     assert result.feasible.all() and result.x.dtype == np.float32
     np.testing.assert_allclose(np.asarray(result.x), [optimize.isotonic_regression(t).x for t in targets], atol=5e-3)
 

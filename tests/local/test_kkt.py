@@ -48,7 +48,7 @@ def test_solves_and_inertia(kind, n, width, bordered, rank):
     softness, right = rng.random(m) * (np.arange(m) % 2), rng.normal(size=n + m)
     vectors, signs = rng.normal(size=(rank, n)) / 3, np.array([1.0, -1])[:rank]
 
-    @jax.jit(compiler_options={"xla_backend_optimization_level": 0})
+    @jax.jit
     def solve(shift):
         entries = [layout.from_dense(a) for layout, a in zip(layouts, (hessian, jacobian), strict=True)]
         factored = kkt.factor(system, Matrix(entries[0], shift + np.zeros(n), entries[1], softness, vectors, signs))

@@ -13,7 +13,6 @@ from jcopt.local.sparse.structure import analyse
 from jcopt.problem import definition_of
 
 N = 60
-UNOPTIMISED = {"xla_backend_optimization_level": 0}  # compiling is nearly all of the time here
 RNG = np.random.default_rng(0)
 I, J = RNG.integers(0, N, (2, 40))  # noqa: E741
 BANDED = np.triu(np.tril(RNG.normal(size=(N, N)), 1), -1)
@@ -79,7 +78,7 @@ def dense_derivatives(model, samples):
         values = lambda x: model.plain_values(x, None)  # noqa: E731
         return jax.jacfwd(values)(x), jax.jacfwd(jax.jacfwd(lambda x: weights @ values(x)))(x)
 
-    return points, weights, *map(np.asarray, jax.jit(jax.vmap(both), compiler_options=UNOPTIMISED)(points, weights))
+    return points, weights, *map(np.asarray, jax.jit(jax.vmap(both))(points, weights))
 
 
 @pytest.mark.parametrize("name", [*EXACT, *BY_BRANCH])
