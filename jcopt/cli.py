@@ -141,7 +141,8 @@ def _problem_and_target(options: argparse.Namespace) -> tuple[Problem, float | N
         if not isinstance(problem, Problem):
             raise TypeError(f"{options.problem} is a {type(problem).__name__}, not a jcopt.Problem")
     else:
-        problem, margin = get(options.problem, options.dim, data=options.data), tolerance(options.problem) or SUCCESS
+        problem = get(options.problem, options.dim, data=options.data)
+        margin = tolerance(options.problem) or SUCCESS
     known = None if problem.optimum is None else problem.optimum + (-margin if problem.maximize else margin)
     return problem, known if options.target is None else options.target
 
@@ -149,7 +150,8 @@ def _problem_and_target(options: argparse.Namespace) -> tuple[Problem, float | N
 def _summarise(result: Result, target: float | None) -> dict[str, Any]:
     """Runs are ordered as in the CEC competitions: feasible ones by f, then the others by violation."""
     ranked = result[np.lexsort((cost_of(result), result.violation))]
-    runs, reached = len(result.fun), result.evaluations_to_target[result.evaluations_to_target >= 0]
+    runs = len(result.fun)
+    reached = result.evaluations_to_target[result.evaluations_to_target >= 0]
     places = {"best": 0, "median": (runs - 1) // 2, "worst": runs - 1}
     return {
         "seeds": runs,

@@ -151,7 +151,8 @@ class Problem:
         on_host = wide and not jax.enable_x64.value
         with jax.enable_x64(on_host or jax.enable_x64.value), jax.disable_jit(False):
             model = self._definition().model(jnp.result_type(float))
-            values, end = model.evaluate(x.astype(model.floor.dtype), key), 1 + model.function.n_ineq
+            values = model.evaluate(x.astype(model.floor.dtype), key)
+            end = 1 + model.function.n_ineq
         row: Any = np.asarray(values) if on_host else values
         return -row[0] if self.maximize else row[0], row[1:end], row[end:]
 
@@ -160,7 +161,8 @@ class Problem:
         arguments: dict[str, Any] = (
             vars(self._functions) | self._tolerances | {"args": self.args, "optimum": self.optimum}
         )
-        layout, simulation = arguments.pop("layout"), arguments.pop("simulation")
+        layout = arguments.pop("layout")
+        simulation = arguments.pop("simulation")
         del arguments["sorts_keys"]
         if layout and (given := [name for name in BOX_ARGUMENTS if name in changes]):
             raise ValueError(f"this problem has named variables: replace variables, not {given[0]}")
@@ -185,7 +187,9 @@ class Problem:
         problem = object.__new__(cls)
         problem.lower, problem.upper, args, problem._tolerances = leaves
         problem._args = with_key_orders(args, static[3])
-        problem._preparer, problem.steps, problem.optimum = static[0].twin(), np.array(static[1]), static[2]
+        problem._preparer = static[0].twin()
+        problem.steps = np.array(static[1])
+        problem.optimum = static[2]
         return problem
 
     @property
@@ -194,7 +198,13 @@ class Problem:
 
     def _definition(self) -> Definition:
         bounds = self.lower, self.upper, self.steps
-        return Definition(self._preparer, bounds, self._args, self._tolerances, self._labelled_bounds)
+        return Definition(
+            preparer=self._preparer,
+            bounds=bounds,
+            args=self._args,
+            tolerances=self._tolerances,
+            labelled_bounds=self._labelled_bounds,
+        )
 
     def _evaluate_black_box(self, x: np.ndarray) -> tuple[Any, Any, Any]:
         parts = Host(self._functions, self.args, None).parts(x[None])[0]

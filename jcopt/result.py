@@ -174,7 +174,8 @@ def cost_of(result: Result) -> Any:
 
 def _near(result: Result, points: np.ndarray, x: np.ndarray, share: float) -> np.ndarray:
     """A variable's scale is its range, unless that dwarfs `x`."""
-    ranges, steps = np.array(result.metadata.get("ranges"), float), np.array(result.metadata.get("steps", 0))
+    ranges = np.array(result.metadata.get("ranges"), float)
+    steps = np.array(result.metadata.get("steps", 0))
     reach = share * np.fmin(ranges, 10 * np.maximum(np.abs(x), 1))
     return (np.abs(points - x) <= np.where(steps > 0, steps / 2, reach)).all(axis=-1)
 
@@ -208,7 +209,9 @@ def _summary(result: Result) -> list[tuple[str, str]]:
 
 def _agreeing(runs: Result, best: Result) -> np.ndarray:
     """No absolute tolerance would suit every scale of f, so where the best f is near 0 only the points can tell."""
-    gap, size, eps = np.abs(runs.fun - best.fun), abs(best.fun), np.finfo(runs.fun.dtype).eps
+    gap = np.abs(runs.fun - best.fun)
+    size = abs(best.fun)
+    eps = np.finfo(runs.fun.dtype).eps
     same = (gap <= max(SAME_VALUE, 10 * eps) * size) | _near(runs, runs.x, best.x, max(SAME_POINT, eps**0.5))
     return same | ((gap <= max(CLOSE_VALUE, 100 * eps) * size) & _near(runs, runs.x, best.x, CLOSE_POINT))
 

@@ -53,7 +53,15 @@ class Cycles:
                 f"Memetic's search needs a `population` of Points in its state: {type(self.search).__name__} has none"
             )
         zero = jnp.int32(0)
-        return State(search, ledger.best, zero, zero, zero > 0, self.refiner.begin(task, ledger.best), zero), ledger
+        return State(
+            search=search,
+            champion=ledger.best,
+            generations=zero,
+            stagnant=zero,
+            searching=zero > 0,
+            local=self.refiner.begin(task, ledger.best),
+            cycles=zero,
+        ), ledger
 
     def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> Carry:
         """The rest of a cycle. Each phase is a loop of its own, so that under `vmap` all seeds are in the same one."""
@@ -87,7 +95,13 @@ class Cycles:
         search, ledger = self.search.init(task, task.key(ledger), ledger)
         zero = jnp.int32(0)
         return State(
-            search, best_of(search.population), zero, zero, jnp.array(True), state.local, state.cycles + 1
+            search=search,
+            champion=best_of(search.population),
+            generations=zero,
+            stagnant=zero,
+            searching=jnp.array(True),
+            local=state.local,
+            cycles=state.cycles + 1,
         ), ledger
 
     def _generation(self, task: Task, state: State, ledger: Ledger) -> Carry:

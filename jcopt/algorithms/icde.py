@@ -73,7 +73,9 @@ class ICDE:
         slots = ARCHIVE_SLOTS_PER_PARENT * self.mu if self.archive else 0
         archive = jax.tree.map(lambda a: jnp.zeros((slots, *a.shape[1:]), a.dtype), population)
         zero = jnp.int32(0)
-        return State(population, archive, zero, normalised, zero), ledger
+        return State(
+            population=population, archive=archive, archive_size=zero, normalised=normalised, generation=zero
+        ), ledger
 
     def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> tuple[State, Ledger]:
         """Steps 5 to 9 of section 5.1."""
@@ -118,7 +120,8 @@ class ICDE:
         # Keeping each member with one uniform probability makes every subset size equally likely, as step 1 asks.
         draws = random.uniform(key, (slots + 1,))
         recalled = (jnp.arange(slots) < state.archive_size) & (draws[1:] < draws[0])
-        pool, among = concatenate(combined, state.archive), jnp.concatenate([jnp.ones(4 * self.mu, bool), recalled])
+        pool = concatenate(combined, state.archive)
+        among = jnp.concatenate([jnp.ones(4 * self.mu, bool), recalled])
         degree = degree_of_violation(task.violations(pool), among & jnp.isfinite(pool.f), state.normalised)
         chosen = hierarchical_order(pool.f, degree, among, self.mu)
         left = among & ~(jnp.arange(len(among), dtype=np.int32)[:, None] == chosen[None]).any(axis=1)

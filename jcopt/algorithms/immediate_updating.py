@@ -89,7 +89,8 @@ def up_to_each_change(
     """
 
     def speculation(task: Task, sequence: Trials, state: Any) -> Speculated:
-        propose, ahead = jax.vmap(sequence.propose, (None, 0)), np.arange(WINDOW, dtype=np.int32)
+        propose = jax.vmap(sequence.propose, (None, 0))
+        ahead = np.arange(WINDOW, dtype=np.int32)
         rows = jnp.minimum(jnp.arange(sequence.length + WINDOW, dtype=np.int32), sequence.length - 1)
         draws = take(sequence.draws, rows)  # with a spare window at the end
         x, wanted = propose(state, draws)

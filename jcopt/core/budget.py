@@ -58,10 +58,18 @@ class Ledger(NamedTuple):
 
 def open_ledger(rules: Rules, x: Array, n_values: int) -> Ledger:
     infinity = jnp.full((), jnp.inf, x.dtype)
-    nothing = Points(x, infinity, infinity, jnp.full(n_values, jnp.nan, x.dtype))
+    nothing = Points(x=x, f=infinity, violation=infinity, values=jnp.full(n_values, jnp.nan, x.dtype))
     history = jax.tree.map(lambda a: jnp.broadcast_to(a, (len(rules.checkpoints), *a.shape)), nothing)
     zero = jnp.int32(0)
-    return Ledger(zero, jnp.minimum(rules.budget, rules.patience), zero + NEVER, nothing, zero - 1, history, zero)
+    return Ledger(
+        evaluations=zero,
+        limit=jnp.minimum(rules.budget, rules.patience),
+        pause=zero + NEVER,
+        best=nothing,
+        evaluations_to_target=zero - 1,
+        history=history,
+        recorded=zero,
+    )
 
 
 def stop(ledger: Ledger, condition: Array) -> Ledger:

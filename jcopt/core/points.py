@@ -28,7 +28,7 @@ def score(model: Model, x: Array, values: Array, evaluated: Array) -> Points:
     """The points at `x`, whose functions gave `values` where they were `evaluated`."""
     valid = evaluated & jnp.isfinite(values).all(axis=-1)
     violation = model.violations(values).sum(axis=-1)
-    points = Points(x, values[..., 0], violation, values).only(valid)
+    points = Points(x=x, f=values[..., 0], violation=violation, values=values).only(valid)
     if not model.function.guarded:
         return points
     # Outside a constraint that must be kept f is not known, but the violation still shows the way in.

@@ -27,7 +27,8 @@ class Speculator:
 
     def enter(self, ledger: Ledger, trials: Points, wanted: Array, calls: int) -> Ledger:
         """Counts the `wanted` trials as so many `calls` of `Task.evaluate` would, each with an equal share of them."""
-        rules, call = self._rules, np.repeat(np.arange(calls, dtype=np.int32), len(wanted) // calls)
+        rules = self._rules
+        call = np.repeat(np.arange(calls, dtype=np.int32), len(wanted) // calls)
         numbers, counted = budget.number(ledger, wanted, wanted.shape)
         # One at a time, an improvement would have renewed the run's patience, and the target would have ended it.
         renewed = clearly_better(best_of(trials.only(counted)), ledger.best, LEAST_IMPROVEMENT)

@@ -98,7 +98,9 @@ class Lanes:
         self._start = jax.jit(lambda shared, job: loop.start(*self._arguments(shared, job)))
         self._report = jax.jit(self._account_of)
         layout = kept.value("layout", functools.partial(self._layout, shared, job))
-        self._state, self.account, self.phases = Packing(layout.state), Packing(layout.account), layout.phases
+        self._state = Packing(layout.state)
+        self.account = Packing(layout.account)
+        self.phases = layout.phases
         self.shapes = Packed(self._state.shapes, self.account.shapes, layout.request)
         self.account_bytes = total_bytes(self.account.shapes)
 
@@ -135,7 +137,13 @@ class Lanes:
         evaluations = table[:, columns.ledger.evaluations]
         clock = evaluations if columns.ledger.repeats is None else evaluations + table[:, columns.ledger.repeats]
         ended = evaluations >= table[:, columns.ledger.limit]
-        return Counts(evaluations, clock, ended, ~ended & (clock < pause), table[:, columns.phase])
+        return Counts(
+            evaluations=evaluations,
+            clock=clock,
+            ended=ended,
+            running=~ended & (clock < pause),
+            phase=table[:, columns.phase],
+        )
 
     def advance(self, phase: int, width: int, shared: Shared, segment: Segment) -> tuple[Packed, Array | None]:
         """The runs after one phase of the algorithm. The first phase also starts runs, and works off the backlog.

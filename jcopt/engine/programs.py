@@ -44,7 +44,12 @@ class Programs:
         self.lanes = Lanes(algorithm, shared, job, self.side_by_side, self._kept)
         width = sizing.first_width(total_bytes(self.lanes.shapes), shared.model.function.working_bytes, device, wanted)
         self.width = 1 if shared.model.replayed else width
-        row = Segment(Packed({}, self.lanes.shapes.account, None), job, np.zeros((), bool), np.zeros((), np.int32))
+        row = Segment(
+            runs=Packed({}, self.lanes.shapes.account, None),
+            jobs=job,
+            fresh=np.zeros((), bool),
+            pause=np.zeros((), np.int32),
+        )
         has_backlog = not (self.side_by_side or shared.model.replayed)
         self.rows = self.width + has_backlog * sizing.backlog(self.width, total_bytes(row))
         rows, lanes = (
@@ -99,7 +104,9 @@ class Programs:
             counts, state = self.lanes.counts(account, segment.pause), runs.state
             if self._in_place and counts.ended[:width].all():
                 self._spare.append(state)
-                return Outcome(Packed(self.idle.state, runs.account, None), account, counts, order)
+                return Outcome(
+                    runs=Packed(self.idle.state, runs.account, None), account=account, counts=counts, order=order
+                )
             needed = counts.phase[:width][counts.running[:width]].tolist()
             if not needed:
                 return Outcome(runs, account, counts, order)
@@ -154,7 +161,8 @@ def _with_state(segment: Segment, state: dict[str, Any]) -> Segment:
 
 def programs_for(algorithm: Skeleton, shared: Shared, job: Job, device: Any, wanted: int | None = None) -> Programs:
     """The programs for inputs like these. `job` is that of some lanes."""
-    (common, shared_structure), (own, job_structure) = jax.tree.flatten(shared), jax.tree.flatten(job)
+    common, shared_structure = jax.tree.flatten(shared)
+    own, job_structure = jax.tree.flatten(job)
     shapes = (*((leaf.shape, leaf.dtype) for leaf in common), *((leaf.shape[1:], leaf.dtype) for leaf in own))
     return _programs(algorithm, (shared_structure, job_structure), shapes, device, wanted, compile_settings()).current
 

@@ -27,7 +27,8 @@ def choose_refiner(function: Function, n: int, derivatives: str = "auto", steppe
     small = n <= MOST_SQP_VARIABLES and n * m <= MOST_SQP_ENTRIES
     plain = _configured(SQP if small else ProjectedGradient, derivatives)
     exact = n >= FEWEST_VARIABLES and derivatives == "auto" and function.differentiable
-    crowded, tied = exact and m >= MANY_CONSTRAINTS * n, not small and function.n_eq >= MANY_EQUALITIES
+    crowded = exact and m >= MANY_CONSTRAINTS * n
+    tied = not small and function.n_eq >= MANY_EQUALITIES
     if function.noisy or (small and stepped) or not (crowded or tied):
         return plain
     interior = _configured(InteriorPoint, derivatives, max_iterations=MOST_ITERATIONS)

@@ -30,7 +30,8 @@ def adapts_to_noise(task: Task, method: str) -> bool:
 
 def variable_scales(task: Task, x: Array) -> Array:
     """The unit in which each variable is measured: its range, unless that dwarfs `x`; 0 if it cannot move."""
-    size, span = jnp.maximum(jnp.abs(x), 1), task.upper - task.lower if task.extent is None else task.extent
+    size = jnp.maximum(jnp.abs(x), 1)
+    span = task.upper - task.lower if task.extent is None else task.extent
     return jnp.where(task.continuous, jnp.where(jnp.isfinite(span), jnp.minimum(span, 1e4 * size), size), 0)
 
 

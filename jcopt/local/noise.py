@@ -33,7 +33,9 @@ class NoiseLevel(NamedTuple):
 
 def unmeasured(point: Points) -> NoiseLevel:
     zero = jnp.zeros_like(point.f)
-    return NoiseLevel(jnp.zeros_like(point.values), zero, zero + jnp.inf, zero > 0, jnp.int32(0))
+    return NoiseLevel(
+        noise=jnp.zeros_like(point.values), step=zero, f=zero + jnp.inf, responds=zero > 0, changes=jnp.int32(0)
+    )
 
 
 class _Ladder(NamedTuple):
@@ -57,7 +59,8 @@ def measure(
     def climb(carry: tuple[_Ladder, Ledger]) -> tuple[_Ladder, Ledger]:
         s, ledger = carry
         line, ledger = task.evaluate(ledger, point.x[None] + s.side * s.reach * places[:, None] * direction[None])
-        defined, values = jnp.isfinite(line.f).all(), jnp.concatenate([point.values[None], line.values])
+        defined = jnp.isfinite(line.f).all()
+        values = jnp.concatenate([point.values[None], line.values])
         moves = (jnp.diff(values, axis=0) != 0).sum(axis=0) >= 2
         scatter = jnp.sqrt((jnp.diff(values, ORDER, axis=0) ** 2).mean(axis=0) / ORDER_VARIANCE)
         scatter = jnp.maximum(scatter, jnp.finfo(scales.dtype).eps * jnp.abs(values).max(axis=0) / 4)
@@ -74,8 +77,18 @@ def measure(
         return wanted & climbing & (ledger.remaining > 0)
 
     one, zeros = jnp.ones_like(point.f), jnp.zeros_like(point.values)
-    s, ledger = lax.while_loop(unfinished, climb, (_Ladder(FIRST_REACH * one, one, zeros, zeros, jnp.int32(0)), ledger))
+    s, ledger = lax.while_loop(
+        unfinished,
+        climb,
+        (_Ladder(reach=FIRST_REACH * one, side=one, noise=zeros, steps=zeros, lines=jnp.int32(0)), ledger),
+    )
     step = s.steps.max()
     changed = wanted & (step > 0) & ((step > TELLING_CHANGE * old.step) | (step * TELLING_CHANGE < old.step))
-    new = NoiseLevel(s.noise, jnp.where(changed, step, old.step), point.f, s.noise[0] > 0, old.changes + changed)
+    new = NoiseLevel(
+        noise=s.noise,
+        step=jnp.where(changed, step, old.step),
+        f=point.f,
+        responds=s.noise[0] > 0,
+        changes=old.changes + changed,
+    )
     return select(wanted, new, old), changed, ledger

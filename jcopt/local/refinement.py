@@ -51,7 +51,9 @@ class Refinement:
 
         ledger, zero = lax.while_loop(lost, attempt, ledger), jnp.int32(0)
         local = self.refiner.begin(task, ledger.best)
-        return State(local, zero, zero, local.progress.status), stop(ledger, local.progress.status != RUNNING)
+        return State(local=local, restarts=zero, iterations=zero, status=local.progress.status), stop(
+            ledger, local.progress.status != RUNNING
+        )
 
     def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> tuple[State, Ledger]:
         local, ledger = self.refiner.improve(task, state.local, ledger)
@@ -63,7 +65,9 @@ class Refinement:
         again = settled & elsewhere & (ledger.best.violation == 0) & (state.restarts < MOST_RESTARTS)
         status = jnp.where(again, RUNNING, jnp.where(settled & elsewhere, np.int32(Status.STALLED), status))
         local = when_any(again, lambda _: self.refiner.begin(task, ledger.best), local)
-        return State(local, state.restarts + again, state.iterations + 1, status), stop(ledger, status != RUNNING)
+        return State(
+            local=local, restarts=state.restarts + again, iterations=state.iterations + 1, status=status
+        ), stop(ledger, status != RUNNING)
 
     def info(self, state: State) -> dict[str, Array]:
         progress = state.local.progress

@@ -48,7 +48,14 @@ def first_progress(point: Points) -> Progress:
     status = jnp.where(jnp.isfinite(point.f), RUNNING, np.int32(Status.NO_FINITE_VALUE))
     multipliers = jnp.zeros(len(point.values) - 1, point.f.dtype)
     unknown = jnp.full((), jnp.inf, point.f.dtype)
-    return Progress(point, status, jnp.int32(0), multipliers, unknown, unknown)
+    return Progress(
+        point=point,
+        status=status,
+        iterations=jnp.int32(0),
+        multipliers=multipliers,
+        kkt_residual=unknown,
+        predicted_reduction=unknown,
+    )
 
 
 def first_status(*cases: tuple[Array, Status]) -> Array:

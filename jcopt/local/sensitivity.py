@@ -44,7 +44,7 @@ def _with_derivatives_jvp(primals: tuple[Model, Points], tangents: tuple[Model, 
     best = with_derivatives(model, best)  # so that a second derivative follows the solution too
     with jax.numpy_dtype_promotion("standard"), jax.default_matmul_precision("highest"):
         x_dot, values_dot = differentiate(model, model_dot, best)
-    return best, Points(x_dot, values_dot[0], jnp.zeros_like(best.violation), values_dot)
+    return best, Points(x=x_dot, f=values_dot[0], violation=jnp.zeros_like(best.violation), values=values_dot)
 
 
 def _method(function: Any, n: int, m: int) -> Callable[[Model, Model, Points], tuple[Array, Array]]:
@@ -128,7 +128,9 @@ def _lagrangian_gradient(rows: Callable[[Model, Array], Array], multipliers: Arr
 
 
 def _conditions(model: Model, x: Array, units: Array) -> _Conditions:
-    eps, origin, identity = jnp.finfo(x.dtype).eps, jnp.zeros_like(x), jnp.eye(len(x), dtype=x.dtype)
+    eps = jnp.finfo(x.dtype).eps
+    origin = jnp.zeros_like(x)
+    identity = jnp.eye(len(x), dtype=x.dtype)
     rows = functools.partial(_rows, x, units)
     values, jacobian = rows(model, origin), jax.jacfwd(rows, 1)(model, origin)
     gradient, lengths = jacobian[0], positive_or(norm(jacobian[1:]), 1)

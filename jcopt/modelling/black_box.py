@@ -173,10 +173,8 @@ class Host:
         return read_outputs(self._functions, self.columns.reader, x, returned)
 
     def __call__(self, x: np.ndarray, wanted: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
-        values, rows = (
-            np.full((len(x), 1 + self.columns.count("ineq") + self.columns.count("eq")), np.nan),
-            np.flatnonzero(wanted),
-        )
+        values = np.full((len(x), 1 + self.columns.count("ineq") + self.columns.count("eq")), np.nan)
+        rows = np.flatnonzero(wanted)
         for block in [rows] if self._functions.vectorized and rows.size else rows[:, None]:
             values[block] = [self.columns.row(parts) for parts in self.parts(x[block], arrays)]
         return [values]

@@ -25,7 +25,8 @@ class Box(NamedTuple):
 
     def snap(self, x: Any, xp: Any = jnp) -> Any:
         """The nearest point to `x` (one point or a stack) that is inside the box and on the grid."""
-        lower, upper = xp.broadcast_to(self.lower, x.shape), xp.broadcast_to(self.upper, x.shape)
+        lower = xp.broadcast_to(self.lower, x.shape)
+        upper = xp.broadcast_to(self.upper, x.shape)
         if self.steps is not None:
             steps = xp.broadcast_to(self.steps, x.shape)
             x = xp.where(steps > 0, xp.round(x / xp.where(steps > 0, steps, 1)) * steps, x)

@@ -298,7 +298,8 @@ def _texts(code: types.CodeType) -> Iterator[str]:
 def is_users_module(module: Any) -> bool:
     if not isinstance(module, types.ModuleType):
         return False
-    file, specification = vars(module).get("__file__"), vars(module).get("__spec__")
+    file = vars(module).get("__file__")
+    specification = vars(module).get("__spec__")
     return is_users(file) if file else specification is None or specification.origin is None
 
 

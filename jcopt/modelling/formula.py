@@ -234,7 +234,9 @@ class Formula:
         count, dtype = len(self.jaxpr.invars), self.jaxpr.outvars[0].aval.dtype  # type: ignore[attr-defined]
 
         def program(*inputs: Any) -> Any:
-            before, x, after = inputs[: self.position], inputs[self.position], inputs[self.position + 1 : count]
+            before = inputs[: self.position]
+            x = inputs[self.position]
+            after = inputs[self.position + 1 : count]
             return transformation(
                 lambda x: jax.core.eval_jaxpr(self.jaxpr, [], *before, x, *after)[0], x, *inputs[count:]
             )

@@ -25,7 +25,8 @@ class Range(NamedTuple):
     def sides(self) -> tuple[Function | None, Function | None]:
         """Its inequalities and its equalities, which share one call for each point."""
         function, lower, upper, _ = self
-        has_ineq, has_eq = bool(np.any(lower < upper)), bool(np.any(lower == upper))
+        has_ineq = bool(np.any(lower < upper))
+        has_eq = bool(np.any(lower == upper))
         waiting: dict[bytes, Any] = {}
 
         def at(x: np.ndarray) -> Any:
@@ -43,7 +44,8 @@ class Range(NamedTuple):
                 if len(waiting) > 1000:  # left by points at which no more was asked
                     waiting.clear()
                 waiting[point] = found
-            below, above = (low < high) & (low > -np.inf), (low < high) & (high < np.inf)
+            below = (low < high) & (low > -np.inf)
+            above = (low < high) & (high < np.inf)
             return np.concatenate([(low - values)[..., below], (values - high)[..., above]], axis=-1)
 
         def eq(x: np.ndarray, *_: Any) -> np.ndarray:
@@ -110,7 +112,9 @@ def read_ranges(constraints: Any) -> list[Range]:
 def _read_range(name: str, constraint: Any) -> Range:
     # As in SciPy, a constraint does not get the objective's args.
     if isinstance(constraint, dict):
-        kind, function, args = str(constraint.get("type")).lower(), constraint.get("fun"), constraint.get("args", ())
+        kind = str(constraint.get("type")).lower()
+        function = constraint.get("fun")
+        args = constraint.get("args", ())
         if kind not in ("eq", "ineq") or not callable(function):
             raise ValueError(f'{name} needs a "type" of "eq" or "ineq", and a function as "fun"')
         return Range(lambda x: function(x, *args), np.zeros(1), np.full(1, 0 if kind == "eq" else np.inf))
@@ -123,5 +127,5 @@ def _read_range(name: str, constraint: Any) -> Range:
         raise ValueError(f"{name} has an lb that is NaN or above its ub: swap or correct them")
     kept = bool(np.any(getattr(constraint, "keep_feasible", False)))
     if (matrix := getattr(constraint, "A", None)) is not None:
-        return Range(lambda x: (matrix @ x.T).T, lower, upper, kept)
-    return Range(getattr(constraint, "fun", lambda x: x), lower, upper, kept)
+        return Range(function=lambda x: (matrix @ x.T).T, lower=lower, upper=upper, keep_feasible=kept)
+    return Range(function=getattr(constraint, "fun", lambda x: x), lower=lower, upper=upper, keep_feasible=kept)

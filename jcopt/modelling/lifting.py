@@ -57,7 +57,8 @@ def lift_numbers(jaxpr: core.Jaxpr, position: int) -> Lifted:
         numbers.clear()
         return jax.make_jaxpr(lambda *given: replayed(*given))(jax.ShapeDtypeStruct((count,), dtype), *avals)
 
-    avals, exponents = [variable.aval for variable in jaxpr.invars], _exponents(jaxpr)
+    avals = [variable.aval for variable in jaxpr.invars]
+    exponents = _exponents(jaxpr)
     trace(MOST_LIFTED)
     closed = trace(max(len(numbers), 1))
     vector, *old = closed.jaxpr.invars

@@ -45,7 +45,8 @@ def _files_under(root: str | Path, skipped: Iterable[str] = ()) -> list[str]:
 
 def _follow_imports(files: list[str]) -> tuple[list[str], set[str]]:
     """The files, with those beside them that they import, even inside a function; and what else they import."""
-    found, libraries = list(dict.fromkeys(filter(os.path.isfile, files))), set[str]()
+    found = list(dict.fromkeys(filter(os.path.isfile, files)))
+    libraries = set[str]()
     for file in found:
         for name in _imports(file):
             stem = Path(file).parent / name

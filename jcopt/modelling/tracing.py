@@ -77,7 +77,8 @@ def trace(functions: Functions, x: Any, args: tuple[Any, ...], swept: bool) -> T
         if (pattern := tuple(leaf is None for leaf in skeleton.static_leaves)) in tried:
             continue
         tried.add(pattern)
-        source, failures = describe(functions=functions, args=skeleton.fill([None] * len(arrays))), []
+        source = describe(functions=functions, args=skeleton.fill([None] * len(arrays)))
+        failures = []
         for manner in _manners(functions, x.dtype, skeleton):
             try:
                 made = Trace(*_trace(functions, x, skeleton, arrays, manner, source), rule)
@@ -203,7 +204,8 @@ def _check_indices(jaxpr: core.Jaxpr) -> None:
     for equation in jaxpr.eqns:
         if equation.primitive.name == "dynamic_slice" and len(equation.invars) == 2:
             array, start = equation.invars
-            index, size = wrapped.get(start) if isinstance(start, core.Var) else None, getattr(array.aval, "size", 0)
+            index = wrapped.get(start) if isinstance(start, core.Var) else None
+            size = getattr(array.aval, "size", 0)
             if isinstance(index, core.Literal) and not -size <= index.val < size:
                 raise ValueError(
                     f"index {int(index.val)} is out of range for {size} values: count from 0, and check the bounds"

@@ -101,7 +101,8 @@ class Layout:
             fault = "lacks" if wrong[0] in known else "has the unknown"
             raise ValueError(f"{name} {fault} variable {wrong[0]!r}: give each of {', '.join(known)}")
         parts = [_encode(f"{name}[{field['name']!r}]", field, values[field["name"]]) for field in self.fields]
-        xp, stack = jnp if is_traced(parts) else np, np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+        xp = jnp if is_traced(parts) else np
+        stack = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
         return xp.concatenate([xp.broadcast_to(part, (*stack, part.shape[-1])) for part in parts], axis=-1)
 
     def _places(self) -> Iterator[tuple[dict[str, Any], slice]]:
@@ -226,7 +227,8 @@ def _encode(name: str, field: dict[str, Any], value: Any) -> Any:
     if field["kind"] == "choice":
         return _positions(name, field["options"], value)[..., None]
     value, shape = as_numbers(name, value), tuple(field["shape"])
-    xp, stack = jnp if is_traced(value) else np, value.shape[: max(0, value.ndim - len(shape))]
+    xp = jnp if is_traced(value) else np
+    stack = value.shape[: max(0, value.ndim - len(shape))]
     if value.ndim and value.shape[len(stack) :] != shape:
         raise ValueError(f"{name} has shape {value.shape}, but the variable has shape {shape}")
     if xp is np and not (np.isfinite(value) & ((value > 0) | (field["kind"] != "log"))).all():

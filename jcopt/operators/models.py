@@ -11,7 +11,9 @@ BINS = 10
 
 def adaptive_samples(key: Array, x: Array, count: int, margin: Array, tail: Array | float) -> Array:
     """Uniform over each variable's range in `x`, with probability `tail` for a `margin` on each side (Algorithm 2)."""
-    low, high, margin = x.min(axis=0, keepdims=True), x.max(axis=0, keepdims=True), margin[None]
+    low = x.min(axis=0, keepdims=True)
+    high = x.max(axis=0, keepdims=True)
+    margin = margin[None]
     draw = random.uniform(key, (count, x.shape[1]))
     inside = low + (draw - tail) / (1 - 2 * tail) * (high - low)
     return jnp.where(

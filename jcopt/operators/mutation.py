@@ -84,7 +84,8 @@ def current_to_pbest_1(key: Array, x: Array, archive: Array, size: Array, share:
 def hop(key: Array, x: Array, lower: Array, upper: Array) -> Array:
     """A neighbour of one point: a coordinate or two redrawn, or these or all moved by a log-uniform distance."""
     vector_key, scalar_key = random.split(key)
-    (chance, draw), (forced, distance, kind) = random.uniform(vector_key, (2, len(x))), random.uniform(scalar_key, (3,))
+    chance, draw = random.uniform(vector_key, (2, len(x)))
+    forced, distance, kind = random.uniform(scalar_key, (3,))
     moves_all, redraws = kind < 0.1, kind > 0.5
     moving = moves_all | (chance * len(x) < 0.6) | (jnp.arange(len(x)) == jnp.floor(forced * len(x)))
     nearby = x + (upper - lower) * 1e-3**distance * (2 * draw - 1)

@@ -50,7 +50,8 @@ def hierarchical_order(f: Array, violation: Array, among: Array, count: int) -> 
     """
     f, violation, index = ordinal(f), ordinal(violation), jnp.arange(len(f), dtype=np.int32)
     gone, unseen = (jnp.array(np.iinfo(key.dtype).max, key.dtype) for key in (violation, f))
-    f, violation = computed_once(f), computed_once(jnp.where(among, violation, gone))
+    f = computed_once(f)
+    violation = computed_once(jnp.where(among, violation, gone))
 
     def extend_or_close_front(s: _Peeling) -> _Peeling:
         # Walking a front by rising violation, its next point is the least violating one with a smaller f, or a twin.
@@ -64,12 +65,19 @@ def hierarchical_order(f: Array, violation: Array, among: Array, count: int) -> 
         half = (s.front_size + 1) // 2
         extend = (next_violation < gone) & (s.kept + half < count)
         chosen = put(s.chosen, s.kept + s.front_size, next_index)
-        kept, size = jnp.where(extend, s.kept, s.kept + jnp.maximum(half, 1)), jnp.where(extend, s.front_size + 1, 0)
+        kept = jnp.where(extend, s.kept, s.kept + jnp.maximum(half, 1))
+        size = jnp.where(extend, s.front_size + 1, 0)
         # The first half of the front so far is sure to be kept, so its points can be struck out one by one.
         left = put(s.violation, take(chosen, kept + (size + 1) // 2 - 1), gone)
         last = jnp.where(extend, next_f, unseen), jnp.where(extend, next_violation, gone), next_index
-        return _Peeling(left, chosen, kept, size, last)
+        return _Peeling(violation=left, chosen=chosen, kept=kept, front_size=size, last=last)
 
     zero = jnp.int32(0)
-    start = _Peeling(violation, jnp.zeros(2 * count + PEELING_BLOCK, np.int32), zero, zero, (unseen, gone, zero))
+    start = _Peeling(
+        violation=violation,
+        chosen=jnp.zeros(2 * count + PEELING_BLOCK, np.int32),
+        kept=zero,
+        front_size=zero,
+        last=(unseen, gone, zero),
+    )
     return in_rounds(lambda s: s.kept < count, extend_or_close_front, start, PEELING_BLOCK).chosen[:count]

@@ -30,7 +30,8 @@ def stochastic_order(key: Array, points: Points, violations: Array, count: int, 
 
         def compare(rising: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
             other, by_chance = step
-            (f, cost), (other_f, other_cost) = take((points.f, penalty), rising), take((points.f, penalty), other)
+            f, cost = take((points.f, penalty), rising)
+            other_f, other_cost = take((points.f, penalty), other)
             swap = jnp.where(by_chance | ((cost == 0) & (other_cost == 0)), f > other_f, cost > other_cost)
             return jnp.where(swap, rising, other), jnp.where(swap, other, rising)
 

@@ -13,14 +13,16 @@ def weighted_fitness(points: Points, size: Array | int) -> Array:
     """From 0 (best) to 1, weighing f against violation by the feasible share of `size` members (Eqs. 9 to 11, 13)."""
     valid = jnp.isfinite(points.f)
     share = (points.violation == 0).sum() / size
-    f, violation = normalise(points.f, valid), normalise(points.violation, valid)
+    f = normalise(points.f, valid)
+    violation = normalise(points.violation, valid)
     fitness = jnp.sqrt(share * f**2 + (1 - share) * violation**2)
     return jnp.where(valid, normalise(fitness, valid), jnp.where(valid.any(), 1.0, 0.0))
 
 
 def is_admitted(members: Points, in_use: Array, trial: Points) -> Array:
     """Whether a trial enters: feasible and better than all feasible members, or undominated among infeasible ones."""
-    feasible, infeasible = members.violation == 0, in_use & (members.violation > 0)
+    feasible = members.violation == 0
+    infeasible = in_use & (members.violation > 0)
     beaten = jnp.where(
         trial.violation == 0,
         feasible & (members.f <= trial.f),
@@ -35,7 +37,8 @@ def displaced_by(members: Points, in_use: Array, trial: Points) -> Array:
     That is the worst feasible member for a feasible trial, and the most violating one that it dominates for an
     infeasible trial. Where there is none, it is the most violating member.
     """
-    feasible, infeasible = members.violation == 0, in_use & (members.violation > 0)
+    feasible = members.violation == 0
+    infeasible = in_use & (members.violation > 0)
     dominated = infeasible & dominates(trial.f, trial.violation, members.f, members.violation)
     preferred = jnp.where(trial.violation == 0, feasible, dominated)
     return first(

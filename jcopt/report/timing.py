@@ -45,10 +45,8 @@ def _bare_evaluations(problem: Problem) -> Callable[[], Any]:
     points = np.random.default_rng(0).uniform(problem.lower, problem.upper, (EVALUATIONS, len(problem.lower)))
     if definition_of(problem).functions.black_box:
         return lambda: [problem.evaluate(x) for x in points]
-    key, on_device = (
-        jax.random.key(0, impl="threefry2x32") if definition_of(problem).functions.noisy else None,
-        jax.device_put(points),
-    )
+    key = jax.random.key(0, impl="threefry2x32") if definition_of(problem).functions.noisy else None
+    on_device = jax.device_put(points)
     loop = jax.jit(lambda stack: jax.lax.map(lambda x: problem.evaluate(x, key=key), stack))
     return lambda: jax.block_until_ready(loop(on_device))
 

@@ -133,7 +133,8 @@ def read_seeds(seeds: Any) -> np.ndarray:
 
 def read_start(problem: Problem, x0: Any, dtype: np.dtype, runs: tuple[int, ...] = ()) -> Any:
     """`x0` as one point for each of the runs."""
-    x0, n = as_numbers("x0", definition_of(problem).flat("x0", x0)), len(problem.steps)
+    x0 = as_numbers("x0", definition_of(problem).flat("x0", x0))
+    n = len(problem.steps)
     x0 = x0.reshape(1) if x0.ndim == 0 else x0
     xp = jnp if is_traced(x0) else np
     if xp is np and not np.isfinite(x0).all():

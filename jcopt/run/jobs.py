@@ -25,7 +25,9 @@ class Jobs:
     def __init__(
         self, problem: Problem, seeds: np.ndarray, x0: Any, sweep: Any, dtype: np.dtype, box: Box | None = None
     ) -> None:
-        self.seeds, self.box, self._problem = seeds, box or definition_of(problem).box(dtype), problem
+        self.seeds = seeds
+        self.box = box or definition_of(problem).box(dtype)
+        self._problem = problem
         self.swept: tuple[Any, ...] | None
         self._skeleton: Skeleton | None
         self.swept, self._skeleton = (None, None) if sweep is None else _read_sweep(problem, sweep, dtype)
@@ -68,7 +70,8 @@ def drawn_start(box: Box, key: np.ndarray) -> np.ndarray:
     """A uniform point in the box, from NumPy's generator. In an unbounded range it is near the origin."""
     origin = origin_of(box.lower, box.upper, np)
     reach = np.where(has_unbounded_range(box.lower, box.upper, np), np.maximum(np.abs(origin), 1), np.inf)
-    lower, upper = np.maximum(origin - reach, box.lower), np.minimum(origin + reach, box.upper)
+    lower = np.maximum(origin - reach, box.lower)
+    upper = np.minimum(origin + reach, box.upper)
     return np.random.default_rng(key).uniform(lower, upper).astype(box.lower.dtype)
 
 

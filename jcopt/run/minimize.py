@@ -71,7 +71,8 @@ def minimize(
         problem.lower, problem.upper, problem.args, definition_of(problem).tolerances, x0, sweep, budget, target
     ):
         raise TypeError("minimize runs on the host and cannot be traced: use jcopt.solve under jit, vmap or grad")
-    monitor, black_box = Monitor(time_limit, callback, progress), definition_of(problem).functions.black_box
+    monitor = Monitor(time_limit, callback, progress)
+    black_box = definition_of(problem).functions.black_box
     algorithm, dtype = arguments.read_algorithm(algorithm), _read_dtype(dtype)
     seeds = arguments.read_seeds((1 if black_box else DEFAULT_SEEDS) if seeds is None else seeds)
     cores = None if cores is None else whole_number("cores", cores, 1, MAX_WORKERS)
@@ -81,7 +82,8 @@ def minimize(
     if stored and stored.get("sorts_keys", True):  # formats 1 and 2 hold a dict of constraints in sorted order
         problem = with_functions(problem.replace(), sorts_keys=True)
     # Each row of a sweep, and the file of a checkpoint, may differ from call to call.
-    repeatable, wide = sweep is None and checkpoint is None and not black_box, dtype.itemsize == 8
+    repeatable = sweep is None and checkpoint is None and not black_box
+    wide = dtype.itemsize == 8
     prepared = (
         prepared_for(problem, algorithm, wide, budget, target, stop_at_target, history)
         if repeatable

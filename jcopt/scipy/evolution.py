@@ -76,7 +76,8 @@ def differential_evolution(
     not_honoured([name for name, given in tuned.items() if given], "it adapts its own search, and refines as it goes")
     if vectorized and workers != 1:
         warnings.warn("workers overrides vectorized, as in SciPy", UserWarning, stacklevel=2)
-    args, generator = () if args is None else tuple(args), _generator(seed if rng is None else rng)
+    args = () if args is None else tuple(args)
+    generator = _generator(seed if rng is None else rng)
     ranges = read_ranges(constraints)
     workers, mapped = read_workers(workers, func, args)
     problem = _problem(func, mapped, bounds, ranges, integrality, args, vectorized and workers == 1)
@@ -139,7 +140,8 @@ def _first_population(problem: Problem, init: Any, popsize: int, x0: Any, genera
         sampler = (qmc.Sobol if init == "sobol" else qmc.Halton)(n, seed=generator)
         population = lower + (upper - lower) * sampler.random(1 << (size - 1).bit_length() if init == "sobol" else size)
     else:
-        draws, strata = generator.random((size, n)), generator.permuted(np.tile(np.arange(size), (n, 1)), axis=1).T
+        draws = generator.random((size, n))
+        strata = generator.permuted(np.tile(np.arange(size), (n, 1)), axis=1).T
         population = lower + (upper - lower) * (draws if init == "random" else (strata + draws) / size)
     if x0 is not None:
         if np.size(x0) != n or np.any((as_numbers("x0", x0) < lower) | (as_numbers("x0", x0) > upper)):
@@ -180,7 +182,8 @@ class _Generations:
             self._iterations += 1
             violation, f = self._record
             if run.violation < violation * (1 - self._tol) or run.fun + self._atol + self._tol * abs(run.fun) < f:
-                self._record, self._gained_at = (run.violation, np.inf if run.violation else run.fun), self._iterations
+                self._record = (run.violation, np.inf if run.violation else run.fun)
+                self._gained_at = self._iterations
             if self._shows:
                 print(f"differential_evolution step {self._iterations}: f(x)= {run.fun}")
             if self._callback and asks_to_stop(self._callback, self.state(run), self._convergence, by_returning=True):
@@ -201,7 +204,8 @@ class _Generations:
             violation = outside + np.nansum(past.clip(0))
             self._members.append((np.inf if violation or np.isnan(values[0]) else values[0], violation, key))
             self._calls += not outside
-        self._members, self._read = sorted(self._members)[: self._size], len(known)
+        self._members = sorted(self._members)[: self._size]
+        self._read = len(known)
         return OptimizeResult(
             x=run.x,
             fun=run.fun if run.feasible else np.float64(np.inf),

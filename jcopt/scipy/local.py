@@ -62,10 +62,13 @@ def minimize(
         )
     if (x0 := np.atleast_1d(np.asarray(x0, float))).ndim != 1:
         raise ValueError(f"x0 must have one dimension, not the shape {x0.shape}")
-    method, options = match_name("method", method or "slsqp", METHODS), dict(options or {})
-    constraints, args = listed(constraints), args if isinstance(args, tuple) else (args,)
+    method = match_name("method", method or "slsqp", METHODS)
+    options = dict(options or {})
+    constraints = listed(constraints)
+    args = args if isinstance(args, tuple) else (args,)
     tolerance = max(value or 0 for value in (SQP.tolerance, tol, options.pop("ftol", 0), options.pop("gtol", 0)))
-    iterations, budget = options.pop("maxiter", None), options.pop("maxfev", None) or options.pop("maxfun", None)
+    iterations = options.pop("maxiter", None)
+    budget = options.pop("maxfev", None) or options.pop("maxfun", None)
     shows, workers = options.pop("disp", False), options.pop("workers", None)
     if callable(workers):
         options["workers"], workers = workers, None

@@ -87,7 +87,8 @@ def _apply(equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
 
 
 def _rewritten(program: Any) -> Any:
-    jaxpr, constants = getattr(program, "jaxpr", program), getattr(program, "consts", ())
+    jaxpr = getattr(program, "jaxpr", program)
+    constants = getattr(program, "consts", ())
     if not _calls_host(jaxpr):
         return program
     closed = jax.make_jaxpr(lambda *inputs: interpret(jaxpr, [*constants, *inputs], _apply))(

@@ -91,13 +91,15 @@ def _flattened(equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
         return (machine.place > 0) | outer.going(machine.state)
 
     def trip(_: Any, machine: _Machine) -> _Machine:
-        place, carries = jnp.where(going(machine), machine.place, -1), list[Any]()
+        place = jnp.where(going(machine), machine.place, -1)
+        carries = list[Any]()
 
         def run(equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
             nonlocal place
             if equation.primitive.name != "while":
                 return bind(equation, operands)
-            loop, entry = _Loop.of(equation, operands), np.int32(2 * len(carries))
+            loop = _Loop.of(equation, operands)
+            entry = np.int32(2 * len(carries))
             inside = (place == entry) | (place == entry + 1)
             carry = _choose(place == entry, loop.start, machine.carries[len(carries)])
             carries.append(_some_passes(loop, carry, inside, _passes(equation)))
@@ -141,7 +143,8 @@ def _written_out(closed: Any, inputs: Sequence[Any], guard: Array | None, repeat
                     operands[start:] = _written_out(parameters["jaxpr"], operands, guard, repeated or count > 0)
                 return operands[start:]
         if name == "while":
-            loop, passes = _Loop.of(equation, operands), min(_passes(equation), 1) if repeated else _passes(equation)
+            loop = _Loop.of(equation, operands)
+            passes = min(_passes(equation), 1) if repeated else _passes(equation)
             going = loop.going if guard is None else lambda carry: guard & loop.going(carry)
             return resumable_loop(going, loop.body, loop.start, passes)
         return bind(equation, operands)

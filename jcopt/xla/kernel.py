@@ -68,7 +68,9 @@ class Lowering:
     def __init__(
         self, device: Any, function: Callable[..., Any], *arguments: Any, donated: tuple[int, ...] = ()
     ) -> None:
-        self._wide, self._on_cpu, self._arguments = jax.enable_x64.value, device.platform == "cpu", arguments
+        self._wide = jax.enable_x64.value
+        self._on_cpu = device.platform == "cpu"
+        self._arguments = arguments
         self._plain = jax.jit(function, donate_argnums=donated)
         marked = jax.jit(as_one_kernel(self._plain), donate_argnums=donated)
         self._lowered = (marked if self._on_cpu else self._plain).lower(*arguments)

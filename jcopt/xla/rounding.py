@@ -110,7 +110,8 @@ def _matrix_product(left: Array, right: Array, dimensions: Any, zero: Array) -> 
         return jnp.transpose(operand, (*batch, *free, *summed)).reshape(lengths), tuple(shape[axis] for axis in free)
 
     batch_shape = tuple(np.shape(left)[axis] for axis in dimensions[1][0])
-    (left, left_shape), (right, right_shape) = arranged(left, 0), arranged(right, 1)
+    left, left_shape = arranged(left, 0)
+    right, right_shape = arranged(right, 1)
     terms = left[:, :, None] * right[:, None] + zero
     return _in_blocks(terms, (3,), True, zero).reshape(batch_shape + left_shape + right_shape)
 

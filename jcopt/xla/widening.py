@@ -30,7 +30,9 @@ def _widen(value: Any) -> Any:
 
 
 def _apply(original: Callable[[Any], Any], equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
-    name, parameters, operands = equation.primitive.name, equation.params, [_widen(value) for value in operands]
+    name = equation.primitive.name
+    parameters = equation.params
+    operands = [_widen(value) for value in operands]
 
     def call(closed: Any, *inputs: Any) -> list[Any]:
         return widened(closed, original, *inputs)

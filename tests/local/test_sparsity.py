@@ -120,7 +120,7 @@ def test_coloured_derivatives_take_few_passes(constraints, reference):
         (part[0] for part in dense_derivatives(model_of(reference or constraints), 1)),
     )
 
-    @jax.jit(compiler_options=UNOPTIMISED)
+    @jax.jit
     def coloured(x, weights):
         values = lambda x: model.plain_values(x, None)  # noqa: E731
         (gradient, entries), system = structure.jacobian(values, x), structure.system

@@ -100,7 +100,7 @@ class ABC:
             (x, partners), best, foods = around_visits(foods, bees.source, self._judged(trials), jnp.stack(bees[:2]))
             return jax.vmap(neighbour)(bees, x, partners, best), foods
 
-        bees = Bee(visits, partners, coordinates, phi, psi)
+        bees = Bee(source=visits, partner=partners, coordinate=coordinates, phi=phi, psi=psi)
         sequence = Trials(bees, propose, lambda foods, bee, trial: after_visit(foods, bee.source, self._judged(trial)))
         return update_immediately(task, sequence, foods, ledger, until_consistent(replay))
 

@@ -25,7 +25,8 @@ def settle(foods: FoodSources, index: Array, source: Points) -> FoodSources:
 
 def after_visit(foods: FoodSources, index: Array, trial: Points) -> FoodSources:
     """Greedy selection between source `index` and a trial near it."""
-    source, best = take(foods.population, index), take(foods.population, foods.leader)
+    source = take(foods.population, index)
+    best = take(foods.population, foods.leader)
     foods = foods._replace(failures=put(foods.failures, index, take(foods.failures, index) + 1))
     leader = jnp.where(better(trial, best), index, foods.leader)
     return when_masked(better(trial, source), lambda h: settle(h, index, trial)._replace(leader=leader), foods)
@@ -38,9 +39,14 @@ def around_visits(foods: FoodSources, visits: Array, trials: Points, asked: Arra
     sources after the last.
     """
     size, count = len(foods.failures), len(visits)
-    pool, sources = concatenate(foods.population, trials), jnp.arange(size, dtype=np.int32)
-    source, index = jnp.concatenate([sources, visits]), jnp.arange(size + count, dtype=np.int32)
-    column, row = (Points(pool.x, pool.f[axis], pool.violation[axis], pool.values) for axis in np.s_[None, (..., None)])
+    pool = concatenate(foods.population, trials)
+    sources = jnp.arange(size, dtype=np.int32)
+    source = jnp.concatenate([sources, visits])
+    index = jnp.arange(size + count, dtype=np.int32)
+    column, row = (
+        Points(x=pool.x, f=pool.f[axis], violation=pool.violation[axis], values=pool.values)
+        for axis in np.s_[None, (..., None)]
+    )
     # Equal points tie, so that the earliest wins, as it does in greedy selection.
     standing = better(column, row).sum(axis=1, dtype=np.int32) * len(index) + index
 

@@ -77,7 +77,8 @@ class MeABC(ABC):
                 task, Trials(draws, propose, narrow), section, ledger, stack_by_stack, skip_unwanted=True
             )
 
-        before, reach = take(foods.population, foods.leader), jnp.full((), REACH, task.lower.dtype)
+        before = take(foods.population, foods.leader)
+        reach = jnp.full((), REACH, task.lower.dtype)
         (*_, best), ledger = lax.while_loop(lambda carry: going(carry[0]), search, ((-reach, reach, before), ledger))
         return when_masked(better(best, before), lambda h: settle(h, h.leader, best), foods), ledger
 

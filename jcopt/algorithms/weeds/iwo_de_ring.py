@@ -130,7 +130,11 @@ class IWODERing:
         def settle(members: Points, draw: Draw, trial: Points) -> Points:
             return replace(members, trial, draw.in_use & admits(members, trial))
 
-        sequence = Trials(Draw(circles, jnp.column_stack(partners), from_mutant, in_use), propose, settle)
+        sequence = Trials(
+            Draw(circle=circles, partners=jnp.column_stack(partners), from_mutant=from_mutant, in_use=in_use),
+            propose,
+            settle,
+        )
         population, ledger = update_immediately(
             task, sequence, padded.population, ledger, up_to_each_change(admits, replace)
         )

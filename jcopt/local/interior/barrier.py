@@ -25,7 +25,8 @@ class Bounds(NamedTuple):
 
     def gaps(self, position: Array) -> Array:
         """The distance to each limit that is felt, in units; 1 for the others. Rounding cannot make it zero."""
-        info, gaps = jnp.finfo(position.dtype), inward(position[None] - self.limits)
+        info = jnp.finfo(position.dtype)
+        gaps = inward(position[None] - self.limits)
         least = jnp.maximum(info.eps * jnp.abs(self.limits) / 4, info.eps**2 * self.units[None])
         return computed_once(jnp.where(self.felt, jnp.maximum(gaps, least) / self.units[None], 1))
 

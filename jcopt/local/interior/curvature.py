@@ -39,9 +39,17 @@ class Hessian(NamedTuple):
 
 
 def no_curvature(structure: Structure, x: Array) -> Curvature:
-    pairs, zeros = jnp.zeros((0 if structure.hessian else PAIRS, len(x)), x.dtype), jnp.zeros_like(x)
+    pairs = jnp.zeros((0 if structure.hessian else PAIRS, len(x)), x.dtype)
+    zeros = jnp.zeros_like(x)
     multiple = jnp.asarray(0 if structure.hessian else 1, x.dtype)
-    return Curvature(jnp.zeros(structure.system.hessian.stored, x.dtype), pairs, pairs, multiple, zeros, zeros)
+    return Curvature(
+        entries=jnp.zeros(structure.system.hessian.stored, x.dtype),
+        steps=pairs,
+        changes=pairs,
+        multiple=multiple,
+        step=zeros,
+        gradient=zeros,
+    )
 
 
 def can_pay(task: Task, ledger: Ledger) -> Array:
@@ -74,7 +82,8 @@ def exact(
 
 def learn(structure: Structure, old: Curvature, gradient: Array, wanted: Array) -> Curvature:
     """From the change of the Lagrangian's `gradient` over the last step."""
-    change, wanted = gradient - old.gradient, wanted & (dot(old.step, old.step) > 0)
+    change = gradient - old.gradient
+    wanted = wanted & (dot(old.step, old.step) > 0)
     if structure.hessian is None:
         return select(wanted, _remember(old, change), old)
     layout = structure.system.hessian
@@ -97,7 +106,7 @@ def as_hessian(curvature: Curvature) -> Hessian:
 
     vectors = jnp.zeros((2 * pairs, len(curvature.step)), dtype)
     vectors = lax.fori_loop(np.int32(0), np.int32(pairs), add, vectors) if pairs else vectors
-    return Hessian(curvature.entries, curvature.multiple, vectors, signs)
+    return Hessian(entries=curvature.entries, multiple=curvature.multiple, vectors=vectors, signs=signs)
 
 
 def _remember(old: Curvature, change: Array) -> Curvature:

@@ -43,7 +43,13 @@ class Filter(NamedTuple):
 
 def empty_filter(first: Array, m: int) -> Filter:
     empty, first = jnp.zeros(SLOTS, first.dtype), jnp.maximum(first, 1)
-    return Filter(empty, empty, jnp.int32(0), first, FIRST_CEILING * jnp.maximum(first, LEAST_CEILING * m))
+    return Filter(
+        infeasibilities=empty,
+        objectives=empty,
+        added=jnp.int32(0),
+        first=first,
+        ceiling=FIRST_CEILING * jnp.maximum(first, LEAST_CEILING * m),
+    )
 
 
 def to_beat(infeasibility: Array, objective: Array) -> tuple[Array, Array]:

@@ -79,13 +79,16 @@ def errors_at(
     layout: Layout, state: State, derivatives: Derivatives, measure: Measure, here: Trial, force: Array
 ) -> Errors:
     """`force` is the gradient of the Lagrangian without the bounds. What rounding explains is not counted."""
-    bounds, bound_multipliers, multipliers = measure.bounds, state.bound_multipliers, jnp.abs(state.multipliers)
+    bounds = measure.bounds
+    bound_multipliers = state.bound_multipliers
+    multipliers = jnp.abs(state.multipliers)
     unbalanced = jnp.where(bounds.free, force - inward(bound_multipliers).sum(axis=0) + state.barrier * bounds.pull, 0)
     terms = jnp.abs(derivatives.gradient) + layout.transposed_times(jnp.abs(derivatives.jacobian), multipliers)
     terms = jnp.concatenate([terms, multipliers]) + bound_multipliers.sum(axis=0)
     dual = jnp.max(jnp.abs(unbalanced) - 100 * jnp.finfo(force.dtype).eps * terms, initial=0)
     leeway = jnp.maximum(multipliers.sum() / max(len(multipliers), 1) / LARGE_MULTIPLIER, 1)
-    slope, curvature = largest(derivatives.gradient), largest(state.curvature.entries) + state.curvature.multiple
+    slope = largest(derivatives.gradient)
+    curvature = largest(state.curvature.entries) + state.curvature.multiple
     errors = Errors(
         dual=dual / leeway,
         primal=jnp.max(jnp.abs(here.residual) - 2 * measure.rounding, initial=0),

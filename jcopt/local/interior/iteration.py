@@ -50,7 +50,9 @@ class _Local(NamedTuple):
 def iterate(settings: Settings, structure: Structure, task: Task, state: State, ledger: Ledger) -> tuple[State, Ledger]:
     state, local, affordable, ledger = _look(settings, structure, task, state, ledger)
     errors = errors_at(structure.system.jacobian, state, local.derivatives, local.measure, local.here, local.force)
-    tolerance, point, usual = _tolerance(settings, task), local.here.point, state.stage == Stage.NEWTON
+    tolerance = _tolerance(settings, task)
+    point = local.here.point
+    usual = state.stage == Stage.NEWTON
     least_barrier = jnp.maximum(LAST_BARRIER * tolerance, jnp.finfo(tolerance.dtype).eps) * errors.size
     is_open = state.opened | ~narrow(task, state.scaling.units).any()
     testable = usual & local.derivatives.defined & satisfies(task, point) & is_open
@@ -87,13 +89,21 @@ def iterate(settings: Settings, structure: Structure, task: Task, state: State, 
     multipliers = state.multipliers / state.scaling.units[task.n :] / state.scaling.objective
     residual = jnp.where(usual, errors.kkt_residual, jnp.inf)
     return state._replace(
-        progress=Progress(step.trial.point, status, iterations, multipliers, residual, predicted_reduction)
+        progress=Progress(
+            point=step.trial.point,
+            status=status,
+            iterations=iterations,
+            multipliers=multipliers,
+            kkt_residual=residual,
+            predicted_reduction=predicted_reduction,
+        )
     ), ledger
 
 
 def _tolerance(settings: Settings, task: Task) -> Array:
     """No finer than the derivatives can be."""
-    eps, automatic = jnp.finfo(task.lower.dtype).eps, settings.derivatives == "auto" and task.differentiable
+    eps = jnp.finfo(task.lower.dtype).eps
+    automatic = settings.derivatives == "auto" and task.differentiable
     return jnp.maximum(settings.tolerance, 100 * eps if automatic else eps**0.38).astype(eps.dtype)
 
 
@@ -103,13 +113,15 @@ def _look(
     """Differentiates, and says whether the run could pay for that."""
     layout, first = structure.system.jacobian, state.progress.iterations == 0
     point, ledger = step_inside(task, state, ledger, first)
-    affordable, central = ledger.remaining >= task.n, (state.resets > 0) | (state.barrier < CENTRAL_FROM)
+    affordable = ledger.remaining >= task.n
+    central = (state.resets > 0) | (state.barrier < CENTRAL_FROM)
     derivatives, ledger = differentiate(structure, settings.derivatives, task, ledger, point, central)
     state = when_any(first, lambda state: set_out(structure, task, state, point, derivatives), state)
     derivatives = scaled(structure, derivatives, state.scaling)
     measure = measure_at(layout, task, state, point, derivatives)
     here = measure(task, point, state.slacks)
-    weight, restoring = restoration.residuals_weight(state, here), state.stage == Stage.RESTORATION
+    weight = restoration.residuals_weight(state, here)
+    restoring = state.stage == Stage.RESTORATION
     multipliers = computed_once(jnp.where(restoring, weight * here.residual, state.multipliers))
     derivatives = derivatives._replace(gradient=jnp.where(restoring, 0, derivatives.gradient))
     force = jnp.concatenate(
@@ -117,7 +129,7 @@ def _look(
     )
     return (
         state._replace(multipliers=multipliers),
-        _Local(derivatives, measure, here, weight, computed_once(force)),
+        _Local(derivatives=derivatives, measure=measure, here=here, weight=weight, force=computed_once(force)),
         affordable,
         ledger,
     )
@@ -134,7 +146,8 @@ def _curvature(
     structure: Structure, task: Task, state: State, local: _Local, stepping: Array, ledger: Ledger
 ) -> tuple[State, Hessian, Ledger]:
     """The estimate of the multipliers takes the identity. Restoration is damped, and has no use for what f taught."""
-    estimating, restoring = state.stage == Stage.ESTIMATE, state.stage == Stage.RESTORATION
+    estimating = state.stage == Stage.ESTIMATE
+    restoring = state.stage == Stage.RESTORATION
     units, row_units = jnp.split(state.scaling.units, [task.n])
     exact = curvature.can_pay(task, ledger) & (structure.hessian is not None)
     learnt = curvature.learn(structure, state.curvature, local.force[: task.n], ~exact & ~restoring)
@@ -144,17 +157,17 @@ def _curvature(
     entries, multiple, vectors, signs = curvature.as_hessian(learnt)
     multiple = jnp.where(estimating, 1, jnp.where(restoring, state.restoration.damping, multiple + state.damping))
     ignored = estimating | (restoring & ~exact)
-    hessian = Hessian(jnp.where(ignored, 0, entries), multiple, jnp.where(ignored, 0, vectors), signs)
+    hessian = Hessian(
+        entries=jnp.where(ignored, 0, entries), multiple=multiple, vectors=jnp.where(ignored, 0, vectors), signs=signs
+    )
     return state._replace(curvature=learnt), computed_once(hessian), ledger
 
 
 def _goal(task: Task, state: State, local: _Local) -> tuple[Goal, Array]:
     """What the step is to lower, and the force that it is to cancel."""
     restoring, bounds, here = state.stage == Stage.RESTORATION, local.measure.bounds, local.here
-    barrier, objective = (
-        jnp.where(restoring, state.restoration.barrier, state.barrier),
-        jnp.where(restoring, 0, state.scaling.objective),
-    )
+    barrier = jnp.where(restoring, state.restoration.barrier, state.barrier)
+    objective = jnp.where(restoring, 0, state.scaling.objective)
     pressed = -inward(state.bound_multipliers).sum(axis=0)
     from_bounds = jnp.where(state.stage == Stage.ESTIMATE, pressed, barrier * bounds.slope(here.gaps))
     own = jnp.where(restoring, local.force, jnp.pad(local.derivatives.gradient, (0, len(state.slacks))))
@@ -162,7 +175,9 @@ def _goal(task: Task, state: State, local: _Local) -> tuple[Goal, Array]:
     sizes = jnp.abs(objective * here.point.f) + barrier * (jnp.abs(here.barrier) + bounds.felt.size)
     sizes += dot(jnp.abs(local.derivatives.gradient), jnp.abs(here.point.x / bounds.units[: task.n])) / 10
     noise = 10 * jnp.finfo(force.dtype).eps * sizes + local.weight * dot(jnp.abs(here.residual), local.measure.rounding)
-    return computed_once((Goal(objective, barrier, local.weight, gradient, noise), force))
+    return computed_once(
+        (Goal(objective=objective, barrier=barrier, residuals=local.weight, gradient=gradient, noise=noise), force)
+    )
 
 
 def _factor(structure: Structure, task: Task, state: State, local: _Local, hessian: Hessian) -> newton.Newton:
@@ -186,11 +201,9 @@ def _factor(structure: Structure, task: Task, state: State, local: _Local, hessi
 
 def _advance(structure: Structure, task: Task, state: State, local: _Local, goal: Goal, step: Step) -> State:
     """Equations 12 and 14 to 16."""
-    bounds, bound_multipliers, restoring = (
-        local.measure.bounds,
-        state.bound_multipliers,
-        state.stage == Stage.RESTORATION,
-    )
+    bounds = local.measure.bounds
+    bound_multipliers = state.bound_multipliers
+    restoring = state.stage == Stage.RESTORATION
     wanted = (goal.barrier - bound_multipliers * inward(step.direction.position[None])) / local.here.gaps
     change = computed_once(jnp.where(bounds.felt, wanted - bound_multipliers, 0))
     moved = bounds.near_central(

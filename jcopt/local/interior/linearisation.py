@@ -39,7 +39,8 @@ def differentiate(
         )
         found = found / positive_or(scales, 1)[:, None]
         gradient, jacobian = found[:, 0], layout.from_dense(found[:, 1:].T)
-    gradient, jacobian = jnp.where(free, gradient, 0), jnp.where(layout.outer(heeded(task), free), jacobian, 0)
+    gradient = jnp.where(free, gradient, 0)
+    jacobian = jnp.where(layout.outer(heeded(task), free), jacobian, 0)
     defined = jnp.isfinite(gradient).all() & jnp.isfinite(jacobian).all()
     return computed_once(Derivatives(_finite(gradient), _finite(jacobian), defined)), ledger
 

@@ -34,7 +34,8 @@ class Newton(NamedTuple):
 
     def direction(self, system: System, force: Array, residual: Array) -> Direction:
         """The step that cancels the Lagrangian's gradient, `force`, and the constraints' `residual`."""
-        matrix, (on_variables, on_slacks) = self.factored.matrix, jnp.split(force, [len(force) - len(residual)])
+        matrix = self.factored.matrix
+        on_variables, on_slacks = jnp.split(force, [len(force) - len(residual)])
         # Where the curvature is negative, a nudge breaks any symmetry that would lead the iterates to a saddle.
         uneven = (np.arange(len(on_variables)) ** 2 * GOLDEN_RATIO % 1 - 0.5).astype(force.dtype)
         on_variables *= 1 + jnp.where(self.shift > 0, NUDGE * uneven, 0)
@@ -66,8 +67,17 @@ def factor(
 
     def attempt(shift: Array) -> Newton:
         diagonal = jnp.where(free[:n], stiffness[:n] + hessian.multiple + shift, 1)
-        matrix = Matrix(hessian.entries, diagonal, jacobian, compliance + looseness, hessian.vectors, hessian.signs)
-        return Newton(kkt.factor(system, matrix, 1 / sizes), shift, compliance, looseness)
+        matrix = Matrix(
+            hessian=hessian.entries,
+            diagonal=diagonal,
+            jacobian=jacobian,
+            softness=compliance + looseness,
+            vectors=hessian.vectors,
+            signs=hessian.signs,
+        )
+        return Newton(
+            factored=kkt.factor(system, matrix, 1 / sizes), shift=shift, compliance=compliance, looseness=looseness
+        )
 
     def again(carry: tuple[Newton, Array]) -> tuple[Newton, Array]:
         shift, known = carry[1], last_shift > 0

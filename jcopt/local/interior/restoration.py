@@ -35,10 +35,8 @@ def next_stage(
     begins, retries = refused & ~nearly_feasible, refused & nearly_feasible
 
     settled = restoring & (step.failed | (-step.slope <= SETTLED * goal.residuals * dot(here.residual, here.residual)))
-    allowed, share = (
-        state.filter.allows(reached.infeasibility, usual(reached)),
-        reached.infeasibility / old.infeasibility,
-    )
+    allowed = state.filter.allows(reached.infeasibility, usual(reached))
+    share = reached.infeasibility / old.infeasibility
     restored = restoring & (share <= jnp.where(allowed, RESTORED, FULLY_RESTORED))
     spent = settled & (old.barrier <= tolerance) & ~restored
     ends = restored | spent

@@ -54,7 +54,9 @@ def is_time_to_open(task: Task, state: State, fell: Array, least: Array) -> Arra
 
 def open_equalities(task: Task, state: State, x: Array) -> State:
     """Each held slack gets bound multipliers that balance its own. Moving it could contradict dependent rows."""
-    half, yes, position = _half_widths(task, state), jnp.array(True), jnp.concatenate([x, state.slacks])
+    half = _half_widths(task, state)
+    yes = jnp.array(True)
+    position = jnp.concatenate([x, state.slacks])
     bounds = bounds_of(task, position, state.scaling.units, yes)
     pressed = jnp.maximum(-inward(jnp.pad(state.multipliers, (task.n, 0))[None]), 0)
     balanced = state.barrier / bounds.gaps(position) + pressed

@@ -74,12 +74,15 @@ def search(
     stepping: Array,
 ) -> tuple[Step, Ledger]:
     """Steps A-5.1 to A-5.10. Unless `stepping`, it only finds the direction."""
-    bounds, restoring, eps = measure.bounds, goal.residuals > 0, jnp.finfo(force.dtype).eps
+    bounds = measure.bounds
+    restoring = goal.residuals > 0
+    eps = jnp.finfo(force.dtype).eps
     value, infeasibility = computed_once(goal(here)), here.infeasibility
     rounding = computed_once(2 * measure.rounding.sum())
 
     def solve(s: _Search) -> _Search:
-        direction, first = newton.direction(system, force, s.residual), s.solves == 0
+        direction = newton.direction(system, force, s.residual)
+        first = s.solves == 0
         longest = longest_step(here.gaps, jnp.where(bounds.felt, inward(direction.position[None]), 0), goal.barrier)
         slope = dot(goal.gradient, direction.position)
         tiny = largest(direction.position / (1 + jnp.abs(here.position / bounds.units))) < 10 * eps
@@ -112,7 +115,16 @@ def search(
         step = step._replace(trial=trial, direction=direction, length=next_length)
         step = step._replace(accepted=accepted, failed=stepping & ~accepted, by_objective=by_objective)
         residual = s.step.length * s.residual + trial.residual
-        return _Search(step, s.plain, length, residual, corrects, s.solves, s.trials + 1, going), ledger
+        return _Search(
+            step=step,
+            plain=s.plain,
+            length=length,
+            residual=residual,
+            solving=corrects,
+            solves=s.solves,
+            trials=s.trials + 1,
+            going=going,
+        ), ledger
 
     def acceptable(trial: Trial, length: Array, slope: Array, negligible: Array) -> tuple[Array, Array]:
         reached, fall = computed_once(goal(trial)), jnp.maximum(-slope, 0)
@@ -143,7 +155,24 @@ def search(
     nowhere = Direction(jnp.zeros_like(force), jnp.zeros_like(here.residual))
     residual = jnp.where(stepping & ~restoring, here.residual, 0)
     start = _Search(
-        Step(here, nowhere, zero, zero, ~yes, ~yes, ~yes, ~yes, zero), nowhere, zero, residual, yes, count, count, yes
+        step=Step(
+            trial=here,
+            direction=nowhere,
+            length=zero,
+            longest=zero,
+            accepted=~yes,
+            failed=~yes,
+            by_objective=~yes,
+            negligible=~yes,
+            slope=zero,
+        ),
+        plain=nowhere,
+        length=zero,
+        residual=residual,
+        solving=yes,
+        solves=count,
+        trials=count,
+        going=yes,
     )
     end, ledger = lax.while_loop(lambda c: c[0].going, attempt, (start, ledger))
     return end.step._replace(trial=select(end.step.accepted, end.step.trial, here)), ledger

@@ -36,7 +36,8 @@ def step_inside(task: Task, state: State, ledger: Ledger, wanted: Array) -> tupl
 def set_out(structure: Structure, task: Task, state: State, point: Points, derivatives: Derivatives) -> State:
     scaling, values = scaling_for(structure, derivatives, state.scaling), point.values[1:]
     bounds = bounds_of(task, jnp.concatenate([point.x, values]), scaling.units, state.opened)
-    units, held = scaling.units[task.n :], jnp.where(heeded(task), (task.floor + task.ceiling) / 2, 0)
+    units = scaling.units[task.n :]
+    held = jnp.where(heeded(task), (task.floor + task.ceiling) / 2, 0)
     slacks = jnp.where(bounds.free[task.n :], pushed_in(values, task.floor, task.ceiling, units), held)
     gaps = bounds.gaps(jnp.concatenate([point.x, slacks]))
     bound_multipliers = jnp.where(bounds.felt, FIRST_BOUND_MULTIPLIER * state.barrier / jnp.maximum(gaps, 1), 0)

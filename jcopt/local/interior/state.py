@@ -55,7 +55,10 @@ class State(NamedTuple):
 
 
 def first_state(structure: Structure, task: Task, point: Points, reach: Array | float) -> State:
-    n, m, zero, count = task.n, len(task.floor), jnp.zeros_like(point.f), jnp.int32(0)
+    n = task.n
+    m = len(task.floor)
+    zero = jnp.zeros_like(point.f)
+    count = jnp.int32(0)
     span = task.upper - task.lower
     units = jnp.where(span > 0, jnp.minimum(span, jnp.maximum(jnp.abs(point.x), 1)), 1)
     barrier = jnp.clip(zero + FIRST_BARRIER * (reach / FIRST_REACH) ** 2, LEAST_FIRST_BARRIER, FIRST_BARRIER)

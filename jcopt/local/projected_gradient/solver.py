@@ -103,12 +103,13 @@ class ProjectedGradient:
         return optax.with_extra_args_support(self.optimizer or spectral_steps())
 
     def begin(self, task: Task, point: Points, reach: Array | float = FIRST_REACH) -> State:
-        ones, unknown = jnp.ones_like(point.values), jnp.full_like(point.f, jnp.inf)
+        ones = jnp.ones_like(point.values)
+        unknown = jnp.full_like(point.f, jnp.inf)
         return State(
             progress=first_progress(point),
             scales=variable_scales(task, point.x),
             sizes=ones,
-            lagrangian=Lagrangian(0 * ones[1:], ones[1:], task.floor, task.ceiling),
+            lagrangian=Lagrangian(multipliers=0 * ones[1:], penalties=ones[1:], low=task.floor, high=task.ceiling),
             optimizer=self._optimizer().init(point.x),
             recent=jnp.full(REMEMBERED, -unknown),
             round_steps=jnp.int32(0),
@@ -124,7 +125,10 @@ class ProjectedGradient:
         state, ledger = when_any(
             state.progress.iterations == 0, lambda c: _calibrate(task, tolerance, *c), (state, ledger)
         )
-        point, scales, sizes, affordable = state.progress.point, state.scales, state.sizes, ledger.remaining >= task.n
+        point = state.progress.point
+        scales = state.scales
+        sizes = state.sizes
+        affordable = ledger.remaining >= task.n
         multipliers = state.lagrangian.estimates(point)
         weights = jnp.concatenate([jnp.ones_like(sizes[:1]), multipliers])
         gradient, ledger = first_derivatives(
@@ -161,7 +165,12 @@ class ProjectedGradient:
             (iterations >= self.max_iterations, Status.ITERATIONS),
         )
         progress = Progress(
-            state.progress.point, status, iterations, multipliers, residual, state.progress.predicted_reduction
+            point=state.progress.point,
+            status=status,
+            iterations=iterations,
+            multipliers=multipliers,
+            kkt_residual=residual,
+            predicted_reduction=state.progress.predicted_reduction,
         )
         return state._replace(progress=progress), ledger
 
@@ -169,9 +178,14 @@ class ProjectedGradient:
         """The optimizer's update, projected into the box, and halved until the Lagrangian accepts it."""
         import optax
 
-        point, lagrangian, units = state.progress.point, state.lagrangian, positive_or(state.scales, 1)
-        value, position, slope = lagrangian.value(point), point.x / units, gradient / state.sizes[0]
-        free_slope, height = unbalanced(task, point.x, state.scales, slope), value / state.sizes[0]
+        point = state.progress.point
+        lagrangian = state.lagrangian
+        units = positive_or(state.scales, 1)
+        value = lagrangian.value(point)
+        position = point.x / units
+        slope = gradient / state.sizes[0]
+        free_slope = unbalanced(task, point.x, state.scales, slope)
+        height = value / state.sizes[0]
 
         def model(moved: Array) -> Array:
             """For optax's line searches, which must not evaluate the problem uncounted. It passes their first try."""
@@ -185,7 +199,8 @@ class ProjectedGradient:
 
         steepest = projected(-slope * positive_or(norm(update), 1) / positive_or(norm(free_slope), 1))
         move = jnp.where(dot(gradient, projected(update) / units) < 0, projected(update), steepest)
-        descent, recent = dot(gradient, move / units), jnp.append(state.recent[1:], value)
+        descent = dot(gradient, move / units)
+        recent = jnp.append(state.recent[1:], value)
         ceiling = recent.max() + 4 * jnp.finfo(value.dtype).eps * jnp.abs(value)
 
         def trial(carry: tuple[Array, Array, Points, Ledger]) -> tuple[Array, Array, Points, Ledger]:
@@ -212,7 +227,12 @@ def _calibrate(task: Task, tolerance: Array, state: State, ledger: Ledger) -> tu
     sizes = positive_or(jnp.abs(changes).max(axis=0) / PROBE_LENGTH, 1)
     # The iterates approach from outside, so the aim lies further in than the SQP's.
     low, high = inner_limits(task, tolerance * MARGIN_SHARE * sizes[1:])
-    lagrangian = Lagrangian(jnp.zeros_like(low), FIRST_PENALTY * (sizes[0] / sizes[1:]) / sizes[1:], low, high)
+    lagrangian = Lagrangian(
+        multipliers=jnp.zeros_like(low),
+        penalties=FIRST_PENALTY * (sizes[0] / sizes[1:]) / sizes[1:],
+        low=low,
+        high=high,
+    )
     return state._replace(sizes=sizes, lagrangian=lagrangian), ledger
 
 

@@ -78,17 +78,18 @@ def solve_qp(
     unit, lengths = unit_rows(rows, lower, upper, weights, warm)
     # The path starts at the unconstrained minimum, which may be far away. The second round removes its rounding errors.
     work = settled(unit, unconstrained(gradient, len(rows)), 2)
-    relaxed, solved = ~work.active & (work.resting != 0), work.solved & (work.entering.row < 0)
+    relaxed = ~work.active & (work.resting != 0)
+    solved = work.solved & (work.entering.row < 0)
     return Solution(
-        work.y,
-        multipliers(work) / lengths,
-        work.active,
-        relaxed,
-        solved,
-        work.iterations,
-        work.basis,
-        work.slots.row,
-        lengths,
+        y=work.y,
+        multipliers=multipliers(work) / lengths,
+        active=work.active,
+        relaxed=relaxed,
+        solved=solved,
+        iterations=work.iterations,
+        basis=work.basis,
+        slot_rows=work.slots.row,
+        lengths=lengths,
     )
 
 
@@ -96,7 +97,13 @@ def unit_rows(rows: Array, lower: Array, upper: Array, weights: Array, warm: Arr
     """The rows scaled to unit length, and the lengths that they had."""
     lengths = computed_once(positive_or(norm(rows), 1))
     priority = jnp.ones_like(lengths) if warm is None else jnp.where(warm, WARM_PRIORITY, 1).astype(rows.dtype)
-    unit = Rows(rows / lengths[:, None], lower / lengths, upper / lengths, weights * lengths, priority)
+    unit = Rows(
+        matrix=rows / lengths[:, None],
+        lower=lower / lengths,
+        upper=upper / lengths,
+        weights=weights * lengths,
+        priority=priority,
+    )
     return computed_once(unit), lengths
 
 
@@ -146,7 +153,7 @@ def _most_violated(rows: Rows, work: Work) -> _Constraint:
     row = lax.argmax(scores, 0, np.int32)
     score, limit, upward, multiplier, weight = take((scores, limits, at_upper, work.resting, rows.weights), row)
     least, most = jnp.where(upward, 0, -weight), jnp.where(upward, weight, 0)
-    return _Constraint(jnp.where(score > 0, row, -1), limit, multiplier, least, most)
+    return _Constraint(row=jnp.where(score > 0, row, -1), limit=limit, multiplier=multiplier, least=least, most=most)
 
 
 def _pivot(rows: Rows, work: Work) -> Work:
@@ -169,7 +176,8 @@ def _pivot(rows: Rows, work: Work) -> Work:
         jnp.where(jnp.abs(rates) > noise, jnp.maximum((ends - slots.multiplier) / rates, 0), jnp.inf)
     )
     blocking = lax.argmin(to_ends, 0, np.int32)
-    to_own_end, to_block = jnp.abs(own_end - entering.multiplier), take(to_ends, blocking)
+    to_own_end = jnp.abs(own_end - entering.multiplier)
+    to_block = take(to_ends, blocking)
     length = jnp.minimum(to_meet, jnp.minimum(to_own_end, to_block))
     solved = length < jnp.inf
     adds = solved & (to_meet == length)

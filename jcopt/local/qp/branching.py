@@ -39,7 +39,9 @@ def solve_on_grid(key: Array, gradient: Array, rows: qp.Rows, grid: Array, dives
 
     y[i] is a multiple of grid[i] where that is positive. The last n `rows` must be free rows of the identity.
     """
-    n, eps, unit = len(grid), jnp.finfo(grid.dtype).eps, jnp.where(grid > 0, grid, 1)
+    n = len(grid)
+    eps = jnp.finfo(grid.dtype).eps
+    unit = jnp.where(grid > 0, grid, 1)
     check_shape(rows.matrix, (len(rows.lower), n))
     root = qp.settled(rows, qp.unconstrained(gradient, len(rows.lower)), 2)
 
@@ -55,7 +57,8 @@ def solve_on_grid(key: Array, gradient: Array, rows: qp.Rows, grid: Array, dives
         work = qp.settled(rows._replace(lower=lower, upper=upper), tree.work._replace(iterations=jnp.int32(0)), 1)
         value, steps = computed_once((cost(work), work.y / unit))
         distance = jnp.where((grid > 0) & ~work.active[-n:], jnp.abs(steps - jnp.round(steps)), 0)
-        promising, whole = work.solved & (value < tree.least), distance.max() <= eps**0.33
+        promising = work.solved & (value < tree.least)
+        whole = distance.max() <= eps**0.33
         best, least = select(promising & whole, (work.y, value), (tree.best, tree.least))
         tree = tree._replace(work=work, best=best, least=least, nodes=tree.nodes + 1)
         scores = distance * (0.5 + random.uniform(random.fold_in(key, tree.nodes), (n,)))
@@ -66,14 +69,14 @@ def solve_on_grid(key: Array, gradient: Array, rows: qp.Rows, grid: Array, dives
     free = jnp.stack([rows.lower[-n:], rows.upper[-n:]])
     nothing = jnp.full((), jnp.inf, grid.dtype)
     tree = _Tree(
-        root,
-        free,
-        jnp.zeros((OPEN_NODES, 2, n), grid.dtype),
-        jnp.full(OPEN_NODES, nothing),
-        root.y,
-        nothing,
-        dives,
-        jnp.int32(0),
+        work=root,
+        limits=free,
+        open_limits=jnp.zeros((OPEN_NODES, 2, n), grid.dtype),
+        open_bounds=jnp.full(OPEN_NODES, nothing),
+        best=root.y,
+        least=nothing,
+        dives=dives,
+        nodes=jnp.int32(0),
     )
     most_nodes = jnp.minimum((dives + 4) * (n + 4), max(2 * n, MOST_WORK // rows.matrix.size))
     tree = flat_loop(lambda tree: (tree.dives > 0) & (tree.nodes < most_nodes), visit, tree)

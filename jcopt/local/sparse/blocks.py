@@ -54,7 +54,8 @@ class Blocks:
 
     def places(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Where entries of the lower triangle are stored."""
-        (block, row), (left, column) = np.divmod(rows, self.width), np.divmod(columns, self.width)
+        block, row = np.divmod(rows, self.width)
+        left, column = np.divmod(columns, self.width)
         return (((block - left) * self._count + block) * self.width + row) * self.width + column
 
     def factor(self, entries: Array) -> Factor:

@@ -45,17 +45,17 @@ class ColouredJacobian:
             self._forward, self._forward_count, apart = colour(
                 pattern, REVERSE_COST if formula.supports("reverse") else np.inf
             )
-            self._reverse, self._reverse_count = _numbered(apart, m), len(apart)
+            self._reverse = _numbered(apart, m)
+            self._reverse_count = len(apart)
         else:
             self._reverse, self._reverse_count, _ = colour(pattern.T.tocsr(), np.inf)
             self._forward, self._forward_count = np.full(n, -1), 0
         by_row = self._forward_count * m + self._reverse[layout.rows] * n + layout.columns
         places = np.where(self._reverse[layout.rows] >= 0, by_row, self._forward[layout.columns] * m + layout.rows)
-        self.passes, self.size = (
-            self._forward_count + self._reverse_count,
-            self._forward_count * m + self._reverse_count * n,
-        )
-        self._gradient, self._rest = np.full(n, self.size), places[layout.rows > 0]
+        self.passes = self._forward_count + self._reverse_count
+        self.size = self._forward_count * m + self._reverse_count * n
+        self._gradient = np.full(n, self.size)
+        self._rest = places[layout.rows > 0]
         self._gradient[layout.columns[layout.rows == 0]] = places[layout.rows == 0]
 
     def __call__(self, function: Function, x: Array) -> tuple[Array, Array]:
@@ -77,7 +77,8 @@ class ColouredHessian:
             return
         colours, count, apart = colour(layout.pattern, 1.0)
         own = _numbered(apart, n)
-        self._colours, self.passes = np.where(own >= 0, count + own, colours), count + len(apart)
+        self._colours = np.where(own >= 0, count + own, colours)
+        self.passes = count + len(apart)
         mirrored = own[layout.rows] >= 0
         rows, columns = np.where(mirrored, [layout.columns, layout.rows], [layout.rows, layout.columns])
         self._places = self._colours[columns] * n + rows

@@ -29,7 +29,8 @@ def _greedy(pattern: sparse.csc_array) -> np.ndarray:
     """Each column takes the first colour that none of its rows has seen. An empty one gets -1."""
     seen, colours = [0] * pattern.shape[0], np.full(pattern.shape[1], -1)  # a bit for each colour
     for column in np.flatnonzero(np.diff(pattern.indptr)):
-        rows, taken = pattern.indices[pattern.indptr[column] : pattern.indptr[column + 1]].tolist(), 0
+        rows = pattern.indices[pattern.indptr[column] : pattern.indptr[column + 1]].tolist()
+        taken = 0
         for row in rows:
             taken |= seen[row]
         first_free = ~taken & (taken + 1)

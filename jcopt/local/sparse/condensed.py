@@ -71,10 +71,8 @@ class BandedSystem:
         self._place[self._order] = np.arange(len(self._order))
         self._short = self._place[n:] == len(self._order)
         self._border = len(self._order) - len(ordering.band)
-        self.work, self.stored = (
-            ordering.work,
-            3 * (self._band.stored + self._border * len(self._order)) + 3 * ordering.pairs,
-        )
+        self.work = ordering.work
+        self.stored = 3 * (self._band.stored + self._border * len(self._order)) + 3 * ordering.pairs
 
     def factor(self, matrix: Matrix) -> tuple[Bordered, Array]:
         """The factor, and whether the inertia is right."""
@@ -110,8 +108,12 @@ class BandedSystem:
 
     def _assemble(self, matrix: Matrix) -> Array:
         """The band as it is stored, and then the border's rows."""
-        hessian, jacobian, long, n = self.hessian, self.jacobian, self._ordering.long_rows, len(matrix.diagonal)
-        lower, kept = np.flatnonzero(hessian.rows >= hessian.columns), np.flatnonzero(~self._short[jacobian.rows])
+        hessian = self.hessian
+        jacobian = self.jacobian
+        long = self._ordering.long_rows
+        n = len(matrix.diagonal)
+        lower = np.flatnonzero(hessian.rows >= hessian.columns)
+        kept = np.flatnonzero(~self._short[jacobian.rows])
         first, second = jacobian.pairs(self._short)
         products = pick(matrix.jacobian / pick(matrix.softness, jacobian.rows), first) * pick(matrix.jacobian, second)
         parts: list[tuple[np.ndarray, np.ndarray, Array]] = [

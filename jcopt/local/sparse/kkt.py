@@ -37,7 +37,7 @@ def factor(system: System, matrix: Matrix, least_stiffness: Array | float = 1.0)
     found, regular = system.factor(matrix._replace(softness=softness))
     weights = lax.rsqrt(jnp.concatenate([stiffness, (give + matrix.softness) / CONSTRAINTS_WEIGHT**2]))
     matrix = matrix._replace(softness=matrix.softness + eps**SOLVED_SOFTNESS * give)
-    return Factored(matrix, softness, computed_once(weights), found, regular)
+    return Factored(matrix=matrix, softness=softness, weights=computed_once(weights), factor=found, regular=regular)
 
 
 def times(system: System, matrix: Matrix, vector: Array) -> Array:
@@ -60,7 +60,8 @@ class _Krylov(NamedTuple):
 def solve(system: System, factored: Factored, right: Array, accuracy: float) -> tuple[Array, Array]:
     """The solution and its relative residual, by generalised conjugate residuals (Eisenstat, Elman and Schultz)."""
     matrix, weights, n = factored.matrix, factored.weights, len(factored.matrix.diagonal)
-    softened, size = matrix._replace(softness=factored.softness), positive_or(norm(weights * right), 1)
+    softened = matrix._replace(softness=factored.softness)
+    size = positive_or(norm(weights * right), 1)
 
     def step(s: _Krylov) -> _Krylov:
         top, bottom = jnp.split(computed_once(s.residual / weights), [n])
@@ -79,6 +80,12 @@ def solve(system: System, factored: Factored, right: Array, accuracy: float) -> 
         return _Krylov(s.steps + 1, s.solution + along * direction, s.residual - along * image, *stored)
 
     empty = jnp.zeros((MOST_STEPS, len(right)), right.dtype)
-    start = _Krylov(jnp.int32(0), jnp.zeros_like(right), weights * right / size, empty, empty)
+    start = _Krylov(
+        steps=jnp.int32(0),
+        solution=jnp.zeros_like(right),
+        residual=weights * right / size,
+        directions=empty,
+        images=empty,
+    )
     end = lax.while_loop(lambda s: (s.steps < MOST_STEPS) & (norm(s.residual) > accuracy), step, start)
     return size * end.solution, norm(end.residual)

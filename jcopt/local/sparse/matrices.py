@@ -77,7 +77,8 @@ class Sparse:
     def __init__(self, pattern: sparse.csr_array) -> None:
         self.pattern, self.shape, self.size, self.stored = pattern, pattern.shape, pattern.nnz, (pattern.nnz,)
         self.lengths = np.diff(pattern.indptr).astype(np.int64)
-        self.rows, self.columns = np.repeat(np.arange(self.shape[0]), self.lengths), pattern.indices.astype(np.int64)
+        self.rows = np.repeat(np.arange(self.shape[0]), self.lengths)
+        self.columns = pattern.indices.astype(np.int64)
 
     def outer(self, left: Array, right: Array) -> Array:
         return pick(left, self.rows) * pick(right, self.columns)
@@ -89,7 +90,8 @@ class Sparse:
         return self._by_column(entries * pick(vector, self.rows))
 
     def diagonal(self, entries: Array) -> Array:
-        places, on = np.full(self.shape[0], self.size), np.flatnonzero(self.rows == self.columns)
+        places = np.full(self.shape[0], self.size)
+        on = np.flatnonzero(self.rows == self.columns)
         places[self.rows[on]] = on
         return pick_or_zero(entries, places)
 

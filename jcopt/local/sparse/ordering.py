@@ -45,7 +45,13 @@ def _orderings(hessian: Sparse, jacobian: Sparse) -> Iterator[Ordering]:
         for crowded in _longest(np.diff(graph.indptr)):
             if len(rest := np.flatnonzero(~crowded)):
                 order, width = _narrowest(graph[rest][:, rest])
-                yield Ordering(rest[order], width, np.flatnonzero(crowded), np.flatnonzero(long), pairs)
+                yield Ordering(
+                    band=rest[order],
+                    width=width,
+                    border=np.flatnonzero(crowded),
+                    long_rows=np.flatnonzero(long),
+                    pairs=pairs,
+                )
 
 
 def _longest(lengths: np.ndarray) -> Iterator[np.ndarray]:

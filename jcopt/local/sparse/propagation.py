@@ -116,7 +116,8 @@ def _known(equation: Any, values: list[Value]) -> list[np.ndarray] | None:
     if name not in ARRAY_OPERATIONS or not _is_numeric(out) or out.size > MOST_KNOWN:  # type: ignore[union-attr]
         return None
     assert out is not None
-    avals, given = [variable.aval for variable in equation.invars], [value.known for value in values]
+    avals = [variable.aval for variable in equation.invars]
+    given = [value.known for value in values]
     complete = all(a is not None and (_is_whole(aval) or a.dtype != bool) for a, aval in zip(given, avals, strict=True))
     if complete and (name in EXACT or all(map(_is_whole, [out, *avals]))):
         return concrete.apply(equation, [np.asarray(a, aval.dtype) for a, aval in zip(given, avals, strict=True)])
@@ -193,7 +194,9 @@ def _scattered(equation: Any, values: list[Value]) -> Dependence:
     assert values[1].known is not None
     sets, (kept, updates) = _rows(values[::2], [variable.aval.shape for variable in equation.invars[::2]])
     targets = concrete.scatter_targets(equation, values[1].known).ravel()
-    updates, targets, rows = updates.ravel()[targets >= 0], targets[targets >= 0], kept.flatten()
+    updates = updates.ravel()[targets >= 0]
+    targets = targets[targets >= 0]
+    rows = kept.flatten()
     if equation.primitive.name == "scatter" and equation.params["update_jaxpr"] is None:
         rows[targets] = 0
     return collect(sets, np.concatenate([rows, updates]), np.concatenate([np.arange(kept.size), targets]), kept.shape)
@@ -274,7 +277,8 @@ def _cond(equation: Any, values: list[Value]) -> list[Value]:
 def _while(equation: Any, values: list[Value]) -> list[Value]:
     """The sets that the loop carries are grown until another pass adds nothing."""
     parameters = equation.params
-    first, last = parameters["cond_nconsts"], parameters["cond_nconsts"] + parameters["body_nconsts"]
+    first = parameters["cond_nconsts"]
+    last = parameters["cond_nconsts"] + parameters["body_nconsts"]
     carry = [Value(None, value.dependence) for value in values[last:]]
 
     def members(carry: list[Value]) -> int:
@@ -292,7 +296,9 @@ def _while(equation: Any, values: list[Value]) -> list[Value]:
 
 
 def _scan(equation: Any, values: list[Value]) -> list[Value]:
-    body, length, (first, last) = equation.params["jaxpr"], equation.params["length"], scan_parts(equation)
+    body = equation.params["jaxpr"]
+    length = equation.params["length"]
+    first, last = scan_parts(equation)
     if _parts(values) and first == last:  # the passes are independent, so they can be followed all at once
         mapped = jax.vmap(core.jaxpr_as_fun(body), (None,) * first + (0,) * (len(values) - first), axis_size=length)
         with contextlib.suppress(NotImplementedError, ValueError):  # not every operation can be mapped

@@ -21,7 +21,11 @@ RESTARTS = 3  # of the iterative solve
 @functools.partial(jax.jit, static_argnums=0)
 def tangents(structure: Structure, model: Model, model_dot: Model, best: Points) -> tuple[Array, Array]:
     """Those of x and of (f, g, h). Variables on a bound follow it, and active constraints follow their limits."""
-    system, x, box, n, eps = structure.system, best.x, model.box, len(best.x), jnp.finfo(best.x.dtype).eps
+    system = structure.system
+    x = best.x
+    box = model.box
+    n = len(best.x)
+    eps = jnp.finfo(best.x.dtype).eps
     assert structure.hessian is not None
     # Units in which x, f and every row are of order one, so that fixed thresholds make sense.
     units = lax.stop_gradient(positive_or(jnp.minimum(box.upper - box.lower, jnp.maximum(jnp.abs(x), 1)), 1))
@@ -31,7 +35,8 @@ def tangents(structure: Structure, model: Model, model_dot: Model, best: Points)
 
     gradient, jacobian = _first_derivatives(structure, model, x)
     lengths = lax.stop_gradient(jnp.sqrt(positive_or(system.jacobian.times(jacobian**2, units**2), 1)))
-    gradient, jacobian = gradient * units, jacobian * system.jacobian.outer(1 / lengths, units)
+    gradient = gradient * units
+    jacobian = jacobian * system.jacobian.outer(1 / lengths, units)
     at_ceiling, active = _contacts(best.values[1:], model.floor, model.ceiling, lengths)
     at_upper, bounded = _contacts(x, box.lower, box.upper, units)
     equality = model.floor > -jnp.inf
@@ -39,7 +44,12 @@ def tangents(structure: Structure, model: Model, model_dot: Model, best: Points)
     none, rows = jnp.zeros((0, n), x.dtype), jnp.zeros_like(lengths)
     kept = jnp.where(system.jacobian.outer(active, free), jacobian, 0)
     plain = Matrix(
-        jnp.zeros(system.hessian.stored, x.dtype), jnp.ones_like(x), kept, 1 - active + rows, none, none[:, 0]
+        hessian=jnp.zeros(system.hessian.stored, x.dtype),
+        diagonal=jnp.ones_like(x),
+        jacobian=kept,
+        softness=1 - active + rows,
+        vectors=none,
+        signs=none[:, 0],
     )
 
     project, _ = _solver(system, plain, 0)

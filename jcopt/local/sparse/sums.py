@@ -28,9 +28,11 @@ class Sums:
     def __init__(self, groups: np.ndarray, count: int) -> None:
         self._tables = []
         while True:
-            order, lengths = np.argsort(groups, kind="stable"), np.bincount(groups, minlength=count)
+            order = np.argsort(groups, kind="stable")
+            lengths = np.bincount(groups, minlength=count)
             ranks = np.arange(len(groups)) - (np.cumsum(lengths) - lengths)[groups[order]]
-            longest, mean = lengths.max(initial=1), max(len(groups) / max(count, 1), 1)
+            longest = lengths.max(initial=1)
+            mean = max(len(groups) / max(count, 1), 1)
             width = longest if longest <= max(MOST_PADDING * mean, 4) else max(int(np.ceil(mean)), _fewest(lengths))
             pieces = np.maximum(-(-lengths // width), width == longest)
             table = np.full((pieces.sum(), width), len(groups), np.int32)

@@ -21,6 +21,7 @@ def update_factor(factor: Array, step: Array, gradient_change: Array, first: Arr
     change, measured = change / rescaling, measured / rescaling
     least = LEAST_CURVATURE * modelled
     mix = jnp.where(measured < least, (modelled - least) / (modelled - measured), 1)
-    change, measured = mix * change + (1 - mix) * step, jnp.maximum(measured, least)
+    change = mix * change + (1 - mix) * step
+    measured = jnp.maximum(measured, least)
     turn = computed_once(step / (jnp.sqrt(modelled) * jnp.sqrt(measured)) - change / measured)
     return (factor + matvec(factor, step)[:, None] * turn[None]) * computed_once(rescaling**-0.5)

@@ -54,7 +54,7 @@ def find_discontinuity(
         b, count, ledger = carry
         return persists(b) & apart(b).any() & (count < MOST_BISECTIONS) & (ledger.remaining > 0)
 
-    start = _Bracket(near.x, near.f, far.x, far.f), jnp.int32(0), ledger
+    start = _Bracket(near=near.x, near_f=near.f, far=far.x, far_f=far.f), jnp.int32(0), ledger
     b, _, ledger = resumable_loop(unfinished, bisect, start, passes=2)
     jumps = persists(b) & ~apart(b).any()
     lower = jnp.where(jumps & (b.far < b.near), b.near, task.lower)

@@ -68,7 +68,7 @@ def line_search(
     def try_one(s: Search, ledger: Ledger) -> tuple[Outcome, Array, Outcome, Ledger]:
         step, x = place(s, s.length)
         point, ledger = task.evaluate(ledger, x)
-        tried = Outcome(point, step, s.length, computed_once(merit.rise(start, point)))
+        tried = Outcome(point=point, step=step, length=s.length, rise=computed_once(merit.rise(start, point)))
         return tried, *keep(s.best, tried), ledger
 
     def try_several(s: Search, ledger: Ledger) -> tuple[Outcome, Array, Outcome, Ledger]:
@@ -78,7 +78,9 @@ def line_search(
         points, ledger = task.evaluate(
             ledger, x, ((lengths <= 1) | inside) & ((np.arange(len(fan)) < _first_fan(task)) | (s.trials > 0))
         )
-        tried = Outcome(points, steps, lengths, jax.vmap(functools.partial(merit.rise, start))(points))
+        tried = Outcome(
+            point=points, step=steps, length=lengths, rise=jax.vmap(functools.partial(merit.rise, start))(points)
+        )
         acceptable, candidates = jax.vmap(functools.partial(keep, s.best))(tried)
         return take(tried, 0), acceptable[0], take(candidates, jnp.argmin(candidates.rise)), ledger
 
@@ -111,14 +113,31 @@ def line_search(
         distance = s.length * reach
         curvature = jnp.abs(point.f - start.f) / jnp.maximum(distance, CURVATURE_SPAN) ** 2
         telling = jnp.isfinite(curvature) & ((s.trials == 0) | (distance > CURVATURE_SPAN))
-        curvature, rejected = jnp.where(telling, curvature, s.curvature), select(acceptable, s.rejected, point)
+        curvature = jnp.where(telling, curvature, s.curvature)
+        rejected = select(acceptable, s.rejected, point)
         return Search(
-            best, rejected, curvature, length, second_order, rise, s.trials + 1, (found & ~corrects) | hopeless
+            best=best,
+            rejected=rejected,
+            curvature=curvature,
+            length=length,
+            second_order=second_order,
+            last_rise=rise,
+            trials=s.trials + 1,
+            done=(found & ~corrects) | hopeless,
         ), ledger
 
     zero, nowhere = jnp.zeros_like(start.f), jnp.zeros_like(qp.y)
-    nothing = Outcome(start, nowhere, zero, zero + jnp.inf)
-    search = Search(nothing, start, zero, zero + 1, nowhere, zero + jnp.inf, jnp.int32(0), skip)
+    nothing = Outcome(point=start, step=nowhere, length=zero, rise=zero + jnp.inf)
+    search = Search(
+        best=nothing,
+        rejected=start,
+        curvature=zero,
+        length=zero + 1,
+        second_order=nowhere,
+        last_rise=zero + jnp.inf,
+        trials=jnp.int32(0),
+        done=skip,
+    )
     return resumable_loop(lambda carry: ~carry[0].done, trial, (search, ledger), USUAL_TRIALS)
 
 

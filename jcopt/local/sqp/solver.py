@@ -115,13 +115,20 @@ class SQP:
                 f"{n:,} variables and {m:,} constraints are past the SQP's limit of {MAX_DENSE_VARIABLES:,} variables "
                 f'and {MAX_DENSE_ENTRIES:,} Jacobian entries: use "projected-gradient"'
             )
-        vector, zero, count = jnp.zeros_like(point.x), jnp.zeros_like(point.f), jnp.int32(0)
+        vector = jnp.zeros_like(point.x)
+        zero = jnp.zeros_like(point.f)
+        count = jnp.int32(0)
         return State(
             progress=first_progress(point),
             scales=variable_scales(task, point.x),
             reach=zero + reach,
             quasi_newton=QuasiNewton(
-                jnp.zeros((n, n), zero.dtype), vector, vector, jnp.zeros(m + n, bool), count > 0, count
+                factor=jnp.zeros((n, n), zero.dtype),
+                step=vector,
+                lagrangian_gradient=vector,
+                active=jnp.zeros(m + n, bool),
+                elastic=count > 0,
+                age=count,
             ),
             curvature=zero,
             limits=(task.lower, task.upper),
@@ -135,7 +142,8 @@ class SQP:
 
     def improve(self, task: Task, state: State, ledger: Ledger) -> tuple[State, Ledger]:
         """One iteration: linearise, solve the QP, search along its step, and judge the outcome."""
-        limited, affordable = task.adjusted(lower=state.limits[0], upper=state.limits[1]), ledger.remaining >= task.n
+        limited = task.adjusted(lower=state.limits[0], upper=state.limits[1])
+        affordable = ledger.remaining >= task.n
         model, ledger = self._linearise(limited, state, ledger)
         proposal = _propose(limited, state, model)
         search, ledger = line_search(
@@ -161,10 +169,8 @@ class SQP:
         self, task: Task, state: State, proposal: Proposal, search: Search, limits: tuple[Array, Array]
     ) -> Verdict:
         model, plan, outcome = proposal.model, proposal.plan, search.best
-        gradient, curvature = (
-            model.lagrangian_gradient(plan.multipliers),
-            jnp.maximum(proposal.curvature, search.curvature),
-        )
+        gradient = model.lagrangian_gradient(plan.multipliers)
+        curvature = jnp.maximum(proposal.curvature, search.curvature)
         size = jnp.maximum(curvature, largest(model.gradient))
         yardstick = positive_or(size, 1)
         residual = computed_once(kkt_error(task, model.point, state.scales, gradient, plan.multipliers) / yardstick)
@@ -174,7 +180,14 @@ class SQP:
         crawls = jnp.where(_crawled(model.point, plan, outcome), state.crawls + 1, 0)
         new_limit = ((limits[0] != state.limits[0]) | (limits[1] != state.limits[1])).any()
         stuck = computed_once(((outcome.rise == jnp.inf) & ~new_limit) | (crawls >= MOST_CRAWLS))
-        return Verdict(gradient, residual, curvature, crawls, stuck, stuck & proposal.feasible & stationary)
+        return Verdict(
+            gradient=gradient,
+            residual=residual,
+            curvature=curvature,
+            crawls=crawls,
+            stuck=stuck,
+            converged=stuck & proposal.feasible & stationary,
+        )
 
     def _next(
         self,
@@ -205,7 +218,14 @@ class SQP:
             stuck, 0, jnp.where(trusted, jnp.maximum(plan.decrease, -outcome.rise), jnp.inf)
         )
         return state._replace(
-            progress=Progress(following, status, iterations, plan.multipliers, verdict.residual, predicted_reduction),
+            progress=Progress(
+                point=following,
+                status=status,
+                iterations=iterations,
+                multipliers=plan.multipliers,
+                kkt_residual=verdict.residual,
+                predicted_reduction=predicted_reduction,
+            ),
             reach=jnp.where(proposal.fresh & feasible & (outcome.rise == jnp.inf), CRAWL, 1) * state.reach,
             quasi_newton=_remember(state.quasi_newton, proposal, outcome, verdict),
             curvature=jnp.where(retreats, 0, verdict.curvature),
@@ -223,7 +243,15 @@ def _propose(task: Task, state: State, model: Linearisation) -> Proposal:
     factor, fresh, curvature = _learn(state, model, slope)
     errors = None if state.noise_level is None else state.noise_level.noise
     plan = plan_step(task, model, factor, slope, state.cautious, state.quasi_newton.active, errors)
-    return Proposal(model, slope, factor, fresh, curvature, plan, computed_once(satisfies(task, model.point)))
+    return Proposal(
+        model=model,
+        slope=slope,
+        factor=factor,
+        fresh=fresh,
+        curvature=curvature,
+        plan=plan,
+        feasible=computed_once(satisfies(task, model.point)),
+    )
 
 
 def _learn(state: State, model: Linearisation, slope: Array) -> tuple[Array, Array, Array]:
@@ -265,7 +293,14 @@ def _remember(quasi_newton: QuasiNewton, proposal: Proposal, outcome: Outcome, v
     # Curvature learnt from the huge multipliers of an elastic step is of no use once that phase is over.
     forgets = verdict.stuck | (outcome.rise == jnp.inf) | (quasi_newton.elastic & ~plan.elastic)
     age = jnp.where(forgets, 0, jnp.where(proposal.fresh, 1, quasi_newton.age + 1))
-    return QuasiNewton(proposal.factor, outcome.step, verdict.gradient, plan.qp.active, plan.elastic, age)
+    return QuasiNewton(
+        factor=proposal.factor,
+        step=outcome.step,
+        lagrangian_gradient=verdict.gradient,
+        active=plan.qp.active,
+        elastic=plan.elastic,
+        age=age,
+    )
 
 
 def _estimate(state: State, proposal: Proposal) -> DerivativeEstimate:

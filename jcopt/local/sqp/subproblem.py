@@ -64,7 +64,8 @@ def plan_step(
     """
     point, constraints = model.point, model.point.values[1:]
     eps, units = jnp.finfo(factor.dtype).eps, positive_or(model.scales, 1)
-    sizes, lengths = jnp.abs(point.x) / units, computed_once(norm(model.constraint_jacobian))
+    sizes = jnp.abs(point.x) / units
+    lengths = computed_once(norm(model.constraint_jacobian))
     errors = eps * (matvec(jnp.abs(model.constraint_jacobian), sizes) + jnp.abs(constraints))
     margins = ROUNDING_MARGIN * errors + min(STEP_MARGIN * eps, 1e-6) * lengths
     low, high = computed_once(inner_limits(task, margins if scatter is None else margins + NOISE_MARGIN * scatter[1:]))
@@ -87,7 +88,9 @@ def plan_step(
         warm,
     )
     qp = computed_once(qp)
-    direction, multipliers, elastic = matvec(factor, qp.y), qp.multipliers[: len(constraints)], qp.relaxed.any()
+    direction = matvec(factor, qp.y)
+    multipliers = qp.multipliers[: len(constraints)]
+    elastic = qp.relaxed.any()
     foreseen = constraints + matvec(model.constraint_jacobian, direction)
     merit = computed_once(Merit(jnp.abs(multipliers) * jnp.where(elastic, 1, PENALTY_SURPLUS), low, high))
     decrease = merit.penalty(constraints) - merit.penalty(foreseen) - dot(model.gradient, direction)

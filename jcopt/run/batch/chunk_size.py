@@ -26,7 +26,8 @@ class ChunkSize:
 
     def observe(self, evaluations: int, seconds: float, finished: list[int]) -> None:
         """`finished` has the length of each run that ended in the segment."""
-        fitting, telling = int(evaluations * SEGMENT_SECONDS / seconds), seconds > 4 * DISPATCH_SECONDS
+        fitting = int(evaluations * SEGMENT_SECONDS / seconds)
+        telling = seconds > 4 * DISPATCH_SECONDS
         if self.monitored:
             fitting = min(fitting, 2 * max(evaluations, 1))
         elif not telling:  # it was mostly dispatch

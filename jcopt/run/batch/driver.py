@@ -69,7 +69,8 @@ def drive(call: Call, monitor: Monitor, cores: int | None, path: Any) -> Result:
         length = 0 if rules.stop_at_target and rules.target > -np.inf else int(min(rules.budget, rules.patience))
         programs = {device: each.prepare(length) for device, each in programs.items()}
         rows = {device: _rows_on(device, shared, call, devices.count(device)) for device in programs}
-    chunks, due = _chunk_size(call, model, monitor, side_by_side), [0.0] * len(devices)
+    chunks = _chunk_size(call, model, monitor, side_by_side)
+    due = [0.0] * len(devices)
     workers = [Worker(programs[d], rows[d], table, jobs, chunks, due, i) for i, d in enumerate(devices)]
     result = functools.partial(call.result, table, model.function)
     table.queue(mine)

@@ -62,13 +62,16 @@ class Worker:
         before = table.ledgers.evaluations[runs].astype(np.int64)
         pause[rows] = np.minimum(before + (chunks.capacity // len(rows) + 1), NEVER)
         shared = self.shared(jobs.row_of(int(runs[0])) if jobs.share_rows else 0)
-        outcome = programs.advance(shared, Segment(self._runs, jobs.at(np.maximum(held, 0)), fresh, pause))
+        outcome = programs.advance(
+            shared, Segment(runs=self._runs, jobs=jobs.at(np.maximum(held, 0)), fresh=fresh, pause=pause)
+        )
         unstarted = None if outcome.order is None else self._follow(outcome.order)
         finished = outcome.counts.ended
         table.post(held, outcome, finished)
         after = table.ledgers.evaluations[runs]
         lengths = after[table.done[runs]].tolist()
-        evaluations, seconds = sum((after - before).tolist()), time.perf_counter() - began
+        evaluations = sum((after - before).tolist())
+        seconds = time.perf_counter() - began
         chunks.observe(evaluations, seconds, lengths)
         if self._shares_time:
             chunks.observe_steps(evaluations, seconds, int((after - pause[rows]).max()))

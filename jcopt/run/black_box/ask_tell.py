@@ -64,7 +64,8 @@ class AskTell:
         workers: int = 1,
     ) -> None:
         form = {"variables": variables, "steps": steps, "maximize": maximize, "eq_tol": eq_tol, "ineq_tol": ineq_tol}
-        problem, algorithm = Problem.from_simulation(told, lower, upper, **form), arguments.read_algorithm(algorithm)
+        problem = Problem.from_simulation(told, lower, upper, **form)
+        algorithm = arguments.read_algorithm(algorithm)
         rules = arguments.read_rules(problem, algorithm, FLOAT, budget, target, stop_at_target, history)
         jobs = Jobs(problem, np.array([whole_number("seed", seed, 0, 2**63 - 1)]), x0, None, FLOAT)
         arguments.check_box(problem, jobs.box, algorithm, x0)
@@ -86,7 +87,8 @@ class AskTell:
         if self.done:
             raise RuntimeError("the run has ended, so there is nothing to ask: check `done`, and read result()")
         self._asked = self._asked or self._caught_up().missing
-        x, layout = self._cache.points(self._asked), definition_of(self._call.problem).functions.layout
+        x = self._cache.points(self._asked)
+        layout = definition_of(self._call.problem).functions.layout
         return x if layout is None else [layout.plain(point) for point in x]
 
     def tell(self, f: Any, ineq: Any = None, eq: Any = None) -> None:
@@ -141,7 +143,8 @@ class AskTell:
             call = Call(problem, algorithm or from_settings(header["algorithm"]), rules, jobs)
             cache = EvaluationCache(Columns(definition_of(problem).functions), jobs.box.lower, 1)
             cache.load(header["memory"], arrays)
-            inherited, asked = int(header["inherited"]), [key_of(x) for x in arrays["asked"]]
+            inherited = int(header["inherited"])
+            asked = [key_of(x) for x in arrays["asked"]]
         except (LookupError, TypeError, ValueError) as error:
             raise damaged(path, "session", error) from error
         session = object.__new__(AskTell)

@@ -48,7 +48,8 @@ class EvaluationCache:
         return {"sizes": self.columns.sizes, "workers": self.workers, "labels": self.columns.reader.orders}, arrays
 
     def load(self, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
-        self.columns.sizes, self.workers = list(header["sizes"]), int(header["workers"])
+        self.columns.sizes = list(header["sizes"])
+        self.workers = int(header["workers"])
         self.columns.reader.orders = dict(header.get("labels", {}))
         for row, x, values in zip(*(arrays[f"memory.{name}"] for name in ("rows", "x", "values")), strict=True):
             self.known[int(row)][key_of(x)] = values

@@ -84,7 +84,8 @@ class ByDask(ByExecutor):
     def __init__(self, executor: Any, client: Any, function: Any) -> None:
         import distributed
 
-        self._client, self._called_off = client, distributed.Event(f"jcopt-{uuid.uuid4().hex}", client)
+        self._client = client
+        self._called_off = distributed.Event(f"jcopt-{uuid.uuid4().hex}", client)
         count = sum(client.nthreads().values()) or UNKNOWN_WORKERS
         event = self._called_off
 

@@ -43,7 +43,8 @@ class Replayer:
         self.rows = ROWS_PER_POINT * batch
         try:
             with own_settings(self.call.dtype == np.float64):
-                job, device = self.call.jobs.at(np.zeros(1, int)), host_device()
+                job = self.call.jobs.at(np.zeros(1, int))
+                device = host_device()
                 self.programs = programs_for(self._skeleton, self._shared(self.blank(0)), job, device)
         except BatchTooLargeError as error:
             self.make_room(max(2 * batch, error.args[0]))
@@ -57,7 +58,9 @@ class Replayer:
         """One stretch from `state`, or from the start, as far as the replay log allows."""
         idle = self.programs.idle
         runs = idle if state is None else state._replace(request=idle.request)
-        segment = Segment(runs, job, np.array([state is None]), np.array([log.start + STRETCH], np.int32))
+        segment = Segment(
+            runs=runs, jobs=job, fresh=np.array([state is None]), pause=np.array([log.start + STRETCH], np.int32)
+        )
         try:
             with own_settings(self.call.dtype == np.float64):
                 return self.programs.advance(self._shared(log), segment)
@@ -79,7 +82,8 @@ class Replayer:
 class ReplayedRun:
     def __init__(self, replayer: Replayer, run: int) -> None:
         self._replayer, self._held = replayer, np.array([run])
-        self.row, self._job = replayer.call.jobs.row_of(run), replayer.call.jobs.at(self._held)
+        self.row = replayer.call.jobs.row_of(run)
+        self._job = replayer.call.jobs.at(self._held)
         self.paid: dict[bytes, np.ndarray] = {}  # the points that this run has counted
         self.done = False
         self._state: Packed | None = None  # at the last pause
@@ -114,7 +118,8 @@ class ReplayedRun:
         self._log = replayer.fitted(self._log)
         runs, _, counts, _ = outcome = replayer.play(self._state, self._job, self._log)
         if np.asarray(runs.request.made)[0]:
-            rows, x = np.asarray(runs.request.rows)[0], np.asarray(runs.request.x)[0]
+            rows = np.asarray(runs.request.rows)[0]
+            x = np.asarray(runs.request.x)[0]
             self._asked = [(rows[i], key_of(x[i])) for i in np.flatnonzero(rows >= 0)]
             while rows.max() >= replayer.rows:
                 replayer.make_room(2 * replayer.rows // ROWS_PER_POINT)
@@ -133,8 +138,10 @@ class ReplayedRun:
                 continue
             if key in self.paid:
                 log.values[row], log.marks[row] = self.paid[key], REPEATED
-                self._repeats, self._repeats_in_a_row = self._repeats + 1, self._repeats_in_a_row + 1
+                self._repeats = self._repeats + 1
+                self._repeats_in_a_row = self._repeats_in_a_row + 1
             elif key in known:
                 log.values[row], log.marks[row] = self.paid.setdefault(key, known[key]), NEW
                 self._repeats_in_a_row = 0
-        self._log, self._asked = log, [(row, key) for row, key in self._asked if log.marks[row] == MISSING]
+        self._log = log
+        self._asked = [(row, key) for row, key in self._asked if log.marks[row] == MISSING]

@@ -25,12 +25,10 @@ class Simulations:
     def __init__(
         self, call: Call, monitor: Monitor, workers: Any = None, threads: int | None = None, path: Any = None
     ) -> None:
-        self._call, self._monitor, self._functions, self._path = (
-            call,
-            monitor,
-            definition_of(call.problem).functions,
-            path,
-        )
+        self._call = call
+        self._monitor = monitor
+        self._functions = definition_of(call.problem).functions
+        self._path = path
         self._mine = cluster.my_runs(call.jobs.count)
         self._evaluator = evaluator_for(caller(self._functions, call.jobs.args(0)), workers, threads)
         self.cache = EvaluationCache(Columns(self._functions), call.jobs.box.lower, self._evaluator.workers)

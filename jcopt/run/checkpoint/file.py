@@ -40,7 +40,11 @@ class Checkpoint:
     def __init__(
         self, path: str | os.PathLike[str], call: Call, model: Model | None, cache: Evaluations | None = None
     ) -> None:
-        self.path, self._call, self._model, self._cache, self._due = _own_file(path), call, model, cache, 0.0
+        self.path = _own_file(path)
+        self._call = call
+        self._model = model
+        self._cache = cache
+        self._due = 0.0
         self._validation = Validation(call, model)
         self._header, self._arrays = dict[str, Any](), dict[str, np.ndarray]()
         self._checks, self._doubts = 0, list[str]()

@@ -67,7 +67,8 @@ class Validation:
 
     def compare(self, header: dict[str, Any]) -> tuple[int, list[str]]:
         """Raises for a difference. Returns how many points to evaluate again, and what may or may not have changed."""
-        saved, first_format = header.get("identity", {}), header["version"] == 1
+        saved = header.get("identity", {})
+        first_format = header["version"] == 1
         # Digests of code follow the way that JAX, Python or jcopt writes it down, which an upgrade changes.
         comparable = not first_format and header.get("versions") == VERSIONS
         for part, digest in self.parts.items():

@@ -24,7 +24,8 @@ class Cuts(NamedTuple):
 
     def pushed(self, rows: Array, limits: Array) -> "Cuts":
         """With new cuts, of which those that are not empty come first, in place of the oldest."""
-        count, slots = jnp.isfinite(limits).sum(dtype=np.int32), jnp.arange(len(self.limits), dtype=np.int32)
+        count = jnp.isfinite(limits).sum(dtype=np.int32)
+        slots = jnp.arange(len(self.limits), dtype=np.int32)
         pool = Cuts(jnp.concatenate([rows, self.rows]), jnp.concatenate([limits, self.limits]))
         return take(pool, jnp.where(slots < count, slots, slots - count + len(limits)))
 
@@ -43,7 +44,9 @@ def with_tangents(cuts: Cuts, task: Task, left: DiagonalModel, base: DiagonalMod
     """
     if not len(task.floor):
         return cuts
-    values, rows, units = left.point.values[1:], left.jacobian[:, 1:].T, sizes(task, base.point.x)[None]
+    values = left.point.values[1:]
+    rows = left.jacobian[:, 1:].T
+    units = sizes(task, base.point.x)[None]
     lengths = positive_or(norm(rows * units), 1)
     curved = norm((rows - base.jacobian[:, 1:].T) * units) > jnp.finfo(values.dtype).eps ** 0.33 * lengths
     # Of an equality's two sides, the one kept is that on which the base lies.

@@ -97,7 +97,8 @@ class MISQPSteps(SearchingPart):
     def tell(self, task: Task, state: Chain, batch: Batch, points: Points, known: Knowledge) -> tuple[Chain, Array]:
         """Learns from the last landing, and chooses the next."""
         key, stencil, incumbent, returns = batch.context
-        (ending, nearness, whim), (_, model_key, sample_key) = _chances(key), random.split(key, 3)
+        ending, nearness, whim = _chances(key)
+        _, model_key, sample_key = random.split(key, 3)
         seen, dry = fit(stencil, points), state.failures >= PATIENCE
         moves = state.anew | returns | dry | clearly_better(seen.point, state.base.point, GAIN)
         # The summed violation is a poor guide, so an infeasible base often gives way to a landing that looks worse.

@@ -39,7 +39,9 @@ def best_in_model(
 ) -> tuple[Array, Array]:
     """The model's optimum, and the multipliers of its relaxation."""
     variation_key, move_key, search_key = random.split(key, 3)
-    x, eps, variation = base.point.x, jnp.finfo(task.lower.dtype).eps, _draw_variation(variation_key, failures > 0)
+    x = base.point.x
+    eps = jnp.finfo(task.lower.dtype).eps
+    variation = _draw_variation(variation_key, failures > 0)
     units, gradient = positive_or(sizes(task, x), 1), base.jacobian[:, 0]
     spread = positive_or((jnp.abs(gradient) * units + jnp.abs(base.curvatures[:, 0]) * units**2).sum(), 1)
 
@@ -54,7 +56,9 @@ def best_in_model(
 
     rows, lower, upper = _constraints(task, base, tangents, visits, units, variation)
     low, high = _allowed_moves(task, move_key, x, variation)
-    lengths, identity, free = norm(rows * units[None]), np.eye(task.n, dtype=x.dtype), jnp.full_like(x, jnp.inf)
+    lengths = norm(rows * units[None])
+    identity = np.eye(task.n, dtype=x.dtype)
+    free = jnp.full_like(x, jnp.inf)
     program, scales = qp.unit_rows(
         jnp.concatenate([rows / root[None], identity, identity]),
         jnp.concatenate([jnp.where(lengths > 0, lower, -jnp.inf), low * root, -free]),
@@ -70,7 +74,15 @@ def _draw_variation(key: Array, varies: Array) -> Variation:
     damping, toll, tangents, curving, held, forces, way = random.uniform(key, (7,))
     toll = jnp.where(toll > 0.5, 100 ** (2 * toll - 2), 0)
     held = MOST_HELD * (2 * held - 1)
-    drawn = Variation(MOST_DAMPING * damping**2, toll, tangents < 0.3, curving < 0.4, held, forces < 0.4, way < 0.5)
+    drawn = Variation(
+        damping=MOST_DAMPING * damping**2,
+        toll=toll,
+        drops_tangents=tangents < 0.3,
+        drops_constraint_curvature=curving < 0.4,
+        held=held,
+        forces=forces < 0.4,
+        prefers_up=way < 0.5,
+    )
     return select(varies, drawn, Variation._make(map(jnp.zeros_like, drawn)))
 
 
@@ -89,7 +101,9 @@ def _constraints(
 
 
 def _allowed_moves(task: Task, key: Array, x: Array, variation: Variation) -> tuple[Array, Array]:
-    (lots, picks), below, above = random.uniform(key, (2, task.n)), x - task.lower, task.upper - x
+    lots, picks = random.uniform(key, (2, task.n))
+    below = x - task.lower
+    above = task.upper - x
     stepped = (task.steps > 0) & (task.upper > task.lower)
     pushed = variation.forces & stepped & (jnp.arange(task.n) == jnp.argmax(jnp.where(stepped, picks, -1)))
     still = stepped & ~pushed & (lots < variation.held)

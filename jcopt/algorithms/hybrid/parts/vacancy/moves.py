@@ -42,7 +42,9 @@ def layouts(n: int) -> Layout:
             for first in sorted({0, others}) if count >= LEAST_OBJECTS and not left else ():
                 variables = np.arange(first, first + count * size)
                 for table in variables.reshape(count, size), variables.reshape(size, count).T:
-                    objects, places, successors = np.full(n, -1), np.full(n, -1), np.arange(n)
+                    objects = np.full(n, -1)
+                    places = np.full(n, -1)
+                    successors = np.arange(n)
                     objects[table], places[table] = np.indices(table.shape)
                     successors[table] = np.roll(table, -1, axis=0)
                     found.append((objects, places, successors))
@@ -64,7 +66,8 @@ def likeliest_layout(base: Points, renumbered: Points) -> tuple[Array, Array]:
 def _spread(x: Array, layout: Layout) -> tuple[Array, Array]:
     """For each variable, the least value of its coordinate over the objects, and the range."""
     mates = layout.places[None] == np.arange(max(SIZES))[:, None]
-    least, most = jnp.where(mates, x[None], jnp.inf).min(axis=1), jnp.where(mates, x[None], -jnp.inf).max(axis=1)
+    least = jnp.where(mates, x[None], jnp.inf).min(axis=1)
+    most = jnp.where(mates, x[None], -jnp.inf).max(axis=1)
     return computed_once(take((least, most - least), jnp.maximum(layout.places, 0)))
 
 
