@@ -44,6 +44,8 @@ def _lines(part: Any) -> Iterator[tuple[str, bool]]:
                     yield f"{numbers.setdefault(variable, len(numbers))} {variable.aval}", False
             if equation is not None:
                 yield from _lines([equation.primitive.name, *sorted(equation.params.items())])
+            if equation is not None and not equation.ctx.threefry_partitionable:
+                yield "other random bits", False
             if equation is not None and equation.primitive.name == COMPOSITE:
                 yield "composite", True
                 yield from _lines(written_out(equation))

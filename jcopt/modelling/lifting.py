@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend import core
 
 from jcopt.xla import catalogue
+from jcopt.xla.arrays import is_traced
 from jcopt.xla.jaxprs import bind, equations, interpret, replay_control
 
 MOST_LIFTED = 2000  # literals; each costs the compiler a little, so a long unrolled formula keeps the rest
@@ -24,7 +26,7 @@ class Lifted(NamedTuple):
 def lift_numbers(jaxpr: core.Jaxpr, position: int) -> Lifted:
     """`jaxpr` with its float literals, and the arrays that its jitted helpers close over, as inputs.
 
-    Zero stays, since it gives sparsity, and so does an exponent. So do the numbers inside a function with custom rules.
+    Zero stays, since it gives sparsity. So do an exponent, an array of ones, and the numbers inside custom rules.
     """
     dtype = jaxpr.invars[position].aval.dtype  # type: ignore[attr-defined]
     numbers: list[float] = []
@@ -36,21 +38,21 @@ def lift_numbers(jaxpr: core.Jaxpr, position: int) -> Lifted:
             if jax.typeof(value).dtype != dtype or value == 0 or not np.isfinite(value):
                 return value
             numbers.append(float(value))
-            return lax.index_in_dim(vector, len(numbers) - 1, keepdims=False)
+            return lax.index_in_dim(vector, min(len(numbers), len(vector)) - 1, keepdims=False)
 
         def call(closed: Any, *operands: Any) -> list[Any]:
-            return interpret(closed.jaxpr, [*closed.consts, *operands], apply)
+            return interpret(closed.jaxpr, [*map(_fixed, closed.consts), *operands], apply)
 
         def apply(equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
             name = equation.primitive.name
             if name == "pow":
                 operands = [as_data(operands[0]), operands[1]]
-            elif name in TAKES_DATA and not _keeps_an_exponent(equation, exponents):
+            elif name in TAKES_DATA and not _is_structure(equation, operands, exponents):
                 operands = [as_data(operand) for operand in operands]
             outputs = replay_control(equation, operands, call)
             return bind(equation, operands) if outputs is None else outputs
 
-        vector = lax.stop_gradient(vector)  # or a zero tangent could meet an infinite slope
+        vector = _fixed(vector)
         return interpret(jaxpr, inputs, apply)
 
     def trace(count: int) -> Any:
@@ -59,12 +61,25 @@ def lift_numbers(jaxpr: core.Jaxpr, position: int) -> Lifted:
 
     avals = [variable.aval for variable in jaxpr.invars]
     exponents = _exponents(jaxpr)
-    trace(MOST_LIFTED)
-    closed = trace(max(len(numbers), 1))
+    # A literal that a helper uses twice is lifted twice, so the count is only a guess.
+    room = min(1 + sum(_is_float_literal(v) for equation in equations(jaxpr) for v in equation.invars), MOST_LIFTED)
+    closed = trace(room)
+    if len(numbers) > room:
+        closed = trace(room := len(numbers))
     vector, *old = closed.jaxpr.invars
     inputs = [*old[:position], *closed.jaxpr.constvars, vector, *old[position:]]
     hoisted = (np.asarray(array) if isinstance(array, np.ndarray) else array for array in closed.consts)
-    return Lifted(closed.jaxpr.replace(constvars=[], invars=inputs), (*hoisted, np.array(numbers or [1], dtype)))
+    padded = np.array(numbers + [1] * (room - len(numbers)), dtype)
+    return Lifted(closed.jaxpr.replace(constvars=[], invars=inputs), (*hoisted, padded))
+
+
+def _fixed(array: Any) -> Any:
+    """With no tangent at all: one of zero could meet an infinite slope, or a rule that refuses it."""
+    return lax.stop_gradient(array) if jnp.issubdtype(jax.typeof(array).dtype, jnp.inexact) else array
+
+
+def _is_float_literal(variable: Any) -> bool:
+    return isinstance(variable, core.Literal) and np.asarray(variable.val).dtype.kind == "f"
 
 
 def _exponents(jaxpr: core.Jaxpr) -> set[Any]:
@@ -76,5 +91,9 @@ def _exponents(jaxpr: core.Jaxpr) -> set[Any]:
     }
 
 
-def _keeps_an_exponent(equation: core.JaxprEqn, exponents: set[Any]) -> bool:
-    return equation.primitive.name in ("convert_element_type", "broadcast_in_dim") and equation.outvars[0] in exponents
+def _is_structure(equation: core.JaxprEqn, operands: list[Any], exponents: set[Any]) -> bool:
+    """Whether it makes an exponent, or ones, from which masks and indices such as `triu_indices` are worked out."""
+    name = equation.primitive.name
+    if name == "broadcast_in_dim" and not is_traced(operands) and np.array_equal(operands[0], 1):
+        return True
+    return name in ("convert_element_type", "broadcast_in_dim") and equation.outvars[0] in exponents

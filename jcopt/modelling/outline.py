@@ -12,7 +12,7 @@ from jax.extend import core
 from jcopt.xla.arrays import is_key, is_traced
 
 FEWEST_VARIABLES = 50  # a smaller problem is treated as dense
-SELECTIONS = {"slice", "squeeze", "reshape", "transpose", "unstack", "split", "convert_element_type"}
+SELECTIONS = {"slice", "squeeze", "reshape", "transpose", "unstack", "split", "convert_element_type", "stop_gradient"}
 
 
 @dataclasses.dataclass(frozen=True)

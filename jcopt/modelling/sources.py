@@ -12,7 +12,7 @@ from jcopt.modelling.fingerprint import describe, is_users_module
 
 PACKAGE = Path(__file__).parents[1]
 NOT_SOLVING = {"studies", "report", "problems"}  # these make problems and tables, and no run
-LIBRARIES = {"jax", "jaxlib", "numpy", "optax", "scipy"}
+LIBRARIES = {"jax", "numpy", "optax", "scipy"}
 
 
 @functools.cache

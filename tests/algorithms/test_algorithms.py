@@ -47,7 +47,7 @@ def test_evaluations_to_target_are_near_the_published_mean(algorithm, name, publ
     ],
     ids=lambda algorithm: type(algorithm).__name__,
 )
-def test_an_option_changes_the_course_and_still_solves_an_easy_problem(variant, plain):
+def test_an_option_changes_the_course_and_still_solves_an_easy_problem(variant, plain, unoptimised):
     problem = problems.get("g24")
     changed, unchanged = (minimize(problem, a, budget=30_000, history=[100, 600]) for a in (variant, plain))
     assert changed.best.feasible and changed.best.fun == pytest.approx(problem.optimum, abs=1e-2)

@@ -8,10 +8,9 @@ import numpy as np
 import pytest
 
 from jcopt import IWODERing, MeABC, Points, Problem
-from jcopt.algorithms import immediate_updating as turns
-from jcopt.algorithms.bees import food_sources as hive
+from jcopt.algorithms import immediate_updating
+from jcopt.algorithms.bees import food_sources
 from jcopt.core.budget import Rules, open_ledger
-from jcopt.core.speculation import can_speculate, enter, preview
 from jcopt.core.task import Task
 from jcopt.engine import loop
 from jcopt.problem import definition_of
@@ -48,7 +47,7 @@ def test_a_speculative_run_takes_the_course_of_a_plain_one(algorithm, monkeypatc
             return loop.advance(algorithm, *given, loop.start(algorithm, *given))
 
         chosen = {"platform_dependent": lambda **branches: branches[branch]()}
-        monkeypatch.setattr(turns, "lax", types.SimpleNamespace(**vars(jax.lax) | chosen))
+        monkeypatch.setattr(immediate_updating, "lax", types.SimpleNamespace(**vars(jax.lax) | chosen))
         keys, targets = jax.random.split(jax.random.PRNGKey(0), 16), jnp.array([-1.0, 20.0] * 8)
         return jax.jit(lambda *rows: jax.lax.map(lambda row: run(*row).ledger, rows))(keys, targets)
 
@@ -69,11 +68,11 @@ def test_visits_taken_together_give_what_they_give_in_turn(seed):
 
     sources, trials, (visits, partners) = points(6), points(15), rng.integers(0, 6, (2, 15), np.int32)
     last_best = np.lexsort((-np.arange(6), sources.f, sources.violation))[0]
-    state = hive.FoodSources(sources, jnp.arange(6, dtype=np.int32), jnp.int32(last_best))
-    (seen,), leaders, last = jax.jit(hive.around_visits)(state, visits, trials, partners[None])
+    state = food_sources.FoodSources(sources, jnp.arange(6, dtype=np.int32), jnp.int32(last_best))
+    (seen,), leaders, last = jax.jit(food_sources.around_visits)(state, visits, trials, partners[None])
     for bee in range(15):
         assert_same((seen[bee], leaders[bee]), (state.population.x[partners[bee]], state.population.x[state.leader]))
-        state = jax.jit(hive.after_visit)(state, visits[bee], take(trials, bee))
+        state = jax.jit(food_sources.after_visit)(state, visits[bee], take(trials, bee))
     assert_same(last, state)
 
 
@@ -82,17 +81,18 @@ def test_entering_stops_where_patience_runs_out_unless_a_trial_has_renewed_it(va
     model, given = definition_of(Problem(lambda x: x[0], 0, 9)).model(np.dtype(float)), rules(patience=3)
     task = Task(model, given, jax.random.PRNGKey(0))
     _, ledger = task.evaluate(open_ledger(given, task.lower, 1), jnp.array([5.0]))
-    ledger = enter(task, ledger, preview(task, jnp.array(values)[:, None]), jnp.ones(5, bool), 5)
+    speculator = task.speculator()
+    ledger = speculator.enter(ledger, speculator.preview(jnp.array(values)[:, None]), jnp.ones(5, bool), 5)
     assert ledger.evaluations == counted and ledger.best.f == min([5, *values][:counted])
 
 
-def test_only_a_small_pure_formula_is_rehearsed():
-    def rehearsed(objective, **options):
+def test_only_a_small_pure_formula_is_evaluated_speculatively():
+    def speculates(objective, **options):
         model = definition_of(Problem(objective, -2, [2] * 5, **options)).model(np.dtype(float))
-        return can_speculate(Task(model, rules(), jax.random.PRNGKey(0)))
+        return Task(model, rules(), jax.random.PRNGKey(0)).traits.cheap
 
-    assert rehearsed(terraces)
-    assert not rehearsed(lambda x: float(np.sum(x)), black_box=True)
-    assert not rehearsed(lambda x: jax.pure_callback(np.sum, jax.ShapeDtypeStruct((), x.dtype), x))
-    assert not rehearsed(lambda x, key: x[0] + jax.random.uniform(key), noisy=True)
-    assert not rehearsed(lambda x: jnp.sum(jnp.sin(jnp.arange(10_000) * x[0])))
+    assert speculates(terraces)
+    assert not speculates(lambda x: float(np.sum(x)), black_box=True)
+    assert not speculates(lambda x: jax.pure_callback(np.sum, jax.ShapeDtypeStruct((), x.dtype), x))
+    assert not speculates(lambda x, key: x[0] + jax.random.uniform(key), noisy=True)
+    assert not speculates(lambda x: jnp.sum(jnp.sin(jnp.arange(10_000) * x[0])))

@@ -160,7 +160,9 @@ def test_runs_under_jit_and_vmap_without_callbacks_and_exports_for_cuda(name, un
 
 
 @pytest.mark.parametrize("name", ["hybrid", "icde", "meabc"])
-def test_float32(name):
+def test_float32(name, request):
+    if name != "hybrid":
+        request.getfixturevalue("unoptimised")
     result = jcopt.minimize(disc(1.0), name, budget=6000, dtype="float32")
     assert result.x.dtype == result.fun.dtype == np.float32 and result.feasible.all()
     np.testing.assert_allclose(result.fun, -np.sqrt(2), atol=1e-4 if name == "hybrid" else 0.05)

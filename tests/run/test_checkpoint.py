@@ -14,6 +14,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 import jcopt
 from jcopt import Problem, minimize
 
+pytestmark = pytest.mark.optimised
 DATA = Path(__file__).parents[1] / "data"
 
 
@@ -114,7 +115,7 @@ def sample_problem(centre=(0.25, -0.5), power=2, upper=1):
     return Problem(objective, [-1, -1], upper, ineq=lambda x, w, on: x[0] + x[1] + 0.5, args=(2.0, True))
 
 
-def test_a_traced_checkpoint_of_format_1_resumes_and_still_refuses_another_problem(tmp_path):
+def test_a_traced_checkpoint_of_format_1_resumes_and_still_refuses_another_problem(tmp_path, unoptimised):
     path = shutil.copy(DATA / "checkpoint-1-traced.npz", tmp_path)
     options = {"seeds": 2, "budget": 300, "history": 3, "checkpoint": path}
     for other in [sample_problem((0.25, -0.4)), sample_problem(power=4), sample_problem(upper=2)]:
@@ -144,7 +145,7 @@ def test_a_stored_checkpoint_resumes_without_paying_again(version, tmp_path, mon
     assert result.evaluations == 400 and plant.calls == 250 + 5
 
 
-def test_a_first_format_checkpoint_keeps_the_default_budget_that_it_began_with(tmp_path):
+def test_a_first_format_checkpoint_keeps_the_default_budget_that_it_began_with(tmp_path, unoptimised):
     chain = Problem(lambda x: x @ x, -2, [2] * 210, eq=lambda x: x[1:] - x[:-1] ** 2)
     path = shutil.copy(DATA / "checkpoint-1-large.npz", tmp_path)
     with np.load(path) as stored:
@@ -167,16 +168,17 @@ def test_a_checkpoint_of_format_2_keeps_the_sorted_order_of_a_dict(tmp_path):
         assert best.evaluations == 200 and best.ineq.tolist() == [best.x[1] - 2, best.x[0] - 1]
 
 
-def test_an_algorithm_is_known_by_its_settings_and_not_by_its_name(tmp_path, monkeypatch):
+def test_an_algorithm_is_known_by_its_settings_and_not_by_its_name(tmp_path, request):
     path = shutil.copy(DATA / "checkpoint-2-dict.npz", tmp_path)
-    monkeypatch.setattr(jcopt.DE, "__qualname__", "Renamed")
+    request.addfinalizer(lambda: setattr(jcopt.DE, "__qualname__", "DE"))
+    jcopt.DE.__qualname__ = "Renamed"
     with pytest.raises(ValueError, match="different algorithm"):
         minimize(box(square, ineq=limits), jcopt.DE(scale=0.5), budget=200, checkpoint=path)
     assert "Renamed" in repr(jcopt.DE())
     assert minimize(box(square, ineq=limits), "de", budget=200, checkpoint=path).evaluations == 200
 
 
-def test_a_checkpoint_of_the_default_solver_in_format_2_resumes(tmp_path):
+def test_a_checkpoint_of_the_default_solver_in_format_2_resumes(tmp_path, unoptimised):
     """The sample has finished runs, and others that were under way."""
     path = shutil.copy(DATA / "checkpoint-2-hybrid.npz", tmp_path)
     with np.load(path) as saved:

@@ -50,7 +50,7 @@ def test_numbers_are_data(make):
     assert formula_of(make(2.5)) == formula_of(make(0.75))
     x = np.array([0.3, 0.9])
     for c in (2.5, 0.75):
-        assert Problem(make(c), 0, [1, 1]).evaluate(x)[0] == pytest.approx(make(c)(x), rel=1e-14)
+        assert Problem(make(c), 0, [1, 1]).evaluate(x)[0] == pytest.approx(float(make(c)(x)), rel=1e-14)
 
 
 def test_an_exponent_and_a_zero_are_structure():

@@ -15,6 +15,7 @@ import pytest
 import jcopt
 from jcopt import Problem, Result, Status, minimize, problems
 
+pytestmark = pytest.mark.optimised
 DATA = Path(__file__).parents[1] / "data"
 
 
@@ -250,8 +251,6 @@ def test_two_processes_give_the_same_results(python, tmp_path):
         address = f"127.0.0.1:{free.getsockname()[1]}"
     setup = f"""
 import sys, jax
-
-pytestmark = pytest.mark.optimised
 name = int(sys.argv[1])
 jax.distributed.initialize("{address}", 2, name, coordinator_bind_address="{address}")
 """

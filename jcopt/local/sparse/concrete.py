@@ -64,6 +64,7 @@ IN_NUMPY: dict[str, Callable[..., Any]] = {
     "tile": lambda a, reps: np.tile(a, reps),
     "select_n": lambda which, *cases: np.select([which == i for i in range(len(cases))], cases, cases[0]),
     "convert_element_type": lambda a, new_dtype, **_: a.astype(new_dtype),
+    "stop_gradient": lambda a: a,
     "add": np.add,
     "sub": np.subtract,
     "mul": lambda a, b, **_: a * b,

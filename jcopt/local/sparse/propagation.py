@@ -35,7 +35,7 @@ MOST_UNROLLED = 30_000  # equations, over all the passes of a loop
 MOST_KNOWN = 10_000_000  # elements of an array whose values are worked out
 MOST_ROUNDS = 20  # for the sets that a loop carries to stop growing
 
-EXACT = MOVES | {"select_n", "convert_element_type", "iota", "lt", "le", "gt", "ge", "eq", "ne"}
+EXACT = MOVES | {"select_n", "convert_element_type", "stop_gradient", "iota", "lt", "le", "gt", "ge", "eq", "ne"}
 
 
 class Value(NamedTuple):

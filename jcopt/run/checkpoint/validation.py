@@ -83,7 +83,7 @@ class Validation:
         if first_format:
             return THOROUGH_CHECKS, []
         self._changing = set(header["state"])
-        doubts = list(self._changed_code(header["code"], comparable))
+        doubts = list(self._changed_code(header["code"], comparable, by_settings=bool(header.get("settings"))))
         if saved.get(FORMULA) != self.parts[FORMULA]:
             doubts.append("the formula")
         if not describe(algorithm=self._call.algorithm).certain:
@@ -92,15 +92,17 @@ class Validation:
             return THOROUGH_CHECKS, doubts
         return SPOT_CHECKS * self._runs_python, []
 
-    def _changed_code(self, stored: dict[str, Any], comparable: bool) -> Iterator[str]:
+    def _changed_code(self, stored: dict[str, Any], comparable: bool, by_settings: bool) -> Iterator[str]:
         """The paths at which a difference may be harmless. Any other difference raises."""
         now = self._at_start.entries
         for path in sorted(stored.keys() | now.keys()):
             old, new = stored.get(path), now.get(path)
             if _is_under(path, self._changing) or (old and new and old[0] == new.digest):
                 continue
+            if path.startswith("algorithm") and (by_settings or not comparable):
+                continue
             if not comparable:
-                if old and new and not path.startswith("algorithm"):
+                if old and new:
                     yield path
             elif path.startswith("algorithm"):
                 raise AnotherCallError(f"algorithm ({path} has changed)")
