@@ -19,6 +19,7 @@ from jcopt.core.task import Task
 from jcopt.engine import loop
 from jcopt.engine.code_cache import CodeCache
 from jcopt.engine.loop import Run
+from jcopt.modelling.freshness import call_afresh
 from jcopt.modelling.model import Model
 from jcopt.modelling.partition import Skeleton
 from jcopt.xla.arrays import total_bytes
@@ -95,7 +96,7 @@ class Lanes:
     def __init__(self, algorithm: Skeleton, shared: Shared, job: Job, side_by_side: bool, kept: CodeCache) -> None:
         self._algorithm, self._side_by_side = algorithm, side_by_side
         # Jitted, so that asking for their shapes does not trace them twice.
-        self._start = jax.jit(lambda shared, job: loop.start(*self._arguments(shared, job)))
+        self._start = jax.jit(self._first_state)
         self._report = jax.jit(self._account_of)
         layout = kept.value("layout", functools.partial(self._layout, shared, job))
         self._state = Packing(layout.state)
@@ -188,7 +189,11 @@ class Lanes:
         ledger = self.account.unpack(packed.account).ledger._replace(request=packed.request, pause=lane.pause)
         algorithm, *arguments = self._arguments(shared, job)
         phase = loop.phases(algorithm, Task(*arguments))[number]
-        return self._packed(shared, job, Run(*phase.loop(self._state.unpack(packed.state), ledger)))
+        state = self._state.unpack(packed.state)
+        return self._packed(shared, job, call_afresh(self._algorithm.digest, lambda: Run(*phase.loop(state, ledger))))
+
+    def _first_state(self, shared: Shared, job: Job) -> Run:
+        return call_afresh(self._algorithm.digest, lambda: loop.start(*self._arguments(shared, job)))
 
     def _packed(self, shared: Shared, job: Job, run: Run) -> Packed:
         return Packed(

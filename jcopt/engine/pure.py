@@ -13,23 +13,26 @@ from jcopt.core.budget import Ledger, Rules
 from jcopt.engine import loop
 from jcopt.engine.code_cache import CodeCache
 from jcopt.local.sensitivity import with_derivatives
+from jcopt.modelling.freshness import call_afresh
 from jcopt.modelling.model import Model
 from jcopt.modelling.partition import Skeleton, partition
 from jcopt.result import History, Result
 from jcopt.xla.callbacks import raise_callbacks_own, with_wide_callbacks
 from jcopt.xla.kernel import Lowering, shape_on
 from jcopt.xla.meshes import is_spread, sealed
-from jcopt.xla.settings import chosen_devices, compile_settings, is_transformed, own_settings
+from jcopt.xla.settings import chosen_devices, compile_settings, is_transformed, own_settings, tracing_settings
 
 
 def run_whole(algorithm: Any, model: Model, rules: Rules, key: Any, x0: Any) -> Result:
     hyperparameters, skeleton = partition(algorithm, rules.target.dtype)
     inputs, device = (hyperparameters, model, rules, key, x0), chosen_devices()[0]
-    with own_settings(jax.enable_x64.value):
-        if is_spread(inputs):
+    wide, transformed = jax.enable_x64.value, is_transformed(inputs)
+    with tracing_settings(wide):
+        if is_spread(inputs) or (transformed and jax.sharding.get_abstract_mesh().explicit_axes):
             return sealed(functools.partial(_run, skeleton, True), *inputs)
-        if is_transformed(inputs) or device.platform != "cpu":
+        if transformed or device.platform != "cpu":
             return _run(skeleton, True, *inputs)
+    with own_settings(wide):
         leaves, structure = jax.tree.flatten(inputs)
         shapes = tuple(shape_on(device, leaf) for leaf in leaves)
         program = _compile(skeleton, structure, shapes, device, compile_settings())
@@ -59,7 +62,8 @@ def _run(
 
     def search(hyperparameters: Any, model: Model, rules: Rules, key: Array, x0: Any) -> tuple[Ledger, dict[str, Any]]:
         algorithm = skeleton.fill(hyperparameters)
-        run = loop.advance(algorithm, model, rules, key, x0, loop.start(algorithm, model, rules, key, x0))
+        given = algorithm, model, rules, key, x0
+        run = call_afresh(skeleton.digest, lambda: loop.advance(*given, loop.start(*given)))
         return run.ledger, loop.information(algorithm, run)
 
     guarded = with_wide_callbacks(search) if in_users_code and model.function.calls_python else search

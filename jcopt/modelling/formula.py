@@ -16,7 +16,7 @@ from jax.extend import core
 
 from jcopt.modelling.digests import digest_of, holds_python
 from jcopt.modelling.fingerprint import Description, hashable
-from jcopt.modelling.freshness import is_jaxs_own
+from jcopt.modelling.freshness import call_afresh, is_jaxs_own
 from jcopt.modelling.functions import Functions
 from jcopt.modelling.outline import Outline, outline
 from jcopt.modelling.smoothness import is_smooth
@@ -224,10 +224,7 @@ class Formula:
     def differentiating(self, derivative: Callable[[], T]) -> T:
         """`derivative()`, in which this formula's rules are traced as it was: afresh, and in full precision."""
         with full_precision(self.jaxpr.outvars[0].aval.dtype):  # type: ignore[attr-defined]
-            if not self.rules:
-                return derivative()
-            closed, shapes = jax.make_jaxpr(lambda: derivative(), axis_env=[(self.rules, 1)], return_shape=True)()
-            return jax.tree.unflatten(jax.tree.structure(shapes), core.jaxpr_as_fun(closed)())
+            return call_afresh(self.rules, derivative)
 
     def transformed(self, transformation: Callable[..., Any], *extra: Any) -> Any:
         """The closed jaxpr of `transformation(function, x, *extra)`. Its inputs are the formula's, and then `extra`."""

@@ -6,16 +6,18 @@ import os
 import uuid
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from jax.extend import core
 
 from jcopt.modelling.fingerprint import Description, describe
 from jcopt.xla.jaxprs import equations, inner_programs
 
 SHARED_AXIS = "jcopt"
 JAX_FOLDER = str(Path(jax.__file__).parent)
+T = TypeVar("T")
 _traces = itertools.count()
 
 
@@ -39,6 +41,14 @@ def under_axis(name: str, function: Callable[..., Any], *inputs: Any) -> Any:
     return jax.make_jaxpr(lambda *given: function(*given), axis_env=[(name, 1)])(*inputs)
 
 
+def call_afresh(name: str, function: Callable[[], T]) -> T:
+    """`function()` inside a trace, where only what was traced under the same `name` is remembered; "" remembers all."""
+    if not name:
+        return function()
+    closed, shapes = jax.make_jaxpr(lambda: function(), axis_env=[(name, 1)], return_shape=True)()
+    return jax.tree.unflatten(jax.tree.structure(shapes), core.jaxpr_as_fun(closed)())
+
+
 def is_jaxs_own(closed: Any) -> bool:
     """Whether the function of which this is the trace comes with JAX."""
     return f" at {JAX_FOLDER}{os.sep}" in (closed.jaxpr.debug_info.func_src_info or "")
@@ -57,6 +67,8 @@ def release_wide_arrays(source: Description) -> None:
     JAX hands that form to every later trace, and one in float32 then fails. No float32 trace is lost, since the array
     would have had that form instead.
     """
+    if jax.enable_x64.get_global():  # then the user's own calls want that form
+        return
     with jax.enable_x64(False):
         for wrapper in source.wrappers:
             if any(map(_is_pinned_wide, describe(wrapper=wrapper).arrays)):

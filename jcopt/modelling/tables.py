@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jcopt.modelling.values import check_aligned, is_pandas, read_array
+from jcopt.modelling.values import check_aligned, read_array
 
 
 class LabelledArray(np.ndarray):
@@ -26,13 +26,18 @@ class LabelledArray(np.ndarray):
         return _as_array(getattr(ufunc, method)(*inputs, **options))
 
 
+def is_array_like(value: Any) -> bool:
+    """A Series, a DataFrame, an Index or one of pandas' own arrays."""
+    return hasattr(type(value), "to_numpy")
+
+
 def with_labelled_arrays(leaves: tuple[Any, ...]) -> tuple[Any, ...]:
     check_aligned("the pandas objects in args", leaves)
     return tuple(map(_as_array, leaves))
 
 
 def _as_array(value: Any) -> Any:
-    if not is_pandas(value):
+    if not is_array_like(value):
         return value
     array = read_array("a table in args", value).view(LabelledArray)
     array.pandas_object = value

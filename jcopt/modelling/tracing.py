@@ -20,8 +20,8 @@ from jcopt.modelling.freshness import held_forms, release_wide_arrays, trace_afr
 from jcopt.modelling.functions import Functions
 from jcopt.modelling.lifting import lift_numbers
 from jcopt.modelling.partition import Skeleton, partition
-from jcopt.modelling.tables import with_labelled_arrays
-from jcopt.modelling.values import MisalignedError, is_pandas
+from jcopt.modelling.tables import is_array_like, with_labelled_arrays
+from jcopt.modelling.values import MisalignedError
 from jcopt.xla.arrays import is_numeric, shape_of
 from jcopt.xla.jaxprs import constants_of, operations, with_own_constants
 from jcopt.xla.meshes import is_on_a_mesh, is_spread, off_the_mesh, with_plain_types
@@ -103,7 +103,7 @@ def _manners(functions: Functions, dtype: np.dtype, skeleton: Skeleton) -> list[
     possible = Manner(
         narrow=dtype == np.float64,
         whole=functions.layout is not None,
-        arrays=any(map(is_pandas, skeleton.static_leaves)),
+        arrays=any(map(is_array_like, skeleton.static_leaves)),
         on_mesh=is_on_a_mesh(),
     )
     return list(map(Manner._make, itertools.product(*([False, True] if each else [False] for each in possible))))

@@ -9,24 +9,25 @@ import numpy as np
 from jax import lax
 
 from jcopt.xla.arrays import is_traced
+from jcopt.xla.meshes import is_on_a_mesh
 
 
 def own_settings(wide: bool) -> contextlib.AbstractContextManager[Any]:
     """For work on the host, outside any transformation."""
     # Entering a setting takes microseconds, which a short call notices.
     usual = jax.numpy_dtype_promotion.value == "standard" and not jax.config.jax_disable_jit  # type: ignore[attr-defined]
-    return jax.enable_x64(wide) if usual and jax.sharding.get_abstract_mesh().empty else _all_settings(wide)
+    return jax.enable_x64(wide) if usual and not is_on_a_mesh() else _all_settings(wide)
 
 
 @contextlib.contextmanager
-def _plain_settings(wide: bool) -> Iterator[None]:
+def tracing_settings(wide: bool) -> Iterator[None]:
     with jax.enable_x64(wide), jax.numpy_dtype_promotion("standard"), jax.disable_jit(False):
         yield
 
 
 @contextlib.contextmanager
 def _all_settings(wide: bool) -> Iterator[None]:
-    with _plain_settings(wide), contextlib.nullcontext() if is_transformed() else jax.set_mesh(None):
+    with tracing_settings(wide), jax.set_mesh(None) if is_on_a_mesh() else contextlib.nullcontext():
         yield
 
 

@@ -152,9 +152,14 @@ def test_new_arrays_in_args_neither_trace_the_solver_nor_compile(compilations):
 SIZE = 3
 
 
+@jax.jit
+def sample(key):
+    return jax.random.uniform(key, (SIZE, 1))
+
+
 class Sampler:
     def init(self, task, key, ledger):
-        return (), task.evaluate(ledger, task.sample(key, SIZE))[1]
+        return (), task.evaluate(ledger, sample(key))[1]
 
     def step(self, task, key, state, ledger):
         return state, ledger
@@ -165,6 +170,7 @@ def test_an_algorithm_sees_todays_globals(monkeypatch):
     for size in (3, 5):
         monkeypatch.setattr(sys.modules[__name__], "SIZE", size)
         assert (minimize(problem, algorithm, budget=100).evaluations == size).all()
+        assert jcopt.solve(problem, algorithm, jax.random.key(0), budget=100).evaluations == size
 
 
 @dataclasses.dataclass(slots=True)
@@ -254,3 +260,12 @@ def test_the_traces_that_jax_keeps_are_not_altered():
     helper = jax.jit(lambda x: x @ table)
     Problem(lambda x: made.append(helper.trace(x).jaxpr) or helper(x), 0, [1, 1]).evaluate(np.ones(2))
     assert all(np.shares_memory(constant, table) for constant in made[-1].consts) and made[-1].consts
+
+
+def test_a_jitted_helper_stays_compiled_for_a_user_of_float64():
+    table, traces = np.arange(2.0), []
+    helper = jax.jit(lambda x: traces.append(1) or x @ table)
+    helper(jnp.ones(2))
+    Problem(helper, 0, [1, 1]).evaluate(np.ones(2))
+    traces.clear()
+    assert helper(jnp.ones(2)) == 1 and not traces

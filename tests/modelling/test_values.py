@@ -138,6 +138,7 @@ TABLE = pd.DataFrame({"mean": [3.0, 5.0], "name": ["a", "b"]}, index=[1, 0])
         (lambda x, s: x @ s + s[0], TABLE["mean"], 18),  # the label 0, not the position
         (lambda x, s: ((x - s) ** 2).sum() + s.iloc[0], TABLE["mean"], 16),
         (lambda x, t: jnp.dot(x, t["mean"] / 2), TABLE, 6.5),
+        (lambda x, t: jnp.dot(x, t.index), TABLE, 1),
         (lambda x, t: jnp.matmul(x, t).sum(), TABLE[["mean"]], 13),
     ],
 )

@@ -3,6 +3,7 @@
 PROGRAM = """
 import jax, jax.numpy as jnp, numpy as np
 jax.config.update("jax_num_cpu_devices", 2)
+jax.config.update("jax_disable_most_optimizations", True)
 import jcopt
 
 def objective(x, centre):
@@ -20,17 +21,17 @@ def slope(key, centre):
 rows = jax.P("i")
 auto, explicit = jax.make_mesh((2,), ("i",), (jax.sharding.AxisType.Auto,)), jax.make_mesh((2,), ("i",))
 keys, centres = jax.random.split(jax.random.key(0), 4), jnp.arange(4.0)
-quickly = lambda function: jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
 for run in (by_closure, slope):
     mapped = jax.shard_map(jax.vmap(run), mesh=auto, in_specs=rows, out_specs=rows)
-    np.testing.assert_allclose(quickly(mapped)(keys, centres), centres, atol=0.01)
-found = quickly(jax.vmap(by_args))(*jax.device_put((keys, centres), jax.NamedSharding(explicit, rows)))
+    np.testing.assert_allclose(jax.jit(mapped)(keys, centres), centres, atol=0.01)
+found = jax.jit(jax.vmap(by_args))(*jax.device_put((keys, centres), jax.NamedSharding(explicit, rows)))
 np.testing.assert_allclose(found, centres, atol=0.01)
 assert found.sharding.spec == rows
 with jax.set_mesh(explicit):
     problem = jcopt.Problem(objective, -5, [5, 5], args=(1.0,))
     np.testing.assert_allclose(jcopt.minimize(problem, "de", seeds=2, budget=3000).x, 1, atol=0.01)
     np.testing.assert_allclose(by_args(keys[0], 2.0), 2, atol=0.01)
+    np.testing.assert_allclose(jax.vmap(by_args)(*jax.device_put((keys, centres), rows)), centres, atol=0.01)
 """
 
 
