@@ -5,11 +5,11 @@ from pathlib import Path as _Path
 from types import ModuleType as _Module
 
 from jcopt.algorithms.memetic import Memetic
-from jcopt.algorithms.registry import ABC, DE, ICDE, IWO, MCEA, Hybrid, IWODERing, MeABC
+from jcopt.algorithms.registry import ABC, CMAES, DE, ICDE, IWO, LSHADE, MCEA, Hybrid, IWODERing, MeABC
 from jcopt.core.algorithm import Algorithm
 from jcopt.core.points import Points
 from jcopt.core.task import Task
-from jcopt.local.registry import SQP, InteriorPoint, ProjectedGradient
+from jcopt.local.registry import SQP, InteriorPoint, ProjectedGradient, TrustRegion
 from jcopt.modelling.variables import Choice, Integer, Real
 from jcopt.problem import Problem
 from jcopt.result import Result
@@ -25,9 +25,11 @@ if (_Path(__file__).parents[1] / "pyproject.toml").is_file():
 
 __all__ = [
     "ABC",
+    "CMAES",
     "DE",
     "ICDE",
     "IWO",
+    "LSHADE",
     "MCEA",
     "SQP",
     "Algorithm",
@@ -46,6 +48,7 @@ __all__ = [
     "Result",
     "Status",
     "Task",
+    "TrustRegion",
     "__version__",
     "minimize",
     "refine",

@@ -1,5 +1,6 @@
 """What a problem is."""
 
+import copy
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -9,15 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jcopt.modelling import from_pymoo
 from jcopt.modelling.black_box import Host, part_names
 from jcopt.modelling.box import read_bounds
 from jcopt.modelling.definition import Definition
 from jcopt.modelling.from_scipy import read_ranges, translate
-from jcopt.modelling.functions import Functions, read_constraints
+from jcopt.modelling.functions import NORMS, OBJECTIVES, Functions, SeveralObjectivesError, read_constraints
 from jcopt.modelling.partition import key_orders, with_key_orders
 from jcopt.modelling.preparation import Preparer
 from jcopt.modelling.values import as_numbers, is_pandas
 from jcopt.modelling.variables import read_variables
+from jcopt.primitives.configuration import match_name
 from jcopt.xla.arrays import is_traced
 
 BOX_ARGUMENTS = ("lower", "upper", "steps")
@@ -28,17 +31,20 @@ class Problem:
     """Minimise `objective(x, *args)` over a box, subject to `ineq(x, *args) <= 0` and `eq(x, *args) == 0`.
 
     Args:
-        objective: returns one number.
+        objective: returns one number, or for `pareto` two to five.
         lower, upper: the bounds; one of them may be a scalar. Only a refiner takes infinite ones.
         variables: in place of bounds and steps, a dict of `Real`, `Integer` and `Choice`. `x` is then a dict too.
-        ineq, eq: a function, or a list of them, each returning a scalar, an array or a list.
+        ineq, eq: a function, or a list of them, each returning a scalar, an array or a list. A dict of functions, or a
+            function that returns a dict, names the constraints.
         steps: for each variable, 0 if it is continuous, or the step of which it must be a multiple.
         args: a tuple of anything. New values in its arrays do not recompile.
-        maximize: seek the greatest value. Every f that goes in or comes out is in the objective's own sign.
-        eq_tol, ineq_tol: a point is feasible where |eq| <= eq_tol and ineq <= ineq_tol. Each is one number, or one for
-            each constraint. The defaults are 1e-6 and 1e-9 (in float32, 1e-4 and 1e-5).
+        maximize: seek the greatest value; with several objectives, one flag for all or one each. Every f that goes in
+            or comes out is in the objective's own sign.
+        eq_tol, ineq_tol: a point is feasible where |eq| <= eq_tol and ineq <= ineq_tol. Each is one number, one for
+            each constraint, or a dict by name. The defaults are 1e-6 and 1e-9 (in float32, 1e-4 and 1e-5).
         optimum: the best known objective value, for reports. No solver sees it.
-        noisy: the objective also takes `key=`, a fresh JAX key for each evaluation.
+        noisy: a point gives other values each time. A JAX objective then also takes `key=`, which is fresh for each
+            evaluation, and a black box may be called at a point again.
         black_box: the functions are plain Python or NumPy, and are called on the host. None or NaN marks a failure.
         vectorized: a black box's functions take a (points, variables) array and return one row for each point.
         differentiable: False makes every solver use finite differences, as it does for a black box.
@@ -57,7 +63,7 @@ class Problem:
         eq: Any = None,
         steps: Any = None,
         args: Any = (),
-        maximize: bool = False,
+        maximize: bool | Sequence[bool] = False,
         eq_tol: Any = None,
         ineq_tol: Any = None,
         optimum: float | None = None,
@@ -70,8 +76,6 @@ class Problem:
             raise TypeError(f"objective must be a function, not {objective!r:.80}")
         if vectorized and not black_box:
             raise ValueError("vectorized=True needs black_box=True: JAX functions are vectorised for you")
-        if noisy and black_box:
-            raise ValueError("noisy=True is for JAX functions: a black box draws its own noise, so leave it out")
         if variables is None:
             if lower is None and upper is None:
                 raise TypeError("give the bounds as lower and upper, or name the variables with variables=")
@@ -80,9 +84,22 @@ class Problem:
             raise ValueError("variables holds the bounds and steps: leave out lower, upper and steps")
         else:
             layout, self.lower, self.upper, self.steps = read_variables(variables, black_box)
-        flags = map(bool, (noisy, black_box, vectorized, differentiable, maximize))
-        constraints = read_constraints("ineq", ineq), read_constraints("eq", eq)
-        self._preparer = Preparer(Functions(objective, *constraints, *flags, layout))  # type: ignore[arg-type,call-arg]
+        ineq, ineq_titles = read_constraints("ineq", ineq)
+        eq, eq_titles = read_constraints("eq", eq)
+        functions = Functions(
+            objective=objective,
+            ineq=ineq,
+            eq=eq,
+            noisy=bool(noisy),
+            black_box=bool(black_box),
+            vectorized=bool(vectorized),
+            differentiable=bool(differentiable),
+            maximize=tuple(map(bool, np.ravel(maximize))) if np.size(maximize) > 1 else bool(np.any(maximize)),
+            layout=layout,
+            ineq_titles=ineq_titles,
+            eq_titles=eq_titles,
+        )
+        self._preparer = Preparer(functions)
         self._args = args if type(args) is tuple else (args,)
         self._tolerances = {name: _read_tolerance(name, t) for name, t in [("eq_tol", eq_tol), ("ineq_tol", ineq_tol)]}
         self._labelled_bounds = [bound for bound in (lower, upper) if is_pandas(bound)]
@@ -96,6 +113,24 @@ class Problem:
         if given := [name for name in ("ineq", "eq", "black_box") if name in options]:
             raise TypeError(f"from_simulation takes no {given[0]}: the simulation returns f, (f, g) or (f, g, h)")
         return with_functions(Problem(simulate, lower, upper, black_box=True, **options), simulation=True)
+
+    @staticmethod
+    def from_residuals(
+        residuals: Callable[..., Any], lower: Any = None, upper: Any = None, *, norm: str = "squares", **options: Any
+    ) -> "Problem":
+        """A fit. f is the sum of the residuals' "squares", the sum of their "absolute" values, or the "max" of those.
+
+        Refinement then steps by Gauss-Newton, and `explain` gives standard errors. `options` are as usual.
+        """
+        if options.get("maximize"):
+            raise ValueError("a fit minimises its residuals: leave out maximize")
+        norm = match_name("norm", norm, NORMS)
+        return with_functions(Problem(residuals, lower, upper, **options), combination=norm)
+
+    @staticmethod
+    def from_pymoo(problem: Any, **options: Any) -> "Problem":
+        """A black box from a pymoo problem, with one objective or several. `options` go to `Problem`."""
+        return Problem.from_simulation(**(from_pymoo.translate(problem) | options))
 
     @staticmethod
     def from_scipy(
@@ -123,7 +158,7 @@ class Problem:
         return self._args
 
     @property
-    def maximize(self) -> bool:
+    def maximize(self) -> bool | tuple[bool, ...]:
         return self._functions.maximize
 
     @property
@@ -144,34 +179,44 @@ class Problem:
         x = as_numbers("x", x).reshape(-1)
         if x.shape != self.steps.shape:
             raise ValueError(f"x has {x.size} values, but the problem has {self.steps.size} variables")
-        if self._functions.noisy and key is None:
-            raise ValueError("a noisy problem needs evaluate(x, key=jax.random.key(seed))")
         if self._functions.black_box:
             return self._evaluate_black_box(np.asarray(x))
+        if self._functions.noisy and key is None:
+            raise ValueError("a noisy problem needs evaluate(x, key=jax.random.key(seed))")
         on_host = wide and not jax.enable_x64.value
         with jax.enable_x64(on_host or jax.enable_x64.value), jax.disable_jit(False):
-            model = self._definition().model(jnp.result_type(float))
-            values = model.evaluate(x.astype(model.floor.dtype), key)
-            end = 1 + model.function.n_ineq
+            try:
+                model = self._definition().model(jnp.result_type(float))
+            except SeveralObjectivesError:
+                model = definition_of(with_several_objectives(self)).model(jnp.result_type(float))
+            several = model.function.combination == OBJECTIVES
+            values = model.evaluate(x.astype(model.floor.dtype), key, components=several)
         row: Any = np.asarray(values) if on_host else values
-        return -row[0] if self.maximize else row[0], row[1:end], row[end:]
+        middle, end = 1 + model.function.n_ineq, 1 + len(model.floor)
+        if several:
+            return row[end:] * self._functions.signs(len(row) - end), row[1:middle], row[middle:end]
+        return -row[0] if self.maximize else row[0], row[1:middle], row[middle:]
 
     def replace(self, **changes: Any) -> "Problem":
         """A new problem with some arguments changed. The optimum is kept unless it is among them."""
-        arguments: dict[str, Any] = (
-            vars(self._functions) | self._tolerances | {"args": self.args, "optimum": self.optimum}
-        )
+        arguments: dict[str, Any] = vars(self._functions) | self._tolerances
+        arguments |= {"args": self.args, "optimum": self.optimum}
         layout = arguments.pop("layout")
-        simulation = arguments.pop("simulation")
+        kept = {name: arguments.pop(name) for name in ("simulation", "combination")}
         del arguments["sorts_keys"]
+        for kind in ("ineq", "eq"):
+            if titles := arguments.pop(f"{kind}_titles"):
+                arguments[kind] = dict(zip(titles, arguments[kind], strict=True))
         if layout and (given := [name for name in BOX_ARGUMENTS if name in changes]):
             raise ValueError(f"this problem has named variables: replace variables, not {given[0]}")
-        if simulation and ({"ineq", "eq", "black_box"} & set(changes)):
+        if kept["simulation"] and ({"ineq", "eq", "black_box"} & set(changes)):
             raise ValueError("a simulation is a black box that returns its own constraints: replace the objective")
+        if kept["combination"] in NORMS and changes.get("maximize"):
+            raise ValueError("a fit minimises its residuals: leave out maximize")
         if "variables" in changes:
-            return with_functions(Problem(**(arguments | changes)), simulation=simulation)
+            return with_functions(Problem(**(arguments | changes)), **kept)
         arguments |= {name: getattr(self, name) for name in BOX_ARGUMENTS}
-        return with_functions(Problem(**(arguments | changes)), simulation=simulation, layout=layout)
+        return with_functions(Problem(**(arguments | changes)), layout=layout, **kept)
 
     def __repr__(self) -> str:
         name = getattr(self._functions.objective, "__name__", "objective")
@@ -207,12 +252,16 @@ class Problem:
         )
 
     def _evaluate_black_box(self, x: np.ndarray) -> tuple[Any, Any, Any]:
-        parts = Host(self._functions, self.args, None).parts(x[None])[0]
+        functions = self._functions
+        # Read as residuals, the objective may return any number of values.
+        parts = Host(dataclasses.replace(functions, combination=NORMS[0]), self.args, None).parts(x[None])[0]
         named = [
             (name, part) for name, part in zip(part_names(self._functions), parts, strict=True) if part is not None
         ]
         g, h = (np.concatenate([x[:0], *(part for name, part in named if name == kind)]) for kind in ("ineq", "eq"))
-        return np.float64(np.nan) if parts[0] is None else parts[0][0], g, h
+        f = np.full(1, np.nan) if parts[0] is None else parts[0]
+        f = functions.combine(np, f)[0] if functions.combination in NORMS else f
+        return f[0] if len(f) == 1 else f, g, h
 
 
 def definition_of(problem: Problem) -> Definition:
@@ -226,9 +275,18 @@ def with_functions(problem: Problem, **changes: Any) -> Problem:
     return problem
 
 
+def with_several_objectives(problem: Problem) -> Problem:
+    """The problem as `pareto` sees it: the objectives are the components of f."""
+    several = copy.copy(problem)
+    several._preparer = definition_of(problem).preparer.with_several_objectives()  # noqa: SLF001
+    return several
+
+
 def _read_tolerance(name: str, given: Any) -> Any:
     if given is None:
         return None
+    if isinstance(given, Mapping):
+        return {title: _read_tolerance(f"{name}[{title!r}]", own) for title, own in given.items() if own is not None}
     tolerance = as_numbers(name, given)
     if is_traced(tolerance):
         return tolerance

@@ -3,19 +3,20 @@
 import dataclasses
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jcopt.modelling.variables import Layout
+from jcopt.modelling.log import Log, layout_in
+from jcopt.modelling.names import Names
 from jcopt.status import Status
 from jcopt.storage.archive import damaged, named_arrays, read_archive, write_archive
 from jcopt.xla.arrays import is_traced
 
-RESULT_VERSION = 2
+RESULT_VERSION = 3
 SAME_VALUE, SAME_POINT = 1e-9, 1e-5  # either shows agreement; relative to the best f, and to the variables' scales
 CLOSE_VALUE, CLOSE_POINT = 1e-6, 1e-3  # and so do these two together
 DERIVATIVES = {
@@ -24,6 +25,7 @@ DERIVATIVES = {
     "finite": "finite differences",
 }
 MOST_SHOWN_VARIABLES = 30
+MEANING = "variables", "constraints", "maximize"
 
 
 class _Metadata(dict[str, Any]):
@@ -33,7 +35,7 @@ class _Metadata(dict[str, Any]):
         return 0
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, dict) and all(self.get(key) == other.get(key) for key in ("variables", "maximize"))
+        return isinstance(other, dict) and all(self.get(key) == other.get(key) for key in MEANING)
 
     def __ne__(self, other: object) -> bool:
         return not self == other
@@ -69,6 +71,7 @@ class Result:
         seed: each run's seed, from `minimize`.
         multipliers, kkt_residual: from `refine`; one multiplier for each inequality, then each equality.
         metadata: the form of the problem and, from `minimize`, the configuration and versions.
+        standard_error: of `fun`, where that is an estimate: from the default solver on a noisy problem.
     """
 
     x: Any
@@ -86,10 +89,12 @@ class Result:
     multipliers: Any = None
     kkt_residual: Any = None
     metadata: dict[str, Any] = dataclasses.field(default_factory=dict)
+    standard_error: Any = None
+    _log: Log | None = None
 
     def __getitem__(self, index: Any) -> "Result":
-        """The runs at `index`."""
-        return jax.tree.map(lambda leaf: leaf[index], self)
+        """The runs at `index`. They keep the log of the whole call."""
+        return map_arrays(lambda leaf: leaf[index], self)
 
     def __iter__(self) -> Iterator["Result"]:
         return (self[index] for index in range(len(self.fun)))
@@ -106,9 +111,29 @@ class Result:
     @property
     def variables(self) -> dict[str, Any]:
         """`x` by name, as the functions saw it, with the axes of the runs first."""
-        if "variables" not in self.metadata:
+        if (layout := layout_in(self.metadata)) is None:
             raise AttributeError("this problem has no named variables: read x, or give Problem variables=")
-        return Layout(json.dumps(self.metadata["variables"])).decode(self.x if is_traced(self.x) else np.array(self.x))
+        return layout.decode(self.x if is_traced(self.x) else np.array(self.x))
+
+    @property
+    def constraints(self) -> dict[str, Any]:
+        """The values of `ineq` and `eq` by name. A constraint without one goes by its position, as in "ineq[0]"."""
+        return named_constraints(self.metadata, self.ineq, self.eq)
+
+    @property
+    def log(self) -> dict[str, np.ndarray] | None:
+        """Every evaluation that the call made of a black box, as flat columns for `pandas.DataFrame`."""
+        return None if self._log is None else self._log.columns
+
+    @property
+    def failures(self) -> int:
+        """How many evaluations in the log failed."""
+        return 0 if self._log is None else int(self._log.failed.sum())
+
+    @property
+    def first_failure(self) -> str | None:
+        """The cause of the first of them."""
+        return None if self._log is None else self._log.first_failure
 
     @property
     def derivatives(self) -> str | None:
@@ -133,7 +158,7 @@ class Result:
             raise ValueError("each row of a sweep has its own optima: use result[row].optima()")
         if not 0 <= tolerance < np.inf:
             raise ValueError(f"tolerance must be a number from 0 up, not {tolerance!r}")
-        runs = jax.tree.map(lambda leaf: np.asarray(leaf)[() if np.ndim(self.fun) else None], self)
+        runs = map_arrays(lambda leaf: np.asarray(leaf)[() if np.ndim(self.fun) else None], self)
         left, leaders, counts = np.argsort(cost_of(runs), kind="stable"), [], []
         left = left[runs.feasible[left]]
         while left.size:
@@ -147,24 +172,42 @@ class Result:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a versioned file with no pickle, atomically."""
         arrays = named_arrays(self)
-        write_archive(path, "result", RESULT_VERSION, {"metadata": self.metadata, "arrays": list(arrays)}, arrays)
+        header = {"metadata": self.metadata, "arrays": list(arrays)}
+        if self._log is not None:
+            header["log"], logged = self._log.dump()
+            arrays |= logged
+        write_archive(path, "result", RESULT_VERSION, header, arrays)
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Result":
         """Reads a file written by `save`."""
         header, arrays = read_archive(path, "result", RESULT_VERSION)
         try:
+            log = Log.load(header["log"], arrays, header["metadata"]) if "log" in header else None
             arrays = {name: arrays[name] for name in header["arrays"]}
             history = History(**{f.name: arrays.pop(f"history.{f.name}") for f in dataclasses.fields(History)})
             info = {name.removeprefix("info."): arrays.pop(name) for name in list(arrays) if name.startswith("info.")}
-            return Result(**arrays, history=history, info=info, metadata=header["metadata"])
+            return Result(**arrays, history=history, info=info, metadata=header["metadata"], _log=log)
         except (KeyError, TypeError) as error:
             raise damaged(path, "result", error) from error
 
     def __repr__(self) -> str:
         if is_traced(self) or not hasattr(self.fun, "shape") or np.size(self.fun) == 0:
             return f"Result(x={self.x}, fun={self.fun})"
-        return "\n".join(f"{label:<12} {text}" for label, text in _summary(jax.tree.map(np.asarray, self)))
+        return "\n".join(f"{label:<12} {text}" for label, text in _summary(map_arrays(np.asarray, self)))
+
+
+def map_arrays(function: Callable[[Any], Any], result: Result) -> Result:
+    """`jax.tree.map`, which keeps the log."""
+    return dataclasses.replace(jax.tree.map(function, result), _log=result._log)  # noqa: SLF001
+
+
+def named_constraints(metadata: dict[str, Any], ineq: Any, eq: Any) -> dict[str, Any]:
+    names = Names.stored_in(metadata, ineq.shape[-1], eq.shape[-1])
+    kinds = {"ineq": ineq, "eq": eq}
+    return {
+        name: values[..., place][()] for kind, values in kinds.items() for name, place in names.places(kind).items()
+    }
 
 
 def cost_of(result: Result) -> Any:
@@ -183,6 +226,8 @@ def _near(result: Result, points: np.ndarray, x: np.ndarray, share: float) -> np
 def _summary(result: Result) -> list[tuple[str, str]]:
     best, shape = result.best, result.fun.shape
     rows = [("best f", np.array2string(best.fun, threshold=8, formatter={"float_kind": "{:.10g}".format}))]
+    if best.standard_error is not None:
+        rows.append(("", f"an estimate, with the standard error {np.array2string(best.standard_error, precision=3)}"))
     points = (
         {f"at {name}": v for name, v in best.variables.items()} if "variables" in result.metadata else {"at x": best.x}
     )
@@ -191,6 +236,9 @@ def _summary(result: Result) -> list[tuple[str, str]]:
         rows.append((label, np.array2string(np.asarray(value), 100, 8, threshold=30, prefix=indent)))
     if len(points) > MOST_SHOWN_VARIABLES:
         rows.append(("", f"and {len(points) - MOST_SHOWN_VARIABLES} more variables"))
+    named = best.constraints if "constraints" in result.metadata else {}
+    for name, value in list(named.items())[:MOST_SHOWN_VARIABLES]:
+        rows.append(("constraint", f"{name} = {np.array2string(np.asarray(value), 100, 8, threshold=8)}"))
     feasible = f"{result.feasible.sum()} of {result.fun.size} runs" if shape else "yes" if result.feasible else "no"
     rows.append(("feasible", feasible + ("" if best.feasible.all() else f" (violation {best.violation.max():.3g})")))
     if len(shape) == 1 and best.feasible:
@@ -200,6 +248,8 @@ def _summary(result: Result) -> list[tuple[str, str]]:
             ("agreement", f"{agree} (median {np.median(runs.fun):.10g}, worst {runs.fun[cost_of(runs).argmax()]:.10g})")
         )
     rows.append(("evaluations", f"{result.evaluations.mean():,.0f}" + (" a run" if shape else "")))
+    if result.failures:
+        rows.append(("failures", f"{result.failures:,}; the first: {result.first_failure}"))
     if result.derivatives:
         rows.append(("derivatives", DERIVATIVES[result.derivatives]))
     if (reached := result.evaluations_to_target[result.evaluations_to_target >= 0]).size:
@@ -216,7 +266,7 @@ def _agreeing(runs: Result, best: Result) -> np.ndarray:
     return same | ((gap <= max(CLOSE_VALUE, 100 * eps) * size) & _near(runs, runs.x, best.x, CLOSE_POINT))
 
 
-_ARRAYS = [field.name for field in dataclasses.fields(Result) if field.name != "metadata"]
+_ARRAYS = [field.name for field in dataclasses.fields(Result) if field.name not in ("metadata", "_log")]
 jax.tree_util.register_pytree_with_keys(
     Result,
     lambda r: ([(jax.tree_util.GetAttrKey(name), getattr(r, name)) for name in _ARRAYS], _Metadata(r.metadata)),

@@ -4,9 +4,11 @@ from typing import Any
 
 from jcopt.algorithms.bees.abc import ABC
 from jcopt.algorithms.bees.meabc import MeABC
+from jcopt.algorithms.cma.solver import CMAES
 from jcopt.algorithms.de import DE
 from jcopt.algorithms.hybrid import Hybrid
 from jcopt.algorithms.icde import ICDE
+from jcopt.algorithms.lshade import LSHADE
 from jcopt.algorithms.mcea.solver import MCEA
 from jcopt.algorithms.weeds.iwo import IWO
 from jcopt.algorithms.weeds.iwo_de_ring import IWODERing
@@ -15,6 +17,8 @@ from jcopt.primitives.configuration import match_name
 
 ALGORITHMS: dict[str, type] = {
     "hybrid": Hybrid,
+    "cma-es": CMAES,
+    "l-shade": LSHADE,
     "mcea": MCEA,
     "iwo-de-ring": IWODERing,
     "icde": ICDE,

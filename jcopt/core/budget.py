@@ -40,6 +40,8 @@ class Ledger(NamedTuple):
     # Only for a black box, whose values come from a replay log:
     repeats: Any = None  # how often the run has asked for a point again, which is not counted
     request: Any = None
+    # Only where the algorithm chooses `best` by estimates, with `recommend`: the standard error of its f.
+    error: Any = None
 
     @property
     def clock(self) -> Array:
@@ -49,6 +51,11 @@ class Ledger(NamedTuple):
     @property
     def remaining(self) -> Array:
         return self.limit - self.evaluations
+
+    @property
+    def waits(self) -> Array:
+        """Whether the last values were missing, so that this step will be run again and its outcome does not matter."""
+        return jnp.zeros((), bool) if self.request is None else self.request.made
 
     @property
     def running(self) -> Array:
@@ -111,7 +118,13 @@ def record(ledger: Ledger, rules: Rules, points: Points, numbers: Array, counted
 
     def with_best_of(candidates: Points) -> Points:
         candidate = candidates if numbers.ndim == 0 else best_of(candidates)
-        return select(better(candidate, ledger.best) | (ledger.evaluations == 0), candidate, ledger.best)
+        first = ledger.evaluations == 0
+        if ledger.request is not None:  # it may have been given a point
+            first &= jnp.isinf(ledger.best.violation)
+        wins = better(candidate, ledger.best)
+        if ledger.error is not None:  # a single draw displaces only a failure
+            wins &= jnp.isinf(ledger.best.f)
+        return select(wins | first, candidate, ledger.best)
 
     def best_at(count: Array) -> Points:
         return with_best_of(points.only(numbers <= count))
@@ -119,16 +132,28 @@ def record(ledger: Ledger, rules: Rules, points: Points, numbers: Array, counted
     evaluations = ledger.evaluations + counted.sum(dtype=np.int32)
     best = computed_once(with_best_of(points))
     first_hit = jnp.where((points.violation == 0) & (points.f <= rules.target), numbers, NEVER).min()
+    first_hit = first_hit if ledger.error is None else NEVER
+    gains = clearly_better(best, ledger.best, LEAST_IMPROVEMENT)
+    after = _with_best(ledger._replace(evaluations=evaluations), rules, best, gains, first_hit)
+    return _fill_history(after, rules, best_at)
+
+
+def recommend(ledger: Ledger, rules: Rules, estimate: Points, error: Array, gains: Array) -> Ledger:
+    """Makes an `estimate` the best point. It renews the run's patience if it `gains`."""
+    hits = (estimate.violation == 0) & (estimate.f + error <= rules.target)
+    first_hit = jnp.where(hits, ledger.evaluations, NEVER)
+    return _with_best(ledger._replace(error=error), rules, estimate, gains, first_hit)
+
+
+def _with_best(ledger: Ledger, rules: Rules, best: Points, gains: Array, first_hit: Any) -> Ledger:
+    evaluations = ledger.evaluations
     reached = (ledger.evaluations_to_target < 0) & (first_hit < NEVER)
     renewed = jnp.minimum(rules.budget, evaluations + jnp.maximum(evaluations, rules.patience))
-    limit = jnp.where(clearly_better(best, ledger.best, LEAST_IMPROVEMENT), renewed, ledger.limit)
-    after = ledger._replace(
-        evaluations=evaluations,
-        limit=jnp.where(reached & rules.stop_at_target, evaluations, limit),
+    return ledger._replace(
+        limit=jnp.where(reached & rules.stop_at_target, evaluations, jnp.where(gains, renewed, ledger.limit)),
         best=best,
         evaluations_to_target=jnp.where(reached, first_hit, ledger.evaluations_to_target),
     )
-    return _fill_history(after, rules, best_at)
 
 
 def _fill_history(ledger: Ledger, rules: Rules, best_at: Callable[[Array], Points]) -> Ledger:

@@ -2,7 +2,7 @@
 
 The host hands over a log with the values of the points that a run has asked for since it last paused. An evaluation
 reads its values from there. If some are missing it notes the points, and the run stops. The host evaluates them as it
-likes, adds them to the replay log, and runs the same stretch again.
+likes, adds them to the replay log, and runs the same step again.
 """
 
 from typing import Any, NamedTuple
@@ -17,8 +17,19 @@ MISSING, NEW, REPEATED = 0, 1, 2  # a point that the run has had before is not c
 ROWS_PER_POINT = 4  # a replay log is this much longer than the largest batch
 
 
-class ReplayLog(NamedTuple):
+class Known(NamedTuple):
+    """Of the points that were evaluated outside the run, the best and those nearest to it. Empty rows are NaN."""
+
+    x: Any
     values: Any
+    components: Any  # only where they are objectives
+    eligible: Any  # whether a row is inside the box and on its grid, so that the run may return it
+    charged: Any  # how many evaluations the run has spent before it starts
+
+
+class ReplayLog(NamedTuple):
+    known: Known
+    values: Any  # (f, g, h), and then the components of f
     marks: Any
     start: Any  # the run's clock at the first row
 
@@ -27,6 +38,7 @@ class Request(NamedTuple):
     x: Any
     rows: Any  # where on the replay log each point's values belong, or -1
     made: Any
+    settled: Any  # the clock after the last step that had all its values, or -1
 
 
 class BatchTooLargeError(Exception):
@@ -35,7 +47,12 @@ class BatchTooLargeError(Exception):
 
 def no_request(log: ReplayLog, x: Array) -> Request:
     size = len(log.marks) // ROWS_PER_POINT
-    return Request(jnp.zeros((size, len(x)), x.dtype), jnp.full(size, -1, np.int32), jnp.zeros((), bool))
+    return Request(
+        x=jnp.zeros((size, len(x)), x.dtype),
+        rows=jnp.full(size, -1, np.int32),
+        made=jnp.zeros((), bool),
+        settled=jnp.int32(-1),
+    )
 
 
 def look_up(log: ReplayLog, clock: Array, wanted: Array) -> tuple[Array, Array, Array]:
@@ -51,6 +68,7 @@ def ask(request: Request, x: Array, rows: Array, missing: Array) -> Request:
 
     def note(_: Request) -> Request:
         blank = request.x, jnp.full_like(request.rows, -1)
-        return Request(*put(blank, 0, (x, jnp.where(missing, rows, -1))), jnp.ones((), bool))
+        noted, places = put(blank, 0, (x, jnp.where(missing, rows, -1)))
+        return request._replace(x=noted, rows=places, made=jnp.ones((), bool))
 
     return when_any(missing.any() & ~request.made, note, request)

@@ -3,7 +3,7 @@
 import copy
 import functools
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -36,6 +36,7 @@ class Task:
         budget: the most evaluations that the run may take.
         traits: what kind of problem it is.
         start: the first point that the run evaluates, if one was given.
+        known: of a black box, points that were evaluated outside the run.
         extent: where it is set, distances are measured by it and not by the box.
         function: the traced functions, or the shape of a black box; for analyses such as sparsity.
     """
@@ -51,6 +52,7 @@ class Task:
         self.budget = rules.budget
         self.traits = Traits(model)
         self.start = start
+        self.known: replay_log.Known | None = model.args[0].known if model.replayed else None
         self.extent: Array | None = None
         self.function = model.function
 
@@ -83,6 +85,24 @@ class Task:
         """Lets a run without a budget go on for at least so many `times` as long as it usually would."""
         return budget.persevere(ledger, self._rules, times, condition)
 
+    def reserving(self, evaluations: Array) -> "Task":
+        """A view whose budget and patience are so many `evaluations` less."""
+        rules = self._rules._replace(budget=self.budget - evaluations, patience=self._rules.patience - evaluations)
+        return self.adjusted(_rules=rules, budget=rules.budget)
+
+    @property
+    def patience(self) -> Array:
+        """The evaluations that a run takes unless gains prolong it: its budget, if it was given one."""
+        return jnp.minimum(self._rules.budget, self._rules.patience)
+
+    def score(self, x: Array, values: Array) -> Points:
+        """The point, or points, with these values of (f, g, h)."""
+        return score(self._model, x, values, jnp.array(True))
+
+    def recommend(self, ledger: Ledger, estimate: Points, error: Array, gains: Array) -> Ledger:
+        """For a ledger that has an `error`: makes an `estimate` the point that the run would return."""
+        return budget.recommend(ledger, self._rules, estimate, error, gains)
+
     def speculator(self) -> Speculator:
         """For working out points before they are counted, where the traits say that they are `cheap`."""
         return Speculator(self._model, self._rules)
@@ -96,6 +116,16 @@ class Task:
 
         Slots that are not `wanted`, or that the budget cannot pay for, are not counted and come back as the worst.
         """
+        points, _, ledger = self._evaluate(ledger, x, wanted, components=False)
+        return points, ledger
+
+    def evaluate_components(
+        self, ledger: Ledger, x: Array, wanted: Array | None = None
+    ) -> tuple[Points, Array, Ledger]:
+        """`evaluate`, which also gives the components of f: the residuals of a fit, or several objectives."""
+        return self._evaluate(ledger, x, wanted, components=True)
+
+    def _evaluate(self, ledger: Ledger, x: Array, wanted: Array | None, components: bool) -> tuple[Points, Any, Ledger]:
         if x.ndim not in (1, 2) or x.shape[-1] != self.n:
             raise ValueError(f"evaluate takes shape ({self.n},) or (points, {self.n}), not {x.shape}")
         if wanted is not None:
@@ -103,24 +133,28 @@ class Task:
             wanted = jnp.broadcast_to(wanted, x.shape[:-1])
         x = x.astype(self.lower.dtype)
         if self.start is not None:
-            first = jnp.where(ledger.evaluations == 0, self.start, x if x.ndim == 1 else x[0])
+            first = jnp.where(ledger.clock == 0, self.start, x if x.ndim == 1 else x[0])
             x = first if x.ndim == 1 else put(x, 0, first)
         if ledger.request is not None:
-            return _evaluate_from_log(self._model, self._rules, ledger, x, wanted)
-        return _evaluate(self._model, self._rules, self._noise_key, ledger, x, wanted)
+            return _evaluate_from_log(self._model, self._rules, ledger, x, wanted, components)
+        return _evaluate(self._model, self._rules, self._noise_key, ledger, x, wanted, components)
 
     def differentiate(
-        self, ledger: Ledger, derivative: Callable[[Callable[[Array], Array]], T], order: int = 1
+        self,
+        ledger: Ledger,
+        derivative: Callable[[Callable[[Array], Array]], T],
+        order: int = 1,
+        components: bool = False,
     ) -> tuple[T, Array, Ledger]:
         """`derivative` of the function x -> (f, g, h), and whether the run could pay.
 
-        It is charged as n evaluations, or as n(n + 1)/2 if its `order` is 2.
+        It is charged as n evaluations, or as n(n + 1)/2 if its `order` is 2. With `components`, those of f follow h.
         """
         if not self.differentiable:
             raise TypeError("this problem has no automatic derivatives: check task.differentiable first")
         key = _noise(self._noise_key, ledger.evaluations) if self.function.noisy else None
         paid, ledger = budget.charge(ledger, self._rules, budget.derivative_cost(self.n, order))
-        function = functools.partial(self._model.plain_values, key=key)
+        function = functools.partial(self._model.plain_values, key=key, components=components)
         assert isinstance(self.function, Formula)
         return self.function.differentiating(lambda: derivative(function)), paid, ledger
 
@@ -129,33 +163,41 @@ def _noise(key: Array, number: Array) -> Array:
     return jax.random.wrap_key_data(random.fold_in(key, number), impl="threefry2x32")
 
 
-@jax.jit
+def _apart(model: Model, outputs: Array, components: bool) -> tuple[Array, Array | None]:
+    """(f, g, h), and the components of f if they are wanted."""
+    end = 1 + len(model.floor)
+    return outputs[..., :end], outputs[..., end:] if components else None
+
+
+@functools.partial(jax.jit, static_argnums=6)
 def _evaluate(
-    model: Model, rules: Rules, noise_key: Array, ledger: Ledger, x: Array, wanted: Array | None
-) -> tuple[Points, Ledger]:
+    model: Model, rules: Rules, noise_key: Array, ledger: Ledger, x: Array, wanted: Array | None, components: bool
+) -> tuple[Points, Array | None, Ledger]:
     # Without the barrier XLA may compute x twice, with different rounding, for the functions and for the ledger.
     x = computed_once(model.box.snap(x))
     numbers, counted = budget.number(ledger, wanted, x.shape[:-1])
     noise = _noise if x.ndim == 1 else jax.vmap(_noise, (None, 0))
     keys = noise(noise_key, numbers) if model.function.noisy else None
-    points = computed_once(score(model, x, computed_once(model.values(x, counted, keys)), counted))
-    return points, budget.record(ledger, rules, points, numbers, counted)
+    values, parts = _apart(model, computed_once(model.values(x, counted, keys, components)), components)
+    points = computed_once(score(model, x, values, counted))
+    return points, parts, budget.record(ledger, rules, points, numbers, counted)
 
 
-@jax.jit
+@functools.partial(jax.jit, static_argnums=5)
 def _evaluate_from_log(
-    model: Model, rules: Rules, ledger: Ledger, x: Array, wanted: Array | None
-) -> tuple[Points, Ledger]:
-    check_shape(model.args[0].values, (len(model.args[0].marks), 1 + len(model.floor)))
+    model: Model, rules: Rules, ledger: Ledger, x: Array, wanted: Array | None, components: bool
+) -> tuple[Points, Array | None, Ledger]:
     stack = computed_once(model.box.snap(jnp.atleast_2d(x)))
     wanted = jnp.ones(len(stack), bool) if wanted is None else wanted.reshape(-1)
-    rows, values, marks = replay_log.look_up(model.args[0], ledger.clock, wanted)
+    rows, outputs, marks = replay_log.look_up(model.args[0], ledger.clock, wanted)
     repeated = marks == replay_log.REPEATED
     numbers, _ = budget.number(ledger, wanted & ~repeated, wanted.shape)
     affordable = wanted & (numbers + repeated <= ledger.limit) & ~ledger.request.made
     known = affordable & (marks != replay_log.MISSING)
-    points = computed_once(score(model, stack, jnp.where(known[:, None], values, jnp.nan), known))
+    values, parts = _apart(model, jnp.where(known[:, None], outputs, jnp.nan), components)
+    points = computed_once(score(model, stack, values, known))
     request = replay_log.ask(ledger.request, stack, rows, affordable & ~known)
     ledger = budget.record(ledger, rules, points, numbers, known & ~repeated)
     ledger = ledger._replace(request=request, repeats=ledger.repeats + (known & repeated).sum(dtype=np.int32))
-    return points if x.ndim == 2 else jax.tree.map(lambda leaf: leaf[0], points), budget.stop(ledger, request.made)
+    points, parts = (points, parts) if x.ndim == 2 else jax.tree.map(lambda leaf: leaf[0], (points, parts))
+    return points, parts, budget.stop(ledger, request.made)

@@ -15,10 +15,12 @@ import numpy as np
 from jax import Array, lax
 
 from jcopt.core.budget import Ledger, Rules
+from jcopt.core.replay_log import no_request
 from jcopt.core.task import Task
 from jcopt.engine import loop
 from jcopt.engine.code_cache import CodeCache
 from jcopt.engine.loop import Run
+from jcopt.engine.settling import settle
 from jcopt.modelling.freshness import call_afresh
 from jcopt.modelling.model import Model
 from jcopt.modelling.partition import Skeleton
@@ -114,7 +116,8 @@ class Lanes:
 
         jax.eval_shape(note_phases, shared, job)
         run = self._start.eval_shape(shared, job)
-        shapes = run.state, self._report.eval_shape(shared, job, run), run.ledger.request
+        kept = Run(run.state, run.ledger._replace(request=None)) if shared.model.replayed else run.state
+        shapes = kept, self._report.eval_shape(shared, job, run), run.ledger.request
         state, account, request = jax.tree.map(lambda leaf: Like(leaf.shape, leaf.dtype), shapes)
         return Layout(state=state, account=account, request=request, phases=plans)
 
@@ -151,6 +154,9 @@ class Lanes:
 
         It then gives, for each row, the row from which its run has come.
         """
+        if shared.model.replayed:
+            lane = self._replay_lane(phase, shared, jax.tree.map(lambda leaf: leaf[0], segment))
+            return jax.tree.map(lambda leaf: leaf[None], lane), None
         advance_lane = functools.partial(self._advance_lane, phase, shared)
         if self._side_by_side:
             return jax.vmap(advance_lane)(segment), None
@@ -186,11 +192,29 @@ class Lanes:
         packed, job = lane.runs, lane.jobs
         if number == 0:
             packed = when_any(lane.fresh, lambda _: self._packed(shared, job, self._start(shared, job)), packed)
-        ledger = self.account.unpack(packed.account).ledger._replace(request=packed.request, pause=lane.pause)
+        ledger = self.account.unpack(packed.account).ledger._replace(pause=lane.pause)
         algorithm, *arguments = self._arguments(shared, job)
         phase = loop.phases(algorithm, Task(*arguments))[number]
         state = self._state.unpack(packed.state)
         return self._packed(shared, job, call_afresh(self._algorithm.digest, lambda: Run(*phase.loop(state, ledger))))
+
+    def _replay_lane(self, number: int, shared: Shared, lane: Segment) -> Packed:
+        """The same for a black box. Its state holds the run before the step that waits for values."""
+        algorithm, *arguments = self._arguments(shared, lane.jobs)
+        task, (state, ledger) = Task(*arguments), self._state.unpack(lane.runs.state)
+        run = Run(
+            state, loop.with_best_known(task, ledger)._replace(request=no_request(shared.model.args[0], task.lower))
+        )
+        if number == 0:
+            run = lax.cond(lane.fresh, lambda: self._start(shared, lane.jobs), lambda: run)
+
+        def is_needed(run: Run) -> Array:
+            return loop.needed_phase(algorithm, task, run) == number
+
+        phase = loop.phases(algorithm, task)[number]
+        settled, latest = call_afresh(self._algorithm.digest, lambda: settle(phase, is_needed, run, lane.pause))
+        account = self._report(shared, lane.jobs, Run(settled.state, latest))
+        return Packed(self._state.pack(settled), self.account.pack(account), latest.request)
 
     def _first_state(self, shared: Shared, job: Job) -> Run:
         return call_afresh(self._algorithm.digest, lambda: loop.start(*self._arguments(shared, job)))

@@ -9,12 +9,14 @@ from jax import Array, lax
 
 from jcopt.core.algorithm import Algorithm, Phase, is_phased
 from jcopt.core.budget import Ledger, Rules, open_ledger, stop
+from jcopt.core.feasibility import better
 from jcopt.core.points import Points
 from jcopt.core.replay_log import no_request
 from jcopt.core.task import Task
 from jcopt.modelling.box import Box
 from jcopt.modelling.model import Model
 from jcopt.status import Status
+from jcopt.xla.control import select
 
 ABSURD_POWER = 0.32  # of the largest number: about 1e99, and in float32 2e12
 HUGE = 1e20  # as IPOPT has it for diverging iterates
@@ -29,8 +31,24 @@ def start(algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Arra
     task = Task(model, rules, key, x0)
     ledger = open_ledger(rules, task.lower, 1 + len(model.floor))
     if model.replayed:
-        ledger = ledger._replace(repeats=ledger.evaluations, request=no_request(model.args[0], task.lower))
+        charged = model.args[0].known.charged
+        ledger = with_best_known(task, ledger)._replace(
+            evaluations=charged,
+            limit=jnp.minimum(rules.budget, charged + rules.patience),
+            repeats=jnp.int32(0),
+            request=no_request(model.args[0], task.lower),
+        )
     return Run(*algorithm.init(task, task.key(ledger), ledger))
+
+
+def with_best_known(task: Task, ledger: Ledger) -> Ledger:
+    """An estimate does not give way to a single draw."""
+    assert task.known is not None
+    given = task.score(task.known.x[0], task.known.values[0])
+    wins = task.known.eligible[0] & better(given, ledger.best)
+    if ledger.error is not None:
+        wins &= jnp.isinf(ledger.best.f)
+    return ledger._replace(best=select(wins, given, ledger.best))
 
 
 def advance(algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Array | None, run: Run) -> Run:
@@ -88,6 +106,7 @@ def result_fields(
     fields: dict[str, Any] = {
         **describe(best),
         **{name: info.pop(name) for name in ("multipliers", "kkt_residual") if name in info},
+        **({} if ledger.error is None else {"standard_error": ledger.error}),
         "evaluations": ledger.evaluations,
         "evaluations_to_target": ledger.evaluations_to_target,
         "status": status.astype(np.int32),

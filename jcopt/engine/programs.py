@@ -84,10 +84,9 @@ class Programs:
             return self.narrowed(*error.args).prepare(evaluations)
         return self
 
-    def advance(self, shared: Shared, segment: Segment) -> Outcome:
-        """The runs when each has ended or reached its pause."""
+    def advance(self, shared: Shared, segment: Segment, phase: int = 0) -> Outcome:
+        """The runs when each has ended or reached its pause. Only the first `phase` can start them."""
         order, width, state = None, self.width, self._to_overwrite(segment.runs.state)
-        phase = 0
         while True:
             if phase not in self._programs:
                 self._compile([phase])

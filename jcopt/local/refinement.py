@@ -44,10 +44,14 @@ class Refinement:
             radius = jnp.minimum(FIRST_RESCUE_RADIUS * 2.0**ledger.clock, 1).astype(x.dtype)
             nearby = x + radius * variable_scales(task, x) * (2 * draws - 1)
             anywhere = task.lower + draws * (task.upper - task.lower)
-            return task.evaluate(ledger, jnp.where(ledger.evaluations == 0, anywhere, nearby))[1]
+            return task.evaluate(ledger, jnp.where(ledger.clock == 0, anywhere, nearby))[1]
 
         def lost(ledger: Ledger) -> Array:
-            return ~jnp.isfinite(ledger.best.f) & (ledger.clock < RESCUE_TRIES) & (ledger.remaining > 0)
+            return (
+                (~jnp.isfinite(ledger.best.f) | (ledger.clock == 0))
+                & (ledger.clock < RESCUE_TRIES)
+                & (ledger.remaining > 0)
+            )
 
         ledger, zero = lax.while_loop(lost, attempt, ledger), jnp.int32(0)
         local = self.refiner.begin(task, ledger.best)

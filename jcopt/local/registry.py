@@ -6,9 +6,15 @@ from jcopt.local.interior.solver import InteriorPoint
 from jcopt.local.projected_gradient.solver import ProjectedGradient
 from jcopt.local.refiner import Refiner
 from jcopt.local.sqp.solver import SQP
+from jcopt.local.trust_region.solver import TrustRegion
 from jcopt.primitives.configuration import match_name
 
-REFINERS: dict[str, type] = {"sqp": SQP, "projected-gradient": ProjectedGradient, "interior-point": InteriorPoint}
+REFINERS: dict[str, type] = {
+    "sqp": SQP,
+    "projected-gradient": ProjectedGradient,
+    "interior-point": InteriorPoint,
+    "trust-region": TrustRegion,
+}
 
 
 def read_refiner(refiner: Any) -> Refiner:
@@ -17,7 +23,5 @@ def read_refiner(refiner: Any) -> Refiner:
     if isinstance(refiner, type):
         refiner = refiner()
     if not hasattr(refiner, "improve"):
-        raise TypeError(
-            f"refiner must be a name, SQP(...), InteriorPoint(...) or ProjectedGradient(...), not {refiner!r:.60}"
-        )
+        raise TypeError(f"refiner must be a name or a configuration such as SQP(...), not {refiner!r:.60}")
     return refiner

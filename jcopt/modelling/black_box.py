@@ -9,7 +9,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jcopt.modelling.functions import Functions, check_count, check_single
+from jcopt.modelling.functions import Functions, check_count
+from jcopt.modelling.names import Group, Names
 from jcopt.modelling.partition import Skeleton
 from jcopt.modelling.values import Reader
 from jcopt.xla.callbacks import call_host
@@ -51,14 +52,18 @@ def read_outputs(functions: Functions, reader: Reader, x: np.ndarray, returned: 
     if functions.simulation:
         outputs = _split(outputs[0])
     calls = [functions.objective, *functions.ineq, *functions.eq]
+    titles = _titles(functions)
     points: list[Parts] = [[None] * len(names) for _ in x]
     for place, (name, output) in enumerate(zip(names, outputs, strict=True)):
         if output is None:
             continue
         everywhere = allowed is True or hasattr(calls[place], KEPT)
         rows: Any = range(len(x)) if everywhere else np.flatnonzero(allowed)
+        output = {titles[place]: output} if titles[place] is not None else output
         values = reader.flatten(np, name, output, x[: len(rows)] if functions.vectorized else x[0], str(place))
-        for row, part in zip(rows, np.atleast_2d(values if place else check_single(values)), strict=True):
+        for row, part in zip(rows, values if functions.vectorized else [values], strict=True):
+            if not place and not _is_failure(part):
+                functions.check_objective(len(part))
             points[row][place] = part
     return points
 
@@ -67,6 +72,13 @@ def part_names(functions: Functions) -> list[str]:
     if functions.simulation:
         return ["objective", "ineq", "eq"]
     return ["objective", *["ineq"] * len(functions.ineq), *["eq"] * len(functions.eq)]
+
+
+def _titles(functions: Functions) -> list[str | None]:
+    if functions.simulation:
+        return [None] * 3
+    ineq, eq = functions.ineq_titles or [None] * len(functions.ineq), functions.eq_titles or [None] * len(functions.eq)
+    return [None, *ineq, *eq]
 
 
 def _split(output: Any) -> list[Any]:
@@ -84,6 +96,19 @@ class Columns:
         self._functions, self._names = functions, part_names(functions)
         self.reader = Reader(functions.sorts_keys)
         self.sizes = sizes or [1, *[None] * (len(self._names) - 1)]
+        self.n_components: int | None = None if functions.combination else 0
+
+    @property
+    def shape(self) -> tuple[int | None, ...]:
+        """All that has to be learnt, with None for what is not known yet."""
+        return *self.sizes, self.n_components
+
+    @property
+    def names(self) -> Names:
+        groups: dict[str, list[Group]] = {"objective": [], "ineq": [], "eq": []}
+        for place, (kind, size) in enumerate(zip(self._names, self.sizes, strict=True)):
+            groups[kind] += self.reader.groups_at(kind if kind in self.reader.groups else str(place), size or 0)
+        return Names.of(groups["ineq"], groups["eq"])
 
     def count(self, name: str) -> int:
         return sum(size or 0 for size, kind in zip(self.sizes, self._names, strict=True) if kind == name)
@@ -101,6 +126,8 @@ class Columns:
         places, before = [], [size or 0 for size in self.sizes]
         if self._functions.simulation and (parts[0] is None or _is_failure(parts[0])):
             return []  # what comes with a failure may be mere padding
+        if self.n_components is None and parts[0] is not None and not _is_failure(parts[0]):
+            self.n_components = len(parts[0])
         for index, part in enumerate(parts):
             if self.sizes[index] is None and part is not None and not _is_failure(part):
                 self.sizes[index] = len(part)
@@ -110,9 +137,9 @@ class Columns:
 
     def row(self, parts: Parts) -> np.ndarray:
         """The row, in float64 and with the f that is minimised."""
-        row, end = np.full(sum(size or 0 for size in self.sizes), np.nan), 0
-        failed = False
-        for name, part, size in zip(self._names, parts, self.sizes, strict=True):
+        row, end = np.full(sum(size or 0 for size in self.sizes), np.nan), 1
+        row[0], failed = self._objective(parts[0])[0][0], False
+        for name, part, size in zip(self._names[1:], parts[1:], self.sizes[1:], strict=True):
             start, end = end, end + (size or 0)
             if part is not None and len(part) == size:
                 row[start:end] = part
@@ -120,8 +147,35 @@ class Columns:
                 failed |= not size and not (part is None and self._functions.simulation)
             elif np.isfinite(row[0]):
                 raise ValueError(f"{name} returned {len(part)} values, but {size} before: keep the count fixed")
-        row[0] = np.nan if failed else self._functions.sign * row[0]
+        row[0] = np.nan if failed else row[0]
         return row
+
+    def components(self, parts: Parts) -> np.ndarray:
+        """Those of f: the residuals of a fit, or several objectives in the sign in which each is minimised."""
+        components = self._objective(parts[0])[1]
+        return np.full(self.n_components or 0, np.nan) if components is None else components
+
+    def _objective(self, part: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
+        if part is None or (self._functions.combination and _is_failure(part)):
+            return np.full(1, np.nan), None
+        if self._functions.combination and self.n_components not in (None, len(part)):
+            raise ValueError(
+                f"objective returned {len(part)} values, but {self.n_components} before: keep the count fixed"
+            )
+        with np.errstate(all="ignore"):
+            return self._functions.combine(np, part)
+
+    def outside(self, workers: int = 1) -> "Outside":
+        return Outside(
+            n_ineq=self.count("ineq"),
+            n_eq=self.count("eq"),
+            guarded=bool(self.kept.any()),
+            workers=workers,
+            noisy=self._functions.noisy,
+            combination=self._functions.combination,
+            n_components=self.n_components or (2 if self._functions.combination else 0),
+            names=self.names,
+        )
 
 
 def _is_failure(part: np.ndarray) -> bool:
@@ -137,8 +191,12 @@ class Outside:
     n_eq: int
     guarded: bool = False  # whether f is withheld outside some constraints
     workers: int = 1  # how many points can be evaluated at once
+    noisy: bool = False
+    combination: str = ""
+    n_components: int = 0
+    names: Names = dataclasses.field(default=Names(), compare=False, repr=False)
 
-    noisy = smooth = precise = differentiable = calls_python = light = False
+    smooth = precise = differentiable = calls_python = light = False
     working_bytes = 0
     vectorises = rounds_alike = self_contained = True
 
@@ -154,9 +212,9 @@ class CalledBack(Outside):
     self_contained = False
 
     def values(self, x: Array, wanted: Array, arrays: tuple[Any, ...]) -> Array:
-        """(f, g, h) for the wanted rows of `x`, and NaN for the others."""
+        """(f, g, h) and the components of f for the wanted rows of `x`, and NaN for the others."""
         assert self.host is not None
-        shape = jax.ShapeDtypeStruct((len(x), 1 + self.n_ineq + self.n_eq), x.dtype)
+        shape = jax.ShapeDtypeStruct((len(x), 1 + self.n_ineq + self.n_eq + self.n_components), x.dtype)
         return call_host(self.host, [shape], x, wanted, *arrays)[0]
 
 
@@ -173,10 +231,13 @@ class Host:
         return read_outputs(self._functions, self.columns.reader, x, returned)
 
     def __call__(self, x: np.ndarray, wanted: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
-        values = np.full((len(x), 1 + self.columns.count("ineq") + self.columns.count("eq")), np.nan)
+        columns = self.columns
+        values = np.full((len(x), sum(size or 0 for size in columns.shape)), np.nan)
         rows = np.flatnonzero(wanted)
         for block in [rows] if self._functions.vectorized and rows.size else rows[:, None]:
-            values[block] = [self.columns.row(parts) for parts in self.parts(x[block], arrays)]
+            values[block] = [
+                np.r_[columns.row(parts), columns.components(parts)] for parts in self.parts(x[block], arrays)
+            ]
         return [values]
 
 

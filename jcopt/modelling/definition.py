@@ -7,11 +7,9 @@ import numpy as np
 
 from jcopt.modelling.box import Box, make_box
 from jcopt.modelling.functions import Functions
-from jcopt.modelling.model import Model
+from jcopt.modelling.model import DEFAULT_TOLERANCES, Model
 from jcopt.modelling.preparation import Preparer
 from jcopt.modelling.values import check_aligned, is_pandas
-
-DEFAULT_TOLERANCES = {"float64": {"eq_tol": 1e-6, "ineq_tol": 1e-9}, "float32": {"eq_tol": 1e-4, "ineq_tol": 1e-5}}
 
 
 class Definition(NamedTuple):

@@ -18,6 +18,7 @@ from jcopt.modelling.digests import digest_of, holds_python
 from jcopt.modelling.fingerprint import Description, hashable
 from jcopt.modelling.freshness import call_afresh, is_jaxs_own
 from jcopt.modelling.functions import Functions
+from jcopt.modelling.names import Names
 from jcopt.modelling.outline import Outline, outline
 from jcopt.modelling.smoothness import is_smooth
 from jcopt.xla import catalogue
@@ -45,13 +46,18 @@ class Written(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Formula:
-    """The vector (f, g, h) as a function of constants, x, a noise key and data. Equal formulas share compiled code."""
+    """The vector (f, g, h) as a function of constants, x, a noise key and data. Equal formulas share compiled code.
+
+    A second output holds the components of f, if it has any.
+    """
 
     jaxpr: core.Jaxpr = dataclasses.field(compare=False, repr=False)
     written: Written = dataclasses.field(compare=False, repr=False)
+    names: Names = dataclasses.field(compare=False, repr=False)
     position: int  # of x among the inputs
     n_ineq: int
     n_eq: int
+    combination: str
     noisy: bool
     may_differentiate: bool
     smooth: bool
@@ -64,7 +70,7 @@ class Formula:
     def of(
         jaxpr: core.Jaxpr,
         constants: tuple[Any, ...],
-        sizes: list[int],
+        names: Names,
         functions: Functions,
         source: Description,
         written: Written,
@@ -75,8 +81,10 @@ class Formula:
             jaxpr=jaxpr,
             written=written,
             position=position,
-            n_ineq=sizes[1],
-            n_eq=sizes[2],
+            names=names,
+            n_ineq=sum(size for _, size in names.ineq),
+            n_eq=sum(size for _, size in names.eq),
+            combination=functions.combination,
             noisy=functions.noisy,
             may_differentiate=functions.differentiable,
             smooth=not functions.noisy and is_smooth(jaxpr, [i == position for i in range(len(jaxpr.invars))]),
@@ -106,12 +114,23 @@ class Formula:
     workers = 1
     guarded = False
 
-    def values(self, x: Array, key: Array | None, constants: tuple[Any, ...], args: tuple[Any, ...]) -> Array:
-        return evaluate_in_order(self.jaxpr, [*constants, *jax.tree.leaves((x, key, args))], x)[0]
+    @property
+    def n_components(self) -> int:
+        return self.jaxpr.outvars[1].aval.size if self.combination else 0  # type: ignore[attr-defined]
 
-    def plain_values(self, x: Array, key: Array | None, constants: tuple[Any, ...], args: tuple[Any, ...]) -> Array:
+    def values(
+        self, x: Array, key: Array | None, constants: tuple[Any, ...], args: tuple[Any, ...], components: bool = False
+    ) -> Array:
+        """(f, g, h), followed by the `components` of f if they are wanted."""
+        outputs = evaluate_in_order(self.jaxpr, [*constants, *jax.tree.leaves((x, key, args))], x)
+        return jnp.concatenate(outputs) if components else outputs[0]
+
+    def plain_values(
+        self, x: Array, key: Array | None, constants: tuple[Any, ...], args: tuple[Any, ...], components: bool = False
+    ) -> Array:
         """The same, with the compiler free to reorder: for derivatives."""
-        return jax.core.eval_jaxpr(self.jaxpr, [], *constants, *jax.tree.leaves((x, key, args)))[0]
+        outputs = jax.core.eval_jaxpr(self.jaxpr, [], *constants, *jax.tree.leaves((x, key, args)))
+        return jnp.concatenate(outputs) if components else outputs[0]
 
     @functools.cached_property
     def calls_python(self) -> bool:

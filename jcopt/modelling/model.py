@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -12,10 +13,12 @@ from jax import Array
 from jcopt.modelling.black_box import CalledBack, Outside
 from jcopt.modelling.box import Box
 from jcopt.modelling.formula import Formula
+from jcopt.modelling.names import unknown_name
 from jcopt.xla.arrays import is_traced
 from jcopt.xla.callbacks import with_wide_callbacks
 
 Function = Formula | Outside  # all that compiled code knows of the functions
+DEFAULT_TOLERANCES = {"float64": {"eq_tol": 1e-6, "ineq_tol": 1e-9}, "float32": {"eq_tol": 1e-4, "ineq_tol": 1e-5}}
 
 
 @jax.tree_util.register_dataclass
@@ -32,24 +35,27 @@ class Model:
     @staticmethod
     def of(function: Function, box: Box, tolerances: dict[str, Any], constants: Any = (), args: Any = ()) -> "Model":
         dtype = box.lower.dtype
-        ineq_tol = _spread("ineq_tol", tolerances["ineq_tol"], function.n_ineq, dtype)
-        eq_tol = _spread("eq_tol", tolerances["eq_tol"], function.n_eq, dtype)
+        ineq_tol, eq_tol = (_spread(kind, tolerances[f"{kind}_tol"], function, dtype) for kind in ("ineq", "eq"))
         xp = jnp if is_traced(eq_tol, ineq_tol) else np
         floor = xp.concatenate([np.full(function.n_ineq, -np.inf, dtype), -eq_tol])
         return Model(box, floor, xp.concatenate([ineq_tol, eq_tol]), constants, args, function)
 
-    def values(self, x: Array, wanted: Array, keys: Array | None) -> Array:
-        """(f, g, h) at one point or at each row of `x`. Those of points that are not `wanted` mean nothing."""
+    def values(self, x: Array, wanted: Array, keys: Array | None, components: bool = False) -> Array:
+        """(f, g, h) at one point or at each row of `x`, followed by the `components` of f if they are wanted.
+
+        Those of points that are not `wanted` mean nothing.
+        """
         if isinstance(self.function, CalledBack):
-            return self.function.values(jnp.atleast_2d(x), wanted.reshape(-1), self.args).reshape(*wanted.shape, -1)
+            rows = self.function.values(jnp.atleast_2d(x), wanted.reshape(-1), self.args).reshape(*wanted.shape, -1)
+            return rows if components else rows[..., : 1 + len(self.floor)]
         assert isinstance(self.function, Formula)
-        at = functools.partial(self.function.values, constants=self.constants, args=self.args)
+        at = functools.partial(self.function.values, constants=self.constants, args=self.args, components=components)
         return (at if x.ndim == 1 else self.function.over_rows(at))(x, keys)
 
-    def evaluate(self, x: Any, key: Array | None = None) -> Array:
+    def evaluate(self, x: Any, key: Array | None = None, components: bool = False) -> Array:
         """A traced (f, g, h) at one point, outside any run, but rounded as inside one."""
         inputs = x, key, self.constants, self.args
-        return _evaluate(self.function, self.function.calls_python and not is_traced(inputs), *inputs)
+        return _evaluate(self.function, self.function.calls_python and not is_traced(inputs), components, *inputs)
 
     @property
     def written_constants(self) -> tuple[Any, ...]:
@@ -66,25 +72,45 @@ class Model:
         """Whether (f, g, h) is known to have no jump, kink or undefined place. A grid of steps makes jumps."""
         return self.function.smooth and self.box.steps is None
 
-    def plain_values(self, x: Array, key: Array | None) -> Array:
+    def plain_values(self, x: Array, key: Array | None, components: bool = False) -> Array:
         """(f, g, h) at one point, for JAX to differentiate."""
         assert isinstance(self.function, Formula)
-        return self.function.plain_values(x, key, self.constants, self.args)
+        return self.function.plain_values(x, key, self.constants, self.args, components)
 
-    def violations(self, values: Array) -> Array:
+    def violations(self, values: Any, xp: Any = jnp) -> Any:
         """How far each constraint is past its tolerance."""
         constraints = values[..., 1:]
-        above = constraints - jnp.broadcast_to(self.ceiling, constraints.shape)
-        below = jnp.broadcast_to(self.floor, constraints.shape) - constraints
-        return jnp.where(above > 0, above, jnp.where(below > 0, below, 0))
+        above = constraints - xp.broadcast_to(self.ceiling, constraints.shape)
+        below = xp.broadcast_to(self.floor, constraints.shape) - constraints
+        return xp.where(above > 0, above, xp.where(below > 0, below, 0))
 
 
-def _spread(name: str, tolerance: Any, count: int, dtype: np.dtype) -> Any:
+def _spread(kind: str, tolerance: Any, function: Function, dtype: np.dtype) -> Any:
+    """One tolerance for each constraint of the `kind`. Those that a dict leaves out have the default."""
+    name, count = f"{kind}_tol", getattr(function, f"n_{kind}")
+    if not isinstance(tolerance, Mapping):
+        return _filled(name, tolerance, count, dtype)
+    places = function.names.places(kind)
+    spread = _filled(name, DEFAULT_TOLERANCES[dtype.name][name], count, dtype)
+    for title, own in tolerance.items():
+        if title not in places:
+            raise unknown_name(name, title, places)
+        rows = np.atleast_1d(np.arange(count)[places[title]])
+        own = _filled(f"{name}[{title!r}]", own, len(rows), dtype)
+        if is_traced(own, spread):
+            spread = jnp.asarray(spread).at[rows].set(own)
+        else:
+            spread[rows] = own
+    return spread
+
+
+def _filled(name: str, tolerance: Any, count: int, dtype: np.dtype) -> Any:
     if np.shape(tolerance) not in ((), (count,)):
         raise ValueError(f"{name} has {np.size(tolerance)} values for {count} constraints: give one, or one each")
     return jnp.full(count, tolerance, dtype) if is_traced(tolerance) else np.full(count, tolerance, dtype)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _evaluate(formula: Formula, wide_callbacks: bool, *inputs: Any) -> Array:
-    return (with_wide_callbacks(formula.values) if wide_callbacks else formula.values)(*inputs)
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _evaluate(formula: Formula, wide_callbacks: bool, components: bool, *inputs: Any) -> Array:
+    values = functools.partial(formula.values, components=components)
+    return (with_wide_callbacks(values) if wide_callbacks else values)(*inputs)

@@ -12,7 +12,7 @@ import numpy as np
 from jcopt.modelling.black_box import CalledBack, Columns, Host, Outside
 from jcopt.modelling.box import Box
 from jcopt.modelling.fingerprint import describe, fingerprint, hashable
-from jcopt.modelling.functions import Functions
+from jcopt.modelling.functions import OBJECTIVES, Functions
 from jcopt.modelling.model import Model
 from jcopt.modelling.partition import partition
 from jcopt.modelling.tracing import Trace, leaf_rules, trace
@@ -29,6 +29,7 @@ class Preparer:
         self._prepared: dict[Any, Trace] = {}
         self._called_back: dict[Any, tuple[CalledBack, Columns]] = {}
         self._sample: tuple[int, tuple[Any, ...]] | None = None
+        self._several: Preparer | None = None
         self.prepared_call: Any = None  # of the last call on the host
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -57,6 +58,10 @@ class Preparer:
             formula, constants, _ = trace(self.functions, x, sample[1], swept=False)
             return describe(functions=self.functions).digest, formula.digest, formula.rules, fingerprint(constants)
         return object()  # equal to no other problem's
+
+    def with_several_objectives(self) -> "Preparer":
+        self._several = self._several or Preparer(dataclasses.replace(self.functions, combination=OBJECTIVES))
+        return self._several
 
     def twin(self) -> "Preparer":
         """One that equals this, for a copy of the problem with other arrays."""
@@ -91,15 +96,11 @@ class Preparer:
         arrays, skeleton = partition(args, box.lower.dtype, lambda _: False) if is_traced(args) else ((), None)
         if (signature := (box.lower.shape, box.lower.dtype)) not in self._called_back or skeleton:
             host = Host(self.functions, args, skeleton)
-            if None in host.columns.sizes:
+            if None in host.columns.shape:
                 _probe(host, box, args, x0)
-            self._called_back[signature] = CalledBack(**vars(outside(host.columns)), host=host), host.columns
+            self._called_back[signature] = CalledBack(**vars(host.columns.outside()), host=host), host.columns
         function, columns = self._called_back[signature]
         return black_box_model(function, columns, box, tolerances, arrays)
-
-
-def outside(columns: Columns, workers: int = 1) -> Outside:
-    return Outside(columns.count("ineq"), columns.count("eq"), bool(columns.kept.any()), workers)
 
 
 def black_box_model(function: Outside, columns: Columns, box: Box, tolerances: dict[str, Any], args: Any = ()) -> Model:

@@ -19,6 +19,7 @@ from jcopt.modelling.formula import Formula, Written
 from jcopt.modelling.freshness import held_forms, release_wide_arrays, trace_afresh
 from jcopt.modelling.functions import Functions
 from jcopt.modelling.lifting import lift_numbers
+from jcopt.modelling.names import Names
 from jcopt.modelling.partition import Skeleton, partition
 from jcopt.modelling.tables import is_array_like, with_labelled_arrays
 from jcopt.modelling.values import MisalignedError
@@ -112,14 +113,15 @@ def _manners(functions: Functions, dtype: np.dtype, skeleton: Skeleton) -> list[
 def _trace(
     functions: Functions, x: Any, skeleton: Skeleton, arrays: tuple[Any, ...], manner: Manner, source: Description
 ) -> tuple[Formula, tuple[Any, ...]]:
-    sizes: list[int] = []
+    names: list[Names] = []
     if manner.arrays:
         skeleton = dataclasses.replace(skeleton, static_leaves=with_labelled_arrays(skeleton.static_leaves))
 
-    def stacked(x: Array, key: Array | None, arrays: tuple[Any, ...]) -> Array:
-        parts = functions.traced(x, skeleton.fill(arrays), manner.whole, **({} if key is None else {"key": key}))
-        sizes[:] = [part.size for part in parts]
-        return jnp.concatenate([part for part in parts if part.size])  # an empty part can crash XLA
+    def stacked(x: Array, key: Array | None, arrays: tuple[Any, ...]) -> list[Array]:
+        outputs = functions.traced(x, skeleton.fill(arrays), manner.whole, **({} if key is None else {"key": key}))
+        names[:] = [outputs.names]
+        parts = [part for part in (outputs.f, outputs.ineq, outputs.eq) if part.size]  # an empty part can crash XLA
+        return jax.tree.leaves((jnp.concatenate(parts), outputs.components))
 
     def inputs() -> Any:
         key = jax.eval_shape(functools.partial(jax.random.key, 0, impl="threefry2x32")) if functions.noisy else None
@@ -146,7 +148,7 @@ def _trace(
     with off_the_mesh():
         lifted = lift_numbers(jaxpr, len(constants))
     written, constants = Written(jaxpr, len(constants)), (*constants, *lifted.arrays)
-    return Formula.of(lifted.jaxpr, constants, sizes, functions, source, written), constants
+    return Formula.of(lifted.jaxpr, constants, names[0], functions, source, written), constants
 
 
 def _originals(closed: Any, source: Description, narrow: bool) -> dict[int, np.ndarray]:
@@ -192,7 +194,7 @@ def _restored(closed: Any, originals: dict[int, np.ndarray], inputs: Any) -> Any
             leaf.astype(aval.dtype) if jnp.issubdtype(aval.dtype, jnp.integer) else leaf
             for leaf, aval in zip(jax.tree.leaves(given), closed.in_avals, strict=True)
         ]
-        return widened(closed, original, *typed)[0]
+        return widened(closed, original, *typed)
 
     return jax.make_jaxpr(replay)(*inputs)
 

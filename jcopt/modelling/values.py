@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jcopt.modelling.names import Group
 from jcopt.xla.arrays import is_traced
 
 
@@ -91,27 +92,44 @@ class Reader:
     """Reads what one problem's functions return. Labelled values keep the order in which they first came.
 
     `orders` holds those labels, by their place in the output. With `sorts_keys`, a dict's keys are sorted instead.
+    `groups` holds the names that dicts gave to the values of each output.
     """
 
     def __init__(self, sorts_keys: bool = False) -> None:
         self.orders: dict[str, list[str]] = {}
+        self.groups: dict[str, list[Group]] = {}
         self._sorts_keys = sorts_keys
 
     def flatten(self, xp: Any, name: str, output: Any, x: Any, place: str = "") -> Any:
         """The `output` for one point `x`, or a stack, joined along the last axis by the array module `xp`."""
         stack = x.shape[:-1]
         parts = [xp.zeros((*stack, 0), x.dtype)]
-        for leaf in self._leaves(name, output, place or name, bool(stack)):
+        groups: list[Group] = []
+        for title, leaf in self._leaves(name, output, place or name, bool(stack), None):
+            owner = name if title is None else f"{name} {title!r}"
             if isinstance(leaf, str) or (leaf is None and xp is not np):
-                raise TypeError(f"{name} returned {leaf!r}: return numbers")
-            part = leaf if xp is not np and isinstance(leaf, jax.Array) else read_array(f"what {name} returned", leaf)
+                raise TypeError(f"{owner} returned {leaf!r}: return numbers")
+            part = leaf if xp is not np and isinstance(leaf, jax.Array) else read_array(f"what {owner} returned", leaf)
             if part.dtype.kind in "bc":
                 kind = "a comparison: return a - b in place of a <= b" if part.dtype.kind == "b" else "complex numbers"
-                raise TypeError(f"{name} must return real numbers, but returned {kind}")
+                raise TypeError(f"{owner} must return real numbers, but returned {kind}")
             if part.shape[: len(stack)] != stack:
-                raise ValueError(f"{name} returned shape {part.shape} for {stack[0]} points: return one row a point")
+                raise ValueError(f"{owner} returned shape {part.shape} for {stack[0]} points: return one row a point")
             parts.append(xp.asarray(part).astype(x.dtype).reshape(*stack, -1))
-        return xp.concatenate(parts, axis=-1)
+            before = groups.pop()[1] if groups and groups[-1][0] == title else 0
+            groups.append((title, before + parts[-1].shape[-1]))
+        values = xp.concatenate(parts, axis=-1)
+        # One NaN may stand for several values, so the fullest output counts.
+        if any(title is not None for title, _ in groups) and values.shape[-1] > self._named_size(place or name):
+            self.groups[place or name] = groups
+        return values
+
+    def groups_at(self, place: str, size: int) -> list[Group]:
+        """The names of an output of `size` values."""
+        return self.groups[place] if size and self._named_size(place) == size else [(None, size)]
+
+    def _named_size(self, place: str) -> int:
+        return sum(size for _, size in self.groups.get(place, ()))
 
     def table(self, name: str, given: Any, points: int, size: int) -> np.ndarray:
         """What was told, with a row of `size` values for each of the `points`. One NaN stands for a whole row."""
@@ -136,20 +154,25 @@ class Reader:
         return np.array([row.ravel() for row in rows]).reshape(points, size)
 
     def _row(self, name: str, row: Any) -> np.ndarray:
-        entries = self._by_label(name, row, name) if _is_labelled(row) else row
+        entries = row
+        if _is_labelled(row):
+            pairs = self._by_label(name, row, name)
+            entries = [value for _, value in pairs]
+            if all(isinstance(label, str) for label, _ in pairs):
+                self.groups.setdefault(name, [(label, np.size(value)) for label, value in pairs])
         with contextlib.suppress(TypeError, ValueError):
             if (values := read_array(name, entries)).dtype.kind in "iufO":
                 return values.astype(float)
         raise ValueError(f"{name} must hold real numbers, or None for a failure, not {row!r:.60}")
 
-    def _by_label(self, name: str, labelled: Any, place: str) -> list[Any]:
-        """The entries of a dict or a Series, or the columns of a DataFrame, in the order that holds for `place`."""
+    def _by_label(self, name: str, labelled: Any, place: str) -> list[tuple[Any, Any]]:
+        """The items of a dict or a Series, or the columns of a DataFrame, in the order that holds for `place`."""
         pairs = list(labelled.items())
         if self._sorts_keys:
-            return [value for _, value in (sorted(pairs, key=lambda p: p[0]) if type(labelled) is dict else pairs)]
-        entries = {_text(label): value for label, value in pairs}
-        if len(entries) < len(pairs) or all(map(_is_missing, entries.values())):
-            return [value for _, value in pairs]
+            return sorted(pairs, key=lambda pair: pair[0]) if type(labelled) is dict else pairs
+        entries = {_text(label): (label, value) for label, value in pairs}
+        if len(entries) < len(pairs) or all(_is_missing(value) for _, value in pairs):
+            return [(None, value) for _, value in pairs]
         labels = [label for label, _ in pairs]
         order = self.orders.setdefault(place, list(map(_text, sorted(labels) if _are_positions(labels) else labels)))
         if set(order) == set(entries):
@@ -158,21 +181,29 @@ class Reader:
             raise ValueError(f"{name} has the keys {list(entries)!r:.80}, but {order!r:.80} before: keep them fixed")
         return list(entries.values())  # such as the three largest of a column, whichever they are
 
-    def _leaves(self, name: str, output: Any, place: str, stacked: bool) -> Iterator[Any]:
+    def _leaves(
+        self, name: str, output: Any, place: str, stacked: bool, title: str | None
+    ) -> Iterator[tuple[Any, Any]]:
+        """Each with its title: the keys of the dicts that hold it, if there are any."""
         if isinstance(output, float | np.ndarray | jax.Array) or output is None:
-            yield output
+            yield title, output
             return
         if stacked and is_pandas(output):
             output = in_point_order(f"what {name} returned", output)
-        children: Sequence[Any]
+        children: Sequence[tuple[Any, Any]]
         if isinstance(output, Mapping) or (is_pandas(output) and output.ndim == 1 + stacked):
             children = self._by_label(f"what {name} returned", output, place)
         elif isinstance(output, list | tuple):
-            children = output
+            children = [(None, child) for child in output]
         else:  # any other pytree is opened by one level
-            children = jax.tree.leaves(output, is_leaf=lambda node: node is not output)
-        for number, child in enumerate(children):
-            yield from [child] if child is output else self._leaves(name, child, f"{place}.{number}", stacked)
+            children = [(None, child) for child in jax.tree.leaves(output, is_leaf=lambda node: node is not output)]
+        for number, (key, child) in enumerate(children):
+            own = title
+            if isinstance(key, str) and (stacked or isinstance(output, Mapping)):
+                own = key if title is None else f"{title}.{key}"
+            yield from (
+                [(own, child)] if child is output else self._leaves(name, child, f"{place}.{number}", stacked, own)
+            )
 
 
 def _is_labelled(value: Any) -> bool:

@@ -64,6 +64,15 @@ class Layout:
         """A name for each entry of the flat vector."""
         return [label for field in self.fields for label in _labels(field["name"], field["shape"])]
 
+    def column_labels(self) -> list[str]:
+        """A name for each column of a flat table, in which a chosen row is spread over several."""
+        return [label for field in self.fields for label in _labels(field["name"], value_shape(field))]
+
+    def to_columns(self, x: np.ndarray) -> list[np.ndarray]:
+        """Those of a stack of points."""
+        parts = self.decode(x).values()
+        return [column for part in parts for column in part.reshape(len(x), math.prod(part.shape[1:])).T]
+
     def decode(self, x: Any, whole: bool = True) -> dict[str, Any]:
         """The variables of one point or a stack. Integers have an integer type if `whole`."""
         values = {}
@@ -110,6 +119,11 @@ class Layout:
         for field in self.fields:
             start, end = end, end + math.prod(field["shape"])
             yield field, slice(start, end)
+
+
+def value_shape(field: dict[str, Any]) -> list[int]:
+    """That of a variable as the functions see it."""
+    return list(_table(field["options"]).shape[1:]) if field["kind"] == "choice" else field["shape"]
 
 
 def read_variables(variables: Any, black_box: bool) -> tuple[Layout, Any, Any, np.ndarray]:

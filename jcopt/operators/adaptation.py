@@ -41,9 +41,14 @@ def learn(history: SuccessHistory, scales: Array, rates: Array, weights: Array) 
     """Replaces the oldest entry with the weighted Lehmer means, unless no trial has a weight."""
 
     def pushed(entries: Array, values: Array) -> Array:
-        total = (weights * values).sum()
-        return jnp.append(entries[1:], (weights * values**2).sum() / jnp.where(total > 0, total, 1))
+        return jnp.append(entries[1:], lehmer_mean(values, weights))
 
     return select(
         weights.sum() > 0, SuccessHistory(pushed(history.scales, scales), pushed(history.rates, rates)), history
     )
+
+
+def lehmer_mean(values: Array, weights: Array) -> Array:
+    """sum(w v^2) / sum(w v)"""
+    total = (weights * values).sum()
+    return (weights * values**2).sum() / jnp.where(total > 0, total, 1)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from jcopt.storage.files import replacing
+from jcopt.storage.spreadsheets import as_text
 
 SUFFIXES = (".md", ".csv", ".tex")
 MISSING = "-"
@@ -163,5 +164,4 @@ def _csv(value: Any) -> str:
         return value.text
     if _is_number(value):
         return str(value) if isinstance(value, numbers.Integral) else repr(float(value))
-    text = _one_line(value)
-    return "'" + text if text.startswith(("=", "+", "-", "@")) else text  # or a spreadsheet runs it as a formula
+    return as_text(_one_line(value))

@@ -66,7 +66,9 @@ class Call:
             fields["status"][~table.done] = unfinished
             fields["seed"] = jobs.seeds if jobs.swept is None else np.tile(jobs.seeds, jobs.shape[0])
             fields, history = ({name: own(rows) for name, rows in part.items()} for part in (fields, history))
-        form = self.prepared("form", lambda: self.settings | problem_form(self.problem, self.algorithm, function))
+        form = self.prepared(
+            ("form", function.names), lambda: self.settings | problem_form(self.problem, self.algorithm, function)
+        )
         metadata = {name: part.copy() if isinstance(part, list | dict) else part for name, part in form.items()}
         return in_users_sign(Result(**fields, history=History(**history), metadata=metadata))
 
@@ -81,8 +83,10 @@ def problem_form(problem: Problem, algorithm: Any, function: Any) -> dict[str, A
             ]
     if problem.steps.any():
         form["steps"] = problem.steps.tolist()
-    if problem.maximize:
+    if problem.maximize is True and not function.combination:
         form["maximize"] = True
+    if function.names.given:
+        form["constraints"] = [[list(group) for group in groups] for groups in function.names]
     if layout := definition_of(problem).functions.layout:
         form["variables"] = layout.fields
     if hasattr(algorithm, "refiner_for"):

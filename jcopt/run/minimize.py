@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 
 from jcopt.engine import notice
+from jcopt.primitives.configuration import match_name
 from jcopt.primitives.limits import MAX_WORKERS, whole_number
 from jcopt.problem import Problem, definition_of, with_functions
 from jcopt.result import Result
 from jcopt.run import arguments
 from jcopt.run.batch.driver import drive
-from jcopt.run.black_box.simulations import Simulations
+from jcopt.run.black_box.evaluators import Policy
+from jcopt.run.black_box.simulations import Records, Simulations
 from jcopt.run.call import Call
 from jcopt.run.checkpoint.file import stored_header, was_made_under
 from jcopt.run.jobs import Jobs
-from jcopt.run.monitor import Monitor
+from jcopt.run.monitor import Monitor, check_seconds
 from jcopt.run.prepared_call import PreparedCall, prepared_for
 from jcopt.xla.arrays import is_traced
 from jcopt.xla.settings import own_settings
@@ -44,6 +46,10 @@ def minimize(
     cores: int | None = None,
     workers: int | concurrent.futures.Executor | None = None,
     progress: bool | None = None,
+    known: Any = None,
+    timeout: float | None = None,
+    errors: str = "raise",
+    log: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Runs a global search once for each seed, on every core or device, and returns NumPy arrays.
 
@@ -62,6 +68,11 @@ def minimize(
         cores: how many CPU cores to use; the default is all. For a black box, how many threads may call it.
         workers: for a black box, a number of processes or any `concurrent.futures.Executor` to evaluate it with.
         progress: whether to show a bar, and a line while compiling. The default is to show them on a terminal.
+        known: a black box's earlier evaluations, which cost no budget: a table like `Result.log`, a `Result`, the
+            file of either, or a list of these.
+        timeout: the seconds after which a call of a black box is ended, with its child processes, and has failed.
+        errors: "fail" makes an exception from a black box a failure of that point, and the run goes on.
+        log: a CSV file to which each evaluation of a black box is written as it ends.
 
     Ctrl-C returns what has been found, with a warning; unfinished runs have the status `INTERRUPTED`. An exception from
     a black box or the callback is raised as itself, with the results so far as its `result`.
@@ -78,6 +89,10 @@ def minimize(
     cores = None if cores is None else whole_number("cores", cores, 1, MAX_WORKERS)
     if workers is not None and not black_box and workers != 1:
         raise ValueError("workers is for a black box: a JAX function is compiled, and runs on every core already")
+    check_seconds("timeout", timeout)
+    forgiving = errors != "raise" and match_name("errors", errors, ("raise", "fail")) == "fail"
+    if not black_box:
+        _refuse_for_jax(known=known, timeout=timeout, errors=forgiving or None, log=log)
     stored = {} if checkpoint is None else stored_header(checkpoint)
     if stored and stored.get("sorts_keys", True):  # formats 1 and 2 hold a dict of constraints in sorted order
         problem = with_functions(problem.replace(), sorts_keys=True)
@@ -101,10 +116,17 @@ def minimize(
     quiet = notice.silenced.set(progress is False)
     try:
         if black_box:
-            return Simulations(call, monitor, workers, cores, checkpoint).run()
+            policy = Policy(workers=workers, threads=cores, timeout=timeout, forgiving=forgiving)
+            return Simulations(call, monitor, policy, Records(checkpoint=checkpoint, log=log, known=known)).run()
         return drive(call, monitor, cores, checkpoint)
     finally:
         notice.silenced.reset(quiet)
+
+
+def _refuse_for_jax(**options: Any) -> None:
+    for name, given in options.items():
+        if given is not None:
+            raise ValueError(f"{name} is for a black box: pass black_box=True to Problem, or leave {name} out")
 
 
 def _read_dtype(dtype: Any) -> np.dtype:

@@ -30,8 +30,7 @@ class Monitor:
         progress: bool | None = None,
         interruptible: bool = True,
     ) -> None:
-        if time_limit is not None and not _is_positive(time_limit):
-            raise ValueError(f"time_limit must be a positive number of seconds, not {time_limit!r}")
+        check_seconds("time_limit", time_limit)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of the result so far, not {callback!r:.60}")
         self._deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
@@ -40,6 +39,10 @@ class Monitor:
         self.may_stop = time_limit is not None or callback is not None
         self.stop: Status | None = None
         self.failure: BaseException | None = None
+
+    @property
+    def is_out_of_time(self) -> bool:
+        return time.monotonic() >= self._deadline
 
     def fail(self, error: BaseException) -> None:
         self.failure, self.stop = self.failure or error, Status.INTERRUPTED
@@ -60,7 +63,7 @@ class Monitor:
                 reported = table.posts
                 if _is_true(self._callback(result(Status.RUNNING))):
                     self.stop = self.stop or Status.STOPPED
-            if time.monotonic() >= self._deadline:
+            if self.is_out_of_time:
                 self.stop = self.stop or Status.TIME_LIMIT
 
         try:
@@ -100,8 +103,9 @@ def attached_result(error: BaseException) -> Result | None:
     return next((result for result in found if isinstance(result, Result)), None)
 
 
-def _is_positive(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value) > 0
+def check_seconds(name: str, value: Any) -> None:
+    if value is not None and not (isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value) > 0):
+        raise ValueError(f"{name} must be a positive number of seconds, not {value!r}")
 
 
 def _is_true(answer: Any) -> bool:

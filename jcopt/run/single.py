@@ -17,7 +17,7 @@ from jcopt.modelling.model import Model
 from jcopt.primitives.limits import MAX_BUDGET
 from jcopt.primitives.random import raw_key
 from jcopt.problem import Problem, definition_of
-from jcopt.result import Result
+from jcopt.result import Result, map_arrays
 from jcopt.run import arguments
 from jcopt.run.black_box.simulations import Simulations
 from jcopt.run.call import Call, in_users_sign, problem_form
@@ -95,7 +95,7 @@ def _solve(problem: Problem, algorithm: Any, rules: Rules, key: Any, x0: Any, on
         call = Call(problem, algorithm, rules, Jobs(problem, seed, x0, None, dtype))
         result = Simulations(call, Monitor(progress=False, interruptible=False)).run()
         # Without x64, JAX would round the arrays at their first use.
-        return jax.tree.map(
+        return map_arrays(
             jnp.asarray if jax.enable_x64.value else np.asarray, dataclasses.replace(result[0], seed=None)
         )
     if (

@@ -1,6 +1,5 @@
 """`scipy.optimize.differential_evolution`."""
 
-import itertools
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -11,14 +10,15 @@ from scipy.optimize import Bounds, OptimizeResult
 from jcopt.algorithms.hybrid import Hybrid
 from jcopt.algorithms.warm_start import WarmStart
 from jcopt.modelling.box import check_finite
-from jcopt.modelling.definition import DEFAULT_TOLERANCES
 from jcopt.modelling.from_scipy import Range, read_ranges, translate
+from jcopt.modelling.model import DEFAULT_TOLERANCES
 from jcopt.modelling.values import as_numbers, read_array
 from jcopt.primitives.configuration import match_name
 from jcopt.primitives.limits import MAX_BUDGET, MAX_POPULATION, whole_number
 from jcopt.problem import Problem, definition_of
 from jcopt.result import Result
 from jcopt.run.black_box.evaluation_cache import EvaluationCache
+from jcopt.run.black_box.evaluators import Policy
 from jcopt.run.black_box.simulations import Simulations
 from jcopt.run.monitor import Monitor
 from jcopt.scipy.conventions import (
@@ -88,7 +88,7 @@ def differential_evolution(
     first = definition_of(problem).box(FLOAT).snap(population, np)
     call = one_run(problem, WarmStart(Hybrid(), first), budget, int(generator.integers(2**63)), first[0])
     generations = _Generations(len(population), tol, atol, callback, disp)
-    simulations = Simulations(call, Monitor(callback=generations, progress=False, interruptible=False), workers)
+    simulations = Simulations(call, Monitor(callback=generations, progress=False, interruptible=False), Policy(workers))
     generations.cache = simulations.cache
     result = generations.state(run := simulations.run()[0])
     result.message = generations.ending or (OUT_OF_ITERATIONS if run.evaluations >= budget else SUCCESS)
@@ -173,7 +173,7 @@ class _Generations:
         self._size, self._tol, self._atol, self._callback, self._shows = size, tol, atol, callback, shows
         self._iterations = self._gained_at = self._read = self._calls = 0
         self._record = np.inf, np.inf
-        self._members: list[tuple[float, float, bytes]] = []
+        self._members: list[tuple[float, float, int]] = []
         self.ending = ""
 
     def __call__(self, so_far: Result) -> bool:
@@ -197,15 +197,15 @@ class _Generations:
         return (self._iterations - self._gained_at) / max(PATIENCE, self._gained_at)
 
     def state(self, run: Result) -> OptimizeResult:
-        known, inequalities = self.cache.known[0], self.cache.columns.count("ineq")
-        for key, values in itertools.islice(known.items(), self._read, None):
+        inequalities = self.cache.columns.count("ineq")
+        for key, values in enumerate(self.cache.column("values")[self._read :], self._read):
             outside = np.nansum(values[1 : 1 + inequalities].clip(0))
             past = np.abs(values[1 + inequalities :]) - DEFAULT_TOLERANCES[FLOAT.name]["eq_tol"]
             violation = outside + np.nansum(past.clip(0))
             self._members.append((np.inf if violation or np.isnan(values[0]) else values[0], violation, key))
             self._calls += not outside
         self._members = sorted(self._members)[: self._size]
-        self._read = len(known)
+        self._read = self.cache.count
         return OptimizeResult(
             x=run.x,
             fun=run.fun if run.feasible else np.float64(np.inf),
@@ -213,7 +213,7 @@ class _Generations:
             nit=self._iterations,
             message="in progress",
             success=bool(run.feasible),
-            population=self.cache.points(key for *_, key in self._members),
+            population=self.cache.column("x")[[key for *_, key in self._members]],
             population_energies=np.array([energy for energy, *_ in self._members]),
             convergence=self._convergence,
         )

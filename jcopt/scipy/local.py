@@ -16,6 +16,7 @@ from jcopt.primitives.configuration import configuration, match_name
 from jcopt.primitives.limits import MAX_BUDGET, MAX_DENSE_VARIABLES
 from jcopt.problem import Problem
 from jcopt.result import Result
+from jcopt.run.black_box.evaluators import Policy
 from jcopt.run.black_box.simulations import Simulations
 from jcopt.run.monitor import Monitor
 from jcopt.scipy.conventions import OUT_OF_ITERATIONS, SUCCESS, asks_to_stop, not_honoured, one_run, read_workers
@@ -86,10 +87,10 @@ def minimize(
     follow = _Follower(callback, method == "trust-constr")
     call = one_run(problem, refinement, int(min(budget or MAX_BUDGET, MAX_BUDGET)), 0, x0)
     monitor = Monitor(callback=callback and follow, progress=False, interruptible=False)
-    simulations = Simulations(call, monitor, read_workers(workers, fun, args)[0])
+    simulations = Simulations(call, monitor, Policy(read_workers(workers, fun, args)[0]))
     run = simulations.run()[0]
     status = Status.STOPPED if monitor.stop else Status(run.status)
-    if status == Status.STALLED and constraints and len({v[0] for v in simulations.cache.known[0].values()}) == 1:
+    if status == Status.STALLED and constraints and len(set(simulations.cache.column("values")[:, 0])) == 1:
         status = Status.CONVERGED  # f was the same everywhere, so a feasible point is all that was asked for
     result = OptimizeResult(_state(run), success=status == Status.CONVERGED)
     result.status, result.message = ENDINGS[status]
@@ -136,8 +137,8 @@ class _Follower:
         self._callback, self._with_state, self._iterations = callback, with_state, 0
 
     def __call__(self, so_far: Result) -> bool:
-        state = _state(run := so_far[0])
-        ended = state.nit - (run.status == Status.RUNNING)  # the count includes the one that waits for values
+        state = _state(so_far[0])
+        ended = state.nit
         while self._iterations < ended:
             self._iterations += 1
             state = OptimizeResult(state, nit=self._iterations)

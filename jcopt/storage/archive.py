@@ -57,6 +57,14 @@ def read_archive(path: str | os.PathLike[str], kind: str, version: int) -> tuple
     return header, arrays
 
 
+def read_header(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
+    """The header and the arrays of a file of any kind, or None for another program's zip file."""
+    with np.load(path, allow_pickle=False) as archive:
+        if HEADER not in archive.files:
+            return None
+        return json.loads(archive[HEADER].tobytes()), {name: archive[name] for name in archive.files}
+
+
 def damaged(path: str | os.PathLike[str], kind: str, error: Exception) -> ValueError:
     return ValueError(f"{path} is damaged or is not a jcopt {kind} ({type(error).__name__}: {error})")
 

@@ -169,6 +169,6 @@ def _evaluate_bests_again(call: Call, model: Model, table: RunTable) -> None:
     for run in np.flatnonzero(table.done & np.isfinite(best.f)):
         values = _evaluate_again(call, model, call.jobs.row_of(run), best.x[run])
         assert values is not None
-        excess = np.maximum(values[1:] - model.ceiling, model.floor - values[1:]).clip(0).sum()
+        excess = model.violations(values, np).sum()
         best.values[run] = values
         best.f[run], best.violation[run] = (values[0], excess) if np.isfinite(values).all() else (np.inf, np.inf)

@@ -6,18 +6,20 @@ import pickle
 import uuid
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from jcopt.primitives.limits import MAX_WORKERS, whole_number
+from jcopt.run.black_box.failures import Failure
 
 UNKNOWN_WORKERS = 8  # assumed of an executor that does not tell
-Keep = Callable[[Any, Any], None]  # takes a call's tag, and what it returned
+Keep = Callable[[Any, Any], None]  # takes a call's tag, and what it returned or its `Failure`
 
 
 class InTurn:
     """Calls `function` on the caller's thread, once for each `collect`."""
 
     workers = at_once = 1
+    forgiving = False  # whether an exception only makes its point a failure
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
@@ -29,7 +31,18 @@ class InTurn:
     def collect(self, keep: Keep, seconds: float | None) -> None:
         """Hands over the calls that have ended. One that raised does so here, after the others are kept."""
         tag, arguments = self.pending.popleft()
-        keep(tag, self._function(*arguments))
+        try:
+            returned = self._function(*arguments)
+        except BaseException as error:
+            returned = self.failure(error)
+        keep(tag, returned)
+
+    def failure(self, error: BaseException) -> Failure:
+        """Raises the `error` unless it is to be forgiven. An executor that is broken can evaluate nothing more."""
+        fatal = isinstance(error, concurrent.futures.BrokenExecutor | concurrent.futures.CancelledError)
+        if not self.forgiving or fatal or not isinstance(error, Exception | SystemExit):
+            raise error
+        return Failure.of(error)
 
     def cancel(self) -> None:
         """Drops the calls that have not begun."""
@@ -58,6 +71,9 @@ class ByExecutor(InTurn):
         ended, _ = concurrent.futures.wait(self.pending, seconds, concurrent.futures.FIRST_COMPLETED)
         for future in sorted(ended, key=_has_raised):
             tag = self.pending.pop(future)
+            if (raised := future.exception()) is not None:
+                keep(tag, self.failure(raised))
+                continue
             if (answer := future.result()) is None:  # it was called off
                 continue
             returned, error, doubts = answer
@@ -67,7 +83,7 @@ class ByExecutor(InTurn):
                 self._warned.add(doubt)
                 warnings.warn(doubt, RuntimeWarning, stacklevel=1)
             if error is not None:
-                raise pickle.loads(error)
+                keep(tag, self.failure(pickle.loads(error)))
 
     def cancel(self) -> None:
         self.pending = {future: tag for future, tag in self.pending.items() if not future.cancel()}
@@ -100,7 +116,24 @@ class ByDask(ByExecutor):
             super().cancel()
 
 
-def evaluator_for(function: Callable[..., Any], workers: Any, threads: int | None) -> InTurn:
+class Policy(NamedTuple):
+    """How a black box is to be called."""
+
+    workers: Any = None
+    threads: int | None = None
+    timeout: float | None = None
+    forgiving: bool = False
+
+
+def evaluator_for(function: Callable[..., Any], policy: Policy) -> InTurn:
+    evaluator = _evaluator(function, *policy)
+    evaluator.forgiving = policy.forgiving
+    return evaluator
+
+
+def _evaluator(
+    function: Callable[..., Any], workers: Any, threads: int | None, timeout: float | None, forgiving: bool
+) -> InTurn:
     if hasattr(workers, "get_executor"):
         raise TypeError("workers must be an Executor: for a Dask client, pass client.get_executor()")
     if not hasattr(workers, "submit") and workers is not None:
@@ -109,17 +142,23 @@ def evaluator_for(function: Callable[..., Any], workers: Any, threads: int | Non
                 f"workers must be a number of processes or a concurrent.futures.Executor, not {workers!r:.60}"
             )
         workers = whole_number("workers", workers, 1, MAX_WORKERS)
-    if workers in (None, 1) and threads in (None, 1):
+    if timeout and hasattr(workers, "submit"):
+        raise ValueError(
+            "timeout needs jcopt's own processes, since an executor's calls cannot be ended: give workers as a "
+            'number, or let the function time itself and pass errors="fail"'
+        )
+    if workers in (None, 1) and threads in (None, 1) and not timeout:
         return InTurn(function)
     from jcopt.run.black_box.parcels import Portable  # only now, since most calls never need to load cloudpickle
     from jcopt.run.black_box.processes import Processes
 
-    if workers in (None, 1):  # the number of cores never changes a result, so algorithms are not told it
-        assert threads is not None
-        return ByExecutor(concurrent.futures.ThreadPoolExecutor(threads), Portable(function), threads, 1, owned=True)
-    if isinstance(workers, int):
-        processes = Processes(function, workers)
-        return ByExecutor(processes, processes.call, workers, workers, owned=True)
+    # The number of cores never changes a result, so algorithms are not told it.
+    at_once = (threads or 1) if workers in (None, 1) else workers
+    if workers in (None, 1) and not timeout:
+        return ByExecutor(concurrent.futures.ThreadPoolExecutor(at_once), Portable(function), at_once, 1, owned=True)
+    if isinstance(at_once, int):
+        processes = Processes(function, at_once, timeout, forgiving)
+        return ByExecutor(processes, processes.call, at_once, workers or 1, owned=True)
     # `Executor` has no public way to ask these, so they are read where the standard library's and Dask's keep them.
     client, count, initializer = (getattr(workers, name, None) for name in ("_client", "_max_workers", "_initializer"))
     portable = Portable(function, initialised=initializer is not None)

@@ -54,17 +54,23 @@ class Receiver:
     def __init__(self, parcel: Parcel) -> None:
         self._parcel = parcel
         self._function: Callable[..., Any] | None = None
+        self._doubts: list[str] = []
 
     def __call__(self, *arguments: Any) -> tuple[Any, bytes | None, list[str]]:
-        parcel, doubts = self._parcel, list[str]()
         try:
-            with in_precision(parcel.x64):
-                if self._function is None:
-                    self._function = pickle.loads(parcel.function)
-                    doubts = _update_modules(parcel) if parcel.origin != this_process() else []
-                return self._function(*arguments), None, doubts
+            function = self.load()
+            with in_precision(self._parcel.x64):
+                return function(*arguments), None, self._doubts
         except BaseException as error:
-            return None, pickled_error(error), doubts
+            return None, pickled_error(error), self._doubts
+
+    def load(self) -> Callable[..., Any]:
+        parcel = self._parcel
+        if self._function is None:
+            with in_precision(parcel.x64):
+                self._function = pickle.loads(parcel.function)
+                self._doubts = _update_modules(parcel) if parcel.origin != this_process() else []
+        return self._function
 
 
 def serve(pipe: Any) -> None:
@@ -72,9 +78,13 @@ def serve(pipe: Any) -> None:
     import numpy  # noqa: F401  (now, while the solver compiles)
 
     if os.name == "posix":
+        os.setsid()  # so that all that it starts can be ended with it
         os.set_inheritable(pipe.fileno(), False)  # or a program that the function starts would hold it open
     with contextlib.suppress(EOFError, ConnectionError, KeyboardInterrupt):
         receiver = pickle.loads(pipe.recv_bytes())
+        with contextlib.suppress(Exception):  # the first call then reports it
+            receiver.load()
+        pipe.send_bytes(b"ready")
         while message := pipe.recv_bytes():
             try:
                 answer = cloudpickle.dumps(receiver(*pickle.loads(message)))

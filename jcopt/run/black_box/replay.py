@@ -1,103 +1,72 @@
 """One run on a black box, seen from the host: it asks for points, and goes on once the cache has their values."""
 
-import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jcopt.core.replay_log import MISSING, NEW, REPEATED, ROWS_PER_POINT, BatchTooLargeError, ReplayLog
-from jcopt.engine.lanes import Job, Packed, Segment, Shared
-from jcopt.engine.programs import Outcome, programs_for
-from jcopt.modelling.partition import partition
-from jcopt.modelling.preparation import black_box_model, outside
-from jcopt.problem import definition_of
-from jcopt.run.black_box.evaluation_cache import EvaluationCache, key_of
-from jcopt.run.call import Call
-from jcopt.run.run_table import RunTable
-from jcopt.xla.settings import host_device, own_settings
+from jcopt.core.budget import NEVER
+from jcopt.core.replay_log import MISSING, NEW, REPEATED, ROWS_PER_POINT, Known
+from jcopt.engine.programs import Outcome
+from jcopt.run.black_box.earlier import Earlier, no_known, objectives_of
+from jcopt.run.black_box.evaluation_cache import NO_TICKET, Query, key_of
+from jcopt.run.black_box.replayer import Replayer
 
-FIRST_BATCH, FIRST_BATCH_VALUES = 256, 2**16  # the points that a request holds at first, and their most values
-STRETCH = 32  # points after which a run pauses, so that no more than these and one step are ever run again
 MOST_REPEATS_IN_A_ROW, MOST_REPEATS_A_POINT = 5_000, 100  # past these, a run has nothing new to ask, and ends
 
 
-class Replayer:
-    """The compiled side of a call's replayed runs. It depends on the black box's shape, not on its functions."""
+class Addition(NamedTuple):
+    """Points that were given to a run under way. A replay has to meet them at the same moment."""
 
-    def __init__(self, call: Call, cache: EvaluationCache) -> None:
-        self.call, self.cache, self.function = call, cache, outside(cache.columns, cache.workers)
-        self.sizes = list(cache.columns.sizes)
-        tolerances = definition_of(call.problem).tolerances_in(call.dtype.name)
-        if not any(np.isfinite(values).all() for points in cache.known.values() for values in points.values()):
-            # Until a point has succeeded, the number of constraints may be wrong.
-            counts = {"ineq_tol": self.function.n_ineq, "eq_tol": self.function.n_eq}
-            tolerances = {
-                k: t if None not in self.sizes or np.size(t) == counts[k] else np.min(t) for k, t in tolerances.items()
-            }
-        self.model = black_box_model(self.function, cache.columns, call.jobs.box, tolerances)
-        self._hyperparameters, self._skeleton = partition(call.algorithm, call.dtype)
-        self._width = 1 + len(self.model.floor)
-        self.make_room(max(16, min(FIRST_BATCH, FIRST_BATCH_VALUES // (self._width + len(self.model.box.lower)))))
-        self.table = RunTable(self.programs.lanes, call.jobs.count)
+    count: int  # type: ignore[assignment]  # of the earlier points, with these
+    free_from: int  # the clock from which they answer the run's requests
+    shown_from: int  # and from which its next step sees them
 
-    def make_room(self, batch: int) -> None:
-        self.rows = ROWS_PER_POINT * batch
-        try:
-            with own_settings(self.call.dtype == np.float64):
-                job = self.call.jobs.at(np.zeros(1, int))
-                device = host_device()
-                self.programs = programs_for(self._skeleton, self._shared(self.blank(0)), job, device)
-        except BatchTooLargeError as error:
-            self.make_room(max(2 * batch, error.args[0]))
 
-    def blank(self, start: int) -> ReplayLog:
-        return ReplayLog(
-            np.zeros((self.rows, self._width), self.call.dtype), np.zeros(self.rows, np.int8), np.int32(start)
-        )
+class Inheritance(NamedTuple):
+    """What a run is given. It starts with the first `count` points, having spent `charged` evaluations."""
 
-    def play(self, state: Packed | None, job: Job, log: ReplayLog) -> Outcome:
-        """One stretch from `state`, or from the start, as far as the replay log allows."""
-        idle = self.programs.idle
-        runs = idle if state is None else state._replace(request=idle.request)
-        segment = Segment(
-            runs=runs, jobs=job, fresh=np.array([state is None]), pause=np.array([log.start + STRETCH], np.int32)
-        )
-        try:
-            with own_settings(self.call.dtype == np.float64):
-                return self.programs.advance(self._shared(log), segment)
-        except BatchTooLargeError as error:
-            self.make_room(max(2 * self.rows // ROWS_PER_POINT, error.args[0]))
-            return self.play(state, job, self.fitted(log))
+    earlier: Earlier | None = None
+    count: int = 0  # type: ignore[assignment]
+    charged: int = 0
+    additions: Sequence[Addition] = ()
+    starts_at_best: bool = False
 
-    def fitted(self, log: ReplayLog) -> ReplayLog:
-        if len(log.marks) == self.rows:
-            return log
-        longer = self.blank(log.start)
-        longer.values[: len(log.marks)], longer.marks[: len(log.marks)] = log.values, log.marks
-        return longer
 
-    def _shared(self, log: ReplayLog) -> Shared:
-        return Shared(self._hyperparameters, dataclasses.replace(self.model, args=(log,)), self.call.rules)
+def ticket(run: int, clock: int) -> int:
+    return (run << 32) + clock
 
 
 class ReplayedRun:
-    def __init__(self, replayer: Replayer, run: int) -> None:
-        self._replayer, self._held = replayer, np.array([run])
-        self.row = replayer.call.jobs.row_of(run)
-        self._job = replayer.call.jobs.at(self._held)
-        self.paid: dict[bytes, np.ndarray] = {}  # the points that this run has counted
+    def __init__(self, replayer: Replayer, run: int, given: Inheritance) -> None:
+        self._replayer, self._held, self._given = replayer, np.array([run]), given
+        self.run, self.row = int(run), int(replayer.call.jobs.row_of(run))
+        self.paid: set[Query] = set()  # the points that this run has counted
         self.done = False
-        self._state: Packed | None = None  # at the last pause
-        self._log = replayer.blank(0)
-        self._asked: list[tuple[int, bytes]] = []  # rows of the replay log that wait for their values
+        self._state: Any = None  # after the last step that had all its values
+        self._phase = self._additions_shown = 0
+        known = self._known(given.count)
+        job = replayer.call.jobs.at(self._held)
+        if given.starts_at_best and known.eligible[0]:
+            job = job._replace(x0=known.x[:1])
+        self._job, self._log = replayer.resident(job), replayer.blank(replayer.resident(known))
+        self._log = self._log._replace(start=np.int32(given.charged))
+        self._asked: list[tuple[int, Query]] = []  # rows of the replay log that wait for their values
         self._repeats = self._repeats_in_a_row = 0
 
     @property
-    def missing(self) -> list[bytes]:
+    def spent(self) -> int:
+        return self._given.charged + len(self.paid)
+
+    @property
+    def missing(self) -> list[Query]:
         """The points that the run waits for."""
-        known = self._replayer.cache.known[self.row]
-        return [
-            key for key in dict.fromkeys(key for _, key in self._asked) if key not in known and key not in self.paid
-        ]
+        return list(dict.fromkeys(query for _, query in self._asked))
+
+    def addition(self, count: int, handed_out: bool) -> Addition:
+        """For points that come now. Those that the run waits for stay as they are if they have been `handed_out`."""
+        clocks = [int(self._log.start) + row for row, _ in self._asked] or [int(NEVER) - 1]
+        return Addition(count, free_from=max(clocks) + 1 if handed_out else min(clocks), shown_from=max(clocks) + 1)
 
     def advance(self, partly: bool = False) -> None:
         """Goes on until the run ends or needs a new point, and posts it. With `partly`, it first enters what it can."""
@@ -111,37 +80,86 @@ class ReplayedRun:
             table = self._replayer.table
             table.post(self._held, outcome, np.array([self.done]))
             if not self.done:  # a request stops the ledger, but the run is not over
-                table.ledgers.limit[self._held] = max(len(self.paid) + 1, self._replayer.call.rules.patience)
+                table.ledgers.limit[self.run] = max(self.spent + 1, self._replayer.call.rules.patience)
+
+    def post_best_given(self) -> None:
+        """Enters on the run table a point that has been added, and that the run may not have been shown yet."""
+        ledgers: Any = self._replayer.table.ledgers  # NumPy views
+        assert self._given.earlier is not None
+        known, best, run = self._known(self._given.earlier.count), ledgers.best, self.run
+        values = known.values[0]
+        violation = self._replayer.model.violations(values, np).sum()
+        keeps_estimate = ledgers.error is not None and np.isfinite(best.f[run])
+        if known.eligible[0] and not keeps_estimate and (violation, values[0]) < (best.violation[run], best.f[run]):
+            best.x[run], best.values[run], best.f[run], best.violation[run] = known.x[0], values, values[0], violation
+
+    def _known(self, count: int) -> Known:
+        model, earlier = self._replayer.model, self._given.earlier
+        known = no_known(model) if earlier is None else earlier.known(model, count)
+        return known._replace(charged=np.int32(self._given.charged))
 
     def _play(self) -> Outcome:
         replayer = self._replayer
         self._log = replayer.fitted(self._log)
-        runs, _, counts, _ = outcome = replayer.play(self._state, self._job, self._log)
-        if np.asarray(runs.request.made)[0]:
-            rows = np.asarray(runs.request.rows)[0]
-            x = np.asarray(runs.request.x)[0]
-            self._asked = [(rows[i], key_of(x[i])) for i in np.flatnonzero(rows >= 0)]
-            while rows.max() >= replayer.rows:
-                replayer.make_room(2 * replayer.rows // ROWS_PER_POINT)
-        else:
-            self._state, self._asked = runs, []
-            self._log = replayer.blank(counts.clock[0])
-            self.done = bool(counts.ended[0])
-        self.done |= self._repeats_in_a_row > MOST_REPEATS_IN_A_ROW
-        self.done |= self._repeats > MOST_REPEATS_IN_A_ROW + MOST_REPEATS_A_POINT * len(self.paid)
+        runs, _, counts, _ = outcome = replayer.play(self._state, self._phase, self._job, self._log, self._pause())
+        rows, x = np.asarray(runs.request.rows)[0], np.asarray(runs.request.x)[0]
+        (places,), start = (rows >= 0).nonzero(), int(self._log.start)
+        asked = [
+            (row, self._query(x[place], start + row))
+            for place, row in zip(places.tolist(), rows[places].tolist(), strict=True)
+        ]
+        if (settled := int(np.asarray(runs.request.settled)[0])) >= 0:
+            self._state, self._phase = runs.state, int(counts.phase[0])
+            self._shift_log(settled - start)
+        self._asked = [(row + start - int(self._log.start), query) for row, query in asked]
+        while self._asked and self._asked[-1][0] >= replayer.rows:
+            replayer.make_room(2 * replayer.rows // ROWS_PER_POINT)
+        self.done = bool(counts.ended[0]) and not asked
+        self.done |= self._repeats_in_a_row > MOST_REPEATS_IN_A_ROW + self._given.count
+        self.done |= self._repeats > MOST_REPEATS_IN_A_ROW + MOST_REPEATS_A_POINT * (self.spent + self._given.count)
         return outcome
 
+    def _pause(self) -> int:
+        """Shows the run the additions that are due, and gives the clock of the next."""
+        coming = self._given.additions[self._additions_shown :]
+        if due := [each for each in coming if self._state is not None and each.shown_from <= self._log.start]:
+            self._log = self._log._replace(known=self._replayer.resident(self._known(due[-1].count)))
+            self._additions_shown += len(due)
+        return coming[len(due)].shown_from if len(coming) > len(due) else int(NEVER)
+
+    def _query(self, x: np.ndarray, clock: int) -> Query:
+        return Query(key_of(x), self.row, ticket(self.run, clock) if self._replayer.function.noisy else NO_TICKET)
+
+    def _shift_log(self, rows: int) -> None:
+        """Drops the rows that whole steps have used."""
+        log = self._log
+        kept = int(log.marks[rows:].nonzero()[0].max(initial=-1)) + 1
+        log.values[:kept], log.marks[:kept] = log.values[rows : rows + kept], log.marks[rows : rows + kept]
+        log.marks[kept:] = MISSING
+        self._log = log._replace(start=np.int32(log.start + rows))
+
     def _write_log(self) -> None:
-        known, log = self._replayer.cache.known[self.row], self._replayer.fitted(self._log)
-        for row, key in self._asked:
-            if log.marks[row] != MISSING:
-                continue
-            if key in self.paid:
-                log.values[row], log.marks[row] = self.paid[key], REPEATED
-                self._repeats = self._repeats + 1
-                self._repeats_in_a_row = self._repeats_in_a_row + 1
-            elif key in known:
-                log.values[row], log.marks[row] = self.paid.setdefault(key, known[key]), NEW
+        cache, log = self._replayer.cache, self._replayer.fitted(self._log)
+        waiting = []
+        for row, query in self._asked:
+            given = self._given_outputs(query, int(log.start) + row)
+            outputs = cache.outputs(query) if given is None else given
+            if outputs is None:
+                self.paid.discard(query)
+                waiting.append((row, query))
+            elif given is not None or query in self.paid:
+                log.values[row], log.marks[row] = outputs, REPEATED
+                self._repeats, self._repeats_in_a_row = self._repeats + 1, self._repeats_in_a_row + 1
+            else:
+                log.values[row], log.marks[row] = outputs, NEW
+                self.paid.add(query)
                 self._repeats_in_a_row = 0
-        self._log = log
-        self._asked = [(row, key) for row, key in self._asked if log.marks[row] == MISSING]
+        self._log, self._asked = log, waiting
+
+    def _given_outputs(self, query: Query, clock: int) -> np.ndarray | None:
+        """An earlier evaluation does not stand for a noisy one, and a log does not hold a fit's residuals."""
+        given, model = self._given, self._replayer.model
+        if given.earlier is None or model.function.noisy or objectives_of(model) < model.function.n_components:
+            return None
+        count = next((each.count for each in reversed(given.additions) if each.free_from <= clock), given.count)
+        return given.earlier.find(query.x, count)

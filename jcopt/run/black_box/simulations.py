@@ -1,167 +1,206 @@
-"""Runs a black box: the runs ask for points, an evaluator calls the functions, and the cache joins the two."""
+"""Runs a black box: the runs ask for points, the simulator evaluates them, and the cache joins the two."""
 
 import contextlib
-import functools
+import dataclasses
+import os
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from jcopt.modelling.black_box import Columns, Parts, argument, caller, part_names, read_outputs
 from jcopt.problem import definition_of
 from jcopt.result import Result
 from jcopt.run import cluster
-from jcopt.run.black_box.evaluation_cache import EvaluationCache, key_of
-from jcopt.run.black_box.evaluators import evaluator_for
-from jcopt.run.black_box.replay import ReplayedRun, Replayer
+from jcopt.run.black_box.csv_log import CsvLog
+from jcopt.run.black_box.earlier import Earlier, KnownTables
+from jcopt.run.black_box.evaluation_cache import NO_TICKET, Query, key_of
+from jcopt.run.black_box.evaluators import Policy
+from jcopt.run.black_box.inheritance import Inheritances
+from jcopt.run.black_box.journal import Journal
+from jcopt.run.black_box.replay import ReplayedRun, ticket
+from jcopt.run.black_box.replayer import Replayer
+from jcopt.run.black_box.simulator import Simulator
 from jcopt.run.call import Call
 from jcopt.run.checkpoint.file import Checkpoint
+from jcopt.run.jobs import drawn_start
 from jcopt.run.monitor import POLL_SECONDS, Monitor, wind_up
+from jcopt.status import Status
 
 MOST_OPEN_RUNS = 64  # when runs share the time
+MOST_DRAWS = 100  # in search of a point that is not known
+
+
+@dataclasses.dataclass(frozen=True)
+class Records:
+    """The files that a call keeps, and the evaluations that it is given."""
+
+    checkpoint: str | os.PathLike[str] | None = None
+    log: str | os.PathLike[str] | None = None
+    known: Any = None
 
 
 class Simulations:
     def __init__(
-        self, call: Call, monitor: Monitor, workers: Any = None, threads: int | None = None, path: Any = None
+        self, call: Call, monitor: Monitor, policy: Policy | None = None, records: Records | None = None
     ) -> None:
-        self._call = call
-        self._monitor = monitor
+        self._call, self._monitor = call, monitor
+        self._policy, self._records = policy or Policy(), records or Records()
         self._functions = definition_of(call.problem).functions
-        self._path = path
         self._mine = cluster.my_runs(call.jobs.count)
-        self._evaluator = evaluator_for(caller(self._functions, call.jobs.args(0)), workers, threads)
-        self.cache = EvaluationCache(Columns(self._functions), call.jobs.box.lower, self._evaluator.workers)
-        self._submitted: set[tuple[int, bytes]] = set()
+        self._known = None
+        if self._records.known is not None:
+            if call.jobs.swept is not None:
+                raise ValueError("known cannot go with sweep, since each of its rows has other values: call once a row")
+            self._known = KnownTables(self._records.known, self._functions, len(call.jobs.box.lower))
+        self._simulator = Simulator(call, self._policy)
+        self.cache = self._simulator.cache
+        self._learns_shape = None in self.cache.columns.shape
 
     def run(self) -> Result:
         call, monitor = self._call, self._monitor
-        with contextlib.closing(self._evaluator):
-            checkpoint = None if self._path is None else Checkpoint(self._path, call, None, self.cache)
-            if checkpoint:
-                checkpoint.confirm(self._evaluate_again)
+        with contextlib.closing(self._simulator.evaluator):
+            checkpoint = self._open_files()
             self._probe()
-            replayer = Replayer(call, self.cache)
+            replayer, spent = Replayer(call, self.cache), None
             if checkpoint:
                 checkpoint.confirm_model(replayer.model)
-                checkpoint.restore(replayer.table, replayer.programs.idle)
+                spent = checkpoint.restore(replayer.table, replayer.programs.idle)
             # If the first points failed, the number of constraints is learnt late, and the runs replay.
-            while not self._run_with(replayer, checkpoint):
-                replayer = Replayer(call, self.cache)
-        return wind_up(
-            replayer.table, monitor, checkpoint, functools.partial(call.result, replayer.table, replayer.function)
-        )
+            while not self._run_with(replayer, checkpoint, spent):
+                replayer, spent = Replayer(call, self.cache), None
+        return wind_up(replayer.table, monitor, checkpoint, replayer.result)
+
+    def _open_files(self) -> Checkpoint | None:
+        records, simulator, checkpoint = self._records, self._simulator, None
+        if records.checkpoint is not None:
+            checkpoint = Checkpoint(records.checkpoint, self._call, None, self.cache)
+        csv = records.log and CsvLog(records.log, self._call, self.cache, bool(checkpoint and checkpoint.resumes))
+        if checkpoint:
+            journal = Journal(checkpoint.path, self.cache)
+            if checkpoint.resumes:
+                journal.replay()
+            # A simulator that may hang or fail is too dear, and too erratic, to be run again only as a check.
+            erratic = self._policy.timeout or self._policy.forgiving or self._functions.noisy
+            checkpoint.confirm(None if erratic else simulator.evaluate_again)
+            checkpoint.after_saving, simulator.before = journal.clear, journal.append
+            if not checkpoint.resumes:
+                checkpoint.save(None)
+        if csv:
+            simulator.after = csv.catch_up
+            csv.catch_up()
+        return checkpoint
 
     def _probe(self) -> None:
-        """Evaluates the first run's first point, which tells the number of constraints."""
-        if None not in self.cache.columns.sizes or self.cache.known or not len(self._mine):
+        """Evaluates the first run's first point, which tells the number of constraints.
+
+        Known points can be read only once that is known, so with them it goes on until a point has succeeded.
+        """
+        if not self._learns_shape or self.cache.successes or not len(self._mine):
             return
-        jobs = self._call.jobs
+        jobs, run = self._call.jobs, int(self._mine[0])
+        most = int(min(self._call.rules.budget, self._call.rules.patience)) if self._known else 1
         try:
-            self._submit(jobs.row_of(self._mine[0]), [key_of(jobs.box.snap(jobs.at(self._mine[:1]).x0[0], np))])
-            self._collect(None)
+            while self.cache.count < most and not (self.cache.successes or self._simulator.hopeless):
+                number = ticket(run, self.cache.count) if self._functions.noisy else NO_TICKET
+                self._simulator.submit(run, [Query(key_of(self._new_point(run)), int(jobs.row_of(run)), number)])
+                self._simulator.collect(None)
+                if self._monitor.is_out_of_time:
+                    return
         except BaseException as error:
             self._monitor.fail(error)
 
-    def _run_with(self, replayer: Replayer, checkpoint: Checkpoint | None) -> bool:
+    def _new_point(self, run: int) -> np.ndarray:
+        """The run's start, or if that has been evaluated, a random point that has not."""
+        box, job = self._call.jobs.box, self._call.jobs.at(np.array([run]))
+        x, seen = box.snap(job.x0[0], np), Earlier(box, 0)
+        if self._known:
+            points = np.vstack([self._known.x, self.cache.column("x")])
+            seen.add(points, points[:, :0])
+        for draw in range(MOST_DRAWS):
+            if seen.find(key_of(x), seen.count) is None:
+                break
+            x = box.snap(drawn_start(box, np.r_[job.key[0], seen.count, draw]), np)
+        return x
+
+    def _probes(self) -> int:
+        """How many of the cache's first entries no run will ask for."""
+        if not (self._known and self._learns_shape):
+            return 0
+        succeeded = np.isfinite(self.cache.column("values")).all(axis=1)
+        return int(succeeded.argmax()) + 1 if succeeded.any() else self.cache.count
+
+    def _run_with(self, replayer: Replayer, checkpoint: Checkpoint | None, spent: np.ndarray | None) -> bool:
         """Works until the runs end or the call is stopped, and says whether `replayer` was of the right shape."""
         monitor, table, open_runs = self._monitor, replayer.table, list[ReplayedRun]()
         table.queue(self._mine)
-        result = functools.partial(self._call.result, table, replayer.function)
-        with monitor.monitoring(table, len(self._mine), result, checkpoint) as look:
-            self._serve(replayer, open_runs, look)
+        inheritances = None
+        with monitor.monitoring(table, len(self._mine), replayer.result, checkpoint) as look:
+            inheritances = Inheritances(replayer, self._known, self._probes(), self._mine[:1].sum(), spent)
+            self._serve(replayer, inheritances, open_runs, look)
         if monitor.stop:
             self._finish_calls()
-        if replayer.sizes != self.cache.columns.sizes:
+        if replayer.shape != self.cache.columns.shape:
             return False
-        if monitor.stop and not open_runs and not table.posts and any(self.cache.known.values()):
-            open_runs += [ReplayedRun(replayer, run) for run in table.claim(1)]
+        if monitor.stop and not open_runs and not table.posts and self.cache.count:
+            inheritances = inheritances or Inheritances(replayer, None, self._probes(), self._mine[0], spent)
+            open_runs += [inheritances.open(int(run)) for run in table.claim(1)]
         for replayed in open_runs:
             replayed.advance()
             replayed.advance(partly=True)
         return True
 
-    def _serve(self, replayer: Replayer, open_runs: list[ReplayedRun], look: Callable[[], None]) -> None:
-        monitor, evaluator = self._monitor, self._evaluator
-        waits: dict[ReplayedRun, list[bytes]] = {}
-        while not monitor.stop and replayer.sizes == self.cache.columns.sizes:
+    def _serve(
+        self, replayer: Replayer, inheritances: Inheritances, open_runs: list[ReplayedRun], look: Callable[[], None]
+    ) -> None:
+        monitor, simulator, cache = self._monitor, self._simulator, self.cache
+        evaluator = simulator.evaluator
+        waits: dict[ReplayedRun, list[Query]] = {}
+        while not monitor.stop and replayer.shape == cache.columns.shape:
+            if simulator.hopeless:
+                monitor.stop = Status.NO_FINITE_VALUE
+                return
             for replayed in list(open_runs):
-                keys, known = waits[replayed], self.cache.known[replayed.row]
-                while keys and keys[-1] in known:
-                    keys.pop()
-                if not keys:
+                queries = waits[replayed]
+                while queries and queries[-1] in cache:
+                    queries.pop()
+                if not queries:
                     self._advance(replayed, open_runs, waits)
             # Runs that may be stopped share the time. Others start only to keep the workers busy.
             wanted = len(open_runs) < MOST_OPEN_RUNS * monitor.may_stop or len(evaluator.pending) < evaluator.at_once
-            if wanted and len(claimed := replayer.table.claim(1)):
-                open_runs.append(ReplayedRun(replayer, claimed[0]))
+            if wanted and replayer.table.waiting:
+                open_runs.append(inheritances.open(int(replayer.table.claim(1)[0])))
                 waits[open_runs[-1]] = []
             elif not evaluator.pending:
                 return
             else:
-                if any(self.cache.known.values()):
+                if cache.count:
                     look()
                 if not monitor.stop:
-                    self._collect(POLL_SECONDS)
+                    simulator.collect(POLL_SECONDS)
 
     def _advance(
-        self, replayed: ReplayedRun, open_runs: list[ReplayedRun], waits: dict[ReplayedRun, list[bytes]]
+        self, replayed: ReplayedRun, open_runs: list[ReplayedRun], waits: dict[ReplayedRun, list[Query]]
     ) -> None:
         replayed.advance()
         if replayed.done:
             open_runs.remove(replayed)
             del waits[replayed]
-            self.cache.release(replayed.row, replayed.paid.keys() - {key for keys in waits.values() for key in keys})
+            self.cache.release(replayed.paid - {query for queries in waits.values() for query in queries})
         else:
             waits[replayed] = replayed.missing
-            self._submit(replayed.row, waits[replayed])
-
-    def _submit(self, row: int, keys: list[bytes]) -> None:
-        keys = [key for key in keys if (row, key) not in self._submitted]
-        self._submitted.update((row, key) for key in keys)
-        x, swept = self.cache.points(keys), self._call.jobs.swept is not None
-        pieces = min(len(x), self._evaluator.workers) if self._functions.vectorized else len(x)
-        for stack in np.array_split(x, pieces) if keys else ():
-            own_args = [self._call.jobs.args(row)] if swept else []
-            self._evaluator.submit((row, stack), argument(self._functions, stack), *own_args)
-
-    def _collect(self, seconds: float | None) -> None:
-        self._evaluator.collect(self._keep, seconds)
-
-    def _keep(self, tag: tuple[int, np.ndarray], returned: Any) -> None:
-        row, stack = tag
-        for x, parts in zip(stack, self._parts(stack, returned), strict=True):
-            self.cache.add(row, x, parts)
-            self._submitted.discard((row, key_of(x)))
-
-    def _parts(self, stack: np.ndarray, returned: Any) -> list[Parts]:
-        if returned is None:  # its worker died
-            return [[None] * len(part_names(self._functions)) for _ in stack]
-        return read_outputs(self._functions, self.cache.columns.reader, stack, returned)
+            self._simulator.submit(replayed.run, waits[replayed])
 
     def _finish_calls(self) -> None:
         """Calls that have begun are paid for, so they are waited for. After Ctrl-C only those that have ended count."""
-        self._evaluator.cancel()
-        while self._evaluator.pending:
+        evaluator = self._simulator.evaluator
+        evaluator.cancel()
+        while evaluator.pending:
             hurried = isinstance(self._monitor.failure, KeyboardInterrupt)
             try:
-                self._collect(0 if hurried else POLL_SECONDS)
+                self._simulator.collect(0 if hurried else POLL_SECONDS)
                 if hurried:
                     return
             except KeyboardInterrupt as error:
                 self._monitor.failure = error
             except Exception as error:
                 self._monitor.fail(error)
-
-    def _evaluate_again(self, row: int, x: np.ndarray) -> np.ndarray:
-        self._submit(row, [key_of(x)])
-        self._submitted.clear()
-        answers: list[Any] = []
-        self._evaluator.collect(lambda _, returned: answers.append(returned), None)
-        (parts,), columns = self._parts(x[None], *answers), self.cache.columns
-        if not self.cache.known:  # a checkpoint of format 1 holds no evaluations
-            columns.learn(parts)
-        try:
-            return columns.row(parts)
-        except ValueError:  # another number of constraints
-            return np.zeros(0)

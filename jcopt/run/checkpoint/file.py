@@ -4,7 +4,7 @@ import contextlib
 import os
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -45,6 +45,7 @@ class Checkpoint:
         self._model = model
         self._cache = cache
         self._due = 0.0
+        self.after_saving: Callable[[], None] = lambda: None
         self._validation = Validation(call, model)
         self._header, self._arrays = dict[str, Any](), dict[str, np.ndarray]()
         self._checks, self._doubts = 0, list[str]()
@@ -57,14 +58,20 @@ class Checkpoint:
         elif not self.path.parent.is_dir():
             raise FileNotFoundError(f"checkpoint: the folder {self.path.parent} does not exist; create it first")
 
-    def confirm(self, evaluate: Evaluate) -> None:
-        """Evaluates stored points again where the code alone cannot show that the problem is the same."""
+    @property
+    def resumes(self) -> bool:
+        return bool(self._header)
+
+    def confirm(self, evaluate: Evaluate | None) -> None:
+        """Evaluates stored points again, if it may, where the code alone cannot show that the problem is the same."""
         if not self._header:
             return
-        with self._reading():
-            points, sizes = self._stored_points()
-        with self._refusing():
-            repeatable = still_holds(evaluate, points, sizes)
+        repeatable = True
+        if evaluate is not None:
+            with self._reading():
+                points, sizes = self._stored_points()
+            with self._refusing():
+                repeatable = still_holds(evaluate, points, sizes)
         if self._model:
             self.confirm_model(self._model)
         if doubts := self._doubts + ["the functions, which are random"] * (not repeatable):
@@ -80,14 +87,17 @@ class Checkpoint:
             with self._reading():
                 self._validation.compare_first_format(self._header, model)
 
-    def restore(self, table: RunTable, lanes: Packed) -> None:
-        """Puts what was saved onto the run table. `lanes` gives the shapes of a run's state."""
+    def restore(self, table: RunTable, lanes: Packed) -> np.ndarray | None:
+        """Puts what was saved onto the run table, and gives each run's evaluations. `lanes` has a state's shapes."""
         arrays = self._arrays
         with self._reading():
-            if not arrays or (self._cache and not arrays["done"].any()):
-                return
+            if not arrays:
+                return None
+            spent = arrays.get("ledger.evaluations", np.zeros(len(table.done), int))
+            if self._cache and not np.any(arrays.get("done")):
+                return spent
             for name, column in _columns(table).items():
-                column[:] = arrays[name]
+                column[:] = arrays.get(name, np.nan) if name == "ledger.error" else arrays[name]
             under_way = arrays["under_way"].tolist()
         # An algorithm's state is private to its code: under other code, runs that were under way start again.
         names = named_arrays(lanes, "run.")
@@ -95,13 +105,16 @@ class Checkpoint:
         if under_way and fits and self._header["versions"] == VERSIONS and self._header["source"] == source_digest():
             runs = jax.tree.unflatten(jax.tree.structure(lanes), [arrays[name] for name in names])
             table.under_way = {run: (runs, lane) for lane, run in enumerate(under_way)}
+        return spent
 
-    def save(self, table: RunTable) -> None:
+    def save(self, table: RunTable | None) -> None:
         """Writes the file. If that fails the work goes on, with a warning, and the last good file stays."""
         began, header = time.monotonic(), self._validation.header()
-        with table.lock:
-            arrays = {name: column.copy() for name, column in _columns(table).items()}
-            under_way = {} if self._cache else dict(table.under_way)
+        arrays, under_way = {}, {}
+        if table is not None:  # a black box has none until its first point has been evaluated
+            with table.lock:
+                arrays = {name: column.copy() for name, column in _columns(table).items()}
+                under_way = {} if self._cache else dict(table.under_way)
         states = [jax.tree.map(lambda leaf, i=lane: np.asarray(leaf)[i], runs) for runs, lane in under_way.values()]
         arrays["under_way"] = np.array(list(under_way), np.int64)
         if states:
@@ -111,6 +124,7 @@ class Checkpoint:
             arrays |= remembered
         try:
             write_archive(self.path, "checkpoint", CHECKPOINT_VERSION, header, arrays)
+            self.after_saving()
         except OSError as error:
             warnings.warn(f"{error}; the last good checkpoint is kept", RuntimeWarning, stacklevel=2)
         self._due = time.monotonic() + max(LEAST_INTERVAL_SECONDS, (time.monotonic() - began) / MOST_TIME_SHARE)
@@ -122,8 +136,15 @@ class Checkpoint:
     def _stored_points(self) -> tuple[list[tuple[int, np.ndarray, np.ndarray]], np.ndarray]:
         """Runs' best points and, of a black box, others from all over; and the typical sizes of their values."""
         arrays = self._arrays
-        runs = np.flatnonzero(np.isfinite(arrays["ledger.best.f"]))
-        groups = [(self._call.jobs.row_of(runs), arrays["ledger.best.x"][runs], arrays["ledger.best.values"][runs])]
+        groups: list[Any] = []
+        if "ledger.best.f" in arrays:
+            runs = np.flatnonzero(np.isfinite(arrays["ledger.best.f"]))
+            if "memory.runs" in arrays:  # a best point may be one that was known, whose values the user gave
+                own = {x.tobytes() for x in arrays["memory.x"]}
+                runs = runs[np.array([arrays["ledger.best.x"][run].tobytes() in own for run in runs], bool)]
+            groups.append(
+                (self._call.jobs.row_of(runs), arrays["ledger.best.x"][runs], arrays["ledger.best.values"][runs])
+            )
         if "memory.x" in arrays:
             good = np.isfinite(arrays["memory.values"]).all(axis=1)
             groups.append(tuple(arrays[f"memory.{name}"][good] for name in ("rows", "x", "values")))

@@ -34,14 +34,15 @@ class Validation:
         problem, jobs, functions = call.problem, call.jobs, definition_of(call.problem).functions
         formula = model.function if model and isinstance(model.function, Formula) else None
         data = [leaf for leaf in jax.tree.leaves(jobs.args(0)) if is_numeric(leaf)] if model else ()
-        tolerances = [np.asarray(t, float) for t in definition_of(problem).tolerances_in(call.dtype.name).values()]
+        given = definition_of(problem).tolerances_in(call.dtype.name).values()
+        tolerances = [repr(sorted(t.items())) if isinstance(t, dict) else np.asarray(t, float) for t in given]
         self._call, self._runs_python = call, formula is None or bool(formula.rules)
         self.parts = {
             "dtype": call.dtype.name,
             DATA: fingerprint((jobs.box, tolerances, data, jobs.swept)),
             "sense (maximize)": str(functions.maximize),
             "set of variables": describe(text=functions.layout and functions.layout.text).digest,
-            FORMULA: "black box"
+            FORMULA: " ".join(["black box", *["with noise"] * functions.noisy, *functions.combination.split()])
             if formula is None or model is None
             else digest_of(formula.written.jaxpr)[0] + fingerprint(model.written_constants),
             "algorithm": call.settings["algorithm"],

@@ -1,4 +1,4 @@
-"""Self-adapting DE (Tanabe and Fukunaga, 2014) in epochs, each longer and larger than the last.
+"""A variant of L-SHADE (Tanabe and Fukunaga, 2014) in epochs, each longer and larger than the last.
 
 Over an epoch the population shrinks, and so does the violation that it tolerates (Takahama and Sakai, 2006). An epoch
 goes on past its planned end while the incumbent improves.
@@ -24,6 +24,7 @@ from jcopt.operators.bounds import halfway_to_bound
 from jcopt.operators.crossover import binomial
 from jcopt.operators.mutation import current_to_pbest_1, grid_reset
 from jcopt.primitives import random
+from jcopt.ranking.epsilon import gain_shares, tolerated_violation, typical_violation
 from jcopt.xla.barrier import computed_once
 from jcopt.xla.control import select, take
 
@@ -31,7 +32,6 @@ FIRST_GENERATIONS, GENERATION_GROWTH, SIZE_GROWTH = 500, 2.0, 1.5
 MOST_SLOTS, LEAST_SIZE, SHRINKAGE = 150, 5, 0.7
 AFFORDED = 0.8  # of its first size: what a generation of an epoch costs on average, with room for refinements
 ELITE_SHARE, RESET_RATE = 0.2, 0.1
-TOLERANT_SHARE, TOLERANCE_POWER = 0.6, 5  # the tolerated violation is zero after this share of an epoch
 OVERTIME, LULL = 2, 0.1  # of the planned generations: the most while gains come, and the wait for the next
 WORTHWHILE = 1e-5  # relative
 COLLAPSED = 1e-9  # of the epoch's region
@@ -122,7 +122,7 @@ class Evolution(SearchingPart):
         new, old = computed_once((tolerating(points, level), tolerating(parents, level)))
         population = select(first | ~in_use | ~better(old, new), points, parents)
         leader = best_of(tolerating(population, level)).x
-        history = learn(state.history, scales, rates, _gains(new, old))
+        history = learn(state.history, scales, rates, gain_shares(new, old))
 
         extent = jnp.where(first, region.extent, state.extent)
         near_leader = jnp.abs(population.x - leader[None]) <= COLLAPSED * extent[None]
@@ -134,7 +134,7 @@ class Evolution(SearchingPart):
             population=population,
             archive=select(first | better(new, old), jnp.where(first, points.x, parents.x), state.archive),
             history=select(first, empty_history(level.dtype), history),
-            first_level=jnp.where(first, _typical_violation(points, size), state.first_level),
+            first_level=jnp.where(first, typical_violation(points, size), state.first_level),
             leader=leader,
             extent=extent,
             generation=jnp.where(over, 0, state.generation + 1),
@@ -166,23 +166,5 @@ def _plan(task: Task, state: State, evaluations: Array) -> Plan:
     size = jnp.maximum(first_size * (1 - SHRINKAGE * progress), LEAST_SIZE).astype(np.int32)
     if (workers := task.traits.workers) > 1:  # members that fill the last round cost no time
         size = jnp.minimum(-(-size // workers) * workers, slots)
-    level = jnp.where(first, 0, state.first_level * jnp.maximum(1 - progress / TOLERANT_SHARE, 0) ** TOLERANCE_POWER)
+    level = jnp.where(first, 0, tolerated_violation(state.first_level, progress))
     return computed_once(Plan(generations=generations, size=size, level=level))
-
-
-def _gains(new: Points, old: Points) -> Array:
-    """Each trial's share of the generation's gain in f, plus its share of the gain in violation."""
-
-    def shares(gain: Array) -> Array:
-        gain = jnp.where(jnp.isfinite(gain) & (gain > 0), gain, 0)
-        return jnp.where(gain > 0, gain / gain.sum(), 0)
-
-    in_f = jnp.where(new.violation == old.violation, old.f - new.f, 0)
-    return computed_once(shares(in_f) + shares(old.violation - new.violation))
-
-
-def _typical_violation(points: Points, size: Array) -> Array:
-    """The geometric mean of the violations, or 0 where feasible points are not rare."""
-    violating = jnp.isfinite(points.violation) & (points.violation > 0)
-    mean = jnp.exp(jnp.where(violating, jnp.log(points.violation), 0).sum() / jnp.maximum(violating.sum(), 1))
-    return jnp.where((points.violation == 0).sum() < ELITE_SHARE * size, mean, 0)

@@ -1,0 +1,1 @@
+"""A refiner on models of the functions, which needs no derivatives and bears noise."""

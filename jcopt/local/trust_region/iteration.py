@@ -1,0 +1,239 @@
+"""One iteration of the trust-region refiner: `propose` gives points, and `update` takes their values."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+from jcopt.local.derivatives import variable_scales
+from jcopt.local.linear import dot, largest, matvec, norm, positive_or
+from jcopt.local.refiner import Progress, first_progress, first_status, inner_limits
+from jcopt.local.sqp.subproblem import ROUNDING_MARGIN, Merit
+from jcopt.local.trust_region.geometry import spread_of, spreading_steps
+from jcopt.local.trust_region.models import Models, Variances, first_variances, fit
+from jcopt.local.trust_region.subproblem import Fence, Trial, best_step, merit_of
+from jcopt.primitives import random
+from jcopt.status import Status
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import put, select, take
+
+POINTS_A_VARIABLE, LEAST_POINTS, MOST_POINTS = 10, 30, 150
+POOR, GOOD = 0.1, 0.7  # shares of the predicted reduction
+SHRINKING, GROWTH, LARGEST_RADIUS = 0.5, 2.0, 1.0
+SHORT = 0.02  # of the radius: a step that teaches the models nothing
+MOST_MARGIN = 1.5  # standard deviations of a constraint's noise, by which a step may aim inside it
+QUIET_SHRINKING, MOST_QUIET = 0.8, 12  # for every n + 1 iterations in which noise hides the gain; and how many such
+JITTER = 0.1
+FENCE_SHARE, FENCE_RETREAT = 0.6, 4.0  # of the way to a failed point; and how it gives way after each success
+
+
+class Archive(NamedTuple):
+    """The points that the models are fitted to. An empty row has NaN values."""
+
+    x: Array
+    values: Array
+
+
+class State(NamedTuple):
+    progress: Progress  # its point is the centre
+    archive: Archive
+    scales: Array
+    radius: Array  # in units of the scales
+    variances: Variances
+    penalties: Array
+    fence: Fence  # in units of the scales
+    spreads: Array  # whether the last step asked for better spread points
+    quiet: Array  # iterations since a gain stood out from the noise
+    failures: Array  # in a row
+    estimate: Array  # of (f, g, h) at the centre
+    noise: Array
+
+
+class Proposal(NamedTuple):
+    """The first row of `x` is the models' best point, unless the iteration only `spreads` the points."""
+
+    x: Array
+    steps: Array
+    models: Models
+    trial: Trial
+    variances: Variances
+    spreads: Array
+    poised: Array
+    blur: Array  # the noise of the merit function
+
+
+def first_state(task: Task, point: Points, radius: Array | float, archive: Archive | None = None) -> State:
+    """Around an evaluated `point`, with the points of an earlier `archive`."""
+    zero, count = jnp.zeros_like(point.f), jnp.int32(0)
+    scales = variable_scales(task, point.x)
+    return State(
+        progress=first_progress(point),
+        archive=_with_point(known_points(task) if archive is None else archive, point, point.x, scales),
+        scales=scales,
+        radius=zero + radius,
+        variances=first_variances(zero.dtype),
+        penalties=jnp.zeros_like(task.floor),
+        fence=Fence(normal=jnp.zeros_like(scales), offset=zero + jnp.inf),
+        spreads=count > 0,
+        quiet=count,
+        failures=count,
+        estimate=point.values,
+        noise=jnp.zeros_like(point.values),
+    )
+
+
+def known_points(task: Task) -> Archive:
+    """An archive with the points that the run has been given, if any."""
+    rows = max(min(POINTS_A_VARIABLE * task.n, MOST_POINTS), LEAST_POINTS, 2 * task.n + 2)
+    empty = Archive(*(jnp.full((rows, size), jnp.nan, task.lower.dtype) for size in (task.n, 1 + len(task.floor))))
+    if task.known is None:
+        return empty
+    return put(empty, 0, Archive(x=task.known.x[:rows], values=task.known.values[:rows]))
+
+
+def propose(task: Task, key: Array, state: State) -> Proposal:
+    centre, free = state.progress.point, state.scales > 0
+    units = computed_once(state.radius * positive_or(state.scales, 1))
+    offsets, used = _offsets(state.archive, centre.x, units, free)
+    importance = jnp.append(jnp.ones_like(centre.f), state.penalties)
+    changes = state.archive.values - centre.values[None]
+    models, variances = fit(offsets, changes, used, free, state.variances, importance)
+    models = models._replace(constant=models.constant + centre.values)
+
+    margin_key, jitter_key = random.split(key)
+    lower = computed_once(jnp.where(free, (task.lower - centre.x) / units, 0))
+    upper = computed_once(jnp.where(free, (task.upper - centre.x) / units, 0))
+    side = max(1, task.n / 3) ** -0.5  # of a box whose points mostly lie at the radius
+    merit = Merit(state.penalties, *_aims(task, centre, models, units, random.uniform(margin_key)))
+    fence = state.fence._replace(offset=state.fence.offset / state.radius)
+    box = jnp.maximum(lower, -side), jnp.minimum(upper, side)
+    trial = best_step(models, merit, *box, fence, state.progress.multipliers)
+
+    spread = spread_of(offsets, used, free)
+    blur = models.noise[0] + norm(trial.multipliers * models.noise[1:])
+    futile = (norm(trial.step) < SHORT) | ~(trial.decrease > 0)
+    hidden = trial.decrease < blur
+    spreads = (used.sum() <= free.sum()) | (state.spreads & (hidden | ~spread.poised))
+    spreads |= futile & ~hidden & ~spread.poised & (state.failures == 0)
+
+    batch = min(task.traits.workers, len(offsets) // 3)
+    jitter = JITTER * (1 + 3 * state.failures) * random.normal(jitter_key, (batch, task.n)) / task.n**0.5
+    steps = spreading_steps(spread, lower, upper, jitter.astype(units.dtype))
+    steps = jnp.where(spreads, steps, jnp.concatenate([trial.step[None], steps[:-1]]))
+    x = jnp.where(steps <= lower[None], task.lower[None], centre.x[None] + steps * units[None])
+    x = jnp.where(steps >= upper[None], task.upper[None], x)
+    return Proposal(
+        x=jnp.where(free[None], x, centre.x[None]),
+        steps=steps,
+        models=models,
+        trial=trial,
+        variances=variances,
+        spreads=spreads,
+        poised=spread.poised,
+        blur=blur,
+    )
+
+
+def update(task: Task, state: State, proposal: Proposal, points: Points, tolerance: Array | float) -> State:
+    """Moves to the best of the `points` if it gains. It has converged once the radius is below `tolerance`."""
+    trial, models, blur, stepped = proposal.trial, proposal.models, proposal.blur, ~proposal.spreads
+    merits = jax.vmap(lambda values: merit_of(trial.merit, values))(points.values)
+    gains = computed_once(jnp.where(jnp.isfinite(points.f), merit_of(trial.merit, models.constant) - merits, -jnp.inf))
+    # The models' own step has the benefit of the doubt, and any other point must stand out from the noise.
+    doubts = jnp.where((jnp.arange(len(gains)) == 0) & stepped, 2, -2) * blur
+    best = lax.argmax(gains + doubts, 0, np.int32)
+    moves = take(gains + doubts, best) > 0
+    centre = select(moves, take(points, best), state.progress.point)
+    moved = jnp.where(moves, take(proposal.steps, best), 0)
+
+    failed = ~jnp.isfinite(points.f[0])
+    failures = jnp.where(failed, state.failures + 1, 0)
+    ratio = (gains[0] + 2 * blur) / (trial.decrease + 2 * blur)  # as relaxed by Sun and Nocedal (2023)
+    poor = ~(ratio >= POOR) | ~(trial.decrease + blur > 0)
+    hidden = (trial.decrease < blur) & ~poor
+    quiet = jnp.where(gains.max() > 3 * blur, 0, state.quiet + (trial.decrease < 2 * blur))
+    radius = jnp.where(
+        failed,
+        jnp.where(failures > 1, SHRINKING**0.5, 1) * state.radius,
+        jnp.where(stepped, _next_radius(task, state.radius, proposal, ratio, poor, hidden), state.radius),
+    )
+
+    archive = lax.fori_loop(
+        0, len(gains), lambda row, kept: _with_point(kept, take(points, row), centre.x, state.scales), state.archive
+    )
+    status = first_status(
+        (~(state.scales > 0).any(), Status.CONVERGED),
+        ((radius < tolerance) & (centre.violation == 0), Status.CONVERGED),
+        ((radius < tolerance) | (quiet > MOST_QUIET * (task.n + 1)), Status.STALLED),
+    )
+    progress = Progress(
+        point=centre,
+        status=status,
+        iterations=state.progress.iterations + 1,
+        multipliers=trial.multipliers,
+        kkt_residual=state.progress.kkt_residual,
+        predicted_reduction=jnp.where(proposal.poised & (largest(trial.step) < 0.5), trial.decrease + blur, jnp.inf),
+    )
+    return State(
+        progress=progress,
+        archive=archive,
+        scales=state.scales,
+        radius=radius,
+        variances=proposal.variances,
+        penalties=trial.merit.penalties,
+        fence=_next_fence(state, proposal.steps[0] * state.radius, moved * state.radius, failed),
+        spreads=jnp.where(failed, state.spreads, stepped & (poor | hidden)),
+        quiet=quiet,
+        failures=failures,
+        estimate=models.at(moved)[0],
+        noise=models.noise,
+    )
+
+
+def _next_radius(task: Task, radius: Array, proposal: Proposal, ratio: Array, poor: Array, hidden: Array) -> Array:
+    """It shrinks for a poor step only if the points were well spread, since the fault may otherwise be theirs."""
+    length = norm(proposal.trial.step)
+    after_poor = jnp.where(proposal.poised, jnp.clip(length, SHRINKING**2, 1) * SHRINKING, 1)
+    after_fair = jnp.clip(jnp.where(ratio > GOOD, GROWTH, 1) * length, SHRINKING, GROWTH)
+    after_hidden = QUIET_SHRINKING ** (2 / (task.n + 1))
+    factor = jnp.where(poor, after_poor, jnp.where(hidden, after_hidden, after_fair))
+    return jnp.minimum(factor * radius, LARGEST_RADIUS)
+
+
+def _next_fence(state: State, tried: Array, moved: Array, failed: Array) -> Fence:
+    """It turns towards each failed step, and recedes with each success, since a failure may be a mere accident."""
+    old = state.fence
+    remembered = jnp.where(old.offset < state.radius, old.normal, 0)
+    normal = remembered + tried / positive_or(norm(tried), 1)
+    normal /= positive_or(norm(normal), 1)
+    receded = FENCE_RETREAT * jnp.maximum(old.offset - dot(old.normal, moved), SHORT * state.radius)
+    return select(failed, Fence(normal, FENCE_SHARE * jnp.maximum(dot(normal, tried), 0)), Fence(old.normal, receded))
+
+
+def _aims(task: Task, centre: Points, models: Models, units: Array, boldness: Array) -> tuple[Array, Array]:
+    """The constraints' ranges, drawn in by their rounding and by a varying share of their noise."""
+    sizes = matvec(jnp.abs(models.linear[:, 1:].T), jnp.abs(centre.x) / units) + jnp.abs(centre.values[1:])
+    rounding = ROUNDING_MARGIN * jnp.finfo(units.dtype).eps * sizes
+    deviations = MOST_MARGIN * (1 if task.traits.noisy else boldness)
+    return computed_once(inner_limits(task, rounding + deviations * models.noise[1:]))
+
+
+def _offsets(archive: Archive, centre: Array, units: Array, free: Array) -> tuple[Array, Array]:
+    """And which points are of use: not those with other values of the variables that are held."""
+    offsets = (archive.x - centre[None]) / units[None]
+    in_reach = jnp.abs(offsets) < jnp.finfo(units.dtype).eps ** -0.5
+    used = jnp.isfinite(archive.values).all(axis=1) & jnp.where(free[None], in_reach, offsets == 0).all(axis=1)
+    return computed_once((jnp.where(used[:, None], offsets, 0), used))
+
+
+def _with_point(archive: Archive, point: Points, centre: Array, scales: Array) -> Archive:
+    """It takes an empty row, or that of the point furthest from the `centre`."""
+    offsets, used = _offsets(archive, centre, positive_or(scales, 1), scales > 0)
+    distances = jnp.where(used, (offsets**2).sum(axis=1), jnp.inf)
+    row = lax.argmax(distances, 0, np.int32)
+    new = Archive(x=point.x, values=point.values)
+    return put(archive, row, select(jnp.isfinite(point.f), new, take(archive, row)))

@@ -1,0 +1,89 @@
+"""The best point of the models inside the trust region, by a few steps of SQP on the models themselves."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jcopt.local.linear import dot, norm, positive_or
+from jcopt.local.qp.boxed_step import Limits, boxed_step
+from jcopt.local.sqp.subproblem import Merit
+from jcopt.local.trust_region.models import Models
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import select
+
+ITERATIONS = 5
+SETTLED = 1e-4  # of the step's length
+LEAST_CURVATURE = 1e-6  # as a share of the slope
+PENALTY_SURPLUS, LEAST_PENALTY = 1.5, 0.3  # of the multiplier; and of f's slope, for each unit of distance
+
+
+class Fence(NamedTuple):
+    """normal . step <= offset keeps the steps away from where the functions have just failed."""
+
+    normal: Array
+    offset: Array
+
+
+class Trial(NamedTuple):
+    step: Array
+    multipliers: Array
+    merit: Merit
+    decrease: Array  # of the merit function, as the models foresee it
+
+
+class _Iterate(NamedTuple):
+    step: Array
+    multipliers: Array
+    elastic: Array
+    change: Array
+    count: Array
+
+
+def best_step(models: Models, merit: Merit, lower: Array, upper: Array, fence: Fence, multipliers: Array) -> Trial:
+    """`merit` gives the constraints' ranges, and `multipliers` a first guess. The trial has its own penalties."""
+    slope = computed_once(positive_or(norm(models.linear[:, 0]), 1))
+
+    def improve(iterate: _Iterate) -> _Iterate:
+        step = iterate.step
+        values, jacobian = models.at(step)
+        limits = Limits(
+            jacobian=jnp.concatenate([jacobian[:, 1:].T, fence.normal[None]]),
+            low=jnp.append(merit.low - values[1:], -jnp.inf),
+            high=jnp.append(merit.high - values[1:], fence.offset - dot(fence.normal, step)),
+            lower=lower - step,
+            upper=upper - step,
+        )
+        found = boxed_step(jacobian[:, 0], models.hessian(iterate.multipliers), limits, LEAST_CURVATURE * slope, slope)
+        return _Iterate(
+            step=step + found.step,
+            multipliers=found.multipliers[:-1],
+            elastic=found.elastic,
+            change=norm(found.step),
+            count=iterate.count + 1,
+        )
+
+    def unsettled(iterate: _Iterate) -> Array:
+        return (iterate.count < ITERATIONS) & (iterate.change > SETTLED * norm(iterate.step))
+
+    start = _Iterate(jnp.zeros_like(lower), multipliers, jnp.array(False), jnp.ones_like(slope), jnp.int32(0))
+    last = lax.while_loop(unsettled, improve, start)
+
+    least = LEAST_PENALTY * slope / positive_or(norm(models.linear[:, 1:].T), jnp.inf)
+    merit = merit._replace(penalties=computed_once(jnp.maximum(PENALTY_SURPLUS * jnp.abs(last.multipliers), least)))
+
+    def decrease(step: Array) -> Array:
+        return merit_of(merit, models.constant) - merit_of(merit, models.at(step)[0])
+
+    # Whole steps of SQP may overshoot on curved models, and then a part of the way is better.
+    steps = np.array([1, 0.5, 0.2], lower.dtype)[:, None] * last.step[None]
+    decreases = lax.map(decrease, steps)
+    best = (steps[0], decreases[0])
+    for row in (1, 2):
+        best = select((best[1] <= 0) & (decreases[row] > best[1]), (steps[row], decreases[row]), best)
+    return Trial(step=best[0], multipliers=jnp.where(last.elastic, 0, last.multipliers), merit=merit, decrease=best[1])
+
+
+def merit_of(merit: Merit, values: Array) -> Array:
+    return values[0] + merit.penalty(values[1:])

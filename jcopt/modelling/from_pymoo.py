@@ -1,0 +1,50 @@
+"""Reads a problem written for pymoo. Its classes are recognised by their attributes, not imported."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jcopt.modelling.variables import Choice, Integer, Real
+
+EQ_TOL = 1e-4  # pymoo's own
+
+
+def translate(problem: Any) -> dict[str, Any]:
+    """The arguments of `Problem.from_simulation`."""
+    if not all(hasattr(problem, name) for name in ("n_obj", "n_var", "evaluate")):
+        raise TypeError(f'problem must be a pymoo Problem, such as get_problem("zdt1"), not {problem!r:.60}')
+    form = {"eq_tol": EQ_TOL, "ineq_tol": 0.0}
+    if isinstance(named := getattr(problem, "vars", None), Mapping):
+        variables = {name: _variable(name, variable) for name, variable in named.items()}
+        return form | {"simulate": _simulation(problem, bool_vector=False), "variables": variables}
+    kind = np.dtype(getattr(problem, "vtype", None) or float).kind
+    if kind != "b" and (problem.xl is None or problem.xu is None):
+        raise ValueError("the pymoo problem has no bounds: give it xl and xu")
+    lower, upper = (0, 1) if kind == "b" else (problem.xl, problem.xu)
+    return form | {
+        "simulate": _simulation(problem, bool_vector=kind == "b", whole=kind in "iu"),
+        "lower": np.broadcast_to(lower, problem.n_var),
+        "upper": np.broadcast_to(upper, problem.n_var),
+        "steps": float(kind in "biu"),
+        "vectorized": True,
+    }
+
+
+def _simulation(problem: Any, bool_vector: bool, whole: bool = False) -> Any:
+    def simulate(x: Any) -> tuple[Any, ...]:  # a closure, which a worker can take without importing jcopt
+        x = x.astype(bool) if bool_vector else x.astype(int) if whole else x
+        f, g, h = problem.evaluate(x, return_values_of=["F", "G", "H"])
+        return f, g if problem.n_ieq_constr else None, h if problem.n_eq_constr else None
+
+    return simulate
+
+
+def _variable(name: str, variable: Any) -> Real | Integer | Choice:
+    if (options := getattr(variable, "options", None)) is not None:
+        return Choice(list(options))
+    if variable.vtype is bool:
+        return Choice([False, True])
+    if None in (bounds := getattr(variable, "bounds", (None,))):
+        raise ValueError(f"the pymoo variable {name!r} has no bounds: give it some")
+    return (Integer if variable.vtype is int else Real)(*bounds)

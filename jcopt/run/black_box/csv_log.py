@@ -1,0 +1,39 @@
+"""Writes a black box's log as a CSV file while the call runs."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+from jcopt.run.black_box.evaluation_cache import EvaluationCache
+from jcopt.run.black_box.replayer import log_of
+from jcopt.run.call import Call, problem_form
+from jcopt.storage.files import replacing
+from jcopt.storage.spreadsheets import as_csv
+
+
+class CsvLog:
+    def __init__(self, path: str | os.PathLike[str], call: Call, cache: EvaluationCache, resumes: bool) -> None:
+        self._path, self._call, self._cache = Path(path), call, cache
+        self._written, self._shape = 0, None
+        self._metadata: dict[str, Any] = {}
+        if not self._path.parent.is_dir():
+            raise FileNotFoundError(f"log: the folder {self._path.parent} does not exist; create it first")
+        if self._path.exists() and self._path.stat().st_size and not resumes:
+            raise FileExistsError(f"log: {path} exists, and would be lost: choose another name, or delete it")
+
+    def catch_up(self) -> None:
+        """It starts again if the columns have changed, as when the first points failed, or if writing failed."""
+        cache = self._cache
+        try:
+            if self._shape != cache.columns.shape:
+                self._metadata = problem_form(self._call.problem, None, cache.columns.outside())
+                with replacing(self._path) as file:
+                    file.write(as_csv(log_of(self._call, cache, self._metadata).columns))
+            else:
+                with self._path.open("ab") as file:
+                    file.write(as_csv(log_of(self._call, cache, self._metadata, self._written).columns, header=False))
+            self._written, self._shape = cache.count, cache.columns.shape  # type: ignore[assignment]
+        except OSError as error:
+            self._shape = None
+            warnings.warn(f"cannot write {self._path} for now: {error.strerror}", RuntimeWarning, stacklevel=1)

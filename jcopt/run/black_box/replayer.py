@@ -1,0 +1,119 @@
+"""The compiled side of a call's runs on a black box. It depends on the black box's shape, not on its functions."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jcopt.core.replay_log import ROWS_PER_POINT, BatchTooLargeError, Known, ReplayLog
+from jcopt.engine.lanes import Job, Packed, Segment, Shared
+from jcopt.engine.programs import Outcome, programs_for
+from jcopt.modelling.functions import OBJECTIVES
+from jcopt.modelling.log import Log
+from jcopt.modelling.partition import partition
+from jcopt.modelling.preparation import black_box_model
+from jcopt.problem import definition_of
+from jcopt.result import Result
+from jcopt.run.black_box.earlier import no_known
+from jcopt.run.black_box.evaluation_cache import EvaluationCache
+from jcopt.run.call import Call
+from jcopt.run.run_table import RunTable
+from jcopt.status import Status
+from jcopt.xla.settings import host_device, own_settings
+
+FIRST_BATCH, FIRST_BATCH_VALUES = 256, 2**16  # the points that a request holds at first, and their most values
+
+
+class Replayer:
+    def __init__(self, call: Call, cache: EvaluationCache) -> None:
+        self.call, self.cache, self.function = call, cache, cache.columns.outside(cache.workers)
+        self.shape = cache.columns.shape
+        self.model = black_box_model(self.function, cache.columns, call.jobs.box, self._tolerances())
+        self.device, self._wide = host_device(), call.dtype == np.float64
+        hyperparameters, self._skeleton = partition(call.algorithm, call.dtype)
+        self._inputs = self.resident(Shared(hyperparameters, self.model, call.rules))
+        self.width = 1 + len(self.model.floor) + self.function.n_components
+        self.make_room(max(16, min(FIRST_BATCH, FIRST_BATCH_VALUES // (self.width + len(self.model.box.lower)))))
+        self.table = RunTable(self.programs.lanes, call.jobs.count)
+
+    def resident(self, tree: Any) -> Any:
+        """On the device, where it spares every call a transfer."""
+        with own_settings(self._wide):
+            return jax.device_put(tree, self.device)
+
+    def make_room(self, batch: int) -> None:
+        self.rows = ROWS_PER_POINT * batch
+        try:
+            with own_settings(self._wide):
+                shared = self._shared(self.blank(no_known(self.model)))
+                self.programs = programs_for(self._skeleton, shared, self.call.jobs.at(np.zeros(1, int)), self.device)
+        except BatchTooLargeError as error:
+            self.make_room(max(2 * batch, error.args[0]))
+
+    def blank(self, known: Known) -> ReplayLog:
+        values = np.zeros((self.rows, self.width), self.call.dtype)
+        return ReplayLog(known=known, values=values, marks=np.zeros(self.rows, np.int8), start=np.int32(0))
+
+    def fitted(self, log: ReplayLog) -> ReplayLog:
+        if len(log.marks) == self.rows:
+            return log
+        longer = self.blank(log.known)._replace(start=log.start)
+        longer.values[: len(log.marks)], longer.marks[: len(log.marks)] = log.values, log.marks
+        return longer
+
+    def play(self, state: Any, phase: int, job: Job, log: ReplayLog, pause: int) -> Outcome:
+        """From `state`, or from the start, as far as the replay log allows."""
+        idle = self.programs.idle
+        segment = Segment(
+            runs=idle if state is None else Packed(state, idle.account, idle.request),
+            jobs=job,
+            fresh=np.array([state is None]),
+            pause=np.array([pause], np.int32),
+        )
+        try:
+            with own_settings(self._wide):
+                return self.programs.advance(self._shared(log), segment, phase)
+        except BatchTooLargeError as error:
+            self.make_room(max(2 * self.rows // ROWS_PER_POINT, error.args[0]))
+            return self.play(state, phase, job, self.fitted(log), pause)
+
+    def result(self, unfinished: Status) -> Result:
+        """The runs as they stand, with the log."""
+        result = self.call.result(self.table, self.cache.columns.outside(self.cache.workers), unfinished)
+        return dataclasses.replace(result, _log=log_of(self.call, self.cache, result.metadata))
+
+    def _shared(self, log: ReplayLog) -> Shared:
+        return self._inputs._replace(model=dataclasses.replace(self._inputs.model, args=(log,)))
+
+    def _tolerances(self) -> dict[str, Any]:
+        """Until a point has succeeded, the number of constraints and their names may be wrong."""
+        tolerances = definition_of(self.call.problem).tolerances_in(self.call.dtype.name)
+        if self.cache.successes or None not in self.shape:
+            return tolerances
+        counts = {"ineq_tol": self.function.n_ineq, "eq_tol": self.function.n_eq}
+        return {
+            name: {} if isinstance(given, Mapping) else given if np.size(given) == counts[name] else np.min(given)
+            for name, given in tolerances.items()
+        }
+
+
+def log_of(call: Call, cache: EvaluationCache, metadata: Mapping[str, Any], first: int = 0) -> Log:
+    """The evaluations from the `first` on."""
+    functions, objectives = definition_of(call.problem).functions, None
+    if functions.combination == OBJECTIVES:
+        objectives = cache.components(range(first, cache.count))
+        objectives = objectives * (functions.signs(objectives.shape[1]) if cache.successes else 1)
+    return Log(
+        x=cache.column("x")[first:],
+        values=cache.column("values")[first:],
+        objectives=objectives,
+        runs=cache.column("runs")[first:],
+        failed=cache.column("failed")[first:],
+        seeds=call.jobs.seeds,
+        swept=call.jobs.swept is not None,
+        n_ineq=cache.columns.count("ineq"),
+        first_failure=cache.first_failure,
+        metadata=metadata,
+    )
