@@ -1,5 +1,6 @@
 """Competition statistics, significance tests, tables and plots. The plots need the `report` extra."""
 
+from jcopt.report.comparison import Comparison, compare
 from jcopt.report.plots import plot_box, plot_convergence, plot_success
 from jcopt.report.protocol import (
     CheckpointStatistics,
@@ -14,11 +15,13 @@ from jcopt.report.timing import Complexity, complexity
 
 __all__ = [
     "CheckpointStatistics",
+    "Comparison",
     "Complexity",
     "Significance",
     "SuccessStatistics",
     "Table",
     "checkpoint_statistics",
+    "compare",
     "complexity",
     "friedman",
     "mann_whitney",

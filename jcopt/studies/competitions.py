@@ -74,7 +74,7 @@ def cec2010(label: str, algorithm: Any, dim: int) -> Study:
 def cec2017(label: str, algorithm: Any, dim: int, data: Path | None, automatic: bool) -> Study:
     shared: dict[str, Any] = {"suite": "cec2017", "data": data, "finite_differences": not automatic, "records": TENTHS}
     cases = [Case(name, CEC2017_BUDGET_A_VARIABLE * dim, dim, **shared) for name in numbered("C", 1, 28)]
-    suffix, remark, notes = _marks(automatic)
+    suffix, remark, notes = derivative_marks(automatic)
     return Study(
         f"cec2017-{dim}D-{slug(label)}{suffix}",
         f"CEC 2017, {dim} variables, {label}{remark}: f at the checkpoints",
@@ -90,7 +90,7 @@ def cec2017(label: str, algorithm: Any, dim: int, data: Path | None, automatic: 
 def cec2020(label: str, algorithm: Any, automatic: bool) -> Study:
     shared: dict[str, Any] = {"suite": "cec2020", "finite_differences": not automatic, "records": TENTHS}
     cases = [Case(name, cec2020_budget(len(get(name).lower)), **shared) for name in numbered("RC", 1, 57)]
-    suffix, remark, notes = _marks(automatic)
+    suffix, remark, notes = derivative_marks(automatic)
     return Study(
         f"cec2020-{slug(label)}{suffix}",
         f"CEC 2020, {label}{remark}: f and the violation",
@@ -102,6 +102,6 @@ def cec2020(label: str, algorithm: Any, automatic: bool) -> Study:
     )
 
 
-def _marks(automatic: bool) -> tuple[str, str, list[str]]:
+def derivative_marks(automatic: bool) -> tuple[str, str, list[str]]:
     """What sets runs with automatic derivatives apart: in file names, in titles and in notes."""
     return ("-automatic", " with automatic derivatives", [AUTOMATIC_NOTE]) if automatic else ("", "", [])

@@ -19,7 +19,8 @@ MOST_COLUMNS = 4
 WIDE_RANGE, NEAR_ZERO = 100, 1e-8
 
 
-def save_figures(study: Study, results: Results, stem: Path) -> None:
+def save_figures(study: Study, results: Results, stem: Path, for_print: bool = False) -> None:
+    """Writes PNG files. With `for_print`, the convergence plot is also written as a PDF."""
     columns = min(MOST_COLUMNS, len(study.cases))
     rows = math.ceil(len(study.cases) / columns)
     size = max(6.4, PANEL_INCHES[0] * columns), max(4, PANEL_INCHES[1] * rows + 0.4)
@@ -31,8 +32,9 @@ def save_figures(study: Study, results: Results, stem: Path) -> None:
             draw(case, {label: results[case.label, label] for label in study.variants}, ax)
             if place > 1 and ax.get_legend():
                 ax.get_legend().remove()
-        with replacing(stem.with_name(f"{stem.name}-{kind}.png")) as file:
-            figure.savefig(file, format="png", dpi=100)
+        for form in ("png", "pdf") if for_print and kind == "convergence" else ("png",):
+            with replacing(stem.with_name(f"{stem.name}-{kind}.{form}")) as file:
+                figure.savefig(file, format=form, dpi=100)
 
 
 def leading_plot(study: Study) -> str:
