@@ -48,6 +48,7 @@ def studies() -> list[Study]:
             [measures.SUCCESS_RATE, measures.NFE],
             "M = 2n, alpha = 0.3. The published success rates from k = 2 on come from the text. As published: g17 at "
             "k = 0.5 repeats Table 1's figures for k = 1.",
+            quick_variants=["k=1", "k=2"],  # these share the compiled code of Tables 1 and 5
         ),
         _on_cec2006(
             "sun2016-4",

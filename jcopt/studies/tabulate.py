@@ -6,7 +6,7 @@ import statistics
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from jcopt.algorithms.registry import ABC, DE, ICDE, IWO, IWODERing, MeABC
+from jcopt.algorithms.registry import ABC, CMAES, DE, ICDE, IWO, LSHADE, IWODERing, MeABC
 from jcopt.report.table import Table
 from jcopt.result import Result
 from jcopt.studies.cells import count_at
@@ -17,7 +17,7 @@ from jcopt.studies.study import Study
 Results = Mapping[tuple[str, str], Result]  # by case label and variant label
 MOST_PAIRED_COLUMNS = 4  # with more, published figures get rows of their own
 CLOSE_RATE = 10  # percentage points
-DERIVATIVE_FREE = (ABC, DE, ICDE, IWO, IWODERing, MeABC)
+DERIVATIVE_FREE = (ABC, CMAES, DE, ICDE, IWO, LSHADE, IWODERing, MeABC)
 DERIVATIVES = {
     "finite": "finite differences, each point counted as an evaluation",
     "auto": "automatic differentiation, a Jacobian counted as n evaluations",

@@ -48,9 +48,10 @@ def start(script, *arguments):
     return subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
 
 
-def finish(process):
-    log = process.communicate()[1]
-    assert process.returncode == 0, log
+def finish(command, arguments, capsys):
+    """In this process, whose commands share compiled code. It returns their log."""
+    code, log = command([*arguments, "--quick", "--cores", "1"]), capsys.readouterr().err
+    assert code == 0, log
     return log
 
 
@@ -62,8 +63,8 @@ def contents(folder):
     return {file.name: file.read_bytes() for file in Path(folder).iterdir()}
 
 
-def test_every_paper_table_runs_in_quick_mode():
-    log = finish(start("reproduce.py", "all", "--pages", "pages"))
+def test_every_paper_table_runs_in_quick_mode(capsys):
+    log = finish(commands.reproduce, ["all", "--pages", "pages"], capsys)
     numbers = {"hu": [3, 5, 7, 12, 13, 14], "jia": [2, 3, 4, 5, 6, 9, 11, 12], "sun2016": [*range(1, 8), "readings"]}
     numbers |= {"sun2010": [1], "bansal": [2, 4, "readings"]}
     names = [f"{paper}-{number}-quick" for paper, tables in numbers.items() for number in tables]
@@ -83,7 +84,7 @@ def test_every_paper_table_runs_in_quick_mode():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
-def test_a_killed_script_resumes_to_the_same_tables():
+def test_a_killed_script_resumes_to_the_same_tables(capsys):
     arguments = "cec2006", "mine.py:RandomSearch", "--problems", "g06", "g08", "g24"
     with start("cec_tables.py", *arguments, "--out", "broken") as process:
         assert any("ran in" in line for line in process.stderr)
@@ -91,10 +92,10 @@ def test_a_killed_script_resumes_to_the_same_tables():
     stored = {file: file.stat().st_mtime_ns for file in Path("broken/cells").glob("*.npz")}
     assert 1 <= len(stored) < 3
 
-    log = finish(start("cec_tables.py", *arguments, "--out", "broken"))
+    log = finish(commands.cec_tables, [*arguments, "--out", "broken"], capsys)
     assert log.count("ran in") == 3 - len(stored)
     assert stored == {file: file.stat().st_mtime_ns for file in stored}
-    finish(start("cec_tables.py", *arguments, "--out", "whole"))
+    finish(commands.cec_tables, [*arguments, "--out", "whole"], capsys)
     assert len(contents("whole/tables")) == 6
     assert contents("broken/tables") == contents("whole/tables")
     *cells, total = rows("broken/timings/cec2006-mine-RandomSearch-errors-quick.csv")
@@ -165,6 +166,12 @@ def test_mistakes_get_one_clear_line(command, arguments, message, capsys):
     assert command(arguments.split()) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith("error: ") and message in line
+
+
+def test_the_script_of_the_papers_starts():
+    with start("reproduce.py", "hu-55") as process:
+        assert "Did you mean 'hu-5'" in process.stderr.read()
+    assert process.returncode == 1
 
 
 def test_list_runs_nothing(capsys):

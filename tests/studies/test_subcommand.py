@@ -1,0 +1,134 @@
+"""`jcopt tables`, with algorithms that are quick to compile and whose order is known."""
+
+import argparse
+import csv
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jcopt
+from jcopt.report import interrupts
+from jcopt.studies.subcommand import add_parser
+
+ALGORITHMS = """
+import jax
+
+@jax.tree_util.register_pytree_node_class
+class Random:
+    def __init__(self, reach):
+        self.reach = reach
+
+    def tree_flatten(self):  # so that every reach shares one compiled program
+        return [self.reach], None
+
+    @classmethod
+    def tree_unflatten(cls, _, leaves):
+        return cls(*leaves)
+
+    def init(self, task, key, ledger):
+        return (), ledger
+
+    def step(self, task, key, state, ledger):
+        x = task.lower[None] + self.reach * (task.sample(key, 50) - task.lower[None])
+        return state, task.evaluate(ledger, x)[1]
+
+wide, twin, corner = Random(1.0), Random(1.0), Random(0.01)
+"""
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    Path("lab").mkdir()
+    Path("lab/searches.py").write_text(ALGORITHMS)
+    yield
+    for module in ("lab", "lab.searches"):
+        sys.modules.pop(module, None)
+
+
+def tables(arguments):
+    parser = argparse.ArgumentParser()
+    add_parser(parser.add_subparsers())
+    options = parser.parse_args(["tables", *arguments.split(), "--quick", "--cores", "1", "--out", "out"])
+    return options.command(options)
+
+
+def rows(name):
+    return list(csv.DictReader(Path(f"out/comparison/{name}.csv").read_text().splitlines()))
+
+
+def test_the_whole_comparison_is_written_without_matplotlib_and_its_plots_follow(monkeypatch, capsys):
+    command = "cec2006 lab.searches:wide lab.searches:corner lab.searches:twin --problems g08 g24 --runs 5"
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "matplotlib.figure", None)
+        assert tables(command) == 0
+    out, err = capsys.readouterr()
+    assert "install matplotlib" in err and "Friedman ranks" in out
+    kinds = "side-by-side", "ranks", "details", "convergence"
+    names = {f"cec2006-quick-{kind}.{form}" for kind in kinds for form in ("md", "csv", "tex")} | {"cec2006-quick.md"}
+    before = {file.name: file.read_bytes() for file in Path("out/comparison").iterdir()}
+    assert set(before) == names and len(list(Path("out/tables").iterdir())) == 3 * 2 * 3
+
+    # The corner of g08 is infeasible. That of g24 is feasible, and far from the optimum.
+    g08, g24, total = rows("cec2006-quick-side-by-side")
+    assert g08["lab.searches:corner"] == "infeasible -" and g24["lab.searches:twin"] == g24["lab.searches:wide"] + " ="
+    assert (total["lab.searches:corner"], total["lab.searches:twin"]) == ("0/0/2", "0/2/0")
+    assert [float(row["Mean rank"]) for row in rows("cec2006-quick-ranks")] == [1.5, 1.5, 3]
+    cells = map(jcopt.Result.load, (file for file in Path("out/cells").glob("g24*") if "complexity" not in file.name))
+    errors = min((cell.fun for cell in cells), key=np.mean) - jcopt.problems.get("g24").optimum
+    assert float(rows("cec2006-quick-details")[3]["Mean error"]) == pytest.approx(errors.mean())
+    curves = rows("cec2006-quick-convergence")
+    assert float(curves[-1]["lab.searches:wide"]) == pytest.approx(np.median(errors))
+    assert {row["lab.searches:corner"] for row in curves if row["Problem"] == "g08"} == {""}
+
+    assert tables(command) == 0
+    assert "ran in" not in capsys.readouterr().err
+    page = Path("out/comparison/cec2006-quick.md").read_text()
+    assert (
+        f"    jcopt tables {command.partition(' --')[0]} --runs 5" in page and "(cec2006-quick-convergence.png)" in page
+    )
+    assert Path("out/comparison/cec2006-quick-convergence.pdf").read_bytes().startswith(b"%PDF")
+    assert all(Path("out/comparison", name).read_bytes() == before[name] for name in names - {"cec2006-quick.md"})
+
+
+def test_one_run_of_one_algorithm_on_one_problem_for_each_size(made_up_cec2017, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
+    monkeypatch.setattr("jcopt.studies.suite_tables.SUITE_DIMS", {"cec2017": (10, 30)})
+    assert tables(f"cec2017 lab/searches.py:wide --runs 1 --data {made_up_cec2017} --automatic-derivatives") == 0
+    for dim in (10, 30):
+        (row,) = rows(f"cec2017-{dim}D-automatic-quick-details")
+        assert (row["Problem"], row["Algorithm"], row["Rank"], row["p"]) == (f"C01 {dim}D", "searches:wide", "1.0", "")
+        assert "Mean f" in row and "outside the competition's rules" in row["Notes"]
+
+
+@pytest.mark.parametrize(
+    ("algorithms", "message"),
+    [
+        ("de icde DE", "'de' and 'DE' would write the same files"),
+        ("de icdee", "Did you mean 'icde'"),
+        ("de absent.inner:x", "absent.inner is neither installed nor in the working folder"),
+        ("de needy:x", "importing needy failed with ModuleNotFoundError: No module named 'absent'"),
+        ("de lab.searches:other", "lab.searches defines nothing called 'other'"),
+        ("de lab/searches:wide", "my_file.py:name or my_module:name"),
+        ("de --problems g06 C01", "'C01' is in none of these tables"),
+    ],
+)
+def test_a_mistake_is_refused_before_any_run(algorithms, message):
+    Path("needy.py").write_text("import absent")
+    with pytest.raises(ValueError, match=message):
+        tables(f"cec2006 {algorithms}")
+    assert not Path("out").exists()
+
+
+def test_an_interruption_says_how_to_go_on(monkeypatch, capsys):
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(interrupts, "minimize", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        tables("cec2006 de")
+    assert "the same command" in capsys.readouterr().err
