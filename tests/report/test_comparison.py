@@ -135,7 +135,7 @@ def test_three_runs_are_never_significant():
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("violation", [0, 1, np.inf])
-@pytest.mark.parametrize(("algorithms", "problems", "seeds"), itertools.product([1, 2, 3], [1, 2], [1, 5]))
+@pytest.mark.parametrize(("algorithms", "problems", "seeds"), list(itertools.product([1, 2, 3], [1, 2], [1, 5])))
 def test_complete_ties_in_the_smallest_comparisons(algorithms, problems, seeds, violation):
     results = {f"A{i}": dict.fromkeys(range(problems), runs([7] * seeds, violation)) for i in range(algorithms)}
     comparison = report.compare(dict.fromkeys(range(problems), PROBLEM), results)
