@@ -13,15 +13,23 @@ nav:
   - Guide:
       - Tutorial: tutorial.md
       - choosing.md
+      - explain.md
+      - fits.md
+      - pareto.md
       - black-boxes.md
+      - noise.md
+      - campaigns.md
       - scipy.md
+      - large-problems.md
       - compiling.md
       - hardware.md
       - Your own algorithm: custom-algorithms.md
+      - comparing.md
+      - faq.md
+  - Gallery: gallery/index.md
   - Solvers:
       - The default solver: hybrid.md
       - algorithms.md
-      - large-problems.md
   - Benchmarks:
       - problems.md
       - CEC 2020: cec2020.md
@@ -37,7 +45,9 @@ nav:
       - Operators and rankings: reference/building-blocks.md
       - architecture.md
 
-not_in_nav: /repository/
+not_in_nav: |
+  /repository/
+  /gallery/
 
 validation:
   omitted_files: warn

@@ -1,7 +1,12 @@
-"""Tunes a recipe by experiments, saving the session between them as if each took a day."""
+"""Experiments, by ask and tell
+
+A recipe is tuned by experiments that jcopt cannot run itself. The session is saved between them, as if each took a day.
+"""
 
 import tempfile
 from pathlib import Path
+
+import matplotlib.pyplot as plt
 
 import jcopt
 
@@ -24,3 +29,11 @@ with tempfile.TemporaryDirectory() as folder:
 
 print(session.result())
 assert abs(session.result().best.fun - (90 - 16 / 3)) < 1e-4
+
+log = session.result().log
+plt.scatter(log["temperature"], log["hours"], c=log["f"])
+plt.colorbar(label="yield")
+plt.axline((20, 12), (75, 1), color="red", label="the limit on cost")
+plt.gca().set(xlabel="temperature", ylabel="hours")
+plt.legend()
+plt.savefig("ask_and_tell.png")

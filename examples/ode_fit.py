@@ -1,7 +1,12 @@
-"""Fits a predator-prey model to noisy counts, with diffrax (`pip install diffrax`)."""
+"""Fitting a differential equation
+
+A predator-prey model is fitted to noisy counts. The equation is solved by diffrax (`pip install diffrax`), and JAX
+differentiates through it. Such a fit has many local optima, so it needs a global search.
+"""
 
 import diffrax
 import jax.numpy as jnp
+import matplotlib.pyplot as plt
 import numpy as np
 
 import jcopt
@@ -28,3 +33,9 @@ counts = np.asarray(simulate(TRUE_RATES)) + np.random.default_rng(0).normal(0, 0
 result = jcopt.minimize(jcopt.Problem(misfit, [0.2] * 4, 4, args=(counts,)), seeds=4, budget=1000)
 print(result)
 assert np.allclose(result.best.x, TRUE_RATES, atol=0.02)
+
+plt.plot(TIMES, counts, "k.")
+plt.plot(TIMES, simulate(result.best.x), label=["prey", "predators"])
+plt.gca().set(xlabel="time", ylabel="count", title="Counts and the fitted model")
+plt.legend()
+plt.savefig("ode_fit.png")

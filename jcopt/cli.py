@@ -20,9 +20,11 @@ from jcopt.problems.registry import NEEDS_DATA, needs_data
 from jcopt.result import cost_of
 from jcopt.run.loading import load_object
 from jcopt.run.monitor import attached_result
+from jcopt.studies import subcommand
 
 SUCCESS = 1e-4  # how far above a problem's optimum the target lies, where its suite does not say
 INTERRUPTED = 130
+PASSED_ON = "seeds", "budget", "cores", "checkpoint", "workers", "timeout", "errors", "known", "log"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -45,7 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="jcopt", description="Constrained global optimisation in JAX.")
     parser.add_argument("--version", action="version", version=f"jcopt {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="{run,list}")
+    commands = parser.add_subparsers(required=True, metavar="{run,tables,list}")
 
     run = commands.add_parser("run", help="solve a problem for many seeds")
     run.add_argument("problem", help="a name such as cec2006/g07, or my_file.py:problem")
@@ -58,10 +60,19 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--keep-going", action="store_true", help="do not stop a run at the target")
     run.add_argument("--cores", type=int, help="how many CPU cores to use (default: all)")
     run.add_argument("--checkpoint", metavar="FILE", help="keep progress in this file, and resume from it")
+    run.add_argument("--workers", type=int, help="for a black box: how many processes evaluate it")
+    run.add_argument("--timeout", type=float, metavar="SECONDS", help="end a longer evaluation, which has then failed")
+    run.add_argument("--errors", choices=["raise", "fail"], default="raise", help="what an exception does to its point")
+    run.add_argument(
+        "--known", metavar="FILE", action="append", help="earlier evaluations: a CSV log or a saved result"
+    )
+    run.add_argument("--log", metavar="FILE", help="write each evaluation of a black box to this CSV file as it ends")
     run.add_argument("--save", metavar="FILE", help="save the result, for jcopt.Result.load")
     run.add_argument("--json", action="store_true", help="print the summary as JSON")
     run.add_argument("--traceback", action="store_true", help="show where an error arose")
     run.set_defaults(command=_run)
+
+    subcommand.add_parser(commands)
 
     listing = commands.add_parser("list", help="list the algorithms and problems")
     listing.add_argument("suite", nargs="?", help="list only this suite, with each problem's size and optimum")
@@ -97,8 +108,8 @@ def _run(options: argparse.Namespace) -> int:
         raise ValueError(f"--save: the folder of {options.save} does not exist; create it first")
     if options.save and os.path.isdir(options.save):
         raise ValueError(f"--save: {options.save} is a folder; name a file in it")
-    algorithm = load_object(options.algorithm) if ".py" in options.algorithm else options.algorithm
-    given = {name: getattr(options, name) for name in ("seeds", "budget", "cores", "checkpoint")}
+    algorithm = load_object(options.algorithm) if _names_an_object(options.algorithm) else options.algorithm
+    given = {name: getattr(options, name) for name in PASSED_ON}
     began = time.perf_counter()
     try:
         result = minimize(problem, algorithm, target=target, stop_at_target=not options.keep_going, **given)
@@ -117,6 +128,10 @@ def _run(options: argparse.Namespace) -> int:
     return INTERRUPTED if (result.status == Status.INTERRUPTED).any() else 0
 
 
+def _names_an_object(text: str) -> bool:
+    return ".py" in text or ":" in text
+
+
 def _save_beside_an_error(result: Result, path: str) -> None:
     try:
         result.save(path)
@@ -132,7 +147,7 @@ def _print(text: str) -> None:
 
 
 def _problem_and_target(options: argparse.Namespace) -> tuple[Problem, float | None]:
-    if ".py" in options.problem:
+    if _names_an_object(options.problem):
         if options.dim is not None:
             raise ValueError("--dim is for the CEC 2010 and CEC 2017 problems: leave it out")
         if options.data is not None:
@@ -163,6 +178,9 @@ def _summarise(result: Result, target: float | None) -> dict[str, Any]:
         "violations": {name: _finite(ranked.violation[place]) for name, place in places.items()},
         "best_x": [_finite(value) for value in ranked.x[0]],
         **({"best_variables": _named(ranked[0])} if "variables" in result.metadata else {}),
+        **({"best_constraints": _constraints(ranked[0])} if "constraints" in result.metadata else {}),
+        **({} if result.standard_error is None else {"standard_error": _finite(ranked.standard_error[0])}),
+        **({"failures": result.failures, "first_failure": result.first_failure} if result.failures else {}),
         "evaluations": float(result.evaluations.mean()),
         "evaluations_to_target": float(reached.mean()) if len(reached) else None,
         "status": result.message,
@@ -175,6 +193,10 @@ def _named(run: Result) -> dict[str, Any]:
 
     values = {name: np.asarray(value).tolist() if run.evaluations else None for name, value in run.variables.items()}
     return {name: jax.tree.map(for_json, value) for name, value in values.items()}
+
+
+def _constraints(run: Result) -> dict[str, Any]:
+    return {name: jax.tree.map(_finite, np.asarray(value).tolist()) for name, value in run.constraints.items()}
 
 
 def _finite(value: Any) -> float | None:
@@ -193,6 +215,11 @@ def _as_text(summary: dict[str, Any]) -> str:
         rows.append((name, number(summary[name], ".10g") + flag))
     rows += [(f"best {name}", str(value)) for name, value in summary.get("best_variables", {}).items()]
     rows.append(("best x", " ".join(number(value, ".8g") for value in summary["best_x"])))
+    rows += [(f"constraint {name} ", str(value)) for name, value in summary.get("best_constraints", {}).items()]
+    if "standard_error" in summary:
+        rows.append(("standard error of best", number(summary["standard_error"], ".3g")))
+    if "failures" in summary:
+        rows.append(("failures", f"{summary['failures']:,}; the first: {summary['first_failure']}"))
     if summary["success_rate"] is not None:
         rows.append(("evaluations to target", f"{number(summary['evaluations_to_target'], ',.0f')} (mean)"))
     rows += [("evaluations", f"{summary['evaluations']:,.0f} (mean)"), ("status", summary["status"])]

@@ -16,7 +16,7 @@ def on_files(files: Files, config: Any) -> Files:
     pages, listed = files.documentation_pages(), set(_targets(config.nav))
     unlisted = sorted(page.src_uri for page in pages if page.src_uri not in listed)
     results = [uri for uri in unlisted if uri.startswith("results/")]
-    others = [uri for uri in unlisted if uri not in results]
+    others = [uri for uri in unlisted if not uri.startswith(("results/", "gallery/"))]
     config.nav += [{title: uris} for title, uris in (("More", others), ("Results", results)) if uris]
     links = [(page, link) for page in pages for link in LINK_UPWARDS.findall(page.content_string)]
     for uri, path in dict(filter(None, (_outside(page, link, config) for page, link in links))).items():

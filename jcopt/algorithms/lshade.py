@@ -24,6 +24,7 @@ from jcopt.xla.control import put, select, take
 MEMBERS_A_VARIABLE, LEAST_SIZE = 18, 4
 ARCHIVE_RATE = 2.6
 SPREAD = 0.1
+LENIENT_GENERATIONS = 10  # for each variable; with more, the population would settle on a point that is not feasible
 TERMINAL = -1.0  # in the memory of Cr: from then on it is 0
 
 
@@ -45,6 +46,7 @@ class State(NamedTuple):
     archive: Archive
     memory: Memory
     first_level: Array  # the violation tolerated at the start
+    generation: Array
 
 
 @configuration
@@ -81,6 +83,7 @@ class LSHADE:
             archive=Archive(x=jnp.zeros((round(ARCHIVE_RATE * slots), task.n), halves.dtype), count=jnp.int32(0)),
             memory=Memory(scales=halves, rates=halves, position=jnp.int32(0)),
             first_level=typical_violation(population, slots),
+            generation=jnp.int32(0),
         ), ledger
 
     def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> tuple[State, Ledger]:
@@ -88,7 +91,11 @@ class LSHADE:
         slots = len(state.population.f)
         progress = (ledger.evaluations / task.budget).astype(task.lower.dtype)
         size = jnp.round(slots + (LEAST_SIZE - slots) * progress).astype(np.int32)  # Eq. 10
-        in_use, level = jnp.arange(slots) < size, tolerated_violation(state.first_level, progress)
+        in_use = jnp.arange(slots) < size
+        level = tolerated_violation(
+            state.first_level,
+            jnp.maximum(progress, state.generation / (LENIENT_GENERATIONS * task.n)).astype(progress.dtype),
+        )
         parents = computed_once(take(state.population, feasibility_order(tolerating(state.population, level))))
         capacity = jnp.round(ARCHIVE_RATE * size).astype(np.int32)
         archive = state.archive._replace(count=jnp.minimum(state.archive.count, capacity))
@@ -102,6 +109,7 @@ class LSHADE:
             population=select(better(old, new), parents, trials).only(in_use),  # Eq. 6
             archive=_with_beaten(archive_key, archive, parents.x, better(new, old), capacity),
             memory=_remember(state.memory, scales, rates, gain_shares(new, old)),
+            generation=state.generation + 1,
         ), ledger
 
 

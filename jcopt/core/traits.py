@@ -36,6 +36,11 @@ class Traits:
         return self._function.precise
 
     @property
+    def may_be_rough(self) -> bool:
+        """Whether they have noise, or may have errors that their derivatives, being differences, would magnify."""
+        return self.noisy or not (self.precise or self.differentiable)
+
+    @property
     def calls_python(self) -> bool:
         """Whether an evaluation may be seen from outside, so that none may be made in vain."""
         return self.on_host or self._function.calls_python

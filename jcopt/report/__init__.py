@@ -1,4 +1,4 @@
-"""Competition statistics, significance tests, tables and plots. The plots need the `report` extra."""
+"""Competition statistics, significance tests, tables and plots."""
 
 from jcopt.report.comparison import Comparison, compare
 from jcopt.report.plots import plot_box, plot_convergence, plot_success

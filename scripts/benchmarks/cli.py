@@ -19,9 +19,11 @@ from benchmarks.sections import (
     mixed,
     release,
     scaling,
+    simulators,
     solution,
     sqp,
     throughput,
+    warm,
     workers,
     workloads,
 )
@@ -33,7 +35,9 @@ SECTIONS = {
     "scaling": scaling,
     "sqp": sqp,
     "solution": solution,
+    "warm": warm,
     "cold": cold,
+    "simulators": simulators,
     "workers": workers,
     "workloads": workloads,
     "release": release,
@@ -64,7 +68,7 @@ def main() -> None:
     if any(reports.values()):
         (out / "report.md").write_text(paragraphs("# Benchmark", *reports.values()) + "\n")
         print(paragraphs(*(reports[section] for section in chosen), f"Saved in {out}"))
-    for section in filter(reports.get, chosen) if options.pages else ():
+    for section in [name for name in chosen if reports[name] and name != "release"] if options.pages else ():
         write_page(options.pages, section, reports[section], out)
     if bench.failures or not any(reports.values()):
         sys.exit("\n".join(["Not measured:", *(bench.failures or [f"there are no results in {out}"])]))

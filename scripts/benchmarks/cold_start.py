@@ -1,4 +1,4 @@
-"""The wall time of whole new processes that solve g01 for many seeds on all cores."""
+"""The wall time of whole new processes that solve one problem for many seeds on all cores."""
 
 import collections
 import functools
@@ -15,20 +15,20 @@ from benchmarks.process import Cell
 from benchmarks.suite import BUDGET
 
 
-def commands(contenders: list[str], seeds: int, rounds: int) -> Cell:
+def commands(name: str, contenders: list[str], seeds: int, rounds: int) -> Cell:
     """The contenders take turns in each round, so that a drift in the machine's speed falls on all alike."""
     seconds: dict[str, list[float]] = collections.defaultdict(list)
     solved = {}
     for _ in range(rounds):
         for who in contenders:
-            times, solved[who] = jcopt_command(seeds) if who == "hybrid" else _slsqp_command(who, seeds)
-            for name, time in times.items():
-                seconds[name].append(time)
+            times, solved[who] = jcopt_command(name, seeds) if who == "hybrid" else _slsqp_command(who, name, seeds)
+            for label, time in times.items():
+                seconds[label].append(time)
     return {"seconds": dict(seconds), "solved": solved}
 
 
-def jcopt_command(seeds: int, **environment: str) -> tuple[dict[str, float], int]:
-    arguments = ["run", "cec2006/g01", "--seeds", str(seeds), "--budget", str(BUDGET), "--json"]
+def jcopt_command(name: str, seeds: int, **environment: str) -> tuple[dict[str, float], int]:
+    arguments = ["run", f"cec2006/{name}", "--seeds", str(seeds), "--budget", str(BUDGET), "--json"]
     with tempfile.TemporaryDirectory() as cache:
         empty, _ = timed(_execute, ["-m", "jcopt", *arguments], XDG_CACHE_HOME=cache, **environment)
         if not any(path.is_file() for path in Path(cache).rglob("*")):
@@ -37,9 +37,9 @@ def jcopt_command(seeds: int, **environment: str) -> tuple[dict[str, float], int
     return {"empty": empty, "filled": filled}, round(json.loads(output)["success_rate"] * seeds)
 
 
-def _slsqp_command(peer: str, seeds: int) -> tuple[dict[str, float], int]:
+def _slsqp_command(peer: str, name: str, seeds: int) -> tuple[dict[str, float], int]:
     search_path = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]))
-    seconds, output = timed(_execute, ["-m", __name__, peer, str(seeds)], PYTHONPATH=search_path)
+    seconds, output = timed(_execute, ["-m", __name__, peer, name, str(seeds)], PYTHONPATH=search_path)
     return {peer: seconds}, int(output)
 
 
@@ -51,15 +51,15 @@ def _execute(arguments: list[str], **environment: str) -> str:
     return process.stdout
 
 
-def _solve_with_slsqp(peer: str, seeds: int) -> int:
+def _solve_with_slsqp(peer: str, name: str, seeds: int) -> int:
     from benchmarks import peer_runs
     from benchmarks.peers import slsqp  # noqa: F401  (imported once, before the processes fork)
 
     method = "fork" if "fork" in multiprocessing.get_all_start_methods() else "spawn"
     with multiprocessing.get_context(method).Pool(CORES) as pool:
-        runs = pool.map(functools.partial(peer_runs.run, peer, "g01", BUDGET, True), range(seeds), 2)
+        runs = pool.map(functools.partial(peer_runs.run, peer, name, BUDGET, True), range(seeds), 2)
     return sum(run.solved for run in runs)
 
 
 if __name__ == "__main__":
-    print(_solve_with_slsqp(sys.argv[1], int(sys.argv[2])))
+    print(_solve_with_slsqp(sys.argv[1], sys.argv[2], int(sys.argv[3])))

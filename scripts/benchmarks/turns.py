@@ -1,4 +1,4 @@
-"""Two versions of jcopt and SLSQP, each in a process of its own, timed in turns so that drift falls on all alike."""
+"""jcopt and SLSQP, or two versions of jcopt, each in a process of its own, timed in turns so that drift falls on all alike."""
 
 import collections
 import concurrent.futures
@@ -15,7 +15,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from benchmarks.cold_start import jcopt_command
 from benchmarks.machine import CORE_COUNTS, CORES, pin, timed
 from benchmarks.process import Cell, Process
 from benchmarks.suite import BUDGET, SUCCESS
@@ -26,8 +25,11 @@ CONTROL_BYTES = 12_000_000  # to hash them takes about as long as 256 runs of a 
 
 
 @contextlib.contextmanager
-def both_versions(revision: str) -> Iterator[dict[str, Path]]:
+def versions(revision: str | None) -> Iterator[dict[str, Path]]:
     """Folders from which this checkout's jcopt and that of a git revision are imported."""
+    if revision is None:
+        yield {"now": ROOT}
+        return
     archive = subprocess.run(["git", "archive", revision, "jcopt", "problems"], cwd=ROOT, capture_output=True)
     if archive.returncode:
         raise RuntimeError(f"git cannot read the revision {revision}: {archive.stderr.decode().strip()}")
@@ -39,32 +41,35 @@ def both_versions(revision: str) -> Iterator[dict[str, Path]]:
         yield {"now": ROOT, "then": Path(folder)}
 
 
-def warm(revision: str, name: str, algorithm: str, budget: int | None, seeds: list[int], rounds: int) -> Cell:
-    """The least seconds for each count of seeds and cores. Without a `budget`, runs go to the target, as do SLSQP's."""
+def warm(revision: str | None, name: str, seeds: list[int], rounds: int) -> Cell:
+    """The least seconds for each count of seeds and cores. Runs go to the target.
+
+    SLSQP takes its turns where no other `revision` does.
+    """
     seconds: dict[str, list[float]] = collections.defaultdict(list)
     settings = [(count, cores) for count in seeds for cores in (CORE_COUNTS if count > 1 else [1])]
-    with both_versions(revision) as folders, Process() as now, Process() as then, Process(1) as peer:
+    with versions(revision) as folders, Process() as now, Process() as then, Process(1) as peer:
         for _ in range(rounds + 1):  # the first round compiles
-            for cores in () if budget else CORE_COUNTS:
+            for cores in () if revision else CORE_COUNTS:
                 seconds[f"control {cores}"].append(now.call("turns.control_turn", cores=cores)["seconds"])
             for count, cores in settings:
-                for version, process in (("now", now), ("then", then)):
-                    run = {"name": name, "algorithm": algorithm, "budget": budget, "seeds": count, "cores": cores}
+                for version, process in zip(folders, (now, then), strict=False):
+                    run = {"name": name, "seeds": count, "cores": cores}
                     timing = process.call("turns.one_turn", folder=str(folders[version]), **run)
                     seconds[f"{version} {count} {cores}"].append(timing["seconds"])
-                if not budget and cores == 1:
+                if not revision and cores == 1:
                     seconds[f"slsqp {count} 1"].append(peer.call("turns.slsqp_turn", name=name, seeds=count)["seconds"])
     return {"seconds": {key: min(times[1:]) for key, times in seconds.items()}}
 
 
-def one_turn(folder: str, name: str, algorithm: str, budget: int | None, seeds: int, cores: int) -> Cell:
+def one_turn(folder: str, name: str, seeds: int, cores: int) -> Cell:
     jcopt = _imported(folder)
     problem = jcopt.problems.get(name)
-    options = {"budget": budget or BUDGET, "target": None if budget else problem.optimum + SUCCESS, "cores": cores}
+    options = {"budget": BUDGET, "target": problem.optimum + SUCCESS, "cores": cores}
     calls: list[Any] = [[seed] for seed in range(SINGLE_CALLS)] if seeds == 1 else [seeds]
     pin(cores)
-    seconds, results = timed(lambda: [jcopt.minimize(problem, algorithm, seeds=call, **options) for call in calls])
-    if not budget and any((result.evaluations_to_target < 0).any() for result in results):
+    seconds, results = timed(lambda: [jcopt.minimize(problem, seeds=call, **options) for call in calls])
+    if any((result.evaluations_to_target < 0).any() for result in results):
         raise RuntimeError(f"a run of the version in {folder} missed the target")
     return {"seconds": seconds / len(calls)}
 
@@ -108,13 +113,3 @@ def _imported(folder: str) -> Any:
     jax.devices()  # XLA sizes its thread pool now, before the process is held to one core
     assert Path(jcopt.__file__).is_relative_to(folder)
     return jcopt
-
-
-def cold(revision: str, seeds: int, rounds: int) -> Cell:
-    seconds: dict[str, list[float]] = collections.defaultdict(list)
-    with both_versions(revision) as folders:
-        for _ in range(rounds):
-            for version, folder in folders.items():
-                for cache, time in jcopt_command(seeds, PYTHONPATH=str(folder), PYTHONSAFEPATH="1")[0].items():
-                    seconds[f"{version} {cache}"].append(time)
-    return {"seconds": dict(seconds)}

@@ -52,8 +52,8 @@ class Opposition(Part):
     def weight(self, task, findings):
         return 1.0
 
-    def entry(self, n):
-        return Entry(usual=20 * n, behind_an_opener=20 * n)
+    def entry(self, task):
+        return Entry(usual=20 * task.n, behind_an_opener=20 * task.n)
 
     def draw(self, task, draws, incumbent):
         return local_start(task.lower + task.upper - incumbent.x, draws.box, incumbent, near=True)

@@ -171,11 +171,13 @@ def test_the_solution_report_leaves_out_g02_and_names_a_peer_that_wins(tmp_path)
 
 
 def test_the_cold_report(tmp_path):
-    seconds = {"empty": [8, 3, 9], "filled": [2, 1, 7], "slsqp": [4, 4, 4], "slsqp-unscaled": [24, 24, 24]}
-    cell = {"arguments": {"seeds": 4}, "seconds": seconds, "solved": dict.fromkeys(cold.CONTENDERS, 4)}
-    text = cold.report({("commands",): cell}, tmp_path)
-    assert "25.0%" in text and "**SLSQP wins** by 2 times; jcopt is sooner in 1 of 3" in text
-    assert "**jcopt wins** by 3 times; jcopt is sooner in 3 of 3" in text
+    def cell(empty, filled, slsqp):
+        seconds = {"empty": empty, "filled": filled, "slsqp": slsqp}
+        return {"seconds": seconds, "solved": {"hybrid": 4, "slsqp": 3}, "arguments": {"seeds": 4, "rounds": 3}}
+
+    text = cold.report({("g01",): cell([4, 5, 9], [1], [8]), ("g03",): cell([5], [4], [2])}, tmp_path)
+    assert "| geometric mean | 5 | 2 | 4 |" in text and "| g03 | 5 | 4 | 2 | 4 | 3 |" in text
+    assert "A rerun takes 0.5 times as long as SLSQP, and is sooner on 1 of 2" in text
 
 
 def test_a_section_becomes_a_page_with_its_image(tmp_path):

@@ -5,6 +5,7 @@ and a `SearchingPart` first asks for batches of points, and keeps a state from c
 """
 
 import enum
+import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -30,13 +31,17 @@ class Findings(NamedTuple):
     """What parts have learnt of the problem, and the others may heed."""
 
     interchangeable: Array | bool = False  # the variables are those of like objects, whose numbering does not matter
+    rough: Array | bool = False  # noise or rounding makes differences useless
+    most_noise: Array | float = math.inf  # a bound on that of f and of each constraint
+    surveyed: Array | bool = False  # that has been looked into
 
 
 class Knowledge(NamedTuple):
-    """What a run knows as it stands. An archive of evaluated points belongs here too."""
+    """What a run knows as it stands. Points from outside the run are in `task.known`."""
 
     incumbent: Points
     evaluations: Array
+    findings: Findings = Findings()
 
 
 class Batch(NamedTuple):
@@ -57,6 +62,8 @@ class Part:
     """A frozen configuration. Only `weight`, `entry` and `draw` have to be written."""
 
     opens = False  # whether it takes the first turn, if it has any weight
+    surveys = False  # whether it goes even before that one, to learn what the problem is like
+    needs_slopes = True  # whether it is of no use where the refiner cannot take them
 
     def applies(self, task: Task) -> bool:
         """Asked while tracing: a part that does not apply is never compiled."""
@@ -66,7 +73,7 @@ class Part:
         """Its share of the budget, until success has a say."""
         raise NotImplementedError
 
-    def entry(self, n: int) -> Entry:
+    def entry(self, task: Task) -> Entry:
         raise NotImplementedError
 
     def draw(self, task: Task, draws: Draws, incumbent: Points) -> LocalStart:

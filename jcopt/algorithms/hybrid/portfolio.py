@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jcopt.algorithms.hybrid.draws import Draws
+from jcopt.algorithms.hybrid.estimates import race
 from jcopt.algorithms.hybrid.local_start import LocalStart, local_start, movable_steps
 from jcopt.algorithms.hybrid.part import Findings, Knowledge, Part, Placement, SearchingPart
 from jcopt.algorithms.hybrid.pruning import Evidence
@@ -46,6 +47,7 @@ class State(NamedTuple):
     searching: Array  # whether the part that has the turn is still looking for its start
     local: LocalRun
     parts: tuple[Any, ...]  # each one's own state, or None
+    succeeds: Array | None  # with noise: whether the incumbent comes from the search that is still going on
 
 
 Carry = tuple[State, Ledger]
@@ -57,18 +59,20 @@ class Portfolio:
     def __init__(self, task: Task, parts: Sequence[Part], refiner: Refiner) -> None:
         self._task, self._refiner = with_finite_bounds(task), refiner
         self._parts = [part for part in parts if part.applies(task)]
+        self._rough = task.traits.noisy and not task.traits.differentiable  # known without a survey
         self._searchers = {i: part for i, part in enumerate(self._parts) if isinstance(part, SearchingPart)}
         # Under `vmap` a flat loop evaluates points again, which Python's functions must be spared.
         flattens = not task.traits.calls_python
         self._while = flat_loop if flattens else lax.while_loop
         self._when = when_masked if flattens else when_any
 
-    def init(self, key: Array, incumbent: Points) -> State:
+    def init(self, key: Array, ledger: Ledger) -> Carry:
         """The first cycle starts from the incumbent, if the run has inherited one."""
-        task, weights = self._task, self._weights(Findings())
-        turn = jnp.int32(0)
+        task, incumbent, weights = self._task, ledger.best, self._weights(Findings(rough=self._rough))
+        turn = lax.argmax(weights > 0, 0, np.int32) if self._rough else jnp.int32(0)
         for place, part in enumerate(self._parts):
-            turn = jnp.where(weights[place] > 0, np.int32(place), turn) if part.opens else turn
+            opens = part.opens and not self._parts[0].surveys
+            turn = jnp.where(weights[place] > 0, np.int32(place), turn) if opens else turn
         region = outward(task, 0.0)
         x = jnp.where(jnp.isfinite(incumbent.f), incumbent.x, region.sample(key, 1)[0])
         start = local_start(x, region, incumbent, relax_integers=movable_steps(task))
@@ -79,7 +83,8 @@ class Portfolio:
             parts=tuple(
                 part.init(task, incumbent) if isinstance(part, SearchingPart) else None for part in self._parts
             ),
-        )
+            succeeds=jnp.array(True) if task.traits.noisy else None,
+        ), ledger
 
     def step(self, state: State, ledger: Ledger) -> Carry:
         """All phases in one program. Only a long search has a loop of its own, in which the others wait for it."""
@@ -98,7 +103,7 @@ class Portfolio:
         searches = [
             Phase(
                 functools.partial(self._search, place),
-                needed_from=USUAL_WEIGHT * int(self._parts[place].entry(n).usual),
+                needed_from=USUAL_WEIGHT * int(self._parts[place].entry(self._task).usual),
             )
             for place in self._global_phases
         ]
@@ -127,7 +132,7 @@ class Portfolio:
 
     def _search(self, place: int, state: State, ledger: Ledger, may_pause: bool = True) -> Carry:
         """Evaluates the batches of the part at `place`, if it has the turn."""
-        task, part = self._task, self._searchers[place]
+        task, part, findings = self._task, self._searchers[place], self._findings(state)
 
         def going(carry: tuple[Any, Array, Ledger]) -> Array:
             _, searching, ledger = carry
@@ -135,9 +140,11 @@ class Portfolio:
 
         def one_batch(carry: tuple[Any, Array, Ledger]) -> tuple[Any, Array, Ledger]:
             own, _, ledger = carry
-            batch = part.ask(task, task.key(ledger), own, Knowledge(ledger.best, ledger.evaluations))
+            batch = part.ask(task, task.key(ledger), own, Knowledge(ledger.best, ledger.evaluations, findings))
             points, ledger = task.evaluate(ledger, batch.x, batch.wanted)
-            own, over = part.tell(task, own, batch, points, Knowledge(ledger.best, ledger.evaluations))
+            known = Knowledge(ledger.best, ledger.evaluations, findings)
+            tell = functools.partial(part.tell, task, own, batch, points, known)
+            own, over = tell() if ledger.request is None else lax.cond(ledger.waits, lambda: (own, ledger.waits), tell)
             return own, ~over, ledger
 
         def search(carry: tuple[Any, Array, LocalStart, Ledger]) -> tuple[Any, Array, LocalStart, Ledger]:
@@ -185,10 +192,22 @@ class Portfolio:
         ended, goes_on_strictly = computed_once((ended, evidence.needs_strict_stage & wanted))
         start = select(ended, start.strictly_from(local.progress.point.x), start)
         state = state._replace(local=LocalRun(start=start, begun=~ended, state=local))
-        state = self._when(ended & ~goes_on_strictly, lambda state: self._next_cycle(state, ledger), state)
+        if task.traits.noisy:
+            state, ledger = when_any(ended & ~goes_on_strictly, lambda carry: self._race(*carry), (state, ledger))
+        else:
+            state = self._when(ended & ~goes_on_strictly, lambda state: self._next_cycle(state, ledger), state)
 
         many_to_try = self._findings(state).interchangeable | is_unbounded(task).any()
         return state, task.persevere(ledger, PERSEVERANCE, many_to_try)
+
+    def _race(self, state: State, ledger: Ledger) -> Carry:
+        """Ends a cycle under noise."""
+        assert state.succeeds is not None
+        ledger, wins = race(self._task, ledger, state.local.state.progress.point, state.succeeds)
+        goes_on = [(state.schedule.turn == i) & part.keeps_turn(state.parts[i]) for i, part in self._searchers.items()]
+        return self._next_cycle(state, ledger)._replace(
+            succeeds=(wins | state.succeeds) & jnp.array(goes_on, bool).any()
+        ), ledger
 
     def _next_cycle(self, state: State, ledger: Ledger) -> State:
         task, turn, (start, _, local) = self._task, state.schedule.turn, state.local
@@ -216,16 +235,22 @@ class Portfolio:
         return _by_turn(turn, [part.draw(self._task, draws, incumbent) for part in self._parts])
 
     def _findings(self, state: State) -> Findings:
-        findings = Findings()
+        findings = Findings(rough=self._rough)
         for place, part in self._searchers.items():
             findings = part.findings(state.parts[place], findings)
         return findings
 
     def _weights(self, findings: Findings) -> Array:
-        return jnp.stack([part.weight(self._task, findings) for part in self._parts]).astype(self._task.lower.dtype)
+        """On rough functions the parts that need slopes are off, if there are other searches than evolution to take over."""
+        weights = jnp.stack([part.weight(self._task, findings) for part in self._parts]).astype(self._task.lower.dtype)
+        if findings.rough is False:
+            return weights
+        others = jnp.where(np.array([part.needs_slopes for part in self._parts]), 0, weights)
+        searches = np.array(self._placed(Placement.APART))
+        return jnp.where(findings.rough & (others[searches] > 0).any() & (len(searches) > 1), others, weights)
 
     def _entries(self, weights: Array) -> Array:
-        usual, behind = np.array([part.entry(self._task.n) for part in self._parts], weights.dtype).T
+        usual, behind = np.array([part.entry(self._task) for part in self._parts], weights.dtype).T
         openers = np.array([part.opens for part in self._parts])
         return jnp.where((openers & (weights > 0)).any(), behind, usual) if openers.any() else jnp.asarray(usual)
 

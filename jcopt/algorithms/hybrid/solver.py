@@ -1,11 +1,15 @@
 """The default solver's configuration."""
 
+import functools
+from typing import Any
+
 import numpy as np
 from jax import Array
 
 from jcopt.algorithms.hybrid.part import Part
 from jcopt.algorithms.hybrid.parts import default_parts
 from jcopt.algorithms.hybrid.portfolio import Carry, Portfolio, State
+from jcopt.algorithms.hybrid.replication import Replication
 from jcopt.core.algorithm import Phase
 from jcopt.core.budget import Ledger
 from jcopt.core.task import Task
@@ -19,14 +23,16 @@ from jcopt.xla.arrays import is_traced
 
 @configuration
 class Hybrid:
-    """Restarted refinement, basin hopping and self-adapting DE, sharing the budget. It needs no tuning, and no bounds.
+    """Restarted refinement, basin hopping and evolution, sharing the budget. It needs no tuning, and no bounds.
 
     Args:
         derivatives: "auto" for autodiff where the problem allows it, or "finite" for finite differences.
         restarts: the starting weight, in the budget, of refinements from random points, at the box's scale or others;
         unconstrained: of those that follow f alone before they heed the constraints;
         hops: of refinements from near the best point (MISQP steps and vacancy moves get multiples of it);
-        evolution: and of evolution. The weights then follow success, but 0 keeps a part off.
+        evolution: of differential evolution;
+        models, cma: and of the trust region and CMA-ES, which take part where there is noise or no exact derivative.
+            The weights then follow success, but 0 keeps a part off.
     """
 
     derivatives: str = "auto"
@@ -34,24 +40,28 @@ class Hybrid:
     unconstrained: float = 0.3
     hops: float = 2.0
     evolution: float = 6.0
+    models: float = 1.0
+    cma: float = 6.0
 
     accepts_infinite_bounds = True
 
     def __post_init__(self) -> None:
         check_choice(self, "derivatives", METHODS)
-        for name in ("restarts", "unconstrained", "hops", "evolution"):
+        for name in ("restarts", "unconstrained", "hops", "evolution", "models", "cma"):
             check_range(self, name, 0, 1e6)
         if not is_traced(self) and not np.all(self.restarts + self.unconstrained + self.hops + self.evolution):
-            raise ValueError("Hybrid: every weight is 0; give at least one part a positive weight")
+            raise ValueError(
+                "Hybrid: every weight is 0; give restarts, unconstrained, hops or evolution a positive one"
+            )
 
     def parts(self) -> tuple[Part, ...]:
-        return default_parts(self.restarts, self.unconstrained, self.hops, self.evolution)
+        return default_parts(self.restarts, self.unconstrained, self.hops, self.evolution, self.models, self.cma)
 
     def refiner_for(self, function: Function, n: int, stepped: bool) -> Refiner:
         return choose_refiner(function, n, self.derivatives, stepped)
 
     def init(self, task: Task, key: Array, ledger: Ledger) -> Carry:
-        return self._portfolio(task).init(key, ledger.best), ledger
+        return self._portfolio(task).init(key, ledger)
 
     def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> Carry:
         return self._portfolio(task).step(state, ledger)
@@ -62,5 +72,7 @@ class Hybrid:
     def phase_of(self, task: Task, state: State) -> Array:
         return self._portfolio(task).phase_of(state)
 
-    def _portfolio(self, task: Task) -> Portfolio:
-        return Portfolio(task, self.parts(), self.refiner_for(task.function, task.n, task.traits.discrete))
+    def _portfolio(self, task: Task) -> Any:
+        refiner = self.refiner_for(task.function, task.n, task.traits.discrete)
+        portfolio = functools.partial(Portfolio, parts=self.parts(), refiner=refiner)
+        return Replication(task, portfolio) if task.traits.noisy else portfolio(task)

@@ -25,8 +25,10 @@ POINTS_A_VARIABLE, LEAST_POINTS, MOST_POINTS = 10, 30, 150
 POOR, GOOD = 0.1, 0.7  # shares of the predicted reduction
 SHRINKING, GROWTH, LARGEST_RADIUS = 0.5, 2.0, 1.0
 SHORT = 0.02  # of the radius: a step that teaches the models nothing
-MOST_MARGIN = 1.5  # standard deviations of a constraint's noise, by which a step may aim inside it
+MOST_MARGIN = 1.0  # standard deviations of a constraint's noise, by which a step may aim inside it
+WIDEST_MARGIN = 0.3  # of the radius
 QUIET_SHRINKING, MOST_QUIET = 0.8, 12  # for every n + 1 iterations in which noise hides the gain; and how many such
+LEAST_SIGNAL = 30  # times its noise, by which a function should change over the radius
 JITTER = 0.1
 FENCE_SHARE, FENCE_RETREAT = 0.6, 4.0  # of the way to a failed point; and how it gives way after each success
 
@@ -49,8 +51,8 @@ class State(NamedTuple):
     spreads: Array  # whether the last step asked for better spread points
     quiet: Array  # iterations since a gain stood out from the noise
     failures: Array  # in a row
-    estimate: Array  # of (f, g, h) at the centre
     noise: Array
+    most_noise: Array  # a bound on it, where one has been measured
 
 
 class Proposal(NamedTuple):
@@ -75,14 +77,14 @@ def first_state(task: Task, point: Points, radius: Array | float, archive: Archi
         archive=_with_point(known_points(task) if archive is None else archive, point, point.x, scales),
         scales=scales,
         radius=zero + radius,
-        variances=first_variances(zero.dtype),
+        variances=first_variances(len(task.floor), zero.dtype),
         penalties=jnp.zeros_like(task.floor),
         fence=Fence(normal=jnp.zeros_like(scales), offset=zero + jnp.inf),
         spreads=count > 0,
         quiet=count,
         failures=count,
-        estimate=point.values,
         noise=jnp.zeros_like(point.values),
+        most_noise=jnp.full_like(point.values, jnp.inf),
     )
 
 
@@ -97,24 +99,28 @@ def known_points(task: Task) -> Archive:
 
 def propose(task: Task, key: Array, state: State) -> Proposal:
     centre, free = state.progress.point, state.scales > 0
-    units = computed_once(state.radius * positive_or(state.scales, 1))
+    side = max(1, task.n / 3) ** -0.5  # of a box whose points mostly lie at the radius
+    units = computed_once(jnp.maximum(state.radius * positive_or(state.scales, 1), task.steps / side))
     offsets, used = _offsets(state.archive, centre.x, units, free)
-    importance = jnp.append(jnp.ones_like(centre.f), state.penalties)
     changes = state.archive.values - centre.values[None]
-    models, variances = fit(offsets, changes, used, free, state.variances, importance)
+    # A function that did not change when its noise was measured may be rounded, though not more coarsely than it moves.
+    finest = jnp.where(used[:, None] & (changes != 0), jnp.abs(changes), jnp.inf).min(axis=0)
+    most_noise = jnp.where(state.most_noise > 0, state.most_noise, finest / 2)
+    binding = (state.progress.multipliers != 0) | (task.violations(centre) > 0)
+    models, variances = fit(offsets, changes, used, free, state.variances, binding, most_noise)
     models = models._replace(constant=models.constant + centre.values)
 
     margin_key, jitter_key = random.split(key)
     lower = computed_once(jnp.where(free, (task.lower - centre.x) / units, 0))
     upper = computed_once(jnp.where(free, (task.upper - centre.x) / units, 0))
-    side = max(1, task.n / 3) ** -0.5  # of a box whose points mostly lie at the radius
     merit = Merit(state.penalties, *_aims(task, centre, models, units, random.uniform(margin_key)))
     fence = state.fence._replace(offset=state.fence.offset / state.radius)
     box = jnp.maximum(lower, -side), jnp.minimum(upper, side)
     trial = best_step(models, merit, *box, fence, state.progress.multipliers)
 
     spread = spread_of(offsets, used, free)
-    blur = models.noise[0] + norm(trial.multipliers * models.noise[1:])
+    prices = jnp.where(trial.elastic & (task.violations(centre) > 0), trial.merit.penalties, trial.multipliers)
+    blur = models.noise[0] + norm(prices * models.noise[1:])
     futile = (norm(trial.step) < SHORT) | ~(trial.decrease > 0)
     hidden = trial.decrease < blur
     spreads = (used.sum() <= free.sum()) | (state.spreads & (hidden | ~spread.poised))
@@ -144,7 +150,7 @@ def update(task: Task, state: State, proposal: Proposal, points: Points, toleran
     merits = jax.vmap(lambda values: merit_of(trial.merit, values))(points.values)
     gains = computed_once(jnp.where(jnp.isfinite(points.f), merit_of(trial.merit, models.constant) - merits, -jnp.inf))
     # The models' own step has the benefit of the doubt, and any other point must stand out from the noise.
-    doubts = jnp.where((jnp.arange(len(gains)) == 0) & stepped, 2, -2) * blur
+    doubts = jnp.where((jnp.arange(len(gains)) == 0) & stepped, 1, -2) * blur
     best = lax.argmax(gains + doubts, 0, np.int32)
     moves = take(gains + doubts, best) > 0
     centre = select(moves, take(points, best), state.progress.point)
@@ -161,6 +167,8 @@ def update(task: Task, state: State, proposal: Proposal, points: Points, toleran
         jnp.where(failures > 1, SHRINKING**0.5, 1) * state.radius,
         jnp.where(stepped, _next_radius(task, state.radius, proposal, ratio, poor, hidden), state.radius),
     )
+
+    radius = jnp.clip(radius, _least_share(state, proposal) * state.radius, LARGEST_RADIUS)
 
     archive = lax.fori_loop(
         0, len(gains), lambda row, kept: _with_point(kept, take(points, row), centre.x, state.scales), state.archive
@@ -183,14 +191,14 @@ def update(task: Task, state: State, proposal: Proposal, points: Points, toleran
         archive=archive,
         scales=state.scales,
         radius=radius,
-        variances=proposal.variances,
-        penalties=trial.merit.penalties,
+        variances=proposal.variances.rescaled(radius / state.radius),
+        penalties=jnp.where(trial.elastic, state.penalties, trial.merit.penalties),
         fence=_next_fence(state, proposal.steps[0] * state.radius, moved * state.radius, failed),
         spreads=jnp.where(failed, state.spreads, stepped & (poor | hidden)),
         quiet=quiet,
         failures=failures,
-        estimate=models.at(moved)[0],
         noise=models.noise,
+        most_noise=state.most_noise,
     )
 
 
@@ -199,9 +207,19 @@ def _next_radius(task: Task, radius: Array, proposal: Proposal, ratio: Array, po
     length = norm(proposal.trial.step)
     after_poor = jnp.where(proposal.poised, jnp.clip(length, SHRINKING**2, 1) * SHRINKING, 1)
     after_fair = jnp.clip(jnp.where(ratio > GOOD, GROWTH, 1) * length, SHRINKING, GROWTH)
-    after_hidden = QUIET_SHRINKING ** (2 / (task.n + 1))
+    # Noise may hide the way to the feasible set, as on a plateau, and then only a longer step can show it.
+    after_hidden = jnp.where(proposal.trial.elastic, GROWTH, QUIET_SHRINKING ** (2 / (task.n + 1)))
     factor = jnp.where(poor, after_poor, jnp.where(hidden, after_hidden, after_fair))
     return jnp.minimum(factor * radius, LARGEST_RADIUS)
+
+
+def _least_share(state: State, proposal: Proposal) -> Array:
+    """Of the radius, over which f and the binding constraints still change by far more than their measured noise."""
+    models = proposal.models
+    bend = jnp.abs(jnp.diagonal(models.hessian(jnp.zeros_like(state.penalties)))).max() / 2
+    signals = norm(models.linear.T) + jnp.append(bend, jnp.zeros_like(state.penalties))
+    matters = jnp.append(True, proposal.trial.multipliers != 0) & jnp.isfinite(state.most_noise) & (signals > 0)
+    return jnp.minimum(jnp.where(matters, LEAST_SIGNAL * models.noise / signals, 0).max(), 1.2)
 
 
 def _next_fence(state: State, tried: Array, moved: Array, failed: Array) -> Fence:
@@ -219,7 +237,11 @@ def _aims(task: Task, centre: Points, models: Models, units: Array, boldness: Ar
     sizes = matvec(jnp.abs(models.linear[:, 1:].T), jnp.abs(centre.x) / units) + jnp.abs(centre.values[1:])
     rounding = ROUNDING_MARGIN * jnp.finfo(units.dtype).eps * sizes
     deviations = MOST_MARGIN * (1 if task.traits.noisy else boldness)
-    return computed_once(inner_limits(task, rounding + deviations * models.noise[1:]))
+    return computed_once(
+        inner_limits(
+            task, rounding + jnp.minimum(deviations * models.noise[1:], WIDEST_MARGIN * norm(models.linear[:, 1:].T))
+        )
+    )
 
 
 def _offsets(archive: Archive, centre: Array, units: Array, free: Array) -> tuple[Array, Array]:

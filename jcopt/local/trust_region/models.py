@@ -5,22 +5,24 @@ They are the models of least Frobenius norm (Powell, 2004), with an error allowe
 
     noise + remainder |s|^6
 
-in units of that of a second derivative. Both shares follow the data, by MacKay's (1992) fixed-point rule.
+in units of that of a second derivative. Both shares follow the data, by MacKay's (1992) fixed-point rule: one pair
+of them for f, and one for the constraints.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jcopt.local.elimination import inverse
 from jcopt.local.linear import dot, matmul, matvec, positive_or, vecmat
 from jcopt.xla.barrier import computed_once
 
 FIRST_NOISE, FIRST_REMAINDER = 1e-4, 0.03
-MOST_NOISE, REMAINDER_RANGE = 1e4, (1e-6, 10.0)
-FASTEST_CHANGE = 4.0  # of either share, in one iteration
+MOST_NOISE, REMAINDER_RANGE = 1e6, (1e-6, 1e4)
+FASTEST_CHANGE = 10  # of either share, in one iteration
+IDLE_IMPORTANCE = 0.02
 SLOPE_VARIANCE = 1e8  # it only keeps the fit regular while there are too few points
 
 
@@ -28,9 +30,14 @@ class Variances(NamedTuple):
     noise: Array
     remainder: Array
 
+    def rescaled(self, factor: Array) -> "Variances":
+        """For a radius that is this `factor` times the last."""
+        return Variances(noise=self.noise / factor**4, remainder=self.remainder * factor**2)
 
-def first_variances(dtype: np.dtype) -> Variances:
-    return Variances(noise=jnp.asarray(FIRST_NOISE, dtype), remainder=jnp.asarray(FIRST_REMAINDER, dtype))
+
+def first_variances(constraints: int, dtype: np.dtype) -> Variances:
+    groups = 2 if constraints else 1
+    return Variances(noise=jnp.full(groups, FIRST_NOISE, dtype), remainder=jnp.full(groups, FIRST_REMAINDER, dtype))
 
 
 class Models(NamedTuple):
@@ -55,9 +62,24 @@ class Models(NamedTuple):
 
 
 def fit(
-    offsets: Array, values: Array, used: Array, free: Array, variances: Variances, importance: Array
+    offsets: Array, values: Array, used: Array, free: Array, variances: Variances, binding: Array, most_noise: Array
 ) -> tuple[Models, Variances]:
-    """The models of `values` at the `used` points, and variances that suit the `importance` of each function better."""
+    """The models of `values` at the `used` points, and better variances. Constraints that are `binding` count most."""
+    is_f = np.arange(values.shape[1]) == 0
+    importance = jnp.stack([is_f, jnp.append(0, jnp.where(binding, 1, IDLE_IMPORTANCE))]).astype(values.dtype)
+    groups = variances, importance[: len(variances.noise)]
+    models, variances = lax.map(lambda group: _fit_all(offsets, values, used, free, most_noise, *group), groups)
+
+    def own(both: Array) -> Array:
+        return jnp.concatenate([both[0][..., :1], both[-1][..., 1:]], axis=-1)
+
+    columns = {name: own(getattr(models, name)) for name in ("constant", "linear", "weights", "noise")}
+    return computed_once(Models(**columns, directions=models.directions[0])), variances
+
+
+def _fit_all(
+    offsets: Array, values: Array, used: Array, free: Array, most_noise: Array, variances: Variances, importance: Array
+) -> tuple[Models, Variances]:
     points, n = offsets.shape
     dtype, eps = offsets.dtype, float(jnp.finfo(offsets.dtype).eps)
     squares = computed_once((offsets**2).sum(axis=1))
@@ -79,24 +101,31 @@ def fit(
 
     spare = (used.sum() - free.sum() - 1).astype(dtype)
     scatter = computed_once(jnp.maximum((weights * values).sum(axis=0), 0) / jnp.maximum(spare, 1))
+    expected = computed_once((solver[:points] * jnp.eye(points, dtype=dtype)).sum(axis=1))
+    nearby = vecmat(errors.noise, weights**2) / positive_or(dot(errors.noise, expected), 1)  # far points hardly count
+    noise = jnp.where(spare > 0, jnp.sqrt(variances.noise * nearby), 0)
     models = Models(
         constant=coefficients[0],
         linear=coefficients[1:],
         weights=weights,
         directions=directions,
-        noise=jnp.where(spare > 0, jnp.sqrt(variances.noise * scatter), 0),
+        noise=jnp.minimum(noise, most_noise),
     )
 
     # A share grows where the weights are larger than it would lead one to expect.
-    seen = matvec(weights**2, importance**2) / positive_or(dot(scatter, importance**2), 1)
-    expected = computed_once((solver[:points] * jnp.eye(points, dtype=dtype)).sum(axis=1))
+    importance = jnp.where(scatter > 0, importance, 0)
+    seen = matvec(weights**2, importance / positive_or(scatter, 1)) / positive_or(importance.sum(), 1)
     pace = jnp.maximum(spare, 0) / (jnp.abs(spare) + n / 2)
 
-    def adapted(share: Array, errors: Array, least: float, most: float) -> Array:
-        ratio = positive_or(dot(errors, seen) / dot(errors, expected), 1)
+    # What is more than the noise can be is the models' own error, which only nearer points can lessen.
+    excesses = jnp.log(jnp.maximum(positive_or(noise / most_noise, 1), 1))
+    excess = jnp.exp(dot(importance, excesses) / positive_or(importance.sum(), 1))
+
+    def adapted(share: Array, errors: Array, push: Array, least: float, most: float) -> Array:
+        ratio = push * positive_or(dot(errors, seen) / dot(errors, expected), 1)
         return jnp.clip(share * jnp.clip(ratio, 1 / FASTEST_CHANGE, FASTEST_CHANGE) ** pace, least, most)
 
     return models, Variances(
-        noise=adapted(variances.noise, errors.noise, eps**0.4, MOST_NOISE),
-        remainder=adapted(variances.remainder, errors.remainder, *REMAINDER_RANGE),
+        noise=adapted(variances.noise, errors.noise, excess**-2, eps**0.4, MOST_NOISE),
+        remainder=adapted(variances.remainder, errors.remainder, excess, *REMAINDER_RANGE),
     )

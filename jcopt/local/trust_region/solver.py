@@ -8,10 +8,12 @@ from jcopt.core.budget import Ledger
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.refiner import FIRST_REACH, RUNNING, first_status
+from jcopt.local.roughness import line_from, roughness_of
 from jcopt.local.trust_region.iteration import State, first_state, propose, update
 from jcopt.primitives.configuration import check_count, check_range, configuration
 from jcopt.primitives.limits import MAX_BUDGET, MAX_MODELLED_CONSTRAINTS, MAX_MODELLED_VARIABLES
 from jcopt.status import Status
+from jcopt.xla.control import when_any
 
 RADIUS_SHARE = 0.5  # of the distance at which the optimum is guessed to lie
 
@@ -43,6 +45,8 @@ class TrustRegion:
         return first_state(task, point, RADIUS_SHARE * reach)
 
     def improve(self, task: Task, state: State, ledger: Ledger) -> tuple[State, Ledger]:
+        if not (task.traits.precise or task.traits.noisy):
+            state, ledger = when_any(state.progress.iterations == 0, lambda c: _probed(task, *c), (state, ledger))
         proposal = propose(task, task.key(ledger), state)
         points, ledger = task.evaluate(ledger, proposal.x)
         state = update(task, state, proposal, points, least_radius(self.tolerance, points.f.dtype))
@@ -52,6 +56,13 @@ class TrustRegion:
         )
         status = jnp.where(progress.status == RUNNING, limit, progress.status)
         return state._replace(progress=progress._replace(status=status)), ledger
+
+
+def _probed(task: Task, state: State, ledger: Ledger) -> tuple[State, Ledger]:
+    """A bound on the noise keeps the models from taking their own errors for it."""
+    centre = state.progress.point
+    line, ledger = task.evaluate(ledger, line_from(task, centre.x, state.scales))
+    return state._replace(most_noise=roughness_of(centre, line).most_noise), ledger
 
 
 def least_radius(tolerance: Array | float, dtype: np.dtype) -> Array:

@@ -14,6 +14,7 @@ from jcopt.xla.barrier import computed_once
 from jcopt.xla.control import select
 
 ITERATIONS = 5
+PENALTY_MEMORY = 0.7  # a penalty falls no faster, or one odd multiplier would let the centre stray
 SETTLED = 1e-4  # of the step's length
 LEAST_CURVATURE = 1e-6  # as a share of the slope
 PENALTY_SURPLUS, LEAST_PENALTY = 1.5, 0.3  # of the multiplier; and of f's slope, for each unit of distance
@@ -31,6 +32,7 @@ class Trial(NamedTuple):
     multipliers: Array
     merit: Merit
     decrease: Array  # of the merit function, as the models foresee it
+    elastic: Array  # whether it leaves some constraints violated
 
 
 class _Iterate(NamedTuple):
@@ -71,7 +73,13 @@ def best_step(models: Models, merit: Merit, lower: Array, upper: Array, fence: F
     last = lax.while_loop(unsettled, improve, start)
 
     least = LEAST_PENALTY * slope / positive_or(norm(models.linear[:, 1:].T), jnp.inf)
-    merit = merit._replace(penalties=computed_once(jnp.maximum(PENALTY_SURPLUS * jnp.abs(last.multipliers), least)))
+    merit = merit._replace(
+        penalties=computed_once(
+            jnp.maximum(
+                jnp.maximum(PENALTY_SURPLUS * jnp.abs(last.multipliers), least), PENALTY_MEMORY * merit.penalties
+            )
+        )
+    )
 
     def decrease(step: Array) -> Array:
         return merit_of(merit, models.constant) - merit_of(merit, models.at(step)[0])
@@ -82,7 +90,13 @@ def best_step(models: Models, merit: Merit, lower: Array, upper: Array, fence: F
     best = (steps[0], decreases[0])
     for row in (1, 2):
         best = select((best[1] <= 0) & (decreases[row] > best[1]), (steps[row], decreases[row]), best)
-    return Trial(step=best[0], multipliers=jnp.where(last.elastic, 0, last.multipliers), merit=merit, decrease=best[1])
+    return Trial(
+        step=best[0],
+        multipliers=jnp.where(last.elastic, 0, last.multipliers),
+        merit=merit,
+        decrease=best[1],
+        elastic=last.elastic,
+    )
 
 
 def merit_of(merit: Merit, values: Array) -> Array:

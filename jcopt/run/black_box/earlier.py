@@ -21,7 +21,7 @@ from jcopt.storage.archive import read_header
 
 MOST_ROWS, MOST_VALUES = 150, 2**16  # that compiled code is given
 OBJECTIVE_ROWS = 256
-SPREADSHEET_ROUNDING = 1e-14  # relative: they keep 15 digits
+SPREADSHEET_ROUNDING = 1e-13  # relative: they keep 15 digits, and some parsers lose one more
 
 
 class Earlier:

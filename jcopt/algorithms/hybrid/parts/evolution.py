@@ -37,6 +37,7 @@ WORTHWHILE = 1e-5  # relative
 COLLAPSED = 1e-9  # of the epoch's region
 CHECKS = 5  # refinements of the leader in one epoch
 WEIGHT_WITH_OBJECTS = 0.03  # differences between members mean little when each numbers its objects in its own way
+WEIGHT_WITH_NOISE = 0.1  # a lucky member is never replaced
 
 
 class State(NamedTuple):
@@ -74,13 +75,15 @@ class Evolution(SearchingPart):
     share: float
 
     placement = Placement.APART
+    needs_slopes = False
 
     def weight(self, task: Task, findings: Findings) -> Array:
-        return self.share * jnp.where(findings.interchangeable, WEIGHT_WITH_OBJECTS, 1)
+        share = self.share * WEIGHT_WITH_NOISE if task.traits.noisy else self.share
+        return share * jnp.where(findings.interchangeable, WEIGHT_WITH_OBJECTS, 1)
 
-    def entry(self, n: int) -> Entry:
+    def entry(self, task: Task) -> Entry:
         """It is slow to pay, so it enters last."""
-        return Entry(usual=max(150 * n, 3000), behind_an_opener=max(200 * n, 1000))
+        return Entry(usual=max(150 * task.n, 3000), behind_an_opener=max(200 * task.n, 1000))
 
     def init(self, task: Task, incumbent: Points) -> State:
         slots, zero = min(20 + 4 * task.n, MOST_SLOTS), jnp.int32(0)

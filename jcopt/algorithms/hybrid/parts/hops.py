@@ -19,8 +19,8 @@ class Hops(Part):
     def weight(self, task: Task, findings: Findings) -> float:
         return self.share
 
-    def entry(self, n: int) -> Entry:
-        return Entry(usual=120 * n, behind_an_opener=30 * n)
+    def entry(self, task: Task) -> Entry:
+        return Entry(usual=120 * task.n, behind_an_opener=30 * task.n)
 
     def draw(self, task: Task, draws: Draws, incumbent: Points) -> LocalStart:
         """A hop keeps the stepped variables that it moved, and lets the others adapt."""

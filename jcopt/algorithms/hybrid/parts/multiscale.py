@@ -23,8 +23,8 @@ class MultiscaleRestarts(Part):
     def weight(self, task: Task, findings: Findings) -> Array:
         return self.restarts * jnp.where(is_unbounded(task).any(), WEIGHT_IF_UNBOUNDED, WEIGHT_IF_BOUNDED)
 
-    def entry(self, n: int) -> Entry:
-        return Entry(usual=140 * n, behind_an_opener=140 * n)
+    def entry(self, task: Task) -> Entry:
+        return Entry(usual=140 * task.n, behind_an_opener=140 * task.n)
 
     def draw(self, task: Task, draws: Draws, incumbent: Points) -> LocalStart:
         """Half of the starts keep the incumbent, but for a variable or two that are tried at another size."""

@@ -16,8 +16,8 @@ class Restarts(Part):
     def weight(self, task: Task, findings: Findings) -> float:
         return self.share
 
-    def entry(self, n: int) -> Entry:
-        return Entry(usual=0, behind_an_opener=20 * n)
+    def entry(self, task: Task) -> Entry:
+        return Entry(usual=0, behind_an_opener=20 * task.n)
 
     def draw(self, task: Task, draws: Draws, incumbent: Points) -> LocalStart:
         return local_start(draws.point_in(draws.box), draws.box, incumbent, relax_integers=movable_steps(task))

@@ -14,8 +14,8 @@ from jcopt.core.task import Task
 
 @dataclasses.dataclass(frozen=True)
 class UnconstrainedRestarts(Restarts):
-    def entry(self, n: int) -> Entry:
-        return Entry(usual=100 * n, behind_an_opener=100 * n)
+    def entry(self, task: Task) -> Entry:
+        return Entry(usual=100 * task.n, behind_an_opener=100 * task.n)
 
     def draw(self, task: Task, draws: Draws, incumbent: Points) -> LocalStart:
         return super().draw(task, draws, incumbent)._replace(ignore_constraints=jnp.array(True))

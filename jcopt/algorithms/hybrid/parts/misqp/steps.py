@@ -57,6 +57,7 @@ class MISQPSteps(SearchingPart):
     hops: float
 
     opens = True
+    needs_slopes = False
     placement = Placement.INLINE
 
     def applies(self, task: Task) -> bool:
@@ -65,7 +66,7 @@ class MISQPSteps(SearchingPart):
     def weight(self, task: Task, findings: Findings) -> float:
         return self.hops * WEIGHT
 
-    def entry(self, n: int) -> Entry:
+    def entry(self, task: Task) -> Entry:
         return Entry(usual=0, behind_an_opener=0)
 
     def init(self, task: Task, incumbent: Points) -> Chain:

@@ -61,8 +61,8 @@ class VacancyMoves(SearchingPart):
     def weight(self, task: Task, findings: Findings) -> Array:
         return self.hops * jnp.where(findings.interchangeable, WEIGHT_WITH_OBJECTS, WEIGHT_WITHOUT)
 
-    def entry(self, n: int) -> Entry:
-        return Entry(usual=max(110 * n, 2900), behind_an_opener=max(110 * n, 2900))
+    def entry(self, task: Task) -> Entry:
+        return Entry(usual=max(110 * task.n, 2900), behind_an_opener=max(110 * task.n, 2900))
 
     def init(self, task: Task, incumbent: Points) -> State:
         search = _new_search(jnp.zeros(2, np.uint32), jnp.int32(0), incumbent)

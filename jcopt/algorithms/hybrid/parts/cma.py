@@ -1,0 +1,90 @@
+"""Runs of CMA-ES from the incumbent, each with twice the population of the last."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jcopt.algorithms.cma import strategy
+from jcopt.algorithms.cma.parameters import default_size
+from jcopt.algorithms.hybrid.estimates import next_report
+from jcopt.algorithms.hybrid.local_start import LocalStart
+from jcopt.algorithms.hybrid.part import Batch, Entry, Findings, Knowledge, Placement, SearchingPart
+from jcopt.algorithms.hybrid.pruning import Evidence, Verdict
+from jcopt.algorithms.hybrid.regions import near_origin
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+from jcopt.primitives import random
+from jcopt.xla.control import when_masked
+
+MOST_VARIABLES = 200
+REFINES_EVERY, REFINEMENTS = 8, 6  # evaluations a variable, at the least; and while the run grows by the factor e
+SIGMA = 0.2
+
+
+class State(NamedTuple):
+    strategy: strategy.Strategy
+    runs: Array
+    report: Array  # the evaluations at which it next hands in its mean
+    refines: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class CovarianceAdaptation(SearchingPart):
+    share: float
+
+    needs_slopes = False
+    placement = Placement.APART
+
+    def applies(self, task: Task) -> bool:
+        return task.n <= MOST_VARIABLES and task.traits.may_be_rough
+
+    def weight(self, task: Task, findings: Findings) -> float:
+        return self.share
+
+    def entry(self, task: Task) -> Entry:
+        return Entry(usual=130 * task.n, behind_an_opener=5 * task.n)
+
+    def init(self, task: Task, incumbent: Points) -> State:
+        idle, zero = _begin(task, incumbent.x, 1)._replace(over=jnp.array(True)), jnp.int32(0)
+        return State(strategy=idle, runs=zero, report=zero, refines=zero > 0)
+
+    def ask(self, task: Task, key: Array, state: State, known: Knowledge) -> Batch:
+        sample_key, start_key = random.split(key)
+
+        def restart(old: strategy.Strategy) -> strategy.Strategy:
+            anywhere = near_origin(task, known.incumbent.x).sample(start_key, 1)[0]
+            x = jnp.where(jnp.isfinite(known.incumbent.violation), known.incumbent.x, anywhere)
+            return _begin(task, x, jnp.where(state.runs == 0, 1, 2 * old.blocks))
+
+        current = when_masked(state.strategy.over, restart, state.strategy)
+        sample = strategy.ask(task, sample_key, current)
+        return Batch(x=sample.x, wanted=sample.wanted, context=(current, sample))
+
+    def tell(self, task: Task, state: State, batch: Batch, points: Points, known: Knowledge) -> tuple[State, Array]:
+        told = strategy.tell(task, *batch.context, points, known.incumbent)
+        smooth = ~jnp.array(known.findings.rough)
+        if task.traits.discrete and not task.traits.noisy:  # once the steps are right, refinement is far quicker
+            reports = smooth & (known.evaluations >= state.report)
+            wait = jnp.maximum(REFINES_EVERY * task.n, known.evaluations // REFINEMENTS)
+            report = jnp.where(reports, known.evaluations + wait, state.report)
+        else:
+            reports, report = next_report(task, state.report, known.evaluations)
+        refines = smooth & (told.over | (not task.traits.noisy))
+        state = State(strategy=told, runs=state.runs + told.over, report=report, refines=refines)
+        return state, told.over | reports
+
+    def refine_from(self, task: Task, state: State, drawn: LocalStart) -> LocalStart:
+        return drawn._replace(x=strategy.centre(task, state.strategy), refine=state.refines)
+
+    def judge(self, evidence: Evidence) -> Verdict:
+        return evidence.verdict_in_any_basin
+
+    def keeps_turn(self, state: State) -> Array:
+        return ~state.strategy.over
+
+
+def _begin(task: Task, x: Array, blocks: Array | int) -> strategy.Strategy:
+    block = strategy.block_size(task, default_size(task.n))
+    return strategy.begin(task, block, x, near_origin(task, x).extent, SIGMA, blocks)

@@ -1,0 +1,127 @@
+"""A global search along each variable alone, for an f that is nearly a sum of terms in one variable each.
+
+Each line is searched by Brent-STEP (Baudiš and Pošík, 2015), all from one base and side by side. One point with every
+variable moved shows early whether the changes add up, and if they do not, the search ends there.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jcopt.algorithms.hybrid.local_start import LocalStart
+from jcopt.algorithms.hybrid.part import Batch, Entry, Findings, Knowledge, Placement, SearchingPart
+from jcopt.algorithms.hybrid.pruning import Evidence, Verdict
+from jcopt.algorithms.hybrid.regions import near_origin
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import put, take
+
+MOST_VARIABLES = 200
+SLOTS = 48  # points on each line, with the base
+WEIGHT = 0.05  # of that of hops
+MOST_INTERACTION = 0.02  # of the sum of the sizes of the changes
+AIM = 1e-3  # below the best value on a line, as a share of the typical height above it
+
+
+class Lines(NamedTuple):
+    base: Points
+    places: Array  # (SLOTS, n), with inf where there is none yet
+    values: Array
+    count: Array  # type: ignore[assignment]  # of rows; 0 between searches
+
+
+@dataclasses.dataclass(frozen=True)
+class CoordinateSearch(SearchingPart):
+    hops: float
+
+    needs_slopes = False
+    placement = Placement.APART
+
+    def applies(self, task: Task) -> bool:
+        is_plain = len(task.floor) == 0 and not task.traits.noisy
+        return task.traits.may_be_rough and is_plain and 1 < task.n <= MOST_VARIABLES
+
+    def weight(self, task: Task, findings: Findings) -> float:
+        return self.hops * WEIGHT
+
+    def entry(self, task: Task) -> Entry:
+        return Entry(usual=40 * task.n, behind_an_opener=task.n)
+
+    def init(self, task: Task, incumbent: Points) -> Lines:
+        blank = jnp.full((SLOTS, task.n), jnp.inf, incumbent.x.dtype)
+        return Lines(base=incumbent, places=blank, values=blank, count=jnp.int32(0))
+
+    def ask(self, task: Task, key: Array, state: Lines, known: Knowledge) -> Batch:
+        """A point on each line. The first are random, and come with the point that has all their moves."""
+        first = state.count == 0
+        fresh = self.init(task, known.incumbent)
+        base = fresh.base
+        fresh = Lines(
+            base, put(fresh.places, 0, base.x), put(fresh.values, 0, jnp.full_like(base.x, base.f)), state.count + 1
+        )
+        lines = lax.cond(first, lambda: fresh, lambda: state)
+        region = near_origin(task, lines.base.x)
+        chosen = jax.vmap(_next_place, (1, 1, 0))(lines.places, lines.values, task.steps)
+        chosen = jnp.where(lines.count == 2, region.lower, jnp.where(lines.count == 3, region.upper, chosen))
+        chosen = task.snap(
+            jnp.where(first, region.sample(key, 1)[0], jnp.where(jnp.isnan(chosen), lines.base.x, chosen))
+        )
+        is_new = (lines.places != chosen[None]).all(axis=0)
+        moved = jnp.where(np.eye(task.n, dtype=bool), chosen[None], lines.base.x[None])
+        return Batch(x=jnp.concatenate([moved, chosen[None]]), wanted=jnp.append(is_new, first), context=lines)
+
+    def tell(self, task: Task, state: Lines, batch: Batch, points: Points, known: Knowledge) -> tuple[Lines, Array]:
+        lines, is_new, first = batch.context, batch.wanted[:-1], batch.wanted[-1]
+        changes = jnp.where(is_new, points.f[:-1] - lines.base.f, 0)
+        additive = jnp.abs(points.f[-1] - lines.base.f - changes.sum()) < MOST_INTERACTION * jnp.abs(changes).sum()
+        over = (first & ~additive) | (lines.count + 1 >= SLOTS) | ((lines.count > 3) & ~is_new.any())
+        row = jnp.where(is_new, batch.x[-1], jnp.inf), points.f[:-1]
+        places, values = put((lines.places, lines.values), lines.count, row)
+        return Lines(base=lines.base, places=places, values=values, count=jnp.where(over, 0, lines.count + 1)), over
+
+    def refine_from(self, task: Task, state: Lines, drawn: LocalStart) -> LocalStart:
+        """From the best place on every line."""
+        best = np.arange(SLOTS)[:, None] == lax.argmin(state.values, 0, np.int32)[None]
+        x = jnp.where(best, state.places, 0).sum(axis=0)
+        return drawn._replace(x=x, refine=(x != state.base.x).any())
+
+    def judge(self, evidence: Evidence) -> Verdict:
+        return evidence.verdict_in_any_basin
+
+
+def _next_place(places: Array, values: Array, step: Array) -> Array:
+    """The vertex of a parabola that promises a gain, or else the middle of the easiest interval; NaN if none is left."""
+    left, right = (_neighbours(places, values, side) for side in (-1, 1))
+    known = jnp.isfinite(values)
+    best = values.min()
+    heights = jnp.where(known & (values > best), values - best, 1)
+    aim = best - AIM * jnp.exp(jnp.log(heights).sum() / jnp.maximum((known & (values > best)).sum(), 1))
+
+    slopes = (values - left[1]) / (places - left[0]), (right[1] - values) / (right[0] - places)
+    curvature = (slopes[1] - slopes[0]) / (right[0] - left[0])
+    slope = slopes[0] + curvature * (places - left[0])
+    shift = -slope / (2 * curvature)
+    brackets = (slopes[0] < 0) & (slopes[1] > 0) & (jnp.abs(shift) > step / 2) & jnp.isfinite(shift)
+    promise = computed_once(jnp.where(brackets, values + slope * shift / 2, jnp.inf))
+
+    # The least curvature with which a parabola through an interval's ends would reach the aim.
+    width = right[0] - places
+    difficulty = (jnp.sqrt(values - aim) + jnp.sqrt(right[1] - aim)) / width
+    difficulty = computed_once(jnp.where((width > 1.5 * step) & jnp.isfinite(width + difficulty), difficulty, jnp.inf))
+    vertex = take(places + shift, lax.argmin(promise, 0, np.int32))
+    middle = take(places + width / 2, lax.argmin(difficulty, 0, np.int32))
+    return jnp.where(promise.min() < aim, vertex, jnp.where(difficulty.min() < jnp.inf, middle, jnp.nan))
+
+
+def _neighbours(places: Array, values: Array, side: int) -> tuple[Array, Array]:
+    """The place and the value of the next point on that side of each; inf where there is none."""
+    gaps = side * (places[None] - places[:, None])
+    gaps = jnp.where(gaps > 0, gaps, jnp.inf)
+    nearest = computed_once(gaps.min(axis=1))
+    value = jnp.where((gaps == nearest[:, None]) & (gaps < jnp.inf), values[None], jnp.inf).min(axis=1)
+    return computed_once((places + side * nearest, value))

@@ -1,0 +1,130 @@
+"""Runs of the trust-region refiner: from the incumbent, and from elsewhere when that has brought nothing."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jcopt.algorithms.hybrid.estimates import next_report
+from jcopt.algorithms.hybrid.local_start import LocalStart, movable_steps
+from jcopt.algorithms.hybrid.part import Batch, Entry, Findings, Knowledge, Placement, SearchingPart
+from jcopt.algorithms.hybrid.pruning import OUTDONE_FACTOR, Evidence, Verdict
+from jcopt.algorithms.hybrid.regions import near_origin
+from jcopt.core.feasibility import better
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+from jcopt.local.refiner import RUNNING
+from jcopt.local.trust_region import iteration
+from jcopt.local.trust_region.solver import least_radius
+from jcopt.primitives import random
+from jcopt.primitives.limits import MAX_MODELLED_CONSTRAINTS
+from jcopt.xla.control import select, take, zeros_like_result
+
+MOST_VARIABLES = 50
+FIRST_RADIUS, LATER_RADIUS, TOLERANCE = 0.2, 0.05, 1e-9
+TOLERANCE_ON_GRID = 1e-2
+PATIENCE = 30  # iterations for each variable; it has twice as many while it holds the incumbent
+WEIGHT_IF_SMOOTH = 0.3
+WEIGHT_IF_COMPILED = 0.05  # fitting models then takes far longer than the function
+
+
+class State(NamedTuple):
+    local: iteration.State
+    proposal: iteration.Proposal
+    leader: Points  # the last centre that was feasible, or else the last
+    under_way: Array
+    runs: Array
+    report: Array  # the evaluations at which it next hands in its centre
+    refines: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Models(SearchingPart):
+    share: float
+
+    needs_slopes = False
+    placement = Placement.APART
+
+    def applies(self, task: Task) -> bool:
+        fits = task.n <= MOST_VARIABLES and len(task.floor) <= MAX_MODELLED_CONSTRAINTS
+        return fits and task.traits.may_be_rough and not task.traits.differentiable
+
+    def weight(self, task: Task, findings: Findings) -> Array:
+        share = self.share if task.traits.calls_python else self.share * WEIGHT_IF_COMPILED
+        return share * jnp.where(findings.rough, 1, WEIGHT_IF_SMOOTH)
+
+    def entry(self, task: Task) -> Entry:
+        return Entry(usual=60 * task.n, behind_an_opener=2 * task.n)
+
+    def init(self, task: Task, incumbent: Points) -> State:
+        local, zero = iteration.first_state(task, incumbent, FIRST_RADIUS), jnp.int32(0)
+        proposal = zeros_like_result(lambda: iteration.propose(task, np.zeros(2, np.uint32), local))
+        return State(
+            local=local,
+            proposal=proposal,
+            leader=incumbent,
+            under_way=zero > 0,
+            runs=zero,
+            report=zero,
+            refines=zero > 0,
+        )
+
+    def ask(self, task: Task, key: Array, state: State, known: Knowledge) -> Batch:
+        """The points that the models have proposed, or the start of a run."""
+        start_key, model_key = random.split(key)
+        returns = (state.runs == 0) | (((state.runs % 2 == 1) | task.traits.noisy) & (known.incumbent.violation == 0))
+        anywhere = near_origin(task, known.incumbent.x).sample(start_key, 1)[0]
+        anywhere = jnp.where(task.continuous | jnp.isinf(known.incumbent.f), anywhere, known.incumbent.x)
+        start = jnp.where(returns & jnp.isfinite(known.incumbent.f), known.incumbent.x, anywhere)
+        x = state.proposal.x
+        return Batch(
+            x=jnp.where(state.under_way, x, start[None]),
+            wanted=state.under_way | (np.arange(len(x)) == 0),
+            context=(model_key, jnp.where(returns & (state.runs > 0), LATER_RADIUS, FIRST_RADIUS)),
+        )
+
+    def tell(self, task: Task, state: State, batch: Batch, points: Points, known: Knowledge) -> tuple[State, Array]:
+        key, radius = batch.context
+        # Every other run moves the stepped variables too, with each point rounded to the grid.
+        relaxed = movable_steps(task) & (state.runs % 2 == 0)
+        view = task.adjusted(extent=near_origin(task, points.x[0]).extent, continuous=task.continuous | relaxed)
+        tolerance = jnp.where(relaxed.any(), TOLERANCE_ON_GRID, least_radius(TOLERANCE, points.f.dtype))
+        local = lax.cond(
+            state.under_way,
+            lambda: iteration.update(task, state.local, state.proposal, points, tolerance),
+            lambda: iteration.first_state(view, take(points, 0), radius.astype(points.f.dtype), _archive(task, state)),
+        )
+        local = local._replace(most_noise=jnp.minimum(local.most_noise, known.findings.most_noise))
+        progress, incumbent = local.progress, known.incumbent
+        behind = jnp.where(incumbent.violation == 0, progress.point.f - incumbent.f, 0)
+        outdone = (behind > OUTDONE_FACTOR * (progress.predicted_reduction + local.noise[0])) & (not task.traits.noisy)
+        overdue = progress.iterations > PATIENCE * (task.n + 1) * jnp.where(better(incumbent, progress.point), 1, 2)
+        over = (progress.status != RUNNING) | outdone | overdue
+        keeps_leader = state.under_way & (state.leader.violation == 0) & (progress.point.violation > 0)
+        reports, report = next_report(task, state.report, known.evaluations)
+        state = State(
+            local=local,
+            proposal=iteration.propose(task, key, local),
+            leader=select(keeps_leader, state.leader, progress.point),
+            under_way=~over,
+            runs=state.runs + (over & state.under_way),
+            report=report,
+            refines=relaxed.any() & ~jnp.array(known.findings.rough),
+        )
+        return state, over | reports
+
+    def refine_from(self, task: Task, state: State, drawn: LocalStart) -> LocalStart:
+        return drawn._replace(x=state.leader.x, refine=state.refines)
+
+    def judge(self, evidence: Evidence) -> Verdict:
+        return evidence.verdict_in_any_basin
+
+    def keeps_turn(self, state: State) -> Array:
+        return state.under_way
+
+
+def _archive(task: Task, state: State) -> iteration.Archive:
+    """A run inherits the last one's points, or the known ones if it is the first."""
+    return select(state.runs > 0, state.local.archive, iteration.known_points(task))

@@ -1,0 +1,81 @@
+"""Black boxes: design problems as flawed simulators, COCO's suites, and CMA-ES beside pycma."""
+
+from pathlib import Path
+from statistics import mean
+
+from benchmarks.bench import Bench, Cells
+from benchmarks.tables import geometric_mean, number, paragraphs, table
+
+CONTENDERS = ["hybrid", "cma-es", "cobyla", "cobyqa", "pycma"]
+DESIGNS = ["engineering/welded_beam", "engineering/spring", "g04", "g07", "g09", "g19"]
+SUITES = [("bbob", 5), ("bbob", 10), ("bbob-noisy", 5), ("bbob-constrained", 10), ("bbob-mixint", 5)]
+
+
+def measure(bench: Bench) -> None:
+    names, seeds, marks = (DESIGNS[:1], 1, [10]) if bench.quick else (DESIGNS, 5, [10, 100, 1000])
+    for solver in bench.choose_contenders(["hybrid", "cobyla", "cobyqa"]):
+        bench.measure(("simulators", "flawed", solver), "flawed.measure", solver=solver, names=names, seeds=seeds)
+    for suite, n in SUITES[:1] if bench.quick else SUITES:
+        for solver in bench.choose_contenders(["hybrid", "pycma"]):
+            key = "simulators", "coco", suite, str(n), solver
+            bench.measure(key, "coco.targets_reached", solver=solver, suite=suite, n=n, marks=marks)
+    n, instances, seeds = (2, 1, 4) if bench.quick else (10, 3, 256)
+    for solver in bench.choose_contenders(["cma-es", "pycma"]):
+        key = "simulators", "unimodal", solver
+        bench.measure(key, "coco.evaluations_to_solve", solver=solver, n=n, instances=instances)
+        bench.measure(("simulators", "rate", solver), "coco.rate", solver=solver, n=n, seeds=seeds, budget=4000)
+
+
+def report(cells: Cells, out: Path) -> str:
+    return paragraphs("## Simulators", *_flawed(cells), *_coco(cells), *_alone(cells))
+
+
+def _flawed(cells: Cells) -> list[str]:
+    solved = {key[1]: cell["solved"] for key, cell in cells.items() if key[0] == "flawed"}
+    if not solved:
+        return []
+    rows = [
+        [solver, *(f"{share:.0%}" for share in [*shares.values(), mean(list(shares.values())[1:])])]
+        for solver, shares in solved.items()
+    ]
+    method = (
+        "Six design problems, with five seeds each and 30 evaluations a variable. Each output is divided by its usual "
+        "size, and then flawed by up to 0.001: rounded, rippled, or with noise that is fixed for each point. In the "
+        "last case a tenth of the points also crash. A run is solved if the point that it returns is truly within 1% "
+        "of the optimum, and no constraint is truly past its limit by more than 0.002. NLopt's COBYLA and SciPy's "
+        "COBYQA are restarted, and return the best point that they saw to be feasible. jcopt's settings were chosen "
+        "partly on these problems."
+    )
+    return ["### Flawed simulators", method, table(["solved", *next(iter(solved.values())), "all flawed"], rows)]
+
+
+def _coco(cells: Cells) -> list[str]:
+    rows = [
+        [f"{key[1]}, n = {key[2]}", key[3], " / ".join(f"{100 * s:.0f}" for s in cell["shares"]), 1e6 * cell["seconds"]]
+        for key, cell in cells.items()
+        if key[0] == "coco"
+    ]
+    method = (
+        "The percentage of COCO's targets, from 100 down to 1e-8 (with constraints, 1e-6), reached within 10 n, 100 n "
+        "and 1,000 n evaluations. Each function is run once, on instance 1, which also served to choose jcopt's "
+        "settings; the constrained and noisy suites are samples of 18 and 15 functions. Noisy runs are scored by the "
+        "true value of the point that the solver would return. The solver's own CPU time is the median over functions."
+    )
+    header = ["suite", "solver", "targets reached", "microseconds an evaluation"]
+    return ["### COCO", method, table(header, rows)] if rows else []
+
+
+def _alone(cells: Cells) -> list[str]:
+    keys = [(kind, solver) for kind in ("unimodal", "rate") for solver in ("cma-es", "pycma")]
+    if not all(key in cells for key in keys):
+        return []
+    ours, theirs, our_rate, their_rate = (cells[key] for key in keys)
+    ratios = [a / b for a, b in zip(ours["evaluations"], theirs["evaluations"], strict=True)]
+    text = (
+        f"To reach 1e-8 on bbob's 12 unimodal functions with {ours['arguments']['n']} variables, on "
+        f"{ours['arguments']['instances']} instances, `cma-es` takes {number(geometric_mean(ratios))} times pycma's "
+        f"evaluations as a geometric mean, and from {number(min(ratios))} to {number(max(ratios))} times. On a rotated "
+        f"ellipsoid in JAX, with {our_rate['arguments']['seeds']} seeds on one core, it makes "
+        f"{number(our_rate['rate'])} evaluations a second, and pycma {number(their_rate['rate'])}."
+    )
+    return ["### CMA-ES alone", text]
