@@ -5,9 +5,11 @@ from typing import Any
 
 from jcopt.core.budget import derivative_cost
 from jcopt.local.interior.solver import InteriorPoint
+from jcopt.local.least_squares.solver import GaussNewton
 from jcopt.local.projected_gradient.solver import ProjectedGradient
 from jcopt.local.refiner import Refiner
 from jcopt.local.sqp.solver import SQP
+from jcopt.modelling.functions import NORMS
 from jcopt.modelling.model import Function
 from jcopt.modelling.outline import FEWEST_VARIABLES
 
@@ -16,6 +18,7 @@ MOST_ITERATIONS = 500  # of a refinement that is one of many
 MANY_CONSTRAINTS, MANY_EQUALITIES = 0.25, 10  # for each variable; and in all
 SQP_LEAD = 60  # the SQP's n^2 min(m, n) must be this many times a factorisation's work for it to lose
 MOST_WORK = 2e9  # multiplications of one factorisation
+MOST_FIT_VARIABLES, MOST_FIT_ENTRIES = 500, 50_000_000  # the second, of the residuals' Jacobian
 
 
 def choose_refiner(function: Function, n: int, derivatives: str = "auto", stepped: bool = False) -> Refiner:
@@ -23,6 +26,8 @@ def choose_refiner(function: Function, n: int, derivatives: str = "auto", steppe
 
     With few constraints the SQP's subproblems are cheap, and projected gradient needs few rounds of penalties.
     """
+    if _is_dense_fit(function, n):
+        return suited_to(_configured(SQP, derivatives), function, n)
     m = function.n_ineq + function.n_eq
     small = n <= MOST_SQP_VARIABLES and n * m <= MOST_SQP_ENTRIES
     plain = _configured(SQP if small else ProjectedGradient, derivatives)
@@ -38,6 +43,25 @@ def choose_refiner(function: Function, n: int, derivatives: str = "auto", steppe
     else:
         wins = structure.fits and structure.system.work <= MOST_WORK and (tied or structure.jacobian)
     return interior if wins else plain
+
+
+def suited_to(refiner: Refiner, function: Function, n: int) -> Refiner:
+    """On a fit, the SQP gives way to the refiner that uses the residuals, with the same settings."""
+    if type(refiner) is not SQP or not _is_dense_fit(function, n):
+        return refiner
+    return GaussNewton(
+        derivatives=refiner.derivatives,
+        max_iterations=refiner.max_iterations,
+        tolerance=refiner.tolerance,
+        differentiated_outputs=1 + function.n_ineq + function.n_eq + function.n_components,
+    )
+
+
+def _is_dense_fit(function: Function, n: int) -> bool:
+    """Residuals that change from call to call give no linear model."""
+    if function.combination not in NORMS or function.noisy or n > MOST_FIT_VARIABLES:
+        return False
+    return n * function.n_components <= MOST_FIT_ENTRIES and n * (function.n_ineq + function.n_eq) <= MOST_SQP_ENTRIES
 
 
 def jacobians_an_iteration(refiner: Refiner, function: Function, n: int) -> float:

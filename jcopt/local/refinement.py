@@ -9,6 +9,7 @@ from jax import Array, lax
 from jcopt.core.budget import Ledger, stop
 from jcopt.core.feasibility import better
 from jcopt.core.task import Task
+from jcopt.local.choice import suited_to
 from jcopt.local.derivatives import variable_scales
 from jcopt.local.linear import largest, positive_or
 from jcopt.local.refiner import RUNNING, Refiner, RefinerState
@@ -34,7 +35,7 @@ class Refinement:
     refiner: Refiner
 
     def refiner_for(self, function: Function, n: int, stepped: bool) -> Refiner:
-        return self.refiner
+        return suited_to(self.refiner, function, n)
 
     def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[State, Ledger]:
         """Evaluates the start, and where the functions are undefined there, random points further and further away."""
@@ -54,13 +55,14 @@ class Refinement:
             )
 
         ledger, zero = lax.while_loop(lost, attempt, ledger), jnp.int32(0)
-        local = self.refiner.begin(task, ledger.best)
+        local = suited_to(self.refiner, task.function, task.n).begin(task, ledger.best)
         return State(local=local, restarts=zero, iterations=zero, status=local.progress.status), stop(
             ledger, local.progress.status != RUNNING
         )
 
     def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> tuple[State, Ledger]:
-        local, ledger = self.refiner.improve(task, state.local, ledger)
+        refiner = suited_to(self.refiner, task.function, task.n)
+        local, ledger = refiner.improve(task, state.local, ledger)
         # The run returns its best point, so a status has to be true of that point and not just of the last iterate.
         point, status = local.progress.point, local.progress.status
         distance = largest((ledger.best.x - point.x) / positive_or(variable_scales(task, point.x), 1))
@@ -68,7 +70,7 @@ class Refinement:
         settled = (status == Status.CONVERGED) | (status == Status.STALLED)
         again = settled & elsewhere & (ledger.best.violation == 0) & (state.restarts < MOST_RESTARTS)
         status = jnp.where(again, RUNNING, jnp.where(settled & elsewhere, np.int32(Status.STALLED), status))
-        local = when_any(again, lambda _: self.refiner.begin(task, ledger.best), local)
+        local = when_any(again, lambda _: refiner.begin(task, ledger.best), local)
         return State(
             local=local, restarts=state.restarts + again, iterations=state.iterations + 1, status=status
         ), stop(ledger, status != RUNNING)

@@ -1,0 +1,1 @@
+"""The refiner of fits: trust-region steps on a linear model of the residuals."""
