@@ -6,6 +6,8 @@ from types import ModuleType as _Module
 
 from jcopt.algorithms.memetic import Memetic
 from jcopt.algorithms.registry import ABC, CMAES, DE, ICDE, IWO, LSHADE, MCEA, Hybrid, IWODERing, MeABC
+from jcopt.analysis.explain import explain
+from jcopt.analysis.explanation import Explanation
 from jcopt.core.algorithm import Algorithm
 from jcopt.core.points import Points
 from jcopt.core.task import Task
@@ -35,6 +37,7 @@ __all__ = [
     "Algorithm",
     "AskTell",
     "Choice",
+    "Explanation",
     "Hybrid",
     "IWODERing",
     "Integer",
@@ -50,6 +53,7 @@ __all__ = [
     "Task",
     "TrustRegion",
     "__version__",
+    "explain",
     "minimize",
     "refine",
     "solve",

@@ -86,6 +86,8 @@ class Problem:
             layout, self.lower, self.upper, self.steps = read_variables(variables, black_box)
         ineq, ineq_titles = read_constraints("ineq", ineq)
         eq, eq_titles = read_constraints("eq", eq)
+        if twice := [title for title in ineq_titles if title in eq_titles]:
+            raise ValueError(f"ineq and eq both name {twice[0]!r}: give each constraint a name of its own")
         functions = Functions(
             objective=objective,
             ineq=ineq,

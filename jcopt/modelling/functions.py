@@ -103,7 +103,9 @@ def read_constraints(name: str, given: Any) -> tuple[tuple[Callable[..., Any], .
     titles = tuple(given) if isinstance(given, Mapping) else ()
     given = list(given.values()) if isinstance(given, Mapping) else given
     functions = () if given is None else tuple(given) if isinstance(given, list | tuple) else (given,)
-    for function in functions:
+    for place, function in enumerate(functions):
+        if titles and not callable(function):
+            raise TypeError(f"{name}[{titles[place]!r}] must be a function, not {function!r:.80}")
         if not callable(function):
             raise TypeError(f"{name} must be a function, or a list or a dict of functions, not {function!r:.80}")
     if wrong := [title for title in titles if not isinstance(title, str)]:

@@ -19,6 +19,7 @@ MOST_DAMPINGS = 15
 
 class _Search(NamedTuple):
     damping: Array  # the next to try
+    floor: Array  # under the damping, where a nearly singular model has made the constraints look dependent
     too_little: Array
     too_much: Array
     step: Array
@@ -26,7 +27,7 @@ class _Search(NamedTuple):
     curved: Array
     limited: Array
     found: Array
-    count: Array
+    attempts: Array
 
 
 def damped_step(jacobian: Array, residuals: Array, secant: Array, limits: Limits, radius: Array) -> Step:
@@ -42,7 +43,7 @@ def damped_step(jacobian: Array, residuals: Array, secant: Array, limits: Limits
 
     def attempt(search: _Search) -> _Search:
         damping = search.damping
-        factor, gradient = damped_factor(triangle, projected, jnp.sqrt(least**2 + damping))
+        factor, gradient = damped_factor(triangle, projected, jnp.sqrt(least**2 + search.floor + damping))
         bend, curved = inverse_factor(identity + matmul(factor.T, matmul(secant, factor)))
         bend = computed_once(jnp.where(curved, bend, identity))
         factor = jnp.where(moves[:, None], matmul(factor, bend), 0)
@@ -66,21 +67,25 @@ def damped_step(jacobian: Array, residuals: Array, secant: Array, limits: Limits
         newton = damping + (length / radius - 1) * length**2 / dot(free, free)
         between = jnp.sqrt(jnp.maximum(too_little, 1e-4 * too_much) * too_much)
         fallback = jnp.where(too_much < jnp.inf, between, 10 * too_little + positive_or(slope, 1) / radius)
+        following = jnp.where((too_little < newton) & (newton < too_much), newton, fallback)
+        failed = (qp.relaxed.any() | ~qp.solved) & (search.floor + damping < eps**0.5)
         return _Search(
-            damping=jnp.where((too_little < newton) & (newton < too_much), newton, fallback),
-            too_little=too_little,
-            too_much=too_much,
+            damping=jnp.where(failed, damping, following),
+            floor=jnp.where(failed, jnp.maximum(search.floor / eps**0.25, eps**0.9), search.floor),
+            too_little=jnp.where(failed, search.too_little, too_little),
+            too_much=jnp.where(failed, search.too_much, too_much),
             step=step * jnp.where(too_long, radius / length, 1),
             multipliers=2 * size * (size * qp.multipliers[:m]),
             curved=curved,
             limited=damping > 0,
-            found=~too_long & ((damping == 0) | (length >= SHORTEST * radius)),
-            count=search.count + 1,
+            found=~failed & ~too_long & ((damping == 0) | (length >= SHORTEST * radius)),
+            attempts=search.attempts + 1,
         )
 
     zero, no = jnp.zeros_like(radius), jnp.array(False)
     start = _Search(
         damping=zero,
+        floor=zero,
         too_little=zero,
         too_much=zero + jnp.inf,
         step=jnp.zeros_like(least),
@@ -88,9 +93,9 @@ def damped_step(jacobian: Array, residuals: Array, secant: Array, limits: Limits
         curved=no,
         limited=no,
         found=no,
-        count=jnp.int32(0),
+        attempts=jnp.int32(0),
     )
-    search = lax.while_loop(lambda search: ~search.found & (search.count < MOST_DAMPINGS), attempt, start)
+    search = lax.while_loop(lambda search: ~search.found & (search.attempts < MOST_DAMPINGS), attempt, start)
     step = computed_once(jnp.clip(jnp.where(jnp.isfinite(search.step), search.step, 0), limits.lower, limits.upper))
     return Step(
         step=step,

@@ -52,7 +52,7 @@ class Search(NamedTuple):
     accepted: Array
     exhausted: Array  # whether what is left to gain is lost in rounding
     evaluated: Array
-    count: Array
+    trials: Array
 
 
 def search_step(
@@ -92,12 +92,12 @@ def search_step(
             accepted=accepted,
             exhausted=decided & negligible & (feasible | ~accepted),
             evaluated=search.evaluated | wanted,
-            count=search.count + 1,
+            trials=search.trials + 1,
         ), ledger
 
     def going(carry: tuple[Search, Ledger]) -> Array:
         search, ledger = carry
-        return ~search.accepted & ~search.exhausted & (search.count < MOST_TRIALS) & (ledger.remaining > 0)
+        return ~search.accepted & ~search.exhausted & (search.trials < MOST_TRIALS) & (ledger.remaining > 0)
 
     zero, stay = jnp.zeros_like(radius), Trial(point=start, residuals=model.residuals, gain=jnp.zeros_like(radius))
     step = Step(
@@ -117,7 +117,7 @@ def search_step(
         accepted=no,
         exhausted=no,
         evaluated=no,
-        count=jnp.int32(0),
+        trials=jnp.int32(0),
     )
     return lax.while_loop(going, one_trial, (search, ledger))
 

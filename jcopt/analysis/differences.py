@@ -1,0 +1,63 @@
+"""Second-order differences that stay inside the box, with a step that is changed where noise or curvature spoils it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jcopt.modelling.box import Box
+
+FIRST_STEP, LONGEST_STEP = 1e-4, 0.1  # of a variable's size; and of its scale
+LEAST_SIZE = 1e-9  # of its scale: anything less is taken for zero
+GROWTH, MOST_CHANGES = 30, 4
+ROUGH = 0.01  # a second difference this large beside the first calls for another step
+
+
+class _Estimate(NamedTuple):
+    slopes: np.ndarray
+    roughness: float
+
+
+def difference_jacobian(
+    function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, outputs: np.ndarray, box: Box, variables: np.ndarray
+) -> np.ndarray:
+    """A column for each of the `variables`. One usually takes two evaluations."""
+    columns = [_column(function, x, outputs, float(box.lower[i]), float(box.upper[i]), i) for i in variables]
+    return np.reshape(columns, (len(variables), len(outputs))).T
+
+
+def _column(
+    function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, outputs: np.ndarray, lower: float, upper: float, i: int
+) -> np.ndarray:
+    def change(offset: float) -> np.ndarray:
+        moved = x.copy()
+        moved[i] += offset
+        return function(moved) - outputs if lower <= moved[i] <= upper else np.full_like(outputs, np.nan)
+
+    def estimate(step: float) -> _Estimate:
+        """Central if both sides are defined, and else from two points on one side."""
+        ahead, behind = change(step), change(-step)
+        if np.isfinite(ahead).all() and np.isfinite(behind).all():
+            first, second = (ahead - behind) / 2, ahead + behind
+        else:
+            side, near = (1, ahead) if np.isfinite(ahead).all() else (-1, behind)
+            second = change(2 * side * step) - 2 * near
+            first = side * (near - second / 2)
+        error = np.linalg.norm(second) + np.finfo(float).eps ** 0.75 * np.linalg.norm(outputs[first != 0])
+        size = np.linalg.norm(first)
+        return _Estimate(first / step, float(error / size) if size > 0 else np.inf)
+
+    scale = min(upper - lower, max(abs(x[i]), 1))
+    step = FIRST_STEP * (min(abs(x[i]), scale) if abs(x[i]) > LEAST_SIZE * scale else scale)
+    best, first_step = estimate(step), step
+    for _ in range(MOST_CHANGES):
+        if best.roughness <= ROUGH or (step := GROWTH * step) > LONGEST_STEP * scale:
+            break
+        longer = estimate(step)
+        if longer.roughness < best.roughness:
+            best = longer
+        elif best.roughness < np.inf or np.isnan(best.slopes).any():
+            if step == GROWTH * first_step:  # curvature, then, and not noise
+                best = min(estimate(first_step / GROWTH), best, key=lambda each: each.roughness)
+            break
+    return best.slopes
