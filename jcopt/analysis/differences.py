@@ -7,8 +7,9 @@ import numpy as np
 
 from jcopt.modelling.box import Box
 
-FIRST_STEP, LONGEST_STEP = 1e-4, 0.1  # of a variable's size; and of its scale
-LEAST_SIZE = 1e-9  # of its scale: anything less is taken for zero
+FIRST_STEP, LONGEST_STEP = np.sqrt(2) * 1e-4, 0.1  # of a variable's size; and of its scale
+TINY = 1e-6  # of its scale: a variable of less may be zero but for rounding
+FEW_DIGITS, SAMPLE = 9, 10  # outputs of so few digits have been rounded; and how many are looked at
 GROWTH, MOST_CHANGES = 30, 4
 ROUGH = 0.01  # a second difference this large beside the first calls for another step
 
@@ -44,12 +45,17 @@ def _column(
             second = change(2 * side * step) - 2 * near
             first = side * (near - second / 2)
         error = np.linalg.norm(second) + np.finfo(float).eps ** 0.75 * np.linalg.norm(outputs[first != 0])
+        error += _last_digit((outputs + first + second / 2)[first != 0][:SAMPLE])
         size = np.linalg.norm(first)
         return _Estimate(first / step, float(error / size) if size > 0 else np.inf)
 
     scale = min(upper - lower, max(abs(x[i]), 1))
-    step = FIRST_STEP * (min(abs(x[i]), scale) if abs(x[i]) > LEAST_SIZE * scale else scale)
-    best, first_step = estimate(step), step
+    step = FIRST_STEP * (min(abs(x[i]), scale) or scale)
+    best = estimate(step)
+    if best.roughness > ROUGH and 0 < abs(x[i]) < TINY * scale:
+        if (wider := estimate(FIRST_STEP * scale)).roughness <= best.roughness:
+            best, step = wider, FIRST_STEP * scale
+    first_step = step
     for _ in range(MOST_CHANGES):
         if best.roughness <= ROUGH or (step := GROWTH * step) > LONGEST_STEP * scale:
             break
@@ -61,3 +67,13 @@ def _column(
                 best = min(estimate(first_step / GROWTH), best, key=lambda each: each.roughness)
             break
     return best.slopes
+
+
+def _last_digit(values: np.ndarray) -> float:
+    """The worth of the last digit of values that look rounded, or else 0."""
+    worths = [0.0]
+    for value in values[np.isfinite(values) & (values != 0)]:
+        mantissa, exponent = f"{abs(value):.13e}".split("e")
+        if (digits := len(mantissa.rstrip("0")) - 1) <= FEW_DIGITS:
+            worths.append(10.0 ** (int(exponent) + 1 - digits))
+    return max(worths)

@@ -203,7 +203,7 @@ class _Analysis:
             self._notes.append(f"On a bound, and held there for the other errors: {listed(names['on_bounds'])}.")
         if len(normals):
             self._notes.append("The errors are those of a fit that keeps to the active constraints.")
-        if not spread.converged and found.stationary:
+        if not spread.converged:
             self._notes.append("The fit has not converged, so the errors are rough. Try refining it.")
         return names | {
             "parameters": dict(zip(variables.names, variables.values.tolist(), strict=True)),

@@ -12,7 +12,7 @@ UNBALANCED, SHORT = (
     1e-2,
     1e-3,
 )  # a point is not stationary with this share of its slope left, unless the step is so short
-DEPENDENT = 1e-6
+DEPENDENT, ROUNDING = 1e-6, 1e-12
 MOST_KINKS, MOST_PROGRAMS = 2_000, 100
 HEAVY = 1e4  # the weight of the equation by which the largest residuals' weights add up to 1
 
@@ -54,16 +54,20 @@ def balance(evaluator: Evaluator, limits: Limits, tight: float) -> Balance:
 
     # Charging each multiplier for its limit's distance settles a tie in favour of the nearer one.
     fit = _fit(slope, normals, limits.equalities[places], distances[places])
-    kept = [
-        distances[place] <= tight or _presses(evaluator, fit.gradient, normal, multiplier, distances[place])
-        for place, normal, multiplier in zip(places, normals, fit.multipliers, strict=True)
-    ]
-    places, normals = places[np.array(kept, bool)], normals[np.array(kept, bool)]
+    touching = distances[places] <= tight
+    # A bound that seems touched may belong to a variable that is tiny by nature.
+    kept = (distances[places] == 0) | (touching & (places < limits.n_constraints))
+    for i in np.flatnonzero(~kept & (touching | (fit.multipliers > 0))):
+        kept[i] = _presses(evaluator, fit.gradient, normals[i], fit.multipliers[i], distances[places[i]])
+    places, normals = places[kept], normals[kept]
     fit = _fit(slope, normals, limits.equalities[places], np.zeros(len(places)))
     active[places], multipliers[places] = True, fit.multipliers
     not_unique[places] = _can_vary(fit, len(places))
     left = fit.gradient + fit.multipliers @ normals
-    stationary = np.linalg.norm(left) <= UNBALANCED * slope.size or _is_near_a_minimum(evaluator, left, multipliers)
+    squares = evaluator.model.function.combination == "squares"  # which are judged by their standard errors
+    stationary = (
+        squares or np.linalg.norm(left) <= UNBALANCED * slope.size or _is_near_a_minimum(evaluator, left, multipliers)
+    )
     return Balance(active=active, multipliers=multipliers, not_unique=not_unique, stationary=bool(stationary))
 
 
@@ -114,12 +118,10 @@ def _presses(
     evaluator: Evaluator, gradient: np.ndarray, normal: np.ndarray, multiplier: float, distance: float
 ) -> bool:
     """Whether f would go on falling all the way to a limit, as its curvature on the inner side shows."""
-    if multiplier <= 0:
-        return False
     length = np.linalg.norm(normal)
     step, outputs = _probe(evaluator, -distance * normal / length)
     bend = outputs[0] - evaluator.outputs[0] - gradient @ step
-    return not 2 * bend > multiplier * length * distance
+    return not 2 * bend > multiplier * length * distance + ROUNDING * abs(outputs[0])
 
 
 def _is_near_a_minimum(evaluator: Evaluator, gradient: np.ndarray, multipliers: np.ndarray) -> bool:
