@@ -1,4 +1,4 @@
-"""jcopt and SLSQP, or two versions of jcopt, each in a process of its own, timed in turns so that drift falls on all alike."""
+"""jcopt and SLSQP, or two versions of jcopt, each in its own process, timed in turns so that drift falls on both."""
 
 import collections
 import concurrent.futures

@@ -39,11 +39,11 @@ def test_the_weights_and_rates_are_pycmas(size):
 def test_cma_es_solves_a_rotated_ellipsoid_as_soon_as_pycma():
     cma = pytest.importorskip("cma")
     matrix, counts = np.logspace(0, 3, N)[:, None] * ROTATION, []
-    for seed in (1, 2, 3):
+    for seed in range(1, 6):
         options = {"bounds": [-5, 5], "ftarget": 1e-8, "seed": seed, "verbose": -9}
         strategy = cma.CMAEvolutionStrategy(np.zeros(N), 2, options)
         counts.append(strategy.optimize(lambda x: terms(x, matrix, 0, np)).countevals)
-    ours = jcopt.minimize(problem(matrix, 0), "cma-es", x0=np.zeros(N), target=1e-8, budget=20_000)
+    ours = jcopt.minimize(problem(matrix, 0), "cma-es", seeds=32, x0=np.zeros(N), target=1e-8, budget=20_000)
     assert (ours.evaluations_to_target > 0).all() and ours.evaluations.mean() < 1.2 * np.mean(counts)
 
 

@@ -114,7 +114,7 @@ def test_a_noisy_session_is_retraced_although_it_repeats_points(tmp_path):
     rng, session = np.random.default_rng(0), jcopt.AskTell(-5, [5, 5], n_ineq=1, budget=60, noisy=True)
     while not session.done:
         points = session.ask()
-        session.tell(*np.transpose([exact(x) + [rng.normal(0, 0.05), 0] for x in points]))
+        session.tell(*np.transpose([exact(x) + rng.normal(0, [0.05, 0]) for x in points]))
     session.save(tmp_path / "session")
     loaded = jcopt.AskTell.load(tmp_path / "session").result()
     assert loaded.fun == session.result().fun and loaded.standard_error > 0 and len(loaded.log["f"]) == 60

@@ -26,7 +26,7 @@ from jcopt.xla.control import put, select, take, when_masked
 
 MOST_BLOCKS, MOST_SLOTS = 32, 1024
 FOLD = 0.05  # of the extent: the margin in which a bound bends the space
-WIDEST = 1 / 3  # of a variable's range
+WIDEST = 1 / 4  # of a variable's range; a wider distribution often ends up folded onto a bound
 INSIDE = 0.5  # the mean aims inside each constraint by this share of its spread over the population
 RECENT = 0.25  # the weight of the latest value in the running average at the mean
 

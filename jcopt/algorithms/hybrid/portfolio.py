@@ -241,7 +241,7 @@ class Portfolio:
         return findings
 
     def _weights(self, findings: Findings) -> Array:
-        """On rough functions the parts that need slopes are off, if there are other searches than evolution to take over."""
+        """On rough functions the parts that need slopes are off, if more than evolution is there to take over."""
         weights = jnp.stack([part.weight(self._task, findings) for part in self._parts]).astype(self._task.lower.dtype)
         if findings.rough is False:
             return weights

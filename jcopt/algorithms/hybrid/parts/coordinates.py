@@ -95,7 +95,7 @@ class CoordinateSearch(SearchingPart):
 
 
 def _next_place(places: Array, values: Array, step: Array) -> Array:
-    """The vertex of a parabola that promises a gain, or else the middle of the easiest interval; NaN if none is left."""
+    """The vertex of a parabola that promises a gain, else the middle of the easiest interval; NaN if none is left."""
     left, right = (_neighbours(places, values, side) for side in (-1, 1))
     known = jnp.isfinite(values)
     best = values.min()
