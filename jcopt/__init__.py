@@ -11,8 +11,10 @@ from jcopt.analysis.explanation import Explanation
 from jcopt.core.algorithm import Algorithm
 from jcopt.core.points import Points
 from jcopt.core.task import Task
+from jcopt.front import Front
 from jcopt.local.registry import SQP, InteriorPoint, ProjectedGradient, TrustRegion
 from jcopt.modelling.variables import Choice, Integer, Real
+from jcopt.multiobjective.driver import pareto
 from jcopt.problem import Problem
 from jcopt.result import Result
 from jcopt.run.black_box.ask_tell import AskTell
@@ -38,6 +40,7 @@ __all__ = [
     "AskTell",
     "Choice",
     "Explanation",
+    "Front",
     "Hybrid",
     "IWODERing",
     "Integer",
@@ -55,6 +58,7 @@ __all__ = [
     "__version__",
     "explain",
     "minimize",
+    "pareto",
     "refine",
     "solve",
 ]

@@ -1,7 +1,7 @@
 """Competition statistics, significance tests, tables and plots."""
 
 from jcopt.report.comparison import Comparison, compare
-from jcopt.report.plots import plot_box, plot_convergence, plot_success
+from jcopt.report.plots import plot_box, plot_convergence, plot_front, plot_success
 from jcopt.report.protocol import (
     CheckpointStatistics,
     SuccessStatistics,
@@ -28,6 +28,7 @@ __all__ = [
     "performance_index",
     "plot_box",
     "plot_convergence",
+    "plot_front",
     "plot_success",
     "success_statistics",
     "t_test",

@@ -1,10 +1,11 @@
 """Plots of results by label. Each draws on a Matplotlib `Axes`, a new one unless given, and returns it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from jcopt.front import Front
 from jcopt.report.extras import require
 from jcopt.report.protocol import check_runs, evaluations_spent
 from jcopt.result import Result
@@ -81,6 +82,54 @@ def plot_success(results: Mapping[str, Result], *, ax: Any = None) -> Any:
     return _with_legend(ax, lines, results)
 
 
+def plot_front(fronts: Front | Mapping[str, Front], *, labels: Sequence[str] | None = None, ax: Any = None) -> Any:
+    """One front, or several by label: as points for two or three objectives, and in parallel coordinates for more.
+
+    `labels` name the objectives. An `ax` for three must have `projection="3d"`.
+    """
+    named = {"": fronts} if isinstance(fronts, Front) else fronts
+    if not isinstance(named, Mapping) or not named or not all(isinstance(front, Front) for front in named.values()):
+        raise TypeError(f"plot_front takes a Front from jcopt.pareto, or a dict of them by label, not {fronts!r:.60}")
+    count, *others = {front.fun.shape[1] for front in named.values()}
+    if others:
+        raise ValueError("these fronts have different numbers of objectives: plot them apart")
+    if labels is not None and (isinstance(labels, str) or len(labels) != count):
+        raise ValueError(f"labels must be {count} names, one for each objective, not {labels!r:.60}")
+    names = [f"f[{i}]" for i in range(count)] if labels is None else [as_text(label) for label in labels]
+    if ax is None:
+        ax = (
+            require("matplotlib.pyplot")
+            .figure(layout="constrained")
+            .add_subplot(projection="3d" if count == 3 else None)
+        )
+    if (ax.name == "3d") != (count == 3):
+        raise ValueError('ax must have projection="3d" for three objectives, and only then')
+    values = [front.fun[: len(front) * front.feasible] for front in named.values()]
+    if count > 3:
+        lines = _parallel_coordinates(ax, values, names)
+    else:
+        lines = [ax.plot(*fun.T, "o", markersize=3)[0] for fun in values]
+        ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), names, strict=False)))
+    if not any(map(len, values)):
+        ax.set_title("no feasible point was found", color="grey")
+    return ax if isinstance(fronts, Front) else _with_legend(ax, lines, named)
+
+
+def _parallel_coordinates(ax: Any, values: list[np.ndarray], names: list[str]) -> list[Any]:
+    """A line for each point, across axes that each span an objective's range."""
+    pooled = np.concatenate(values)
+    low, high = (pooled.min(axis=0), pooled.max(axis=0)) if len(pooled) else np.zeros((2, len(names)))
+    lines = []
+    for fun in values:
+        heights = np.column_stack([(fun - low) / np.where(high > low, high - low, 1), np.full(len(fun), np.nan)])
+        lines += ax.plot(np.tile(np.arange(len(names) + 1), len(fun)), heights.ravel(), linewidth=0.6, alpha=0.6)
+    ticks = [f"{name}\n{least:.3g} to {most:.3g}" for name, least, most in zip(names, low, high, strict=True)]
+    ax.set_xticks(range(len(names)), ticks)
+    ax.set_yticks([0, 1], ["least", "greatest"])
+    ax.grid(axis="x")
+    return lines
+
+
 def as_text(label: str) -> str:
     """Matplotlib would read what lies between two dollar signs as mathematics."""
     return str(label).replace("$", r"\$")
@@ -121,7 +170,7 @@ def _say_empty(ax: Any, reason: str) -> None:
     ax.set(yticks=[])
 
 
-def _with_legend(ax: Any, lines: list[Any], results: Mapping[str, Result]) -> Any:
+def _with_legend(ax: Any, lines: list[Any], results: Mapping[str, Any]) -> Any:
     ax.tick_params(axis="x", which="minor", labelbottom=False)  # they overlap
     # The space keeps a label that starts with an underscore, which Matplotlib would hide.
     ax.legend(lines, [f" {as_text(label)}" for label in results], fontsize="small")

@@ -1,0 +1,1 @@
+"""Pareto fronts: evolution finds the front, and scalarised subproblems land on it."""

@@ -1,0 +1,79 @@
+"""Evaluated points with several objectives, and how they compare."""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jcopt.core.budget import Ledger
+from jcopt.core.task import Task
+from jcopt.primitives.ordering import greatest, least
+from jcopt.xla.barrier import computed_once
+
+
+class Designs(NamedTuple):
+    """One point, or a stack. A failure or an empty slot has a `violation` of inf, and objectives of 0."""
+
+    x: Array
+    objectives: Array  # each in the sign in which less is better
+    constraints: Array
+    violation: Array
+
+    @property
+    def valid(self) -> Array:
+        return self.violation < jnp.inf
+
+    @property
+    def feasible(self) -> Array:
+        return self.violation == 0
+
+    def only(self, kept: Array) -> "Designs":
+        return self._replace(violation=jnp.where(kept, self.violation, jnp.inf))
+
+
+def evaluate(task: Task, ledger: Ledger, x: Array, wanted: Array | None = None) -> tuple[Designs, Ledger]:
+    points, objectives, ledger = task.evaluate_components(ledger, x, wanted)
+    return _designs(points.x, objectives, points.values, points.violation), ledger
+
+
+def known_designs(task: Task) -> Designs:
+    assert task.known is not None
+    points = task.score(task.known.x, task.known.values)
+    return _designs(points.x, task.known.components, points.values, points.violation).only(task.known.eligible)
+
+
+def _designs(x: Array, objectives: Array, values: Array, violation: Array) -> Designs:
+    valid = jnp.isfinite(values[:, 0]) & (violation < jnp.inf)
+    designs = Designs(
+        x=x,
+        objectives=jnp.where(valid[:, None], objectives, 0),
+        constraints=jnp.where(valid[:, None], values[:, 1:], 0),
+        violation=jnp.where(valid, violation, jnp.inf),
+    )
+    return computed_once(designs)
+
+
+def empty_like(designs: Designs, size: int) -> Designs:
+    return jax.tree.map(lambda a: jnp.zeros((size, *a.shape[1:]), a.dtype), designs).only(jnp.array(False))
+
+
+def extent(objectives: Array, among: Array) -> tuple[Array, Array]:
+    """The least of each objective and its range; zeros if there are no members."""
+    low = jnp.stack([least(column, among) for column in objectives.T])
+    high = jnp.stack([greatest(column, among) for column in objectives.T])
+    return computed_once((jnp.where(among.any(), low, 0), jnp.where(among.any(), high - low, 0)))
+
+
+def in_all(relation: Callable[[Array, Array], Array], a: Array, b: Array) -> Array:
+    """Entry (i, j) says whether row i of `a` and row j of `b` have the `relation` in every objective."""
+    pairs = zip(computed_once(list(a.T)), computed_once(list(b.T)), strict=True)
+    return functools.reduce(operator.and_, [relation(mine[:, None], theirs[None]) for mine, theirs in pairs])
+
+
+def squared_distances(objectives: Array, point: Array) -> Array:
+    """Along the last axis, which is written out because it is too short to vectorise."""
+    return sum((objectives[..., k] - point[..., k]) ** 2 for k in range(point.shape[-1]))  # type: ignore[return-value]
