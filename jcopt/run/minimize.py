@@ -109,7 +109,7 @@ def minimize(
         arguments.check_box(problem, jobs.box, algorithm, x0)
         given = budget, target, stop_at_target, history
         rules = prepared("rules", lambda: arguments.read_rules(problem, algorithm, dtype, *given, jobs.model))
-    if budget is None and stored:  # one from version 0.1.0 keeps its default, which knew no Hessians
+    if budget is None and stored:  # one of format 1 keeps the default budget that it began with
         plain = arguments.read_rules(problem, algorithm, dtype, None, target, stop_at_target, history)
         rules = plain if plain.patience != rules.patience and was_made_under(stored, plain) else rules
     call = Call(problem, algorithm, rules, jobs, prepared)

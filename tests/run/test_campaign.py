@@ -1,5 +1,7 @@
 """A campaign on a simulator: its log, earlier evaluations, hangs and crashes, and a kill."""
 
+import inspect
+import json
 import os
 import shutil
 import time
@@ -14,9 +16,14 @@ import pytest
 
 import jcopt
 from jcopt import AskTell, Choice, Integer, Problem, Real, Result, Status, minimize
+from jcopt.cli import main
 
 DATA = Path(__file__).parents[1] / "data"
 SMALL = jcopt.DE(population=10)
+BEAM = """
+problem = jcopt.Problem.from_simulation(lambda x: tuple(simulate(x)), -5, [5, 5])
+search = jcopt.DE(population=10)
+"""
 
 
 def simulate(x):
@@ -283,3 +290,27 @@ def test_the_samples_of_the_formats_with_a_log_open(tmp_path):
     assert session.waiting == [0, 2, 3, 5, 6, 7, 8, 9] and session.result().fun == 2
     session.tell(*values_at(session.ask()[session.waiting]))
     assert session.result().evaluations == 20
+
+
+def test_a_checkpoint_whose_course_has_changed_keeps_its_evaluations_and_their_cost(tmp_path):
+    """The sample is of format 2, from a default solver that did not probe for noise."""
+    path = shutil.copy(DATA / "checkpoint-2-black-box.npz", tmp_path)
+    stored, problem = np.load(path)["memory.x"], Problem.from_simulation(simulate, -5, [5, 5])
+    with pytest.warns(RuntimeWarning, match="cannot be retraced"):
+        minimize(problem, budget=60, checkpoint=path, callback=lambda so_far: so_far.evaluations[0] > 30)
+    with warnings.catch_warnings(action="error"):
+        result = minimize(problem, budget=60, checkpoint=path)
+    np.testing.assert_array_equal(points_of(result.log)[: len(stored)], stored)
+    assert result.evaluations == len(result.log["f"]) == 60 and result.fun == pytest.approx(2)
+
+
+def test_the_command_writes_a_log_and_starts_from_it(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("beam.py").write_text(f"import jcopt\n{inspect.getsource(simulate)}\n{BEAM}")
+    command = ["run", "beam.py:problem", "--algorithm", "beam.py:search", "--errors", "fail", "--json", "--budget"]
+    assert main([*command, "40", "--log", "first.csv"]) == 0
+    first = json.loads(capsys.readouterr().out)
+    assert first["failures"] == pd.read_csv("first.csv")["failed"].sum() and "TypeError" in first["first_failure"]
+    assert first["best_constraints"] == {"sum": sum(first["best_x"]) - 1}
+    assert main([*command, "10", "--known", "first.csv"]) == 0
+    assert json.loads(capsys.readouterr().out)["best"] <= first["best"]
