@@ -33,6 +33,7 @@ class Findings(NamedTuple):
     interchangeable: Array | bool = False  # the variables are those of like objects, whose numbering does not matter
     rough: Array | bool = False  # noise or rounding makes differences useless
     most_noise: Array | float = math.inf  # a bound on that of f and of each constraint
+    well_behaved: Array | bool = False  # the first refinement by differences has converged
     surveyed: Array | bool = False  # that has been looked into
 
 

@@ -53,7 +53,7 @@ class Models(SearchingPart):
 
     def weight(self, task: Task, findings: Findings) -> Array:
         share = self.share if task.traits.calls_python else self.share * WEIGHT_IF_COMPILED
-        return share * jnp.where(findings.rough, 1, WEIGHT_IF_SMOOTH)
+        return share * jnp.where(findings.rough, 1, jnp.where(findings.well_behaved, 0, WEIGHT_IF_SMOOTH))
 
     def entry(self, task: Task) -> Entry:
         return Entry(usual=60 * task.n, behind_an_opener=2 * task.n)

@@ -13,7 +13,9 @@ from jcopt.algorithms.hybrid.regions import near_origin, outward
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.derivatives import variable_scales
+from jcopt.local.refiner import Progress
 from jcopt.local.roughness import Roughness, line_from, roughness_of, unmeasured
+from jcopt.status import Status
 from jcopt.xla.control import select
 
 MOST_STARTS = 8  # that are tried while the functions fail
@@ -24,6 +26,7 @@ class State(NamedTuple):
     starts: Array  # how many have been evaluated
     roughness: Roughness
     surveyed: Array
+    converged: Array
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +46,8 @@ class NoiseProbe(SearchingPart):
 
     def init(self, task: Task, incumbent: Points) -> State:
         roughness = unmeasured(incumbent.values)
-        return State(centre=incumbent.x, starts=jnp.int32(0), roughness=roughness, surveyed=jnp.array(False))
+        no = jnp.array(False)
+        return State(centre=incumbent.x, starts=jnp.int32(0), roughness=roughness, surveyed=no, converged=no)
 
     def ask(self, task: Task, key: Array, state: State, known: Knowledge) -> Batch:
         """First the run's start, alone, and then a line from the incumbent."""
@@ -60,12 +64,17 @@ class NoiseProbe(SearchingPart):
         on_line, start = batch.context
         over = on_line | ((state.starts + 1 >= MOST_STARTS) & jnp.isinf(known.incumbent.f))
         roughness = select(on_line & task.continuous.any(), roughness_of(start, points), state.roughness)
-        return State(centre=known.incumbent.x, starts=state.starts + 1, roughness=roughness, surveyed=over), over
+        return state._replace(
+            centre=known.incumbent.x, starts=state.starts + 1, roughness=roughness, surveyed=over
+        ), over
 
     def refine_from(self, task: Task, state: State, drawn: LocalStart) -> LocalStart:
         """With stepped variables, MISQP steps take over from here."""
         start = local_start(state.centre, outward(task, 0.0), drawn.to_beat)
         return start._replace(refine=~state.roughness.rough & ~movable_steps(task).any())
 
+    def after_local(self, state: State, start: LocalStart, outcome: Progress) -> State:
+        return state._replace(converged=start.refine & (outcome.status == Status.CONVERGED))
+
     def findings(self, state: State, so_far: Findings) -> Findings:
-        return so_far._replace(**state.roughness._asdict(), surveyed=state.surveyed)
+        return so_far._replace(**state.roughness._asdict(), well_behaved=state.converged, surveyed=state.surveyed)
