@@ -53,7 +53,8 @@ def _column(
     step = FIRST_STEP * (min(abs(x[i]), scale) or scale)
     best = estimate(step)
     if best.roughness > ROUGH and 0 < abs(x[i]) < TINY * scale:
-        if (wider := estimate(FIRST_STEP * scale)).roughness <= best.roughness:
+        wider = estimate(FIRST_STEP * scale)
+        if wider.roughness <= best.roughness:
             best, step = wider, FIRST_STEP * scale
     first_step = step
     for _ in range(MOST_CHANGES):
