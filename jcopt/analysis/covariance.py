@@ -40,7 +40,7 @@ def uncertainty(
     tangents = null_space(unit_normals, threshold) if len(normals) else np.eye(len(lengths))
 
     # The triangle has the singular values of the Jacobian, at a cost that is linear in the residuals.
-    triangle = np.linalg.qr(np.c_[jacobian[:, free] / lengths, residuals], mode="r")
+    triangle = np.asarray(np.linalg.qr(np.c_[jacobian[:, free] / lengths, residuals], mode="r"))
     images, values, turns = np.linalg.svd(triangle[:, :-1] @ tangents)
     rank = int((values > threshold).sum())
     directions = tangents @ turns.T

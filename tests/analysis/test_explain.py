@@ -220,3 +220,27 @@ def test_bad_input_is_named():
         with pytest.raises(error, match=words):
             call()
     assert "other values" in str(explain(problem.replace(objective=jnp.sum), result))
+
+
+@both_kinds
+def test_fits_that_leave_nothing_to_estimate(black_box):
+    def line(count):
+        return Problem.from_residuals(lambda x: x[0] * TIMES[:count] + x[1] - 5, [0, 0], [1, 1], black_box=black_box)
+
+    assert explain(line(30), result_at(line(30), [1, 1])).on_bounds == ["x[0]", "x[1]"]
+    for count in (1, 2):
+        problem = line(count).replace(lower=-9, upper=[9, 9])
+        why = explain(problem, result_at(problem, [0, 5]))
+        assert np.isinf(why.standard_errors).all() and "no residuals to spare" in str(why)
+
+
+def test_a_black_box_that_raises_on_one_side_is_differenced_on_the_other():
+    def simulate(x):
+        if x[0] < 1:
+            raise RuntimeError("the mesh failed")
+        return np.exp(x[0]), 1 - x[0]
+
+    problem = Problem.from_simulation(simulate, [0], [3])
+    assert explain(problem, result_at(problem, [1]), errors="fail").multipliers["ineq[0]"] == pytest.approx(np.e)
+    with pytest.raises(RuntimeError, match="the mesh failed"):
+        explain(problem, result_at(problem, [1]))
