@@ -19,37 +19,60 @@ PLACES = np.array([0, 0.81, 2.13, 2.87, 4.19, 5.07, 6.33])  # uneven, so that th
 SPACING = 1e-3  # of each variable's scale
 PLATEAU = 0.15  # the least ratio of the noise that fourth differences show to that of third ones
 NEGLIGIBLE = 1e-5  # of a function's change from one point to the next; the SQP's own differences bear so little
+FINE_SPACING = 0.45  # a power of the machine's epsilon: about 1e-7
+GRAINY = 0.01  # of the noise on the long line
 DOUBT = 2  # so few points may show this many times too little noise
 
 
 class Roughness(NamedTuple):
     rough: Array
+    noisy: Array  # for each function
     most_noise: Array  # a bound on the standard deviation of f and of each constraint; 0 if it did not change
 
 
 def unmeasured(like: Array) -> Roughness:
-    return Roughness(rough=jnp.array(False), most_noise=jnp.full_like(like, jnp.inf))
+    return Roughness(rough=jnp.array(False), noisy=jnp.zeros(like.shape, bool), most_noise=jnp.full_like(like, jnp.inf))
 
 
-def line_from(task: Task, x: Array, scales: Array) -> Array:
+def line_from(task: Task, x: Array, scales: Array, spacing: Array | float = SPACING) -> Array:
     """It leads into the box, with uneven weights so that it does not run along a valley."""
     weights = (0.5 + np.arange(1, task.n + 1) * GOLDEN_RATIO % 1 / 2).astype(x.dtype)
-    step = SPACING * jnp.where(task.upper - x >= x - task.lower, weights, -weights) * scales
+    step = spacing * jnp.where(task.upper - x >= x - task.lower, weights, -weights) * scales
     return x[None] + PLACES[1:, None].astype(x.dtype) * step[None]
 
 
 def roughness_of(start: Points, line: Points) -> Roughness:
     values = jnp.concatenate([start.values[None], jnp.where(jnp.isfinite(line.f)[:, None], line.values, jnp.nan)])
     change, third, fourth = (_level(values, order) for order in (1, 3, 4))
-    rounding = 100 * jnp.finfo(values.dtype).eps * jnp.abs(values[0])
+    rounding = _rounding(values[0])
     noisy = (fourth > PLATEAU * third) & (fourth > NEGLIGIBLE * change + rounding)
     failed = jnp.isnan(values[:, 0])
     erratic = (failed[:-1] & ~failed[1:]).any()
     noise = jnp.where(jnp.isnan(third), _level(values, 2), jnp.fmax(third, fourth))
     return Roughness(
         rough=noisy.any() | erratic | (change == 0).all(),
+        noisy=noisy,
         most_noise=jnp.where(change == 0, 0, jnp.where(noise >= 0, DOUBT * noise + rounding, jnp.inf)),
     )
+
+
+def fine_spacing(dtype: np.dtype) -> float:
+    return float(np.finfo(dtype).eps) ** FINE_SPACING
+
+
+def has_no_slopes(start: Points, line: Points, roughness: Roughness) -> Array:
+    """From the first two points of a line with the fine spacing: whether it is as rough there, or flat.
+
+    If it is not, the functions only ripple, and the SQP's far shorter differences see their true slopes.
+    """
+    near, far = line.values[0] - start.values, line.values[1] - start.values
+    bend = jnp.abs(far - near * float(PLACES[2] / PLACES[1]))
+    grainy = (bend > GRAINY * roughness.most_noise + _rounding(start.values)) & roughness.noisy
+    return grainy.any() | (far == 0).all() | ~jnp.isfinite(line.f[:2]).all()
+
+
+def _rounding(values: Array) -> Array:
+    return 100 * jnp.finfo(values.dtype).eps * jnp.abs(values)
 
 
 def _level(values: Array, order: int) -> Array:

@@ -31,8 +31,9 @@ class Findings(NamedTuple):
     """What parts have learnt of the problem, and the others may heed."""
 
     interchangeable: Array | bool = False  # the variables are those of like objects, whose numbering does not matter
-    rough: Array | bool = False  # noise or rounding makes differences useless
-    most_noise: Array | float = math.inf  # a bound on that of f and of each constraint
+    rough: Array | bool = False  # there is noise, rounding or a ripple
+    no_slopes: Array | bool = False  # and it makes differences useless
+    most_noise: Array | float = math.inf  # a bound on the noise of f and of each constraint
     well_behaved: Array | bool = False  # the first refinement by differences has converged
     surveyed: Array | bool = False  # that has been looked into
 
@@ -115,6 +116,10 @@ class SearchingPart(Part):
     def keeps_turn(self, state: Any) -> Array:
         """Whether the next cycle must be its own as well."""
         return jnp.array(False)
+
+    def claims_turn(self, state: Any, findings: Findings) -> Array | bool:
+        """Whether what has been found makes it go next, unless another keeps the turn."""
+        return False
 
     def findings(self, state: Any, so_far: Findings) -> Findings:
         return so_far

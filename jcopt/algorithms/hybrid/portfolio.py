@@ -59,7 +59,8 @@ class Portfolio:
     def __init__(self, task: Task, parts: Sequence[Part], refiner: Refiner) -> None:
         self._task, self._refiner = with_finite_bounds(task), refiner
         self._parts = [part for part in parts if part.applies(task)]
-        self._rough = task.traits.noisy and not task.traits.differentiable  # known without a survey
+        no_slopes = task.traits.noisy and not task.traits.differentiable
+        self._foreknown = Findings(rough=no_slopes, no_slopes=no_slopes)
         self._searchers = {i: part for i, part in enumerate(self._parts) if isinstance(part, SearchingPart)}
         # Under `vmap` a flat loop evaluates points again, which Python's functions must be spared.
         flattens = not task.traits.calls_python
@@ -68,8 +69,8 @@ class Portfolio:
 
     def init(self, key: Array, ledger: Ledger) -> Carry:
         """The first cycle starts from the incumbent, if the run has inherited one."""
-        task, incumbent, weights = self._task, ledger.best, self._weights(Findings(rough=self._rough))
-        turn = lax.argmax(weights > 0, 0, np.int32) if self._rough else jnp.int32(0)
+        task, incumbent, weights = self._task, ledger.best, self._weights(self._foreknown)
+        turn = lax.argmax(weights > 0, 0, np.int32) if self._foreknown.no_slopes else jnp.int32(0)
         for place, part in enumerate(self._parts):
             opens = part.opens and not self._parts[0].surveys
             turn = jnp.where(weights[place] > 0, np.int32(place), turn) if opens else turn
@@ -221,9 +222,13 @@ class Portfolio:
         # An exact Hessian is charged far more than it costs, which must not starve the parts that mostly refine.
         dearness = jacobians_an_iteration(self._refiner, task.function, task.n)
         discount = jnp.where(self._is_among(turn, self._placed(Placement.APART)), 1, dearness).astype(task.lower.dtype)
-        weights = self._weights(self._findings(state))
+        weights = self._weights(findings := self._findings(state))
         schedule = charge(state.schedule, ledger.clock, discount)
         schedule = next_turn(schedule, weights, self._entries(weights), ledger.best, keeps_turn)
+        for place, part in self._searchers.items():
+            if (claims := part.claims_turn(parts[place], findings)) is not False:
+                claims &= ~keeps_turn & (weights[place] > 0)
+                schedule = schedule._replace(turn=jnp.where(claims, np.int32(place), schedule.turn))
         return state._replace(
             schedule=schedule,
             searching=self._is_among(schedule.turn, self._searchers),
@@ -235,19 +240,19 @@ class Portfolio:
         return _by_turn(turn, [part.draw(self._task, draws, incumbent) for part in self._parts])
 
     def _findings(self, state: State) -> Findings:
-        findings = Findings(rough=self._rough)
+        findings = self._foreknown
         for place, part in self._searchers.items():
             findings = part.findings(state.parts[place], findings)
         return findings
 
     def _weights(self, findings: Findings) -> Array:
-        """On rough functions the parts that need slopes are off, if more than evolution is there to take over."""
+        """Where there are no slopes the parts that need them are off, if more than evolution is there to take over."""
         weights = jnp.stack([part.weight(self._task, findings) for part in self._parts]).astype(self._task.lower.dtype)
-        if findings.rough is False:
+        if findings.no_slopes is False:
             return weights
         others = jnp.where(np.array([part.needs_slopes for part in self._parts]), 0, weights)
         searches = np.array(self._placed(Placement.APART))
-        return jnp.where(findings.rough & (others[searches] > 0).any() & (len(searches) > 1), others, weights)
+        return jnp.where(findings.no_slopes & (others[searches] > 0).any() & (len(searches) > 1), others, weights)
 
     def _entries(self, weights: Array) -> Array:
         usual, behind = np.array([part.entry(self._task) for part in self._parts], weights.dtype).T

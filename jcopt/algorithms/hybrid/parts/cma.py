@@ -21,6 +21,7 @@ from jcopt.xla.control import when_masked
 MOST_VARIABLES = 200
 REFINES_EVERY, REFINEMENTS = 8, 6  # evaluations a variable, at the least; and while the run grows by the factor e
 SIGMA = 0.2
+WEIGHT_IF_OUTCLASSED = 0.1
 
 
 class State(NamedTuple):
@@ -28,6 +29,7 @@ class State(NamedTuple):
     runs: Array
     report: Array  # the evaluations at which it next hands in its mean
     refines: Array
+    keeps_turn: Array
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,15 +42,15 @@ class CovarianceAdaptation(SearchingPart):
     def applies(self, task: Task) -> bool:
         return task.n <= MOST_VARIABLES and task.traits.may_be_rough
 
-    def weight(self, task: Task, findings: Findings) -> float:
-        return self.share
+    def weight(self, task: Task, findings: Findings) -> Array:
+        return self.share * jnp.where(_is_outclassed(task, findings), WEIGHT_IF_OUTCLASSED, 1)
 
     def entry(self, task: Task) -> Entry:
         return Entry(usual=130 * task.n, behind_an_opener=5 * task.n)
 
     def init(self, task: Task, incumbent: Points) -> State:
         idle, zero = _begin(task, incumbent.x, 1)._replace(over=jnp.array(True)), jnp.int32(0)
-        return State(strategy=idle, runs=zero, report=zero, refines=zero > 0)
+        return State(strategy=idle, runs=zero, report=zero, refines=zero > 0, keeps_turn=zero > 0)
 
     def ask(self, task: Task, key: Array, state: State, known: Knowledge) -> Batch:
         sample_key, start_key = random.split(key)
@@ -56,7 +58,7 @@ class CovarianceAdaptation(SearchingPart):
         def restart(old: strategy.Strategy) -> strategy.Strategy:
             anywhere = near_origin(task, known.incumbent.x).sample(start_key, 1)[0]
             x = jnp.where(jnp.isfinite(known.incumbent.violation), known.incumbent.x, anywhere)
-            return _begin(task, x, jnp.where(state.runs == 0, 1, 2 * old.blocks))
+            return _begin(task, x, jnp.where(state.runs > 0, 2, 1) * old.blocks)
 
         current = when_masked(state.strategy.over, restart, state.strategy)
         sample = strategy.ask(task, sample_key, current)
@@ -64,16 +66,20 @@ class CovarianceAdaptation(SearchingPart):
 
     def tell(self, task: Task, state: State, batch: Batch, points: Points, known: Knowledge) -> tuple[State, Array]:
         told = strategy.tell(task, *batch.context, points, known.incumbent)
-        smooth = ~jnp.array(known.findings.rough)
-        if task.traits.discrete and not task.traits.noisy:  # once the steps are right, refinement is far quicker
-            reports = smooth & (known.evaluations >= state.report)
+        has_slopes = ~jnp.array(known.findings.no_slopes)
+        if task.traits.noisy:
+            reports, report = next_report(task, state.report, known.evaluations)
+        else:  # once the steps, or the constraints that bind, are right, refinement is far quicker
+            reports = has_slopes & (known.evaluations >= state.report) & (task.traits.discrete or len(task.floor) > 0)
             wait = jnp.maximum(REFINES_EVERY * task.n, known.evaluations // REFINEMENTS)
             report = jnp.where(reports, known.evaluations + wait, state.report)
-        else:
-            reports, report = next_report(task, state.report, known.evaluations)
-        refines = smooth & (told.over | (not task.traits.noisy))
-        state = State(strategy=told, runs=state.runs + told.over, report=report, refines=refines)
-        return state, told.over | reports
+        return State(
+            strategy=told,
+            runs=state.runs + told.over,
+            report=report,
+            refines=has_slopes & (told.over | (not task.traits.noisy)),
+            keeps_turn=~told.over & ~_is_outclassed(task, known.findings),
+        ), told.over | reports
 
     def refine_from(self, task: Task, state: State, drawn: LocalStart) -> LocalStart:
         return drawn._replace(x=strategy.centre(task, state.strategy), refine=state.refines)
@@ -82,7 +88,12 @@ class CovarianceAdaptation(SearchingPart):
         return evidence.verdict_in_any_basin
 
     def keeps_turn(self, state: State) -> Array:
-        return ~state.strategy.over
+        return state.keeps_turn
+
+
+def _is_outclassed(task: Task, findings: Findings) -> Array:
+    """Under constraints it converges slowly, so where the SQP can work, that and evolution get most of the budget."""
+    return ~jnp.array(findings.no_slopes) & (len(task.floor) > 0 and not task.traits.noisy)
 
 
 def _begin(task: Task, x: Array, blocks: Array | int) -> strategy.Strategy:

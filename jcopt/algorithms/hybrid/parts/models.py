@@ -26,7 +26,8 @@ MOST_VARIABLES = 50
 FIRST_RADIUS, LATER_RADIUS, TOLERANCE = 0.2, 0.05, 1e-9
 TOLERANCE_ON_GRID = 1e-2
 PATIENCE = 30  # iterations for each variable; it has twice as many while it holds the incumbent
-WEIGHT_IF_SMOOTH = 0.3
+PATIENCE_WITH_SLOPES = 12  # since the SQP can then finish its work
+WEIGHT_WITH_SLOPES = 0.15
 WEIGHT_IF_COMPILED = 0.05  # fitting models then takes far longer than the function
 
 
@@ -53,7 +54,7 @@ class Models(SearchingPart):
 
     def weight(self, task: Task, findings: Findings) -> Array:
         share = self.share if task.traits.calls_python else self.share * WEIGHT_IF_COMPILED
-        return share * jnp.where(findings.rough, 1, jnp.where(findings.well_behaved, 0, WEIGHT_IF_SMOOTH))
+        return share * jnp.where(findings.no_slopes, 1, jnp.where(findings.well_behaved, 0, WEIGHT_WITH_SLOPES))
 
     def entry(self, task: Task) -> Entry:
         return Entry(usual=60 * task.n, behind_an_opener=2 * task.n)
@@ -100,7 +101,8 @@ class Models(SearchingPart):
         progress, incumbent = local.progress, known.incumbent
         behind = jnp.where(incumbent.violation == 0, progress.point.f - incumbent.f, 0)
         outdone = (behind > OUTDONE_FACTOR * (progress.predicted_reduction + local.noise[0])) & (not task.traits.noisy)
-        overdue = progress.iterations > PATIENCE * (task.n + 1) * jnp.where(better(incumbent, progress.point), 1, 2)
+        patience = jnp.where(known.findings.no_slopes, PATIENCE, PATIENCE_WITH_SLOPES)
+        overdue = progress.iterations > patience * (task.n + 1) * jnp.where(better(incumbent, progress.point), 1, 2)
         over = (progress.status != RUNNING) | outdone | overdue
         keeps_leader = state.under_way & (state.leader.violation == 0) & (progress.point.violation > 0)
         reports, report = next_report(task, state.report, known.evaluations)
@@ -111,7 +113,7 @@ class Models(SearchingPart):
             under_way=~over,
             runs=state.runs + (over & state.under_way),
             report=report,
-            refines=relaxed.any() & ~jnp.array(known.findings.rough),
+            refines=over & ~jnp.array(known.findings.no_slopes),
         )
         return state, over | reports
 
@@ -120,6 +122,9 @@ class Models(SearchingPart):
 
     def judge(self, evidence: Evidence) -> Verdict:
         return evidence.verdict_in_any_basin
+
+    def claims_turn(self, state: State, findings: Findings) -> Array:
+        return (state.runs == 0) & findings.rough
 
     def keeps_turn(self, state: State) -> Array:
         return state.under_way
