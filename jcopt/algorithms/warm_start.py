@@ -1,4 +1,4 @@
-"""An algorithm that takes over from points evaluated earlier."""
+"""Algorithms that take over from earlier work: from evaluated points, or from the solution of a similar problem."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from jax import Array
 from jcopt.core.algorithm import Phase, is_phased
 from jcopt.core.budget import Ledger
 from jcopt.core.task import Task
+from jcopt.local.refinement import Refinement, State
 from jcopt.primitives.configuration import configuration
 
 
@@ -33,3 +34,22 @@ class WarmStart:
 
     def info(self, state: Any) -> dict[str, Array]:
         return self.algorithm.info(state) if hasattr(self.algorithm, "info") else {}
+
+
+@configuration
+class WarmRefinement(Refinement):
+    """A refinement whose refiner starts with `multipliers`, if it has a use for them."""
+
+    multipliers: Any = None
+
+    def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[State, Ledger]:
+        if self.multipliers.shape != task.floor.shape:
+            raise ValueError(
+                f"x0 is a result with {self.multipliers.size} multipliers, but the problem has {len(task.floor)} "
+                "constraints: pass its x alone"
+            )
+        state, ledger = super().init(task, key, ledger)
+        if not hasattr(state.local, "with_multipliers"):
+            return state, ledger
+        usable = jnp.isfinite(self.multipliers) & ((self.multipliers > 0) | jnp.isfinite(task.floor))
+        return state._replace(local=state.local.with_multipliers(jnp.where(usable, self.multipliers, 0))), ledger

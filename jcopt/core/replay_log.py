@@ -27,16 +27,24 @@ class Known(NamedTuple):
     charged: Any  # how many evaluations the run has spent before it starts
 
 
+class GivenJacobian(NamedTuple):
+    """The last one that a black box gave of itself, so a step may use only one."""
+
+    x: Any  # NaN until there is one
+    matrix: Any  # of (f, g, h), with one row a variable
+
+
 class ReplayLog(NamedTuple):
     known: Known
     values: Any  # (f, g, h), and then the components of f
     marks: Any
     start: Any  # the run's clock at the first row
+    jacobian: GivenJacobian | None = None
 
 
 class Request(NamedTuple):
     x: Any
-    rows: Any  # where on the replay log each point's values belong, or -1
+    rows: Any  # where on the replay log each point's values belong, or -1. With no row, it is for a Jacobian
     made: Any
     settled: Any  # the clock after the last step that had all its values, or -1
 
@@ -72,3 +80,10 @@ def ask(request: Request, x: Array, rows: Array, missing: Array) -> Request:
         return request._replace(x=noted, rows=places, made=jnp.ones((), bool))
 
     return when_any(missing.any() & ~request.made, note, request)
+
+
+def ask_for_jacobian(request: Request, x: Array, missing: Array) -> Request:
+    def note(_: Request) -> Request:
+        return request._replace(x=put(request.x, 0, x), rows=jnp.full_like(request.rows, -1), made=jnp.ones((), bool))
+
+    return when_any(missing & ~request.made, note, request)

@@ -158,6 +158,18 @@ class Task:
         assert isinstance(self.function, Formula)
         return self.function.differentiating(lambda: derivative(function)), paid, ledger
 
+    @property
+    def has_given_jacobian(self) -> bool:
+        """Whether it is a black box that works out its own first derivatives."""
+        return self._model.replayed and self._model.args[0].jacobian is not None
+
+    def given_jacobian(self, ledger: Ledger, x: Array) -> tuple[Array, Ledger]:
+        """That of (f, g, h), with one row a variable. A step may ask for one, which costs only a clock tick."""
+        given = self._model.args[0].jacobian
+        request = replay_log.ask_for_jacobian(ledger.request, x, (given.x != x).any())
+        ledger = ledger._replace(request=request, repeats=ledger.repeats + ~request.made)
+        return jnp.where(request.made, 0, given.matrix), budget.stop(ledger, request.made)
+
 
 def _noise(key: Array, number: Array) -> Array:
     return jax.random.wrap_key_data(random.fold_in(key, number), impl="threefry2x32")

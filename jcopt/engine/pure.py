@@ -12,6 +12,7 @@ from jax.custom_batching import sequential_vmap
 from jcopt.core.budget import Ledger, Rules
 from jcopt.engine import loop
 from jcopt.engine.code_cache import CodeCache
+from jcopt.local.refinement import Refinement
 from jcopt.local.sensitivity import with_derivatives
 from jcopt.modelling.freshness import call_afresh
 from jcopt.modelling.model import Model
@@ -20,6 +21,7 @@ from jcopt.result import History, Result
 from jcopt.xla.callbacks import raise_callbacks_own, with_wide_callbacks
 from jcopt.xla.kernel import Lowering, shape_on
 from jcopt.xla.meshes import is_spread, sealed
+from jcopt.xla.sequential import in_turn_on_a_cpu
 from jcopt.xla.settings import chosen_devices, compile_settings, is_transformed, own_settings, tracing_settings
 
 
@@ -69,6 +71,8 @@ def _run(
     guarded = with_wide_callbacks(search) if in_users_code and model.function.calls_python else search
     if in_users_code and not model.function.vectorises:  # a check that fails in one run must not fail the others
         guarded = sequential_vmap(guarded)
+    elif in_users_code and isinstance(skeleton.fill(hyperparameters), Refinement):  # their lengths differ widely
+        guarded = in_turn_on_a_cpu(guarded)
     hyperparameters, frozen, rules, x0 = lax.stop_gradient((hyperparameters, model, rules, x0))
     ledger, info = guarded(hyperparameters, frozen, rules, key, x0)
     ledger = ledger._replace(best=with_derivatives(model, ledger.best))

@@ -15,6 +15,7 @@ from jcopt.primitives.limits import MAX_CONSTRAINTS, MAX_OBJECTIVES, MAX_RESIDUA
 
 NORMS = ("squares", "absolute", "max")
 OBJECTIVES = "objectives"
+JACOBIAN = "_jcopt_jacobian"  # an attribute of a black box's objective
 
 
 class SeveralObjectivesError(ValueError):
@@ -50,6 +51,11 @@ class Functions:
     def sign(self) -> int:
         """Solvers minimise the objective times this."""
         return -1 if self.maximize is True and not self.combination else 1
+
+    @property
+    def jacobian(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """For a refiner on a black box that has one: the Jacobian of (f, g, h) at x, with one row a function."""
+        return getattr(self.objective, JACOBIAN, None)
 
     def signs(self, objectives: int) -> np.ndarray:
         """The same, for each of so many."""

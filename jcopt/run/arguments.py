@@ -20,6 +20,7 @@ from jcopt.modelling.values import as_numbers
 from jcopt.primitives.configuration import match_name
 from jcopt.primitives.limits import MAX_BUDGET, MAX_HISTORY, MAX_RUNS, whole_number
 from jcopt.problem import Problem, definition_of
+from jcopt.result import Result
 from jcopt.xla.arrays import is_traced
 
 DEFAULT_ALGORITHM = "hybrid"
@@ -131,8 +132,16 @@ def read_seeds(seeds: Any) -> np.ndarray:
     return np.array([whole_number("each of seeds", seed, 0, 2**63 - 1) for seed in seeds], np.int64)
 
 
+def best_run(earlier: Result) -> Result:
+    if np.ndim(earlier.fun) > 1:
+        raise ValueError("x0 is the result of a sweep, which has a best run for each row: pass one, such as result[0]")
+    return earlier.best
+
+
 def read_start(problem: Problem, x0: Any, dtype: np.dtype, runs: tuple[int, ...] = ()) -> Any:
-    """`x0` as one point for each of the runs."""
+    """`x0` as one point for each of the runs. A `Result` gives its best point; for a sweep, that of each row."""
+    if isinstance(x0, Result):
+        x0 = x0.best.x[:, None] if np.ndim(x0.fun) == len(runs) == 2 else best_run(x0).x
     x0 = as_numbers("x0", definition_of(problem).flat("x0", x0))
     n = len(problem.steps)
     x0 = x0.reshape(1) if x0.ndim == 0 else x0

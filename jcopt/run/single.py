@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jcopt.algorithms.warm_start import WarmRefinement
 from jcopt.core.budget import Rules
 from jcopt.engine.pure import run_whole
 from jcopt.local.refinement import Refinement
@@ -45,6 +46,7 @@ def solve(
     """
     arguments.check_problem(problem)
     algorithm, key = arguments.read_algorithm(algorithm), _read_key(key)
+    x0 = arguments.best_run(x0).x if isinstance(x0, Result) else x0
     on_host = _is_on_host(problem, algorithm, key, budget, target, stop_at_target, x0)
     dtype = np.dtype(np.float64) if on_host else jnp.result_type(float)
     arguments.check_box(problem, definition_of(problem).box(dtype), algorithm, x0)
@@ -56,18 +58,29 @@ def solve(
 def refine(problem: Problem, x0: Any, refiner: Any = "sqp", *, budget: Any = None, history: Any = None) -> Result:
     """Local refinement from `x0`, in the caller's precision. Bounds may be infinite; stepped variables stay put.
 
+    `x0` may be the `Result` of a similar problem, whose best run then gives the start and the first multipliers.
     The result has `multipliers` and `kkt_residual`, and can be differentiated like that of `solve`.
     """
     arguments.check_problem(problem)
     if x0 is None:
         raise ValueError("x0 must be a starting point, not None: use jcopt.minimize to search without one")
     algorithm = Refinement(read_refiner(refiner))
+    if isinstance(x0, Result):
+        algorithm, x0 = _warmed(algorithm, earlier := arguments.best_run(x0)), earlier.x
     on_host = _is_on_host(problem, algorithm, budget, x0)
     dtype = np.dtype(np.float64) if on_host else jnp.result_type(float)
     rules = arguments.read_rules(
         problem, algorithm, dtype, MAX_BUDGET if budget is None else budget, None, True, history
     )
     return _solve(problem, algorithm, rules, np.zeros(2, np.uint32), x0, on_host)
+
+
+def _warmed(refinement: Refinement, earlier: Result) -> Refinement:
+    """The multipliers of a run that ended infeasible are only the prices of its violations."""
+    if earlier.multipliers is None or not earlier.multipliers.size:
+        return refinement
+    xp = jnp if is_traced(earlier.multipliers, earlier.feasible) else np
+    return WarmRefinement(refinement.refiner, xp.where(earlier.feasible, earlier.multipliers, 0))
 
 
 def _read_key(key: Any) -> Array:

@@ -11,7 +11,14 @@ from jcopt.core.budget import Ledger
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local import noise
-from jcopt.local.derivatives import METHODS, adapts_to_noise, first_derivatives, is_automatic, variable_scales
+from jcopt.local.derivatives import (
+    METHODS,
+    adapts_to_noise,
+    can_differentiate,
+    first_derivatives,
+    takes_differences,
+    variable_scales,
+)
 from jcopt.local.linear import dot, largest, norm, positive_or
 from jcopt.local.projected_gradient.spectral import spectral_steps
 from jcopt.local.refiner import (
@@ -67,6 +74,10 @@ class State(NamedTuple):
     least_residual: Array
     idle_rounds: Array
     noise_level: noise.NoiseLevel | None  # only for differences of functions that may be noisy
+
+    def with_multipliers(self, multipliers: Array) -> "State":
+        """A warm start: the first round's Lagrangian has them."""
+        return self._replace(lagrangian=self.lagrangian._replace(multipliers=multipliers))
 
 
 @configuration
@@ -128,7 +139,7 @@ class ProjectedGradient:
         point = state.progress.point
         scales = state.scales
         sizes = state.sizes
-        affordable = ledger.remaining >= task.n
+        affordable = can_differentiate(task, self.derivatives, ledger)
         multipliers = state.lagrangian.estimates(point)
         weights = jnp.concatenate([jnp.ones_like(sizes[:1]), multipliers])
         gradient, ledger = first_derivatives(
@@ -141,7 +152,7 @@ class ProjectedGradient:
             noise_level, changed, ledger = noise.measure(task, ledger, point, scales, state.noise_level, doubtful)
             converged &= ~changed & (noise_level.responds | ~task.continuous.any())
             state = state._replace(noise_level=noise_level)
-        elif not is_automatic(task, self.derivatives):
+        elif takes_differences(task, self.derivatives):
             converged &= gradient.any() | ~task.continuous.any()
 
         # A subproblem is solved to a share of the constraints' error. The share must not follow the penalties: a loose
@@ -228,7 +239,7 @@ def _calibrate(task: Task, tolerance: Array, state: State, ledger: Ledger) -> tu
     # The iterates approach from outside, so the aim lies further in than the SQP's.
     low, high = inner_limits(task, tolerance * MARGIN_SHARE * sizes[1:])
     lagrangian = Lagrangian(
-        multipliers=jnp.zeros_like(low),
+        multipliers=state.lagrangian.multipliers,
         penalties=FIRST_PENALTY * (sizes[0] / sizes[1:]) / sizes[1:],
         low=low,
         high=high,

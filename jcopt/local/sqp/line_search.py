@@ -20,7 +20,8 @@ from jcopt.xla.flattening import resumable_loop
 SUFFICIENT_DECREASE = 0.1
 SHRINKING = (0.25, 0.5)
 LANDING = 1000
-OVERCORRECTION = 1.2  # so that a corrected step ends inside a constraint that must be kept
+OVERCORRECTION, UNDERCORRECTION = 1.2, 0.98  # so that a corrected step ends inside a constraint that must be kept
+MOST_KEPT_TRIALS, MOST_KEPT_CORRECTIONS = 40, 5  # more are allowed there, since they make no call of f
 MOST_TRIALS, MOST_CORRECTIONS = 14, 2
 USUAL_TRIALS = 3
 FAN = (1, 0.5, 2, 0.2, 1.4, 0.7, 0.05, 4)  # lengths tried together, where there are workers for them
@@ -42,6 +43,7 @@ class Search(NamedTuple):
     second_order: Array
     last_rise: Array
     trials: Array
+    corrections: Array | None  # at the present length, where constraints must be kept
     done: Array
 
 
@@ -52,6 +54,7 @@ def line_search(
     reach = computed_once(largest(plan.direction))
 
     fan = np.array(FAN[: task.traits.workers])
+    most_trials = MOST_KEPT_TRIALS if task.traits.guarded else MOST_TRIALS
 
     def place(s: Search, length: Array) -> tuple[Array, Array]:
         step = computed_once(length * qp.y + length**2 * s.second_order)
@@ -94,22 +97,27 @@ def line_search(
         predicted_reduction = merit.penalty(point.values[1:]) - merit.penalty(plan.constraints)
         worthwhile = (predicted_reduction > jnp.where(found, decrease / 10, rise / 2)) & (norm(correction) < norm(qp.y))
         improving = rise < s.last_rise
-        if task.traits.guarded:  # f is not known outside the constraints, but their values still give a correction
-            withheld = jnp.isinf(point.f) & (norm(correction) < norm(qp.y))
-            worthwhile, improving = worthwhile | withheld, improving | withheld
-            correction = jnp.where(withheld, OVERCORRECTION, 1) * correction
         corrects = computed_once((s.length == 1) & (s.trials < MOST_CORRECTIONS) & improving & worthwhile)
         second_order = jnp.where(
             corrects, s.second_order + correction, jnp.where((s.length == 1) & ~improving, 0, s.second_order)
         )
+        corrections = None
+        if s.corrections is not None:  # f is not known outside the constraints, but their values give a correction
+            withheld = jnp.isinf(point.f) & ~found
+            inward = _inward_correction(model, plan, point, s.length)
+            retries = withheld & (s.corrections < MOST_KEPT_CORRECTIONS) & (s.length * norm(inward) < norm(qp.y))
+            retries &= inward.any()
+            second_order = jnp.where(withheld, s.second_order + jnp.where(retries, inward, 0), second_order)
+            corrects = jnp.where(withheld, retries, corrects)
+            corrections = jnp.where(corrects, s.corrections + 1, 0)
 
         vertex = s.length * decrease / (2 * (rise + s.length * decrease))  # of the parabola through what is known
         length = jnp.where(
             corrects,
-            1,
+            s.length,
             float(fan[: _first_fan(task)].min()) * s.length * jnp.clip(jnp.where(vertex > 0, vertex, 0), *SHRINKING),
         )
-        hopeless = (s.trials * len(fan) >= MOST_TRIALS) | (length * decrease < plan.noise) | (ledger.remaining <= 0)
+        hopeless = (s.trials * len(fan) >= most_trials) | (length * decrease < plan.noise) | (ledger.remaining <= 0)
         distance = s.length * reach
         curvature = jnp.abs(point.f - start.f) / jnp.maximum(distance, CURVATURE_SPAN) ** 2
         telling = jnp.isfinite(curvature) & ((s.trials == 0) | (distance > CURVATURE_SPAN))
@@ -123,6 +131,7 @@ def line_search(
             second_order=second_order,
             last_rise=rise,
             trials=s.trials + 1,
+            corrections=corrections,
             done=(found & ~corrects) | hopeless,
         ), ledger
 
@@ -136,9 +145,18 @@ def line_search(
         second_order=nowhere,
         last_rise=zero + jnp.inf,
         trials=jnp.int32(0),
+        corrections=jnp.int32(0) if task.traits.guarded else None,
         done=skip,
     )
     return resumable_loop(lambda carry: ~carry[0].done, trial, (search, ledger), USUAL_TRIALS)
+
+
+def _inward_correction(model: Linearisation, plan: Plan, point: Points, length: Array) -> Array:
+    """The change of the arc's second-order term that puts `point` just inside where the model foresaw it."""
+    start = model.point.values[1:]
+    errors = point.values[1:] - (start + length * (plan.constraints - start))
+    errors = jnp.where(jnp.isfinite(errors), jnp.where(errors > 0, OVERCORRECTION, UNDERCORRECTION) * errors, 0)
+    return plan.qp.correction(jnp.concatenate([errors, jnp.zeros_like(point.x)])) / length**2
 
 
 def _first_fan(task: Task) -> int:

@@ -9,7 +9,14 @@ from jcopt.core.budget import Ledger
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local import noise
-from jcopt.local.derivatives import METHODS, adapts_to_noise, first_derivatives, is_automatic, variable_scales
+from jcopt.local.derivatives import (
+    METHODS,
+    adapts_to_noise,
+    can_differentiate,
+    first_derivatives,
+    takes_differences,
+    variable_scales,
+)
 from jcopt.local.linear import largest, matmul, matvec, norm, positive_or
 from jcopt.local.refiner import FIRST_REACH, Progress, first_progress, first_status, kkt_error, satisfies
 from jcopt.local.sqp.bfgs import update_factor
@@ -20,11 +27,12 @@ from jcopt.primitives.configuration import check_choice, check_count, check_rang
 from jcopt.primitives.limits import MAX_BUDGET, MAX_DENSE_ENTRIES, MAX_DENSE_VARIABLES
 from jcopt.status import Status
 from jcopt.xla.barrier import computed_once
-from jcopt.xla.control import select
+from jcopt.xla.control import put, select
 
 CRAWL, MOST_CRAWLS = 1e-3, 5  # a step that achieves less than this share of its aim, and how many may come in a row
 SUSPECT_LENGTH, SUSPECT_RISE = 0.1, 10  # a jump is sought after so short a step, if f rose so much past its slope
 MOST_RESETS = 3
+APPROACH, MOST_FRUITLESS = 0.01, 20  # the share of the violation whose removal counts, and the patience for it
 
 
 class QuasiNewton(NamedTuple):
@@ -49,6 +57,13 @@ class DerivativeEstimate(NamedTuple):
         return {"gradient": self.gradient / positive_or(scales, 1), "inverse_hessian": matmul(factor, factor.T)}
 
 
+class Approach(NamedTuple):
+    """How near the iterates have come to the feasible set."""
+
+    violation: Array
+    fruitless: Array  # iterations since it last fell, in which even the linearised constraints could not be met
+
+
 class State(NamedTuple):
     progress: Progress
     scales: Array
@@ -60,8 +75,17 @@ class State(NamedTuple):
     cautious: Array
     crawls: Array
     resets: Array
+    approach: Approach
     noise_level: noise.NoiseLevel | None  # only for differences of functions that may be noisy
     estimate: DerivativeEstimate | None
+
+    def with_multipliers(self, multipliers: Array) -> "State":
+        """A warm start: the first QP begins with the constraints that they show to be active."""
+        active = put(self.quasi_newton.active, 0, multipliers != 0)
+        return self._replace(
+            progress=self.progress._replace(multipliers=multipliers),
+            quasi_newton=self.quasi_newton._replace(active=active),
+        )
 
 
 class Proposal(NamedTuple):
@@ -136,6 +160,7 @@ class SQP:
             cautious=count > 0,
             crawls=count,
             resets=count,
+            approach=Approach(violation=point.violation, fruitless=count),
             noise_level=noise.unmeasured(point) if adapts_to_noise(task, self.derivatives) else None,
             estimate=DerivativeEstimate(vector, jnp.eye(n, dtype=zero.dtype)) if task.traits.on_host else None,
         )
@@ -143,7 +168,7 @@ class SQP:
     def improve(self, task: Task, state: State, ledger: Ledger) -> tuple[State, Ledger]:
         """One iteration: linearise, solve the QP, search along its step, and judge the outcome."""
         limited = task.adjusted(lower=state.limits[0], upper=state.limits[1])
-        affordable = ledger.remaining >= task.n
+        affordable = can_differentiate(task, self.derivatives, ledger)
         model, ledger = self._linearise(limited, state, ledger)
         proposal = _propose(limited, state, model)
         search, ledger = line_search(
@@ -175,7 +200,7 @@ class SQP:
         yardstick = positive_or(size, 1)
         residual = computed_once(kkt_error(task, model.point, state.scales, gradient, plan.multipliers) / yardstick)
         stationary = residual <= self.tolerance + jnp.sqrt(8 * plan.noise / yardstick)
-        if state.noise_level is None and not is_automatic(task, self.derivatives):
+        if state.noise_level is None and takes_differences(task, self.derivatives):
             stationary &= (size > 0) | ~task.continuous.any()  # differences that were all zero show nothing
         crawls = jnp.where(_crawled(model.point, plan, outcome), state.crawls + 1, 0)
         new_limit = ((limits[0] != state.limits[0]) | (limits[1] != state.limits[1])).any()
@@ -201,17 +226,22 @@ class SQP:
     ) -> State:
         """Being stuck resets the model, with a shorter reach if even a fresh one failed.
 
-        Stuck outside the feasible set, the search goes back and takes shorter steps.
+        Stuck outside the feasible set, the search goes back and takes shorter steps. If that fails too, and no
+        iterate has been feasible, the problem is locally infeasible.
         """
         point, plan, feasible, stuck = proposal.model.point, proposal.plan, proposal.feasible, verdict.stuck
         iterations = state.progress.iterations + 1
+        approach = _approach(state.approach, outcome.point, plan)
+        was_feasible = satisfies(task, state.anchor)
+        gives_up = (stuck & state.cautious) | (approach.fruitless >= MOST_FRUITLESS)
         status = first_status(
             (~affordable, Status.BUDGET),
             (verdict.converged, Status.CONVERGED),
+            (gives_up & ~feasible & ~was_feasible, Status.STALLED),
             (stuck & (state.resets >= jnp.where(proposal.fresh & feasible, 1, MOST_RESETS)), Status.STALLED),
             (iterations >= self.max_iterations, Status.ITERATIONS),
         )
-        retreats = stuck & ~feasible & ((state.resets > 0) | satisfies(task, state.anchor))
+        retreats = stuck & ~feasible & ((state.resets > 0) | was_feasible)
         following = select(verdict.converged, point, select(retreats, state.anchor, outcome.point))
         trusted = (state.quasi_newton.age >= 2) & ~proposal.fresh
         predicted_reduction = jnp.where(
@@ -234,12 +264,18 @@ class SQP:
             cautious=state.cautious | retreats,
             crawls=jnp.where(stuck, 0, verdict.crawls),
             resets=state.resets + stuck,
+            approach=approach,
             estimate=state.estimate and _estimate(state, proposal),
         )
 
 
 def _propose(task: Task, state: State, model: Linearisation) -> Proposal:
-    slope = computed_once(positive_or(norm(model.gradient), positive_or(state.curvature, 1)))
+    feasible = computed_once(satisfies(task, model.point))
+    slope = norm(model.gradient)
+    # Where f alone is least, its slope says nothing of what it will cost to reach the constraints.
+    at_start = (model.point.x == state.anchor.x).all()
+    misleads = at_start & ~feasible & (slope < CRAWL * state.curvature)
+    slope = computed_once(positive_or(jnp.where(misleads, 0, slope), positive_or(state.curvature, 1)))
     factor, fresh, curvature = _learn(state, model, slope)
     errors = None if state.noise_level is None else state.noise_level.noise
     plan = plan_step(task, model, factor, slope, state.cautious, state.quasi_newton.active, errors)
@@ -250,7 +286,7 @@ def _propose(task: Task, state: State, model: Linearisation) -> Proposal:
         fresh=fresh,
         curvature=curvature,
         plan=plan,
-        feasible=computed_once(satisfies(task, model.point)),
+        feasible=feasible,
     )
 
 
@@ -288,6 +324,14 @@ def _crawled(start: Points, plan: Plan, outcome: Outcome) -> Array:
     return (outcome.length < CRAWL) | (outcome.rise > -plan.noise) | still_far
 
 
+def _approach(old: Approach, reached: Points, plan: Plan) -> Approach:
+    nearer = reached.violation < (1 - APPROACH) * old.violation
+    return Approach(
+        violation=jnp.where(nearer, reached.violation, old.violation),
+        fruitless=jnp.where(nearer, 0, old.fruitless + plan.elastic),
+    )
+
+
 def _remember(quasi_newton: QuasiNewton, proposal: Proposal, outcome: Outcome, verdict: Verdict) -> QuasiNewton:
     plan = proposal.plan
     # Curvature learnt from the huge multipliers of an elastic step is of no use once that phase is over.
@@ -315,6 +359,8 @@ def _check_noise(task: Task, before: State, after: State, stuck: Array, ledger: 
     point, progress = before.progress.point, after.progress
     noise_level, changed, ledger = noise.measure(task, ledger, point, before.scales, before.noise_level, stuck)
     blind = (progress.status == Status.CONVERGED) & ~noise_level.responds & task.continuous.any()
+    if task.traits.guarded and after.estimate:  # in a corner, the line that measures the noise has no room
+        blind &= ~after.estimate.gradient.any()
     status = first_status((blind & (ledger.remaining <= 0), Status.BUDGET), (blind, Status.STALLED))
     after = after._replace(progress=progress._replace(status=jnp.where(blind, status, progress.status)))
     anew = after._replace(

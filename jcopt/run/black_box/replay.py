@@ -114,7 +114,9 @@ class ReplayedRun:
         self._asked = [(row + start - int(self._log.start), query) for row, query in asked]
         while self._asked and self._asked[-1][0] >= replayer.rows:
             replayer.make_room(2 * replayer.rows // ROWS_PER_POINT)
-        self.done = bool(counts.ended[0]) and not asked
+        if (waits := bool(np.asarray(runs.request.made)[0])) and not asked:
+            self._log = self._log._replace(jacobian=replayer.jacobian_at(x[0]))
+        self.done = bool(counts.ended[0]) and not waits
         self.done |= self._repeats_in_a_row > MOST_REPEATS_IN_A_ROW + self._given.count
         self.done |= self._repeats > MOST_REPEATS_IN_A_ROW + MOST_REPEATS_A_POINT * (self.spent + self._given.count)
         return outcome

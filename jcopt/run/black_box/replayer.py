@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jcopt.core.replay_log import ROWS_PER_POINT, BatchTooLargeError, Known, ReplayLog
+from jcopt.core.replay_log import ROWS_PER_POINT, BatchTooLargeError, GivenJacobian, Known, ReplayLog
 from jcopt.engine.lanes import Job, Packed, Segment, Shared
 from jcopt.engine.programs import Outcome, programs_for
 from jcopt.modelling.functions import OBJECTIVES
@@ -30,6 +30,7 @@ class Replayer:
     def __init__(self, call: Call, cache: EvaluationCache) -> None:
         self.call, self.cache, self.function = call, cache, cache.columns.outside(cache.workers)
         self.shape = cache.columns.shape
+        self._jacobian = definition_of(call.problem).functions.jacobian
         self.model = black_box_model(self.function, cache.columns, call.jobs.box, self._tolerances())
         self.device, self._wide = host_device(), call.dtype == np.float64
         hyperparameters, self._skeleton = partition(call.algorithm, call.dtype)
@@ -54,12 +55,18 @@ class Replayer:
 
     def blank(self, known: Known) -> ReplayLog:
         values = np.zeros((self.rows, self.width), self.call.dtype)
-        return ReplayLog(known=known, values=values, marks=np.zeros(self.rows, np.int8), start=np.int32(0))
+        marks, x = np.zeros(self.rows, np.int8), np.full_like(self.model.box.lower, np.nan)
+        jacobian = GivenJacobian(x, np.zeros((len(x), self.width), x.dtype)) if self._jacobian else None
+        return ReplayLog(known=known, values=values, marks=marks, start=np.int32(0), jacobian=jacobian)
+
+    def jacobian_at(self, x: np.ndarray) -> GivenJacobian:
+        assert self._jacobian is not None
+        return self.resident(GivenJacobian(x=x.copy(), matrix=self._jacobian(x.copy()).T.astype(x.dtype)))
 
     def fitted(self, log: ReplayLog) -> ReplayLog:
         if len(log.marks) == self.rows:
             return log
-        longer = self.blank(log.known)._replace(start=log.start)
+        longer = self.blank(log.known)._replace(start=log.start, jacobian=log.jacobian)
         longer.values[: len(log.marks)], longer.marks[: len(log.marks)] = log.values, log.marks
         return longer
 
