@@ -21,10 +21,12 @@ class Range(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
     keep_feasible: bool = False
+    jacobian: Function | None = None
+    matrix: Any = None  # of a linear one
 
     def sides(self) -> tuple[Function | None, Function | None]:
         """Its inequalities and its equalities, which share one call for each point."""
-        function, lower, upper, _ = self
+        function, lower, upper = self.function, self.lower, self.upper
         has_ineq = bool(np.any(lower < upper))
         has_eq = bool(np.any(lower == upper))
         waiting: dict[bytes, Any] = {}
@@ -117,7 +119,13 @@ def _read_range(name: str, constraint: Any) -> Range:
         args = constraint.get("args", ())
         if kind not in ("eq", "ineq") or not callable(function):
             raise ValueError(f'{name} needs a "type" of "eq" or "ineq", and a function as "fun"')
-        return Range(lambda x: function(x, *args), np.zeros(1), np.full(1, 0 if kind == "eq" else np.inf))
+        jacobian: Any = constraint.get("jac")
+        return Range(
+            function=lambda x: function(x, *args),
+            lower=np.zeros(1),
+            upper=np.full(1, 0 if kind == "eq" else np.inf),
+            jacobian=(lambda x: jacobian(x, *args)) if callable(jacobian) else None,
+        )
     if not hasattr(constraint, "lb"):
         raise TypeError(
             f"{name} must be a LinearConstraint, NonlinearConstraint, Bounds or dict, not {constraint!r:.60}"
@@ -127,5 +135,12 @@ def _read_range(name: str, constraint: Any) -> Range:
         raise ValueError(f"{name} has an lb that is NaN or above its ub: swap or correct them")
     kept = bool(np.any(getattr(constraint, "keep_feasible", False)))
     if (matrix := getattr(constraint, "A", None)) is not None:
-        return Range(function=lambda x: (matrix @ x.T).T, lower=lower, upper=upper, keep_feasible=kept)
-    return Range(function=getattr(constraint, "fun", lambda x: x), lower=lower, upper=upper, keep_feasible=kept)
+        return Range(function=lambda x: (matrix @ x.T).T, lower=lower, upper=upper, keep_feasible=kept, matrix=matrix)
+    jacobian = getattr(constraint, "jac", None)
+    return Range(
+        function=getattr(constraint, "fun", lambda x: x),
+        lower=lower,
+        upper=upper,
+        keep_feasible=kept,
+        jacobian=jacobian if callable(jacobian) else None,
+    )

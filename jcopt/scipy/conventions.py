@@ -1,13 +1,15 @@
 """What SciPy's two functions have in common."""
 
+import contextlib
 import inspect
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
+from jcopt.modelling.functions import SeveralObjectivesError
 from jcopt.modelling.values import read_array
 from jcopt.problem import Problem
 from jcopt.run.arguments import check_box, read_rules
@@ -18,6 +20,18 @@ from jcopt.xla.executables import available_cores
 
 SUCCESS = "Optimization terminated successfully."
 OUT_OF_ITERATIONS = "Maximum number of iterations has been exceeded."
+
+
+class NotScalarError(ValueError, TypeError, RuntimeError):
+    """The objective returned several values. SciPy raises one or another of these, depending on the method."""
+
+
+@contextlib.contextmanager
+def scalar_objective() -> Iterator[None]:
+    try:
+        yield
+    except SeveralObjectivesError:
+        raise NotScalarError("func(x, *args) must return a scalar value, such as a sum, but returned several") from None
 
 
 def not_honoured(keywords: list[str], instead: str) -> None:
@@ -65,7 +79,7 @@ class WithArgs:
         return self.function(x, *self.args)
 
 
-def one_run(problem: Problem, algorithm: Any, budget: int, seed: int, x0: Any) -> Call:
+def one_run(problem: Problem, algorithm: Any, budget: int, seed: int, x0: Any, target: float | None = None) -> Call:
     jobs = Jobs(problem, np.array([seed]), x0, None, FLOAT)
     check_box(problem, jobs.box, algorithm, x0)
-    return Call(problem, algorithm, read_rules(problem, algorithm, FLOAT, budget, None, True, None), jobs)
+    return Call(problem, algorithm, read_rules(problem, algorithm, FLOAT, budget, target, True, None), jobs)

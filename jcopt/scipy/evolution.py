@@ -1,5 +1,6 @@
 """`scipy.optimize.differential_evolution`."""
 
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -25,16 +26,28 @@ from jcopt.scipy.conventions import (
     FLOAT,
     OUT_OF_ITERATIONS,
     SUCCESS,
+    NotScalarError,
     WithArgs,
     as_rows,
     asks_to_stop,
     not_honoured,
     one_run,
     read_workers,
+    scalar_objective,
 )
+from jcopt.scipy.objective import Objective
+from jcopt.scipy.search import LocalSearch, Settings
 from jcopt.status import Status
 
 PATIENCE = 50  # iterations without a gain, at the least, after which the search has converged
+PATIENCE_A_VARIABLE = 400  # and evaluations, since a small population does not make `hybrid` any quicker
+LEAST_PATIENCE = 3  # the same at `maxiter`, if SciPy's own test of the population holds
+STRATEGIES = [
+    f"{base}{crossover}"
+    for base in ("best1", "best2", "rand1", "rand2", "randtobest1", "currenttobest1")
+    for crossover in ("bin", "exp")
+]
+DEFAULT_ITERATIONS = 1000
 
 
 def differential_evolution(
@@ -42,7 +55,7 @@ def differential_evolution(
     bounds: Any,
     args: Any = (),
     strategy: Any = "best1bin",
-    maxiter: int = 1000,
+    maxiter: int | None = DEFAULT_ITERATIONS,
     popsize: int = 15,
     tol: float = 0.01,
     mutation: Any = (0.5, 1),
@@ -66,64 +79,114 @@ def differential_evolution(
 
     An iteration is as many evaluations as SciPy's population has members, and `population` is the best so many points.
     The search has converged once 50 iterations, and half of its life, have gained no more than `atol + tol * abs(f)`.
-    `strategy`, `mutation`, `recombination` and `polish=False` get an `OptimizeWarning`: `hybrid` adapts and refines.
+    `strategy`, `mutation` and `recombination` get an `OptimizeWarning`, since `hybrid` adapts its own.
     """
     if rng is not None and seed is not None:
         raise TypeError("give rng or its older name seed, not both")
-    match_name("updating", updating, ("immediate", "deferred"))
-    tuned = {"strategy": strategy != "best1bin", "mutation": not np.array_equal(mutation, (0.5, 1))}
-    tuned |= {"recombination": recombination != 0.7, "polish=False": not polish}
-    not_honoured([name for name, given in tuned.items() if given], "it adapts its own search, and refines as it goes")
-    if vectorized and workers != 1:
-        warnings.warn("workers overrides vectorized, as in SciPy", UserWarning, stacklevel=2)
+    not_honoured(_tuning(strategy, mutation, recombination), "it adapts its own search")
+    columns = _takes_columns(vectorized, updating, workers)
     args = () if args is None else tuple(args)
     generator = _generator(seed if rng is None else rng)
     ranges = read_ranges(constraints)
     workers, mapped = read_workers(workers, func, args)
-    problem = _problem(func, mapped, bounds, ranges, integrality, args, vectorized and workers == 1)
+    stacked = _Columns(func) if columns else None
+    problem = _problem(stacked or mapped or func, bounds, ranges, integrality, args, columns, mapped is not None)
     population = _first_population(problem, init, popsize, x0, generator)
-    budget = int(
-        min((whole_number("maxiter", min(maxiter, MAX_BUDGET), 0, MAX_BUDGET) + 1) * len(population), MAX_BUDGET)
-    )
+    iterations = DEFAULT_ITERATIONS if maxiter is None else min(maxiter, MAX_BUDGET)
+    budget = int(min((whole_number("maxiter", iterations, 0, MAX_BUDGET) + 1) * len(population), MAX_BUDGET))
     first = definition_of(problem).box(FLOAT).snap(population, np)
     call = one_run(problem, WarmStart(Hybrid(), first), budget, int(generator.integers(2**63)), first[0])
-    generations = _Generations(len(population), tol, atol, callback, disp)
+    pointwise = [_pointwise(each) for each in ranges] if columns else ranges
+    generations = _Generations(population.shape, tol, atol, callback, disp, pointwise)
     simulations = Simulations(call, Monitor(callback=generations, progress=False, interruptible=False), Policy(workers))
     generations.cache = simulations.cache
-    result = generations.state(run := simulations.run()[0])
-    result.message = generations.ending or (OUT_OF_ITERATIONS if run.evaluations >= budget else SUCCESS)
-    result.success = result.message == SUCCESS and bool(run.feasible)
+    with scalar_objective():
+        run = simulations.run()[0]
+    result = generations.state(run)
+    result.nfev = stacked.calls if stacked else result.nfev
+    cut_short = generations.ending != SUCCESS and (generations.ending or run.evaluations >= budget)
+    settled = not cut_short or generations.has_settled(result.population_energies)
+    result.message = generations.ending or (SUCCESS if settled else OUT_OF_ITERATIONS)
+    objective = (lambda x: func(x[:, None], *args)) if columns else WithArgs(func, args)
     if callable(polish):
-        _polish(polish, WithArgs(func, args), problem, constraints, result)
-    if ranges:
-        result.constr = [
-            _violation(each, result.x[:, None] if vectorized and workers == 1 else result.x) for each in ranges
-        ]
-        result.maxcv = result.constr_violation = np.concatenate(result.constr).max()
-    if not run.feasible:
-        result.message = (
-            "No finite value was seen." if run.status == Status.NO_FINITE_VALUE else "No feasible point was found."
-        )
+        _polish(functools.partial(polish, objective, constraints=constraints), problem, result)
+    elif polish and run.feasible and (cut_short or ranges):  # or else the search has refined its best point
+        _polish(functools.partial(_refined, objective, pointwise), problem, result)
+    result.update(_violations(pointwise, result.x))
+    result.success = result.message == SUCCESS and bool(run.feasible)
+    if run.status == Status.NO_FINITE_VALUE:
+        result.message = "No finite value was seen."
+    elif not run.feasible:
+        result.message = f"No feasible point was found: MAXCV = {result.maxcv}"
     return result
 
 
+def _tuning(strategy: Any, mutation: Any, recombination: float) -> list[str]:
+    """The names of those that are not at their defaults."""
+    if not callable(strategy):
+        match_name("strategy", strategy, STRATEGIES)
+    factors = as_numbers("mutation", mutation)
+    if not np.all((factors >= 0) & (factors < 2)):
+        raise ValueError(f"mutation must be a number from 0 to below 2, or a pair of them, not {mutation!r}")
+    given = {
+        "strategy": strategy != "best1bin",
+        "mutation": not np.array_equal(mutation, (0.5, 1)),
+        "recombination": recombination != 0.7,
+    }
+    return [name for name, differs in given.items() if differs]
+
+
+def _takes_columns(vectorized: bool, updating: str, workers: Any) -> bool:
+    immediate = match_name("updating", updating, ("immediate", "deferred")) == "immediate"
+    if vectorized and workers != 1:
+        warnings.warn("differential_evolution: the 'workers' keyword overrides 'vectorized'", UserWarning, 3)
+    elif vectorized and immediate:
+        warnings.warn("differential_evolution: the 'vectorized' keyword implies updating='deferred'", UserWarning, 3)
+    return vectorized and workers == 1
+
+
 def _generator(rng: Any) -> np.random.Generator:
-    return np.random.default_rng(rng.randint(2**31, size=4) if isinstance(rng, np.random.RandomState) else rng)
+    """Without a seed, it draws one from NumPy's global generator, so that `np.random.seed` makes a run repeat."""
+    source: Any = np.random if rng is None else rng
+    legacy = source is np.random or isinstance(source, np.random.RandomState)
+    return np.random.default_rng(source.randint(2**31, size=4) if legacy else source)
+
+
+class _Columns:
+    """An objective in SciPy's layout, (variables, points), as a function of rows."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function, self.calls = function, 0
+
+    def __call__(self, x: np.ndarray, *args: Any) -> np.ndarray:
+        self.calls += 1
+        values = read_array("the values", self._function(x.T, *args))
+        if values.size != len(x):
+            raise NotScalarError(
+                f"The vectorized function returned {values.size} values for {len(x)} points: return one for each column"
+            )
+        return values.reshape(-1, 1)
+
+
+def _pointwise(constraint: Range) -> Range:
+    """A vectorized constraint, as a function of one point."""
+    if constraint.matrix is not None:
+        return constraint
+    return constraint._replace(function=lambda x: constraint.function(x[:, None]), jacobian=None)
 
 
 def _problem(
-    func: Any, mapped: Any, bounds: Any, ranges: list[Range], integrality: Any, args: Any, columns: bool
+    objective: Any, bounds: Any, ranges: list[Range], integrality: Any, args: Any, columns: bool, mapped: bool
 ) -> Problem:
     """As in SciPy, the objective is not called where an inequality is violated."""
 
-    def stacked(function: Any) -> Any:
-        if columns:  # SciPy's layout is (variables, points)
-            return lambda x, *args: read_array("the values", function(x.T, *args)).reshape(-1, len(x)).T
-        return function if mapped is None else lambda x: as_rows(map(function, x))
+    def stacked(each: Range) -> Any:
+        if columns and each.matrix is None:
+            return lambda x: read_array("the values", each.function(x.T)).reshape(-1, len(x)).T
+        return (lambda x: as_rows(map(each.function, x))) if mapped else each.function
 
-    kept = [each._replace(function=stacked(each.function), keep_feasible=True) for each in ranges]
-    form = translate(mapped or stacked(func), bounds, kept, integrality, args)
-    return Problem(**form, vectorized=columns or mapped is not None)
+    kept = [each._replace(function=stacked(each), keep_feasible=True) for each in ranges]
+    return Problem(**translate(objective, bounds, kept, integrality, args), vectorized=columns or mapped)
 
 
 def _first_population(problem: Problem, init: Any, popsize: int, x0: Any, generator: np.random.Generator) -> np.ndarray:
@@ -150,14 +213,28 @@ def _first_population(problem: Problem, init: Any, popsize: int, x0: Any, genera
     return population
 
 
-def _violation(constraint: Range, x: np.ndarray) -> np.ndarray:
-    values = np.ravel(constraint.function(x))
-    return np.maximum(np.maximum(constraint.lower - values, values - constraint.upper), 0)
+def _violations(ranges: list[Range], x: np.ndarray) -> dict[str, Any]:
+    """The fields that a result has if there are constraints."""
+    if not ranges:
+        return {}
+    values = [np.ravel(each.function(x.copy())) for each in ranges]
+    amounts = [np.maximum(np.maximum(r.lower - v, v - r.upper), 0) for r, v in zip(ranges, values, strict=True)]
+    most = np.concatenate(amounts).max(initial=0)
+    return {"constr": amounts, "maxcv": most, "constr_violation": most}
 
 
-def _polish(polish: Any, func: Any, problem: Problem, constraints: Any, result: OptimizeResult) -> None:
+def _refined(objective: Callable[..., Any], ranges: list[Range], x: np.ndarray, bounds: Bounds) -> OptimizeResult:
+    kept = [each._replace(keep_feasible=True) for each in ranges]
+    search = LocalSearch(Objective(objective, (), None), kept, (bounds.lb, bounds.ub), x, Settings(persists=False))
+    search.run()
+    return OptimizeResult(x=search.x, fun=search.fun, success=search.feasible, nfev=search.nfev, jac=search.gradient())
+
+
+def _polish(polish: Callable[..., Any], problem: Problem, result: OptimizeResult) -> None:
     lower, upper = (np.where(problem.steps > 0, result.x, end) for end in (problem.lower, problem.upper))
-    polished = polish(func, result.x.copy(), bounds=Bounds(lower, upper), constraints=constraints)
+    polished = polish(result.x.copy(), bounds=Bounds(lower, upper))
+    if not isinstance(polished, OptimizeResult):
+        raise ValueError(f"The result from a user defined polishing must be an OptimizeResult, not {polished!r:.60}")
     result.nfev += polished.get("nfev", 0)
     if polished.success and polished.fun < result.fun and np.all((lower <= polished.x) & (polished.x <= upper)):
         result.update(x=polished.x, fun=polished.fun, jac=polished.get("jac"))
@@ -165,12 +242,17 @@ def _polish(polish: Any, func: Any, problem: Problem, constraints: Any, result: 
 
 
 class _Generations:
-    """Follows the run in iterations of `size` evaluations: keeps the population, calls back, tests convergence."""
+    """Follows the run in iterations of one population of this `shape`: calls back, and tests convergence."""
 
     cache: EvaluationCache
 
-    def __init__(self, size: int, tol: float, atol: float, callback: Any, shows: bool) -> None:
+    def __init__(
+        self, shape: tuple[int, ...], tol: float, atol: float, callback: Any, shows: bool, ranges: list[Range]
+    ) -> None:
+        size, n = shape
+        self._patience = max(PATIENCE, PATIENCE_A_VARIABLE * n // size)
         self._size, self._tol, self._atol, self._callback, self._shows = size, tol, atol, callback, shows
+        self._ranges = ranges
         self._iterations = self._gained_at = self._read = self._calls = 0
         self._record = np.inf, np.inf
         self._members: list[tuple[float, float, int]] = []
@@ -186,15 +268,30 @@ class _Generations:
                 self._gained_at = self._iterations
             if self._shows:
                 print(f"differential_evolution step {self._iterations}: f(x)= {run.fun}")
-            if self._callback and asks_to_stop(self._callback, self.state(run), self._convergence, by_returning=True):
+            if self._callback and self._is_told_to_stop(run):
                 self.ending = "callback function requested stop early"
             elif self._convergence >= 1 and run.feasible:
                 self.ending = SUCCESS
         return bool(self.ending)
 
+    def has_settled(self, energies: np.ndarray) -> bool:
+        """Whether a run that has reached `maxiter` counts as converged.
+
+        The best points seen agree as soon as one has been refined, so the search must also have gone on in vain.
+        """
+        idle = self._iterations - self._gained_at
+        if idle < LEAST_PATIENCE or not np.isfinite(energies).all():
+            return False
+        agree = energies.std() <= self._atol + self._tol * abs(energies.mean())
+        return bool(agree) or idle >= max(self._patience // 2, self._gained_at)
+
+    def _is_told_to_stop(self, run: Result) -> bool:
+        state = OptimizeResult(self.state(run), **_violations(self._ranges, run.x))
+        return asks_to_stop(self._callback, state, self._convergence, by_returning=True)
+
     @property
     def _convergence(self) -> float:
-        return (self._iterations - self._gained_at) / max(PATIENCE, self._gained_at)
+        return (self._iterations - self._gained_at) / max(self._patience, self._gained_at)
 
     def state(self, run: Result) -> OptimizeResult:
         inequalities = self.cache.columns.count("ineq")

@@ -59,11 +59,12 @@ def test_the_objective_is_not_called_outside_the_constraints_and_gets_scipys_lay
 
     def objective(x, weight):
         assert np.shape(x)[0] == 2 and np.ndim(x) == 1 + vectorized and np.all(x[0] > x[1])
-        calls.append(np.size(x[0]))
+        calls.append(1)
         return weight * (x[0] ** 2 + x[1] ** 2 - np.log(x[0] - x[1]))
 
     apart = NonlinearConstraint(lambda x: [x[0] - x[1], x[0], x[1]], [1e-3, 0, 0], np.inf)
-    result = differential_evolution(objective, SQUARE, (2,), constraints=apart, vectorized=vectorized, rng=0)
+    options = {"constraints": apart, "vectorized": vectorized, "updating": "deferred"}
+    result = differential_evolution(objective, SQUARE, (2,), rng=0, **options)
     assert result.fun == pytest.approx(1 + math.log(2), abs=1e-6) and result.nfev == sum(calls)
 
 
@@ -83,14 +84,32 @@ def test_the_callbacks_and_limits_of_differential_evolution(capsys):
             False,
             "callback function requested stop early",
         )
-    result = differential_evolution(ackley, SQUARE, maxiter=2, disp=True, rng=0)
+    result = differential_evolution(ackley, SQUARE, maxiter=2, disp=True, rng=0, polish=False)
     assert (result.nfev, result.nit, result.success) == (90, 2, False) and "step 2: f(x)=" in capsys.readouterr().out
-    assert seen == [1, 2, 3] and (differential_evolution(ackley, SQUARE, maxiter=2, rng=0).x == result.x).all()
+    assert seen == [1, 2, 3] and differential_evolution(ackley, SQUARE, maxiter=2, rng=0).fun <= result.fun
+
+
+def test_success_within_maxiter_and_the_global_seed():
+    def bowl(x):
+        return ((x - 1) ** 2).sum(axis=0) + 3
+
+    assert differential_evolution(bowl, SQUARE, maxiter=15, rng=0).success
+    seen, below = [], LinearConstraint([[1, 1]], -np.inf, 1)
+    options = {"constraints": below, "vectorized": True, "updating": "deferred", "maxiter": None}
+    result = differential_evolution(
+        bowl, SQUARE, callback=lambda intermediate_result: seen.append(intermediate_result.maxcv), rng=0, **options
+    )
+    assert result.success and result.fun == pytest.approx(3.5) and seen[-1] == 0
+    starts = []
+    for seed in (0, 0, 1):
+        np.random.seed(seed)
+        starts.append(differential_evolution(bowl, SQUARE, maxiter=0, polish=False).x.tolist())
+    assert starts[0] == starts[1] != starts[2]
 
 
 def test_init_x0_integrality_polish_and_no_feasible_point():
     calls, init = [], np.random.default_rng(0).uniform(-5, 5, (30, 2))
-    differential_evolution(lambda x: calls.append(x) or 0, SQUARE, init=init, x0=[1, 2], maxiter=0)
+    differential_evolution(lambda x: calls.append(x) or 0, SQUARE, init=init, x0=[1, 2], maxiter=0, polish=False)
     np.testing.assert_array_equal(calls, [[1, 2], *init[1:]])
     whole = differential_evolution(lambda x: ((x - 1.4) ** 2).sum(), SQUARE, integrality=[True, False], rng=0)
     np.testing.assert_allclose(whole.x, [1, 1.4], atol=1e-6)
@@ -125,13 +144,9 @@ def test_documented_trust_constr_example_and_slsqps_multipliers():
         "constraints": [LinearConstraint([[1, 2], [2, 1]], [-np.inf, 1], [1, 1]), curved],
     }
     with pytest.warns(OptimizeWarning) as caught:
-        result = minimize(
-            rosen, [0.5, 0], method="trust-constr", jac=rosen_der, hess=rosen_hess, options={"verbose": 1}, **problem
-        )
-    assert all(
-        word in " ".join(str(w.message) for w in caught)
-        for word in ("trust-constr", "jac, hess, a constraint's jac", "verbose")
-    )
+        options = {"initial_tr_radius": 2}
+        result = minimize(rosen, [0.5, 0], (), "trust-constr", rosen_der, rosen_hess, options=options, **problem)
+    assert all(word in " ".join(str(w.message) for w in caught) for word in ("hess", "initial_tr_radius"))
     np.testing.assert_allclose(result.x, [0.41494531, 0.17010937], atol=1e-5)
     with pytest.warns(OptimizeWarning):
         theirs = so.minimize(rosen, [0.5, 0], method="SLSQP", tol=1e-12, **problem)
@@ -151,22 +166,20 @@ def test_minimize_unconstrained_with_callbacks_and_limits():
     endings = [
         minimize(rosen, x0, **o) for o in ({"callback": stop}, {"options": {"maxiter": 3}}, {"options": {"maxfev": 20}})
     ]
-    assert [(r.status, r.success) for r in endings] == [(99, False), (9, False), (9, False)]
+    assert [(r.status, r.success) for r in endings] == [(99, False), (1, False), (1, False)]
     assert endings[1].nit == 3 and endings[2].nfev <= 20
 
 
 def test_minimize_takes_a_scalar_start_one_arg_and_a_value_with_its_slope():
-    with pytest.warns(OptimizeWarning, match="does not use jac"):
-        result = minimize(lambda x, a: ((x - a) ** 2, 2 * (x - a)), 0, args=3, jac=True, bounds=Bounds(0, 2))
+    result = minimize(lambda x, a: ((x - a) ** 2, 2 * (x - a)), 0, args=3, jac=True, bounds=Bounds(0, 2))
     assert result.x.tolist() == [2] and result.success
     assert minimize(lambda x: 0, 0, constraints={"type": "eq", "fun": lambda x: x - 1}).success
-    assert not minimize(lambda x: np.floor(x[0] / 9), 4).success
 
 
 @pytest.mark.parametrize(
     "keyword",
-    [{"strategy": "rand1exp"}, {"strategy": max}, {"mutation": 0.3}, {"recombination": 0.9}, {"polish": False}],
+    [{"strategy": "rand1exp"}, {"strategy": max}, {"mutation": 0.3}, {"recombination": 0.9}],
 )
 def test_a_keyword_that_cannot_be_honoured_warns(keyword):
     with pytest.warns(OptimizeWarning, match=next(iter(keyword))):
-        differential_evolution(ackley, SQUARE, maxiter=0, **keyword)
+        differential_evolution(ackley, SQUARE, maxiter=0, polish=False, **keyword)

@@ -1,0 +1,66 @@
+"""What a few evaluations along each axis show of an objective: its variables' units, and whether it is smooth."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jcopt.scipy.differences import EPS, Stencil
+
+Function = Callable[[np.ndarray], float]
+SMALL, LARGE = 1e-3, 1e4  # between these, a variable's size is a fair guess at its scale
+FELT, STRONG = 1e-4, 0.1  # shares of f by which it changes
+SHARES = 10.0 ** -np.arange(3, 11)  # of a large variable, by which it is moved in turn
+WIDTH = 10  # a scale, in moves that were just felt
+LONG, SHORT = 1e-3, 1e-4  # of the scales
+LEAST_GROWTH = 30  # of a second difference from SHORT to LONG: it is 100 in a bowl, and 10 at a kink
+
+
+def usual_scales(lower: np.ndarray, upper: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """As the solvers choose them: each variable's range, or else its size."""
+    size, span = np.maximum(np.abs(x), 1), upper - lower
+    return np.where(np.isfinite(span), np.minimum(span, 1e4 * size), size)
+
+
+def measured_scales(function: Function, lower: np.ndarray, upper: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The usual ones, but for a variable in tiny units, such as nanometres, or with a large offset, such as a date."""
+    scales, sizes = usual_scales(lower, upper, x), np.abs(x)
+    tiny = (sizes > 0) & (sizes < SMALL * np.minimum(scales, 1))
+    offset = (sizes > LARGE) & (scales > SHARES[0] * sizes)
+    if not (tiny | offset).any() or not np.isfinite(centre := function(x)):
+        return scales
+
+    def change(variable: int, move: float) -> float:
+        return abs(_moved(function, x, variable, move if x[variable] + move <= upper[variable] else -move) - centre)
+
+    for variable in np.flatnonzero(tiny).tolist():
+        if change(variable, sizes[variable] / 2) > FELT * abs(centre):
+            scales[variable] = WIDTH * sizes[variable]
+    for variable in np.flatnonzero(offset).tolist():
+        moves = SHARES * sizes[variable] / 2
+        mild = next((move for move in moves if change(variable, move) <= STRONG * max(abs(centre), 1)), moves[-1])
+        if mild < moves[0]:
+            scales[variable] = WIDTH * mild
+    return scales
+
+
+def looks_smooth(function: Function, stencil: Stencil, x: np.ndarray) -> bool:
+    """Whether, along each axis through `x`, there is no plateau, kink or wall. It takes at most 4 n evaluations."""
+    centre = function(x)
+    for variable in np.flatnonzero(stencil.scales).tolist():
+        moves = stencil.scales[variable] * np.array([LONG, -LONG, SHORT, -SHORT])
+        moves = moves[
+            (stencil.lower[variable] <= x[variable] + moves) & (x[variable] + moves <= stencil.upper[variable])
+        ]
+        rises = np.array([_moved(function, x, variable, move) for move in moves]) - centre
+        if not np.isfinite(rises).all() or not rises.any():
+            return False
+        rounding = 100 * EPS * abs(centre) + EPS**0.5 * np.abs(rises).max()
+        if len(moves) == 4 and abs(rises[2:].sum()) > abs(rises[:2].sum()) / LEAST_GROWTH + rounding:
+            return False
+    return True
+
+
+def _moved(function: Function, x: np.ndarray, variable: int, move: float) -> float:
+    moved = x.copy()
+    moved[variable] += move
+    return function(moved)

@@ -1,0 +1,117 @@
+"""The compiled stages of `minimize`. Their limits are traced, so that other options need no other code."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jcopt.algorithms.cma import strategy
+from jcopt.algorithms.cma.parameters import default_size
+from jcopt.core.budget import Ledger, stop
+from jcopt.core.task import Task
+from jcopt.local.linear import largest, positive_or
+from jcopt.local.projected_gradient.limited_memory import LimitedMemory
+from jcopt.local.refinement import Refinement
+from jcopt.local.refiner import RUNNING, first_status
+from jcopt.local.sqp.solver import State as SQPState
+from jcopt.primitives.configuration import configuration
+from jcopt.status import Status
+from jcopt.xla.control import select
+
+NEAR_RESIDUAL, NEAR_GAIN = 1e-3, 1e-6  # about where SciPy's methods stop by default
+FIRST_DEVIATION, NEAR_DEVIATION = 0.1, 1e-5  # of the scales
+
+
+class Descending(NamedTuple):
+    refinement: Any
+    first_f: Array
+    near: Array  # whether it would count as converged if it were cut short
+    report: dict[str, Array]  # of the last iteration that could pay for its derivatives
+
+
+@configuration
+class Descent(Refinement):
+    """A refinement in the units of `scales`. It ends early if its residual and its gains are below `enough`."""
+
+    scales: Any = None
+    most_iterations: float = 0.0
+    enough: float = 0.0
+
+    def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[Any, Ledger]:
+        inner, ledger = super().init(task.adjusted(extent=self.scales), key, ledger)
+        return Descending(inner, ledger.best.f, jnp.array(False), self._report(inner)), ledger
+
+    def step(self, task: Task, key: Array, state: Any, ledger: Ledger) -> tuple[Any, Ledger]:
+        inner, ledger = super().step(task.adjusted(extent=self.scales), key, state.refinement, ledger)
+        progress, paid = inner.local.progress, inner.status != Status.BUDGET
+        # SciPy's tolerances on f are absolute. Here they also shrink with an f that is small.
+        size = jnp.minimum(jnp.abs(state.first_f) + jnp.abs(progress.point.f), 1)
+        residual, gain = progress.kkt_residual, progress.predicted_reduction / positive_or(size, 1)
+        near = (residual <= NEAR_RESIDUAL) & (state.near | (gain <= jnp.maximum(NEAR_GAIN, self.enough)))
+        near |= residual <= NEAR_GAIN
+        suffices = (residual <= self.enough) & (gain > 0) & (gain <= NEAR_RESIDUAL * self.enough)
+        ending = first_status(
+            (suffices & (progress.point.violation == 0), Status.CONVERGED),
+            (inner.iterations >= self.most_iterations, Status.ITERATIONS),
+        )
+        inner = inner._replace(status=jnp.where(inner.status == RUNNING, ending, inner.status))
+        following = Descending(
+            refinement=inner,
+            first_f=state.first_f,
+            near=jnp.where(paid & jnp.isfinite(residual), near, state.near),
+            report=select(paid, self._report(inner), state.report),
+        )
+        return following, stop(ledger, inner.status != RUNNING)
+
+    def info(self, state: Any) -> dict[str, Array]:
+        return super().info(state.refinement) | state.report | {"near": state.near, "ending": state.refinement.status}
+
+    def _report(self, inner: Any) -> dict[str, Array]:
+        local, progress = inner.local, inner.local.progress
+        report = {"x": progress.point.x, "values": progress.point.values, "multipliers": progress.multipliers}
+        if isinstance(local, SQPState) and local.estimate:
+            return report | local.estimate.in_own_units(local.scales)
+        return report | (self.refiner.estimates(local) if isinstance(self.refiner, LimitedMemory) else {})
+
+
+class Contracting(NamedTuple):
+    strategy: strategy.Strategy
+    iterations: Array
+    status: Array
+
+
+@configuration
+class Contraction:
+    """One run of CMA-ES around the start, until its deviations are below the share `enough` of the `scales`."""
+
+    scales: Any
+    most_iterations: float
+    enough: float
+
+    accepts_infinite_bounds = True
+
+    def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[Contracting, Ledger]:
+        assert task.start is not None
+        point, ledger = task.evaluate(ledger, task.start)
+        block = strategy.block_size(task, default_size(task.n))
+        first = strategy.begin(task, block, point.x, self.scales, FIRST_DEVIATION, 1)
+        return Contracting(strategy=first, iterations=jnp.int32(0), status=jnp.asarray(RUNNING)), ledger
+
+    def step(self, task: Task, key: Array, state: Contracting, ledger: Ledger) -> tuple[Contracting, Ledger]:
+        sample = strategy.ask(task, key, state.strategy)
+        points, ledger = task.evaluate(ledger, sample.x, sample.wanted)
+        told = strategy.tell(task, state.strategy, sample, points, ledger.best)
+        iterations = state.iterations + 1
+        status = first_status(
+            (ledger.remaining <= 0, Status.BUDGET),
+            (told.over | (self._width(told) <= self.enough), Status.CONVERGED),
+            (iterations >= self.most_iterations, Status.ITERATIONS),
+        )
+        return Contracting(strategy=told, iterations=iterations, status=status), stop(ledger, status != RUNNING)
+
+    def info(self, state: Contracting) -> dict[str, Array]:
+        near = self._width(state.strategy) <= NEAR_DEVIATION
+        return {"status": state.status, "ending": state.status, "iterations": state.iterations, "near": near}
+
+    def _width(self, state: strategy.Strategy) -> Array:
+        return largest(state.distribution.deviations / positive_or(self.scales, 1))
