@@ -38,7 +38,7 @@ class Archive(NamedTuple):
     """Beaten parents."""
 
     x: Array
-    count: Array
+    filled: Array
 
 
 class State(NamedTuple):
@@ -80,7 +80,7 @@ class LSHADE:
         halves = jnp.full(self.memory, 0.5, population.f.dtype)
         return State(
             population=population,
-            archive=Archive(x=jnp.zeros((round(ARCHIVE_RATE * slots), task.n), halves.dtype), count=jnp.int32(0)),
+            archive=Archive(x=jnp.zeros((round(ARCHIVE_RATE * slots), task.n), halves.dtype), filled=jnp.int32(0)),
             memory=Memory(scales=halves, rates=halves, position=jnp.int32(0)),
             first_level=typical_violation(population, slots),
             generation=jnp.int32(0),
@@ -98,7 +98,7 @@ class LSHADE:
         )
         parents = computed_once(take(state.population, feasibility_order(tolerating(state.population, level))))
         capacity = jnp.round(ARCHIVE_RATE * size).astype(np.int32)
-        archive = state.archive._replace(count=jnp.minimum(state.archive.count, capacity))
+        archive = state.archive._replace(filled=jnp.minimum(state.archive.filled, capacity))
 
         scales, rates = _draw_parameters(parameter_key, state.memory, slots)  # Eqs. 1 and 2
         mutants = _current_to_pbest(mutation_key, parents.x, archive, size, self.elite, scales)  # Eq. 3
@@ -128,8 +128,8 @@ def _current_to_pbest(key: Array, x: Array, archive: Archive, size: Array, elite
     leader_key, index_key, source_key = random.split(key, 3)
     leaders = random.integers(leader_key, (len(x),), jnp.maximum(2, jnp.round(elite * size).astype(np.int32)))
     first, second = random.distinct_others(index_key, len(x), 2, size)
-    source = random.integers(source_key, (len(x),), archive.count + size - 2)
-    other = jnp.where((source < archive.count)[:, None], take(archive.x, source % len(archive.x)), take(x, second))
+    source = random.integers(source_key, (len(x),), archive.filled + size - 2)
+    other = jnp.where((source < archive.filled)[:, None], take(archive.x, source % len(archive.x)), take(x, second))
     return x + scales[:, None] * (take(x, leaders) - x + take(x, first) - other)
 
 
@@ -138,10 +138,10 @@ def _with_beaten(key: Array, archive: Archive, x: Array, beaten: Array, capacity
     lots = random.integers(key, beaten.shape, capacity)
 
     def add(member: Array, archive: Archive) -> Archive:
-        enters, full = take(beaten, member), archive.count >= capacity
-        row = jnp.where(full, take(lots, member), archive.count)
+        enters, full = take(beaten, member), archive.filled >= capacity
+        row = jnp.where(full, take(lots, member), archive.filled)
         kept = jnp.where(enters, take(x, member), take(archive.x, row))
-        return Archive(x=put(archive.x, row, computed_once(kept)), count=archive.count + (enters & ~full))
+        return Archive(x=put(archive.x, row, computed_once(kept)), filled=archive.filled + (enters & ~full))
 
     return lax.fori_loop(np.int32(0), np.int32(len(x)), add, archive)
 

@@ -132,9 +132,10 @@ def record(ledger: Ledger, rules: Rules, points: Points, numbers: Array, counted
     evaluations = ledger.evaluations + counted.sum(dtype=np.int32)
     best = computed_once(with_best_of(points))
     first_hit = jnp.where((points.violation == 0) & (points.f <= rules.target), numbers, NEVER).min()
-    first_hit = first_hit if ledger.error is None else NEVER
     gains = clearly_better(best, ledger.best, LEAST_IMPROVEMENT)
-    after = _with_best(ledger._replace(evaluations=evaluations), rules, best, gains, first_hit)
+    after = _with_best(
+        ledger._replace(evaluations=evaluations), rules, best, gains, first_hit if ledger.error is None else NEVER
+    )
     return _fill_history(after, rules, best_at)
 
 

@@ -108,7 +108,7 @@ class Lanes:
         self.account_bytes = total_bytes(self.account.shapes)
 
     def _layout(self, shared: Shared, job: Job) -> Layout:
-        plans = []
+        plans: list[PhasePlan] = []
 
         def note_phases(shared: Shared, job: Job) -> None:
             algorithm, *arguments = self._arguments(shared, job)

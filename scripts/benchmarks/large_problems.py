@@ -11,7 +11,7 @@ import numpy as np
 import jcopt
 from benchmarks.process import Cell
 from jcopt.problem import definition_of
-from jcopt.xla.kernel import lower_for
+from jcopt.xla.kernel import Lowering
 
 FEWEST, MOST = 100, 5_000
 TOLERANCE, KKT_TOLERANCE = 1e-6, 1e-4
@@ -40,7 +40,7 @@ def growth(sizes: list[int], starts: int, rounds: int) -> Cell:
         problem = swing_up(knots)
         points = np.random.default_rng(0).uniform(problem.lower, problem.upper, (starts, 3 * knots))
         refine = functools.partial(jcopt.refine, problem, refiner="interior-point")
-        programs[knots] = program, _ = lower_for(jax.devices("cpu")[0], refine, points[0])(), points
+        programs[knots] = program, _ = Lowering(jax.devices("cpu")[0], refine, points[0]).compile(), points
         memory: Any = program.memory_analysis()
         used = memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
         cell[str(knots)] = {"bytes": used, "seconds": np.inf}

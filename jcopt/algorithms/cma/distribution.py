@@ -64,9 +64,8 @@ def select_by_rank(factor: Array, z: Array, fitness: Array, blocks: Array, p: Pa
     logarithms = np.log(places + 1.0).astype(z.dtype)
 
     def add_block(row: Array, sums: Selection) -> Selection:
-        own_z, own_fitness, own_keys, own_places = take(
-            (z, fitness, *(a.reshape(-1, block) for a in (keys, places))), row
-        )
+        own_z, own_fitness = take((z, fitness), row)
+        own_keys, own_places = take((keys.reshape(-1, block), places.reshape(-1, block)), row)
         before = keys[None] < own_keys[:, None] + (places[None] < own_places[:, None])
         ranks = computed_once(before.astype(keys.dtype).sum(axis=1).astype(np.int32))
         raw = jnp.log((p.size + 1) / 2) - take(logarithms, ranks)

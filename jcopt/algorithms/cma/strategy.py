@@ -37,7 +37,7 @@ class Average(NamedTuple):
     x: Array  # the latest
     values: Array
     variance: Array  # of f
-    count: Array
+    generations: Array
 
 
 class Strategy(NamedTuple):
@@ -139,11 +139,11 @@ def _watch_mean(task: Task, state: Strategy, at_mean: Points, points: Points) ->
 
 
 def _averaged(old: Average, point: Points) -> Average:
-    weight = jnp.maximum(1 / (old.count + 1), RECENT).astype(point.f.dtype)
-    before = jnp.where(old.count > 0, old.values, point.values)
+    weight = jnp.maximum(1 / (old.generations + 1), RECENT).astype(point.f.dtype)
+    before = jnp.where(old.generations > 0, old.values, point.values)
     change = point.values - before
     variance = (1 - weight) * (old.variance + weight * change[0] ** 2)
-    return Average(x=point.x, values=before + weight * change, variance=variance, count=old.count + 1)
+    return Average(x=point.x, values=before + weight * change, variance=variance, generations=old.generations + 1)
 
 
 def _spreads(points: Points) -> Array:

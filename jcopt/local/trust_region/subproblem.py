@@ -40,7 +40,7 @@ class _Iterate(NamedTuple):
     multipliers: Array
     elastic: Array
     change: Array
-    count: Array
+    number: Array
 
 
 def best_step(models: Models, merit: Merit, lower: Array, upper: Array, fence: Fence, multipliers: Array) -> Trial:
@@ -63,11 +63,11 @@ def best_step(models: Models, merit: Merit, lower: Array, upper: Array, fence: F
             multipliers=found.multipliers[:-1],
             elastic=found.elastic,
             change=norm(found.step),
-            count=iterate.count + 1,
+            number=iterate.number + 1,
         )
 
     def unsettled(iterate: _Iterate) -> Array:
-        return (iterate.count < ITERATIONS) & (iterate.change > SETTLED * norm(iterate.step))
+        return (iterate.number < ITERATIONS) & (iterate.change > SETTLED * norm(iterate.step))
 
     start = _Iterate(jnp.zeros_like(lower), multipliers, jnp.array(False), jnp.ones_like(slope), jnp.int32(0))
     last = lax.while_loop(unsettled, improve, start)

@@ -42,6 +42,10 @@ class AskTell:
         workers: how many points you can evaluate at once. `hybrid` and the SQP then ask for fuller batches.
     """
 
+    _asked: list[Query]
+    _earlier: Earlier  # the points that the run has inherited, and then those that were added
+    _replayed: ReplayedRun | None
+
     def __init__(
         self,
         lower: Any = None,
@@ -207,7 +211,7 @@ class AskTell:
         self._replayer = Replayer(call, cache)
         self._earlier = own_points(self._replayer, 0, inherited)
         self._earlier.add(added.x, added.outputs)
-        self._replayed: ReplayedRun | None = None
+        self._replayed = None
 
     def _caught_up(self) -> ReplayedRun:
         """The run, once it has been through all that was told. After Ctrl-C, or `load`, it replays from the start."""

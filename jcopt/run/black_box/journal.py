@@ -46,7 +46,7 @@ class Journal:
         """For the entry that the cache is about to get."""
         cache, query = self._cache, entry.query
         arrays = query.x, entry.values.astype(float).tobytes(), entry.components.astype(float).tobytes()
-        record = {
+        record: dict[str, Any] = {
             "place": cache.count,
             "row": query.row,
             "ticket": query.ticket,

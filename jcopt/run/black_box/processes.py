@@ -48,14 +48,16 @@ class Processes(concurrent.futures.ThreadPoolExecutor):
                 process = self._start()
             answer = process.call(self._receiver, arguments, self._timeout)
         except TimeoutError:
-            process = self._bury(process)
+            self._bury(process)
+            process = None
             return Failure(f"it took longer than the timeout of {self._timeout:g} s"), None, []
         except (EOFError, OSError):
             if process is None:
                 raise
             self._deaths += 1
             cause = f"a worker died with the exit code {process.exit_code()}"
-            process = self._bury(process)
+            self._bury(process)
+            process = None
             hopeless = self._deaths >= MOST_DEATHS_BEFORE_A_RESULT and not self._results and not self._forgiving
             if self._closed or hopeless:
                 raise concurrent.futures.BrokenExecutor(f"{cause}, as have all others so far") from None

@@ -17,8 +17,14 @@ def measure(bench: Bench) -> None:
         bench.measure(("simulators", "flawed", solver), "flawed.measure", solver=solver, names=names, seeds=seeds)
     for suite, n in SUITES[:1] if bench.quick else SUITES:
         for solver in bench.choose_contenders(["hybrid", "pycma"]):
-            key = "simulators", "coco", suite, str(n), solver
-            bench.measure(key, "coco.targets_reached", solver=solver, suite=suite, n=n, marks=marks)
+            bench.measure(
+                ("simulators", "coco", suite, str(n), solver),
+                "coco.targets_reached",
+                solver=solver,
+                suite=suite,
+                n=n,
+                marks=marks,
+            )
     n, instances, seeds = (2, 1, 4) if bench.quick else (10, 3, 256)
     for solver in bench.choose_contenders(["cma-es", "pycma"]):
         key = "simulators", "unimodal", solver

@@ -65,7 +65,8 @@ class CovarianceAdaptation(SearchingPart):
         return Batch(x=sample.x, wanted=sample.wanted, context=(current, sample))
 
     def tell(self, task: Task, state: State, batch: Batch, points: Points, known: Knowledge) -> tuple[State, Array]:
-        told = strategy.tell(task, *batch.context, points, known.incumbent)
+        current, sample = batch.context
+        told = strategy.tell(task, current, sample, points, known.incumbent)
         has_slopes = ~jnp.array(known.findings.no_slopes)
         if task.traits.noisy:
             reports, report = next_report(task, state.report, known.evaluations)

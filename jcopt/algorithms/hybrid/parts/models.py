@@ -61,7 +61,7 @@ class Models(SearchingPart):
 
     def init(self, task: Task, incumbent: Points) -> State:
         local, zero = iteration.first_state(task, incumbent, FIRST_RADIUS), jnp.int32(0)
-        proposal = zeros_like_result(lambda: iteration.propose(task, np.zeros(2, np.uint32), local))
+        proposal = zeros_like_result(lambda: iteration.propose(task, jnp.zeros(2, np.uint32), local))
         return State(
             local=local,
             proposal=proposal,
