@@ -33,6 +33,8 @@ def translate(problem: Any) -> dict[str, Any]:
 
 def _simulation(problem: Any, bool_vector: bool, whole: bool = False) -> Any:
     def simulate(x: Any) -> tuple[Any, ...]:  # a closure, which a worker can take without importing jcopt
+        if isinstance(x, dict):  # pymoo takes named points only as an array of them
+            return tuple(part if part is None else part[0] for part in simulate(np.array([x])))
         x = x.astype(bool) if bool_vector else x.astype(int) if whole else x
         f, g, h = problem.evaluate(x, return_values_of=["F", "G", "H"])
         return f, g if problem.n_ieq_constr else None, h if problem.n_eq_constr else None

@@ -24,10 +24,11 @@ from jcopt.xla.barrier import computed_once
 from jcopt.xla.control import put, select, take, when_any
 
 FIRST_AUGMENTATION, LAST_AUGMENTATION = 0.03, 1e-8
-TOLERANCE, END_TOLERANCE = 1e-8, 1e-15  # of the predicted reduction. At an end a tiny one still moves the point far
+TOLERANCE, END_TOLERANCE = 1e-9, 1e-15  # of the predicted reduction. At an end a tiny one still moves the point far
 MARGIN = 1e-10  # of the variables' ranges: how far inside its constraints a step aims
 FIRST_RADIUS, LEAST_RADIUS = 0.2, 1e-9
 MOST_CORRECTIONS, MOST_REJECTIONS, MOST_ITERATIONS = 3, 5, 15
+SHORTEST_SECANT = 1e-6  # over a shorter step, the change of the slopes is their rounding
 MOST_SHRINKAGE = 0.5  # of the Hessian, in one update
 SLACK_CURVATURE = 1e-3  # given to the variable that stands for max(z), as the QP must be strictly convex
 
@@ -47,6 +48,7 @@ class Lane(NamedTuple):
     augmentation: Array
     jacobian: Array  # (outputs, n)
     hessian: Array
+    cold: Array  # whether the Hessian began as a guess
     multipliers: Array  # (outputs,)
     penalties: Array  # (constraints,)
     radius: Array
@@ -79,6 +81,7 @@ def open_lane(subproblem: Subproblem, hessian: Array) -> Lane:
         augmentation=zero + FIRST_AUGMENTATION,
         jacobian=jnp.zeros((len(outputs), len(start.x)), hessian.dtype),
         hessian=hessian,
+        cold=(hessian == 0).all(),
         multipliers=outputs,
         penalties=jnp.zeros_like(start.constraints),
         radius=zero + FIRST_RADIUS,
@@ -150,17 +153,17 @@ def _linearise(task: Task, units: Array, lanes: Lane, ledger: Ledger) -> tuple[L
 
 
 def _updated_hessian(lane: Lane, jacobian: Array) -> Array:
-    """Damped BFGS (Nocedal and Wright, procedure 18.2), shrunk first where it overrates the curvature."""
+    """Damped BFGS (Nocedal and Wright, procedure 18.2). A guess is first shrunk if it overrates the curvature."""
     step, change = lane.step, vecmat(lane.multipliers, jacobian - lane.jacobian)
     image = matvec(lane.hessian, step)
     modelled, found = dot(step, image), dot(step, change)
-    shrink = jnp.clip(found / modelled, MOST_SHRINKAGE, 1)
+    shrink = jnp.where(lane.cold & (lane.iterations <= 2), jnp.clip(found / modelled, MOST_SHRINKAGE, 1), 1)
     image, modelled = shrink * image, shrink * modelled
     share = jnp.where(found < 0.2 * modelled, 0.8 * modelled / (modelled - found), 1)
     change = computed_once(share * change + (1 - share) * image)
     updated = shrink * lane.hessian + jnp.outer(change, change) / dot(step, change) - jnp.outer(image, image) / modelled
     updated = computed_once(updated)
-    kept = jnp.where((modelled > 0) & jnp.isfinite(updated).all(), updated, lane.hessian)
+    kept = jnp.where((largest(step) > SHORTEST_SECANT) & (modelled > 0) & jnp.isfinite(updated).all(), updated, lane.hessian)
     slope = positive_or(norm(jacobian[: len(lane.point.objectives)]).mean(), 1)
     return jnp.where((lane.hessian != 0).any(), kept, slope * jnp.eye(len(step), dtype=step.dtype))
 
@@ -233,7 +236,7 @@ def _judge(task: Task, lane: Lane, proposal: Proposal, trial: Designs, stationar
     corrects = trial.valid & ~proposal.elastic & (mends | restores)
     accepts = ~corrects & ((ratio > 0.01) | (slight & trial.feasible & ~lane.point.feasible))
     corrects, accepts = computed_once((corrects, accepts))
-    rejects = ~corrects & ~accepts
+    rejects, unconfined = ~corrects & ~accepts, length < 0.99 * lane.radius
     grown = jnp.where(ratio > 0.5, jnp.maximum(lane.radius, 3 * length), lane.radius)
     lane = lane._replace(
         point=select(accepts, trial, lane.point),
@@ -251,7 +254,7 @@ def _judge(task: Task, lane: Lane, proposal: Proposal, trial: Designs, stationar
     solved = stationary | (slight & ~corrects & lane.point.feasible)
     stuck = (lane.rejections >= MOST_REJECTIONS) | (lane.radius < LEAST_RADIUS)
     ended = solved | stuck | (lane.iterations >= MOST_ITERATIONS + task.continuous.sum())
-    converged = solved & lane.point.feasible & ((length < 0.99 * lane.radius) | rejects & ~stationary)
+    converged = solved & lane.point.feasible & unconfined
     return _next_stage(lane._replace(busy=~ended, converged=converged))
 
 

@@ -17,7 +17,7 @@ from jcopt.multiobjective.evolution import offspring, survivors
 from jcopt.multiobjective.refinement import Lane
 from jcopt.multiobjective.scaling import objective_scales, quartile_ranges
 from jcopt.multiobjective.schedule import Schedule
-from jcopt.multiobjective.subproblems import Agenda, assign, idle_lanes, with_ends_found, without_superseded
+from jcopt.multiobjective.subproblems import Agenda, assign, idle_lanes, with_solutions
 from jcopt.primitives import random
 from jcopt.primitives.configuration import configuration
 from jcopt.ranking.epsilon import tolerated_violation, typical_violation
@@ -35,7 +35,8 @@ class State(NamedTuple):
     spreads: Array  # of each objective in the first sample
     first_level: Array  # the violation tolerated at the start
     lanes: Any  # a stack of `Lane`, if the search refines
-    ends: Array  # see `Agenda`
+    ends: Array  # these two are those of the `Agenda`
+    hessian: Any
     schedule: Schedule
 
 
@@ -60,6 +61,7 @@ class FrontSearch:
             first_level=level,
             lanes=idle_lanes(sample, LANES) if self.refines else None,
             ends=jnp.full_like(spreads, jnp.inf),
+            hessian=jnp.zeros((task.n, task.n), x.dtype) if self.refines else None,
             schedule=schedule.first_schedule(2 * POPULATION, x.dtype),
         ), ledger
 
@@ -118,7 +120,7 @@ def _refine(
 
         return when_any(~take(carry[0].busy, i) & (finishing | (i < OPEN_LANES)), with_work, carry)
 
-    agenda = Agenda(archive=state.archive, ends=state.ends)
+    agenda = Agenda(archive=state.archive, ends=state.ends, hessian=state.hessian)
     before, agenda = lax.fori_loop(np.int32(0), np.int32(LANES), employ, (state.lanes, agenda))
     lanes, ledger = refinement.advance(task, ledger, before)
 
@@ -128,9 +130,8 @@ def _refine(
     useful = lanes.converged | (gains > CLEAR_GAIN) | (point.violation < start.violation / 2)
     grades = jnp.where(lanes.converged, CONVERGED, jnp.where(gains > CLEAR_GAIN, RAW, TRIED)).astype(np.int32)
     state = state._replace(
-        archive=without_superseded(agenda.archive, lanes, ended),
+        **with_solutions(agenda, lanes, ended)._asdict(),
         lanes=lanes,
-        ends=with_ends_found(agenda.ends, lanes, ended),
         schedule=schedule.after_subproblems(state.schedule, finishing, ended, useful, lanes.converged),
     )
     return state, Archive(designs=point.only(ended), grades=grades), ledger

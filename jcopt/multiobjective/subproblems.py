@@ -25,6 +25,7 @@ NEAR = 0.25  # of the objectives' scales: a lane that moves no further keeps its
 class Agenda(NamedTuple):
     archive: Archive
     ends: Array  # of each objective, the least value from which its end has been sought
+    hessian: Array  # of the last subproblem that converged, or zeros
 
 
 def idle_lanes(like: Designs, count: int) -> Lane:
@@ -35,7 +36,7 @@ def idle_lanes(like: Designs, count: int) -> Lane:
     return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape)), lane)
 
 
-def without_superseded(archive: Archive, lanes: Lane, ended: Array) -> Archive:
+def _without_superseded(archive: Archive, lanes: Lane, ended: Array) -> Archive:
     """A start that is better than its solution only by a trifle is not on the front, though nothing dominates it."""
     starts, scales = lanes.subproblem.start.objectives, lanes.subproblem.scales
     supersedes = ended & lanes.converged & (lanes.point.objectives <= starts + TRIFLE * scales).all(axis=1)
@@ -43,10 +44,16 @@ def without_superseded(archive: Archive, lanes: Lane, ended: Array) -> Archive:
     return archive._replace(designs=archive.designs.only(~gone | (archive.grades == CONVERGED)))
 
 
-def with_ends_found(ends: Array, lanes: Lane, ended: Array) -> Array:
+def with_solutions(agenda: Agenda, lanes: Lane, ended: Array) -> Agenda:
+    """The agenda once the subproblems of these lanes have `ended`."""
     counted = lanes.subproblem.counted
     found = (ended & lanes.point.feasible & ~counted.all(axis=1))[:, None] & counted
-    return jnp.minimum(ends, jnp.where(found, lanes.point.objectives, jnp.inf).min(axis=0))
+    converged = ended & lanes.converged
+    return Agenda(
+        archive=_without_superseded(agenda.archive, lanes, ended),
+        ends=jnp.minimum(agenda.ends, jnp.where(found, lanes.point.objectives, jnp.inf).min(axis=0)),
+        hessian=jnp.where(converged.any(), take(lanes.hessian, lax.argmax(converged, 0, np.int32)), agenda.hessian),
+    )
 
 
 def assign(
@@ -54,7 +61,7 @@ def assign(
 ) -> tuple[Lane, Agenda]:
     """When `finishing`, a lane walks from raw member to raw member, so that its Hessian serves again."""
     lot_key, row_key, gap_key, explorer_key = random.split(key, 4)
-    archive, ends = agenda
+    archive, ends, hessian = agenda
     front, m = archive.designs, len(scales)
     kind, coin, pick = random.uniform(lot_key, (3,))
     scaled, raw = computed_once(front.objectives / scales[None]), archive.unrefined
@@ -83,8 +90,8 @@ def assign(
     )
     warm = lane.converged & (squared_distances(start.objectives / scales, lane.point.objectives / scales) < NEAR**2)
     grades = put(archive.grades, row, jnp.where(polishes, TRIED, take(archive.grades, row)))
-    agenda = Agenda(archive=archive._replace(grades=grades), ends=jnp.where(seeks_end & alone, ideal, ends))
-    return open_lane(subproblem, jnp.where(warm, lane.hessian, 0)), agenda
+    agenda = agenda._replace(archive=archive._replace(grades=grades), ends=jnp.where(seeks_end & alone, ideal, ends))
+    return open_lane(subproblem, jnp.where(explores, 0, jnp.where(warm, lane.hessian, hessian))), agenda
 
 
 def _gap(key: Array, scaled: Array, members: Array) -> tuple[Array, Array]:
