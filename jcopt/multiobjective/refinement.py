@@ -163,7 +163,9 @@ def _updated_hessian(lane: Lane, jacobian: Array) -> Array:
     change = computed_once(share * change + (1 - share) * image)
     updated = shrink * lane.hessian + jnp.outer(change, change) / dot(step, change) - jnp.outer(image, image) / modelled
     updated = computed_once(updated)
-    kept = jnp.where((largest(step) > SHORTEST_SECANT) & (modelled > 0) & jnp.isfinite(updated).all(), updated, lane.hessian)
+    kept = jnp.where(
+        (largest(step) > SHORTEST_SECANT) & (modelled > 0) & jnp.isfinite(updated).all(), updated, lane.hessian
+    )
     slope = positive_or(norm(jacobian[: len(lane.point.objectives)]).mean(), 1)
     return jnp.where((lane.hessian != 0).any(), kept, slope * jnp.eye(len(step), dtype=step.dtype))
 
@@ -253,7 +255,7 @@ def _judge(task: Task, lane: Lane, proposal: Proposal, trial: Designs, stationar
     )
     solved = stationary | (slight & ~corrects & lane.point.feasible)
     stuck = (lane.rejections >= MOST_REJECTIONS) | (lane.radius < LEAST_RADIUS)
-    ended = solved | stuck | (lane.iterations >= MOST_ITERATIONS + task.continuous.sum())
+    ended = solved | stuck | (lane.iterations >= MOST_ITERATIONS + 2 * task.continuous.sum())
     converged = solved & lane.point.feasible & unconfined
     return _next_stage(lane._replace(busy=~ended, converged=converged))
 

@@ -42,11 +42,18 @@ def first_schedule(head_start: int, dtype: np.dtype) -> Schedule:
 
 
 def is_finishing(task: Task, schedule: Schedule, archive: Archive, ledger: Ledger) -> Array:
-    size, iteration = len(archive.grades), task.continuous.sum() + 2
-    allowance = jnp.minimum(MOST_ITERATIONS * iteration, MOST_SET_ASIDE * task.budget / size)
-    worthwhile = (allowance >= LEAST_ITERATIONS * iteration) & (schedule.success > LEAST_SUCCESS) & ~schedule.abandoned
+    size, iterations = len(archive.grades), _iterations_a_member(task, archive)
+    worthwhile = (iterations >= LEAST_ITERATIONS) & (schedule.success > LEAST_SUCCESS) & ~schedule.abandoned
     members = jnp.minimum(archive.unrefined.sum() + SPARE_MEMBERS, max(1.1 * size, SPARE_MEMBERS))
-    return worthwhile & (ledger.remaining < allowance * members)
+    return worthwhile & (ledger.remaining < members * iterations * _iteration_cost(task))
+
+
+def _iteration_cost(task: Task) -> Array:
+    return task.continuous.sum() + 2
+
+
+def _iterations_a_member(task: Task, archive: Archive) -> Array:
+    return jnp.minimum(MOST_ITERATIONS, MOST_SET_ASIDE * task.budget / len(archive.grades) / _iteration_cost(task))
 
 
 def after_spending(schedule: Schedule, finishing: Array, refining: Array, evolving: Array) -> Schedule:
@@ -64,9 +71,15 @@ def after_subproblems(schedule: Schedule, finishing: Array, ended: Array, useful
     )
 
 
-def reviewed(schedule: Schedule, finishing: Array, archive: Archive, ledger: Ledger, lanes: int) -> Schedule:
-    """Abandons the finish if, at its cost so far, the budget would leave many members raw."""
+def reviewed(
+    task: Task, schedule: Schedule, finishing: Array, archive: Archive, ledger: Ledger, lanes: int
+) -> Schedule:
+    """Abandons the finish if, at its cost so far, the budget would leave many members raw.
+
+    The first subproblems are the dearest, as they learn the Hessian. So a generous budget waits longer to judge.
+    """
     left = archive.unrefined.sum()
     need = left * schedule.finishing_cost / (schedule.finished + lanes)
     hopeless = finishing & (need > 1.2 * ledger.remaining) & (left > len(archive.grades) / 5)
-    return schedule._replace(abandoned=schedule.abandoned | hopeless)
+    patience = (_iterations_a_member(task, archive) / MOST_ITERATIONS) ** 3 * ledger.remaining
+    return schedule._replace(abandoned=schedule.abandoned | (hopeless & (schedule.finishing_cost > patience)))

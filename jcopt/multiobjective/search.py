@@ -99,7 +99,7 @@ class FrontSearch:
 
         state = when_any(offered.designs.valid.any(), select_from, state)
         spent = schedule.after_spending(state.schedule, finishing, refining, ledger.clock - began - refining)
-        reviewed = schedule.reviewed(spent, finishing, state.archive, ledger, LANES)
+        reviewed = schedule.reviewed(task, spent, finishing, state.archive, ledger, LANES)
         return state._replace(children=children, schedule=reviewed), ledger
 
     def info(self, state: State) -> dict[str, Array]:

@@ -13,6 +13,7 @@ from pathlib import Path
 from benchmarks.bench import Bench
 from benchmarks.sections import (
     cold,
+    fronts,
     gpu,
     large,
     lockstep,
@@ -47,6 +48,7 @@ SECTIONS = {
     "gpu": gpu,
     "mixed": mixed,
     "large": large,
+    "fronts": fronts,
 }
 
 
