@@ -123,8 +123,10 @@ def _front(problem: Problem, result: Result, run: int, size: int) -> Front:
     rows = rows[np.lexsort(objectives[rows].T[::-1])]
     violation = float(violations[rows].max()) if len(rows) else np.inf
     status = Status(result.status[run])
-    if status != Status.INTERRUPTED and info.get("complete") and violation == 0:
-        status = Status.CONVERGED
+    if status in (Status.BUDGET, Status.STALLED):
+        status = Status.INFEASIBLE if violation > 0 else Status.CONVERGED if info.get("complete") else status
+    if not len(rows) and isinstance(problem.maximize, tuple):  # a black box may not have told how many there are
+        objectives = np.zeros((0, len(problem.maximize)))
     signs = definition_of(problem).functions.signs(objectives.shape[1])
     ineq, eq = np.split(info["constraints"][rows], [result.ineq.shape[-1]], axis=1)
     return Front(

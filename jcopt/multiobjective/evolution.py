@@ -10,7 +10,7 @@ from jcopt.operators.crossover import binomial
 from jcopt.primitives import random
 from jcopt.primitives.ordering import first
 from jcopt.xla.barrier import computed_once
-from jcopt.xla.control import concatenate, put, take
+from jcopt.xla.control import concatenate, put, select, take
 
 ARCHIVE_SHARE = 0.6  # of the parents
 # Shares of the children. Blends fill in a front once it is found, and mutants, which are the rest, explore.
@@ -25,7 +25,8 @@ def offspring(task: Task, key: Array, population: Designs, front: Designs, scale
     """As many children as the population has members. `progress` runs from 0 to 1."""
     count = len(population.x)
     blends = FIRST_BLEND_SHARE + (LAST_BLEND_SHARE - FIRST_BLEND_SHARE) * progress
-    parent_key, mate_key, kind_key, blend_key, differential_key, mutation_key = random.split(key, 6)
+    parent_key, mate_key, kind_key, blend_key, differential_key, mutation_key, sample_key = random.split(key, 7)
+    population = population._replace(x=select(population.valid, population.x, task.sample(sample_key, count)))
     pool = concatenate(population, front)
     sizes = len(population.x), front.feasible.sum(dtype=np.int32)
     parents, donors, plus, minus = _draw(parent_key, (4, count), *sizes)
@@ -81,6 +82,8 @@ def _mutate(task: Task, key: Array, x: Array, donors: Array) -> Array:
     sizes = jnp.minimum(2 * LEAST_MUTATION ** random.uniform(size_key, (len(x), 1)), 0.5)
     lengths = sizes * random.normal(length_key, x.shape) * spans[None]
     lengths = jnp.sign(lengths) * jnp.maximum(jnp.abs(lengths), task.steps[None])
+    blocked = (task.steps > 0)[None] & (x == jnp.where(lengths > 0, task.upper[None], task.lower[None]))
+    lengths = jnp.where(blocked, -lengths, lengths)
     anywhere = task.lower[None] + ((1 + 2 * OVERHANG) * place - OVERHANG) * spans[None]
     return jnp.where(moves, jnp.where((resets < RESET_SHARE) & (index == variables[0]), anywhere, x + lengths), x)
 

@@ -73,6 +73,12 @@ def test_a_broken_front_has_both_pieces_despite_failures():
     assert front.failures > 0 and "no mesh" in front.first_failure
 
 
+@pytest.mark.filterwarnings("ignore:.*have failed")
+def test_it_searches_on_when_the_whole_first_sample_fails():
+    front = pareto(box(lambda x: (x[:2] if x.min() > 1.7 else [np.nan] * 2, [-1])), size=SIZE, budget=1500)
+    assert front.log["failed"][:40].all() and front.feasible and front.fun.max() < 1.75
+
+
 def test_objectives_that_agree_have_a_front_of_one_point():
     front = pareto(box(lambda x: ([((x - 1) ** 2).sum(), 5 + ((x - 1) ** 2).sum()], [-1])), size=SIZE, budget=800)
     np.testing.assert_allclose(front.x, [[1, 1, 1]], atol=1e-5)
@@ -118,6 +124,12 @@ def test_a_crash_keeps_the_front_so_far_and_the_checkpoint_resumes(circle, tmp_p
     assert isinstance(caught.value.result, Front) and caught.value.result.feasible
     np.testing.assert_array_equal(pareto(box(simulate), **options).x, circle.x)
     assert simulate.calls < 1550
+
+
+def test_an_error_at_the_first_point_is_raised_as_itself():
+    with pytest.raises(RuntimeError, match="power cut") as caught:
+        pareto(box(Crashing(after=1), maximize=[True, False, True]), size=SIZE)
+    assert caught.value.result.fun.shape == (0, 3)
 
 
 def test_a_callback_sees_fronts_and_stops_the_search():
