@@ -119,7 +119,7 @@ class Front:
         header, arrays = read_archive(path, "front", FRONT_VERSION)
         try:
             log = Log.load(header["log"], arrays, header["metadata"]) if "log" in header else None
-            fields = {name: arrays[name] for name in ARRAYS} | {name: header[name] for name in SCALARS}
+            fields: dict[str, Any] = {name: arrays[name] for name in ARRAYS} | {name: header[name] for name in SCALARS}
             fields["status"] = Status(header["status"])
             return Front(**fields, metadata=header["metadata"], _log=log)
         except (KeyError, TypeError, ValueError) as error:

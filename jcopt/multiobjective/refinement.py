@@ -132,9 +132,9 @@ def _linearise(task: Task, units: Array, lanes: Lane, ledger: Ledger) -> tuple[L
     x, due = lanes.point.x, lanes.busy & lanes.moved
     sizes = jnp.sqrt(jnp.finfo(x.dtype).eps * jnp.maximum(jnp.abs(x), units[None]) * units[None])
     shifted = computed_once(jnp.where(x + sizes <= task.upper[None], x + sizes, x - sizes))
-    probes = jnp.where(jnp.eye(task.n, dtype=bool)[None], shifted[:, None], x[:, None])
+    points = jnp.where(jnp.eye(task.n, dtype=bool)[None], shifted[:, None], x[:, None])
     wanted = due[:, None] & (shifted != x)
-    probes, ledger = evaluate(task, ledger, probes.reshape(-1, task.n), wanted.reshape(-1))
+    probes, ledger = evaluate(task, ledger, points.reshape(-1, task.n), wanted.reshape(-1))
     probes = jax.tree.map(lambda leaf: leaf.reshape(*wanted.shape, *leaf.shape[1:]), probes)
 
     def with_slopes(lane: Lane, probes: Designs, distances: Array) -> Lane:
