@@ -61,6 +61,10 @@ class Constraints:
         """At one point, or at each of a stack."""
         return np.where(np.arange(len(self)) < self.n_ineq, np.maximum(sides, 0), np.abs(sides))
 
+    def hold(self, sides: np.ndarray, tolerances: np.ndarray | float) -> np.ndarray:
+        """For each of a stack of points."""
+        return (self.violations(sides) <= tolerances).all(axis=1)
+
     def multipliers(self, of_sides: np.ndarray) -> list[np.ndarray]:
         """One array for each range, in the sign in which they are added to f."""
         stacked = np.bincount(self.rows, self.signs * of_sides, sum(self._counts))

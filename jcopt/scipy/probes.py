@@ -8,17 +8,18 @@ from jcopt.scipy.differences import EPS, Stencil
 
 Function = Callable[[np.ndarray], float]
 SMALL, LARGE = 1e-3, 1e4  # between these, a variable's size is a fair guess at its scale
-FELT, STRONG = 1e-4, 0.1  # shares of f by which it changes
-SHARES = 10.0 ** -np.arange(3, 11)  # of a large variable, by which it is moved in turn
+FELT, STRONG, VIOLENT = 1e-4, 0.1, 100  # shares of f by which it changes
+SHARES = 10.0 ** -np.arange(3, 11)  # of a variable, by which it is moved in turn
 WIDTH = 10  # a scale, in moves that were just felt
 LONG, SHORT = 1e-3, 1e-4  # of the scales
+PLATEAU_MOVES = 0.02 * 4.0 ** np.arange(7)
 LEAST_GROWTH = 30  # of a second difference from SHORT to LONG: it is 100 in a bowl, and 10 at a kink
 
 
 def usual_scales(lower: np.ndarray, upper: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """As the solvers choose them: each variable's range, or else its size."""
+    """Each variable's range, or its size if the range dwarfs that."""
     size, span = np.maximum(np.abs(x), 1), upper - lower
-    return np.where(np.isfinite(span), np.minimum(span, 1e4 * size), size)
+    return np.where(span * SMALL <= size, span, size)
 
 
 def measured_scales(function: Function, lower: np.ndarray, upper: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -26,7 +27,8 @@ def measured_scales(function: Function, lower: np.ndarray, upper: np.ndarray, x:
     scales, sizes = usual_scales(lower, upper, x), np.abs(x)
     tiny = (sizes > 0) & (sizes < SMALL * np.minimum(scales, 1))
     offset = (sizes > LARGE) & (scales > SHARES[0] * sizes)
-    if not (tiny | offset).any() or not np.isfinite(centre := function(x)):
+    zero = (sizes == 0) & (scales > 0)
+    if not (tiny | offset | zero).any() or not np.isfinite(centre := function(x)):
         return scales
 
     def change(variable: int, move: float) -> float:
@@ -35,12 +37,27 @@ def measured_scales(function: Function, lower: np.ndarray, upper: np.ndarray, x:
     for variable in np.flatnonzero(tiny).tolist():
         if change(variable, sizes[variable] / 2) > FELT * abs(centre):
             scales[variable] = WIDTH * sizes[variable]
-    for variable in np.flatnonzero(offset).tolist():
-        moves = SHARES * sizes[variable] / 2
+    # Zero has no size to go by. One call shows whether any such variable is in tiny units.
+    nudged = np.clip(x + zero * SHORT * np.where(upper > 0, scales, -scales), lower, upper)
+    zero &= zero.any() and abs(function(nudged) - centre) > VIOLENT * max(abs(centre), 1)
+    for variable in np.flatnonzero(offset | zero).tolist():
+        moves = SHARES * (sizes[variable] / 2 if offset[variable] else SHORT * scales[variable])
         mild = next((move for move in moves if change(variable, move) <= STRONG * max(abs(centre), 1)), moves[-1])
-        if mild < moves[0]:
+        if mild < moves[0] or (zero[variable] and change(variable, mild) > FELT * max(abs(centre), 1)):
             scales[variable] = WIDTH * mild
     return scales
+
+
+def scales_past_plateaus(function: Function, stencil: Stencil, x: np.ndarray) -> np.ndarray:
+    """The stencil's scales, made wider for a variable that must move further before f changes at all."""
+    scales, centre = stencil.scales.copy(), function(x)
+    for variable in np.flatnonzero(scales).tolist():
+        for move in scales[variable] * PLATEAU_MOVES:
+            ends = np.clip(x[variable] + np.array([move, -move]), stencil.lower[variable], stencil.upper[variable])
+            if any(function(np.where(np.arange(len(x)) == variable, end, x)) != centre for end in ends):
+                scales[variable] = max(scales[variable], WIDTH * move)
+                break
+    return np.minimum(scales, stencil.upper - stencil.lower)
 
 
 def looks_smooth(function: Function, stencil: Stencil, x: np.ndarray) -> bool:

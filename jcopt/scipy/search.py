@@ -22,7 +22,7 @@ from jcopt.scipy.conventions import one_run
 from jcopt.scipy.differences import Stencil
 from jcopt.scipy.jacobian import Jacobian
 from jcopt.scipy.objective import Objective
-from jcopt.scipy.probes import looks_smooth, measured_scales, usual_scales
+from jcopt.scipy.probes import looks_smooth, measured_scales, scales_past_plateaus, usual_scales
 from jcopt.scipy.stages import Contraction, Descent
 from jcopt.status import Status
 
@@ -154,10 +154,9 @@ class LocalSearch:
     def _descend(self, tolerances: np.ndarray) -> None:
         n, settings, before = len(self.x), self.settings, self.iterations
         kind = _refiner_for(n, len(self.constraints))
+        tolerance = min(max(SQP.tolerance, settings.tolerance), 1) if kind is SQP else kind.tolerance
         descent = Descent(
-            refiner=kind(
-                max_iterations=MAX_BUDGET, tolerance=min(max(kind.tolerance, settings.tolerance * (kind is SQP)), 1)
-            ),
+            refiner=kind(max_iterations=MAX_BUDGET, tolerance=tolerance),
             scales=self.stencil.scales,
             most_iterations=self._iterations_left(max(kind.max_iterations, ITERATIONS_A_VARIABLE * n)),
             enough=float(settings.tolerance),
@@ -182,7 +181,8 @@ class LocalSearch:
         """CMA-ES can shrink too soon onto a plateau or against a wall, so it starts again while it gains."""
         for _ in range(MOST_CONTRACTIONS):
             before, status, near = self.fun, self.status, self._near
-            contraction = Contraction(self.stencil.scales, self._iterations_left(MAX_BUDGET), LAST_DEVIATION)
+            scales = scales_past_plateaus(self._value, self.stencil, self.x)
+            contraction = Contraction(scales, self._iterations_left(MAX_BUDGET), LAST_DEVIATION)
             evaluations = min(self.settings.evaluations, self.nfev + EVALUATIONS_A_VARIABLE * (len(self.x) + 1))
             self._run_stage(contraction, self._loose_tolerances(), evaluations, False)
             if not before - self.fun > LOOSE * max(abs(before), 1):
@@ -245,11 +245,15 @@ class LocalSearch:
         self.x, self.fun = run.x, run.fun
         self.sides = np.r_[run.ineq, run.eq] if run.status != Status.NO_FINITE_VALUE else np.nan * self.sides
         if len(self.constraints) and self.status not in (Status.CONVERGED, Status.TARGET, Status.NO_FINITE_VALUE):
-            holds = (self.constraints.violations(values[:, 1:]) <= self._loose_tolerances()[None]).all(axis=1)
+            holds = self.constraints.hold(values[:, 1:], self._loose_tolerances())
             if (rows := np.flatnonzero(holds & np.isfinite(values[:, 0]))).size:
                 best = rows[values[rows, 0].argmin()]
                 self.x, self.fun, self.sides = points[best].copy(), values[best, 0], values[best, 1:].copy()
                 self.status = Status.STALLED if self.status == Status.INFEASIBLE else self.status
+        if (
+            self.feasible and (values[self.constraints.hold(values[:, 1:], 0), 0] == -np.inf).any()
+        ):  # which the solvers take for a failure
+            self.status = Status.UNBOUNDED
         if stopped != Status.RUNNING:
             self.status = stopped
         elif self.status in (Status.STALLED, Status.INFEASIBLE) and run.info["ending"] in LIMITS:

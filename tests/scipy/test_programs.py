@@ -5,6 +5,7 @@ import pytest
 import scipy.optimize as so
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der
 
+import jcopt
 from jcopt.scipy import minimize
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -32,6 +33,11 @@ def test_a_variable_with_an_offset_or_in_other_units(method, offset, unit):
     assert_solved(minimize(pulse, [offset + unit, 0], method=method), -1, 1e-8)
 
 
+def test_tiny_units_from_a_start_at_zero():
+    total = {"type": "eq", "fun": lambda x: x.sum() - 5e-9}
+    assert_solved(minimize(lambda x: np.sum((1e9 * x - [3, 4]) ** 2), [0, 0], constraints=total), 2, 1e-8)
+
+
 def test_a_tiny_start_need_not_mean_tiny_units():
     assert_solved(minimize(lambda x: (x[0] - 5) ** 2 + (x[1] - 1) ** 2, [1e-9, 1e-12]), 0, 1e-12)
     assert_solved(minimize(lambda x: np.sum(x - np.log(x)), [1e-9, 1e-7], bounds=[(1e-12, None)]), 2, 1e-10)
@@ -55,6 +61,7 @@ def test_a_start_at_the_optimum_of_f_alone(factor, given):
 
 ROUGH = {
     "rounded": (lambda x: (round(x[0]) - 37) ** 2 / 10 + (x[1] - 2) ** 2, [50, 0], 0),
+    "wide plateau": (lambda x: (round(x[0]) - 7) ** 2 + (x[1] - 2) ** 2, [0, 0], 0),
     "all rounded": (lambda x: np.sum((np.round(x, 1) - [1.2, -0.7]) ** 2), [3, 2], 0),
     "wall": (lambda x: np.inf if x[0] + x[1] > 1 else (x[0] - 1) ** 2 + 2 * (x[1] - 1) ** 2, [0, 0], 2 / 3),
     "curved wall": (lambda x: 1e10 if x @ x > 1 else np.sum((x - [3, 4]) ** 2), [0.1, 0], 16),
@@ -146,3 +153,10 @@ def test_the_multipliers_of_trust_constr():
 def test_half_as_many_iterations_again_as_scipy_takes_are_enough(method, jac):
     theirs = so.minimize(rosen, [-1.2, 1], method=method, jac=jac)
     assert_solved(minimize(rosen, [-1.2, 1], method=method, jac=jac, options={"maxiter": 1.5 * theirs.nit}), 0, 1e-5)
+
+
+def test_jcopts_own_refiner_leaves_a_corner_in_which_a_variable_has_no_room():
+    total = LinearConstraint([[1, 1]], -np.inf, 1, keep_feasible=True)
+    problem = jcopt.Problem.from_scipy(lambda x: np.sum((x - [0.8, 0.9]) ** 2), Bounds([0, 0], 2), total)
+    result = jcopt.refine(problem, [0, 1])
+    assert result.status == jcopt.Status.CONVERGED and np.allclose(result.x, [0.45, 0.55], atol=1e-5)

@@ -13,6 +13,8 @@ from jcopt.primitives.configuration import configuration
 class LimitedMemory(ProjectedGradient):
     """A class of its own, since compiled code that holds a user's `optimizer` cannot be kept on disk."""
 
+    tolerance: float = 1e-8
+
     def _optimizer(self) -> Any:
         import optax
 
