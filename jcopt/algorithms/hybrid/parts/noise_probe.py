@@ -1,4 +1,4 @@
-"""Finds out whether the functions are rough. If they are not, the first refinement follows from the same point."""
+"""Finds out whether the functions are rough. If they have slopes, the first refinement follows from the same point."""
 
 import dataclasses
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from jcopt.status import Status
 from jcopt.xla.control import select
 
 MOST_STARTS = 8  # that are tried while the functions fail
+AMPLE = 60  # evaluations a variable; with fewer, none can be spared for an SQP that a ripple may trap
 
 
 class State(NamedTuple):
@@ -67,7 +68,7 @@ class NoiseProbe(SearchingPart):
         gives_up = (state.starts + 1 >= MOST_STARTS) & jnp.isinf(known.incumbent.f)
         over = fine | (on_line & ~roughness.rough) | gives_up
         return state._replace(
-            centre=select(on_line & ~over, state.centre, known.incumbent),
+            centre=select(on_line, state.centre, known.incumbent),
             starts=state.starts + 1,
             roughness=roughness,
             no_slopes=fine & has_no_slopes(state.centre, points, roughness),
@@ -77,7 +78,8 @@ class NoiseProbe(SearchingPart):
     def refine_from(self, task: Task, state: State, drawn: LocalStart) -> LocalStart:
         """With stepped variables, MISQP steps take over from here."""
         start = local_start(state.centre.x, outward(task, 0.0), drawn.to_beat)
-        return start._replace(refine=~state.roughness.rough & ~movable_steps(task).any())
+        worthwhile = ~state.no_slopes & (~state.roughness.rough | (task.patience > AMPLE * task.n))
+        return start._replace(refine=worthwhile & ~movable_steps(task).any())
 
     def after_local(self, state: State, start: LocalStart, outcome: Progress) -> State:
         return state._replace(converged=start.refine & (outcome.status == Status.CONVERGED))
