@@ -197,7 +197,7 @@ def filling(x):
         ({"objective": filling}, {}, "cannot trace.*black_box=True"),
         ({"objective": lambda x: x[0] + x[2]}, {}, "index 2 is out of"),
         ({"ineq": lambda x: x[0] <= 1}, {}, "ineq must return real numbers.*a - b"),
-        ({"ineq": {"type": "ineq"}}, {}, "ineq must be a function"),
+        ({"ineq": {"type": "ineq"}}, {}, r"ineq\[.type.\] must be a function"),
         ({"ineq": lambda x: jnp.zeros(100_001)}, {}, "100,001 constraints, past the limit"),
         ({"lower": np.zeros(100_001), "upper": 1}, {}, "100,001 variables, past the limit"),
         ({"lower": np.zeros(2001), "upper": 1}, {"algorithm": "sqp"}, "past the SQP's limit.*projected-gradient"),
