@@ -20,6 +20,7 @@ nav:
       - noise.md
       - campaigns.md
       - scipy.md
+      - batches.md
       - large-problems.md
       - compiling.md
       - hardware.md

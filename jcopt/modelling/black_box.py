@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -31,7 +32,7 @@ def caller(functions: Functions, args: tuple[Any, ...]) -> Callable[..., Any]:
         outputs = {place: calls[place](point.copy(), *args) for place in kept}
         allowed = np.all([np.all(output <= 0, axis=-1) for output in outputs.values()], axis=0) if kept else True
         point = point[allowed] if stacked and kept else point
-        for place, function in enumerate(calls if np.any(allowed) else ()):
+        for place, function in enumerate(calls if allowed is True or np.any(allowed) else ()):
             if place not in kept and outputs.get(0, 0) is not None:
                 outputs[place] = function(copy.deepcopy(point) if isinstance(point, dict) else point.copy(), *args)
         return [outputs.get(place) for place in range(len(calls))], allowed
@@ -152,13 +153,15 @@ class Columns:
 
     def components(self, parts: Parts) -> np.ndarray:
         """Those of f: the residuals of a fit, or several objectives in the sign in which each is minimised."""
-        components = self._objective(parts[0])[1]
+        components = self._objective(parts[0])[1] if self._functions.combination else None
         return np.full(self.n_components or 0, np.nan) if components is None else components
 
     def _objective(self, part: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
-        if part is None or (self._functions.combination and _is_failure(part)):
+        if part is not None and not self._functions.combination:
+            return self._functions.combine(np, part)
+        if part is None or _is_failure(part):
             return np.full(1, np.nan), None
-        if self._functions.combination and self.n_components not in (None, len(part)):
+        if self.n_components not in (None, len(part)):
             raise ValueError(
                 f"objective returned {len(part)} values, but {self.n_components} before: keep the count fixed"
             )
@@ -180,7 +183,7 @@ class Columns:
 
 def _is_failure(part: np.ndarray) -> bool:
     """One NaN may stand for all of a function's values."""
-    return len(part) == 1 and not np.isfinite(part[0])
+    return len(part) == 1 and not math.isfinite(part[0])
 
 
 @dataclasses.dataclass(frozen=True)

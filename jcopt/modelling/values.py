@@ -103,6 +103,8 @@ class Reader:
     def flatten(self, xp: Any, name: str, output: Any, x: Any, place: str = "") -> Any:
         """The `output` for one point `x`, or a stack, joined along the last axis by the array module `xp`."""
         stack = x.shape[:-1]
+        if xp is np and not stack and isinstance(output, float):  # by far the commonest, at every evaluation
+            return np.array([output], x.dtype)
         parts = [xp.zeros((*stack, 0), x.dtype)]
         groups: list[Group] = []
         for title, leaf in self._leaves(name, output, place or name, bool(stack), None):
