@@ -12,7 +12,9 @@ import inspect
 import sys
 import tempfile
 import textwrap
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import pytest
 import scipy.optimize
@@ -31,19 +33,19 @@ FILES = (
 LEAST_SHARE = 0.95
 
 
-def names_in(function):
+def names_in(function: Callable[..., Any]) -> set[str]:
     """Of the variables and attributes that it uses."""
     nodes = ast.walk(ast.parse(textwrap.dedent(inspect.getsource(function))))
     return {node.id if isinstance(node, ast.Name) else getattr(node, "attr", "") for node in nodes}
 
 
-def is_private(value):
+def is_private(value: Any) -> bool:
     """Whether it is a class or function of scipy.optimize's that the package does not export."""
     inside = str(getattr(value, "__module__", "")).startswith("scipy.optimize._")
     return inside and getattr(value, "__name__", "") not in scipy.optimize.__all__
 
 
-def uses_private_names(item):
+def uses_private_names(item: Any) -> bool:
     """Directly, or through an object that the test's class sets up."""
     scope = dict(vars(item.module))
     if hasattr(item.cls, "setup_method"):
@@ -56,41 +58,41 @@ def uses_private_names(item):
 class Substitution:
     """A pytest plugin."""
 
-    def __init__(self):
-        self.passed, self.reached, self.private = {}, set(), set()
-        self._current = None
+    def __init__(self) -> None:
+        self.passed, self.reached, self.private = dict[str, bool](), set[str](), set[str]()
+        self._current = ""
 
-    def pytest_configure(self, config):
+    def pytest_configure(self, config: pytest.Config) -> None:
         config.addinivalue_line("filterwarnings", "ignore::pytest.PytestUnknownMarkWarning")
         for name in jcopt.scipy.__all__:
             setattr(scipy.optimize, name, self._noted(getattr(jcopt.scipy, name)))
 
-    def pytest_collection_modifyitems(self, items):
+    def pytest_collection_modifyitems(self, items: list[pytest.Item]) -> None:
         self.private = {name_of(item.nodeid) for item in items if uses_private_names(item)}
         items[:] = [item for item in items if name_of(item.nodeid) not in self.private]
 
-    def pytest_runtest_logstart(self, nodeid):
+    def pytest_runtest_logstart(self, nodeid: str) -> None:
         self._current = name_of(nodeid)
 
-    def pytest_runtest_logreport(self, report):
+    def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         if report.failed or (report.when == "call" and report.passed):
             name = name_of(report.nodeid)
             self.passed[name] = self.passed.get(name, True) and report.passed
 
-    def _noted(self, function):
+    def _noted(self, function: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(function)
-        def call(*args, **keywords):
+        def call(*args: Any, **keywords: Any) -> Any:
             self.reached.add(self._current)
             return function(*args, **keywords)
 
         return call
 
 
-def name_of(nodeid):
+def name_of(nodeid: str) -> str:
     return nodeid.partition("[")[0].rpartition("/")[2]
 
 
-def main(arguments):
+def main(arguments: list[str]) -> int:
     folder, plugin = Path(scipy.optimize.__file__).parent / "tests", Substitution()
     with tempfile.TemporaryDirectory() as empty:
         (settings := Path(empty) / "pytest.ini").touch()

@@ -63,7 +63,7 @@ class Constraints:
 
     def hold(self, sides: np.ndarray, tolerances: np.ndarray | float) -> np.ndarray:
         """For each of a stack of points."""
-        return (self.violations(sides) <= tolerances).all(axis=1)
+        return np.asarray((self.violations(sides) <= tolerances).all(axis=1))
 
     def multipliers(self, of_sides: np.ndarray) -> list[np.ndarray]:
         """One array for each range, in the sign in which they are added to f."""
