@@ -88,7 +88,8 @@ def test_a_session_that_this_version_would_not_replay_keeps_all_that_was_told(tm
     header, arrays = read_archive(path, "session", 2)
     header["algorithm"]["options"]["scale"] = 0.3  # as a changed algorithm would ask for other points
     write_archive(path, "session", 2, header, arrays)
-    session = AskTell.load(path)
+    with pytest.warns(RuntimeWarning, match="starts again"):
+        session = AskTell.load(path)
     assert (session.result().evaluations, session.result().fun) == (len(told), before.fun)
     np.testing.assert_array_equal(answer(session), waiting)
     session.save(path)

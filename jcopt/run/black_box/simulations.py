@@ -168,7 +168,12 @@ class Simulations:
             # Runs that may be stopped share the time. Others start only to keep the workers busy.
             wanted = len(open_runs) < MOST_OPEN_RUNS * monitor.may_stop or len(evaluator.pending) < evaluator.at_once
             if wanted and replayer.table.waiting:
-                open_runs.append(inheritances.open(int(replayer.table.claim(1)[0])))
+                claimed = replayer.table.claim(1)
+                try:
+                    open_runs.append(inheritances.open(int(claimed[0])))
+                except KeyboardInterrupt:  # while it was compiling: what it has been given is entered afterwards
+                    replayer.table.give_back(claimed)
+                    raise
                 waits[open_runs[-1]] = []
             elif not evaluator.pending:
                 return
