@@ -18,7 +18,6 @@ from jcopt.xla.control import put, select, take
 # While the search is open, the shares of the subproblems. The rest refine raw members.
 EXPLORING_SHARE, GAP_SHARE = 0.3, 0.3
 GAPS_COMPARED = 8
-MOST_SHARING = 3  # objectives, for which lanes share their Hessians
 TRIFLE = 1e-4  # of the objectives' scales
 NEAR = 0.25  # of the objectives' scales: a lane that moves no further keeps its Hessian
 
@@ -92,8 +91,8 @@ def assign(
     warm = lane.converged & (squared_distances(start.objectives / scales, lane.point.objectives / scales) < NEAR**2)
     grades = put(archive.grades, row, jnp.where(polishes, TRIED, take(archive.grades, row)))
     agenda = agenda._replace(archive=archive._replace(grades=grades), ends=jnp.where(seeks_end & alone, ideal, ends))
-    # With many objectives the members lie far apart, and another's Hessian can make a start look converged.
-    borrowed = hessian if m <= MOST_SHARING else jnp.zeros_like(hessian)
+    # Past two objectives the members lie far apart, and another's Hessian can make a start look converged.
+    borrowed = hessian if m == 2 else jnp.zeros_like(hessian)
     return open_lane(subproblem, jnp.where(explores, 0, jnp.where(warm, lane.hessian, borrowed))), agenda
 
 
