@@ -14,13 +14,14 @@ import numpy as np
 from jcopt import Problem, Result, Status, __version__, minimize
 from jcopt.algorithms.registry import ALGORITHMS
 from jcopt.local.registry import REFINERS
+from jcopt.multiobjective.command import add_parser as add_pareto
 from jcopt.problems import get, names, suites, tolerance
 from jcopt.problems.cec2017 import DIMS
 from jcopt.problems.registry import NEEDS_DATA, needs_data
 from jcopt.result import cost_of
 from jcopt.run.loading import load_object
 from jcopt.run.monitor import attached_result
-from jcopt.studies import subcommand
+from jcopt.studies.subcommand import add_parser as add_tables
 
 SUCCESS = 1e-4  # how far above a problem's optimum the target lies, where its suite does not say
 INTERRUPTED = 130
@@ -47,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="jcopt", description="Constrained global optimisation in JAX.")
     parser.add_argument("--version", action="version", version=f"jcopt {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="{run,tables,list}")
+    commands = parser.add_subparsers(required=True, metavar="{run,pareto,tables,list}")
 
     run = commands.add_parser("run", help="solve a problem for many seeds")
     run.add_argument("problem", help="a name such as cec2006/g07, or my_file.py:problem")
@@ -72,7 +73,8 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--traceback", action="store_true", help="show where an error arose")
     run.set_defaults(command=_run)
 
-    subcommand.add_parser(commands)
+    add_pareto(commands)
+    add_tables(commands)
 
     listing = commands.add_parser("list", help="list the algorithms and problems")
     listing.add_argument("suite", nargs="?", help="list only this suite, with each problem's size and optimum")
