@@ -56,19 +56,23 @@ def _flawed(cells: Cells) -> list[str]:
 
 
 def _coco(cells: Cells) -> list[str]:
+    found = {key[1:]: cell for key, cell in cells.items() if key[0] == "coco"}
     rows = [
-        [f"{key[1]}, n = {key[2]}", key[3], " / ".join(f"{100 * s:.0f}" for s in cell["shares"]), 1e6 * cell["seconds"]]
-        for key, cell in cells.items()
-        if key[0] == "coco"
+        [f"{suite}, n = {n}", solver, " / ".join(f"{100 * share:.0f}" for share in cell["shares"])]
+        for (suite, n, solver), cell in found.items()
     ]
     method = (
         "The percentage of COCO's targets, from 100 down to 1e-8 (with constraints, 1e-6), reached within 10 n, 100 n "
         "and 1,000 n evaluations. Each function is run once, on instance 1, which also served to choose jcopt's "
         "settings; the constrained and noisy suites are samples of 18 and 15 functions. Noisy runs are scored by the "
-        "true value of the point that the solver would return. The solver's own CPU time is the median over functions."
+        "true value of the point that the solver would return."
     )
-    header = ["suite", "solver", "targets reached", "microseconds an evaluation"]
-    return ["### COCO", method, table(header, rows)] if rows else []
+    costs = [f"{key[2]} {number(1e6 * cell['seconds'])}" for key, cell in found.items() if key[:2] == ("bbob", "5")]
+    own_work = (
+        "The solver's own CPU time for each evaluation, in microseconds, as a median over bbob with n = 5: "
+        f"{', '.join(costs)}. Models cost more with more variables and constraints."
+    )
+    return ["### COCO", method, table(["suite", "solver", "targets reached"], rows), own_work] if rows else []
 
 
 def _alone(cells: Cells) -> list[str]:
