@@ -22,7 +22,10 @@ from jcopt.xla.barrier import computed_once
 from jcopt.xla.control import put, take
 
 MOST_VARIABLES = 200
-SLOTS = 48  # points on each line, with the base
+SLOTS = 128  # points on each line, with the base
+PATIENCE = 36  # rounds in which no line has found another basin
+NEW_BASIN = 0.01  # of a variable's range, from the last best place
+JOINT_EVERY = 4  # rounds
 WEIGHT = 0.05  # of that of hops
 MOST_INTERACTION = 0.02  # of the sum of the sizes of the changes
 AIM = 1e-3  # below the best value on a line, as a share of the typical height above it
@@ -33,6 +36,7 @@ class Lines(NamedTuple):
     places: Array  # (SLOTS, n), with inf where there is none yet
     values: Array
     count: Array  # type: ignore[assignment]  # of rows; 0 between searches
+    gained: Array  # the row at which a line last found a better basin
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,20 +54,21 @@ class CoordinateSearch(SearchingPart):
         return self.hops * WEIGHT
 
     def entry(self, task: Task) -> Entry:
-        return Entry(usual=40 * task.n, behind_an_opener=task.n)
+        return Entry(usual=10 * task.n, behind_an_opener=task.n)
 
     def init(self, task: Task, incumbent: Points) -> Lines:
         blank = jnp.full((SLOTS, task.n), jnp.inf, incumbent.x.dtype)
-        return Lines(base=incumbent, places=blank, values=blank, count=jnp.int32(0))
+        return Lines(base=incumbent, places=blank, values=blank, count=jnp.int32(0), gained=jnp.int32(0))
 
     def ask(self, task: Task, key: Array, state: Lines, known: Knowledge) -> Batch:
-        """A point on each line. The first are random, and come with the point that has all their moves."""
+        """A point on each line. The first are random, and come with the point that has all their moves.
+
+        The others come with the point that has the best place on every line.
+        """
         first = state.count == 0
-        fresh = self.init(task, known.incumbent)
-        base = fresh.base
-        fresh = Lines(
-            base, put(fresh.places, 0, base.x), put(fresh.values, 0, jnp.full_like(base.x, base.f)), state.count + 1
-        )
+        base, blank = known.incumbent, self.init(task, known.incumbent)
+        places, values = put((blank.places, blank.values), 0, (base.x, jnp.full_like(base.x, base.f)))
+        fresh = blank._replace(places=places, values=values, count=jnp.int32(1))
         lines = lax.cond(first, lambda: fresh, lambda: state)
         region = near_origin(task, lines.base.x)
         chosen = jax.vmap(_next_place, (1, 1, 0))(lines.places, lines.values, task.steps)
@@ -72,26 +77,36 @@ class CoordinateSearch(SearchingPart):
             jnp.where(first, region.sample(key, 1)[0], jnp.where(jnp.isnan(chosen), lines.base.x, chosen))
         )
         is_new = (lines.places != chosen[None]).all(axis=0)
+        joint, is_due = jnp.where(first, chosen, _best_places(lines)), lines.count % JOINT_EVERY == 1
         moved = jnp.where(np.eye(task.n, dtype=bool), chosen[None], lines.base.x[None])
-        return Batch(x=jnp.concatenate([moved, chosen[None]]), wanted=jnp.append(is_new, first), context=lines)
+        return Batch(x=jnp.concatenate([moved, joint[None]]), wanted=jnp.append(is_new, is_due), context=lines)
 
     def tell(self, task: Task, state: Lines, batch: Batch, points: Points, known: Knowledge) -> tuple[Lines, Array]:
-        lines, is_new, first = batch.context, batch.wanted[:-1], batch.wanted[-1]
+        lines, is_new, chosen = batch.context, batch.wanted[:-1], jnp.diagonal(batch.x)
+        first = lines.count == 1
         changes = jnp.where(is_new, points.f[:-1] - lines.base.f, 0)
         additive = jnp.abs(points.f[-1] - lines.base.f - changes.sum()) < MOST_INTERACTION * jnp.abs(changes).sum()
-        over = (first & ~additive) | (lines.count + 1 >= SLOTS) | ((lines.count > 3) & ~is_new.any())
-        row = jnp.where(is_new, batch.x[-1], jnp.inf), points.f[:-1]
+        elsewhere = jnp.abs(chosen - _best_places(lines)) > NEW_BASIN * near_origin(task, lines.base.x).extent
+        gained = jnp.where((elsewhere & (points.f[:-1] < lines.values.min(axis=0))).any(), lines.count, lines.gained)
+        exhausted = (lines.count + 1 >= SLOTS) | ((lines.count > 3) & ~is_new.any())
+        over = (first & ~additive) | exhausted | (lines.count - gained >= PATIENCE)
+        row = jnp.where(is_new, chosen, jnp.inf), points.f[:-1]
         places, values = put((lines.places, lines.values), lines.count, row)
-        return Lines(base=lines.base, places=places, values=values, count=jnp.where(over, 0, lines.count + 1)), over
+        return Lines(
+            base=lines.base, places=places, values=values, count=jnp.where(over, 0, lines.count + 1), gained=gained
+        ), over
 
     def refine_from(self, task: Task, state: Lines, drawn: LocalStart) -> LocalStart:
-        """From the best place on every line."""
-        best = np.arange(SLOTS)[:, None] == lax.argmin(state.values, 0, np.int32)[None]
-        x = jnp.where(best, state.places, 0).sum(axis=0)
+        x = _best_places(state)
         return drawn._replace(x=x, refine=(x != state.base.x).any())
 
     def judge(self, evidence: Evidence) -> Verdict:
         return evidence.verdict_in_any_basin
+
+
+def _best_places(lines: Lines) -> Array:
+    best = np.arange(SLOTS)[:, None] == lax.argmin(lines.values, 0, np.int32)[None]
+    return jnp.where(best, lines.places, 0).sum(axis=0)
 
 
 def _next_place(places: Array, values: Array, step: Array) -> Array:
