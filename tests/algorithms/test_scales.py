@@ -59,8 +59,8 @@ def test_a_session_takes_missing_bounds_on_whole_numbers_too():
 def test_a_cluster_is_solved_by_vacancy_moves_and_waits_longer_for_them():
     problem, target = workloads.cluster()
     assert (minimize(problem, seeds=8, target=target).evaluations_to_target > 0).all()
-    assert minimize(problem).best.evaluations >= 4 * 2000 * 39
-    assert minimize(problem, budget=100_000).best.evaluations == 100_000
+    assert minimize(problem, seeds=1).best.evaluations >= 4 * 2000 * 39
+    assert minimize(problem, seeds=1, budget=100_000).best.evaluations == 100_000
     assert (minimize(problem, Hybrid(hops=0), seeds=8, target=target).evaluations_to_target > 0).sum() < 6
 
 

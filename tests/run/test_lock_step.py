@@ -48,11 +48,11 @@ def test_rounds_and_steps_stay_under_their_ceilings(algorithm, rounds, steps):
 
 def test_a_large_fit_is_evaluated_in_chunks_and_its_lanes_fit_in_memory(side_by_side):
     rng = np.random.default_rng(0)
-    features, weights = rng.normal(size=(200_000, 10)), rng.uniform(-1, 1, 10)
+    features, weights = rng.normal(size=(100_000, 10)), rng.uniform(-1, 1, 10)
     problem = Problem(lambda w, a, y: jnp.mean((a @ w - y) ** 2), -2, [2] * 10, args=(features, features @ weights))
     result = minimize(problem, seeds=256, budget=12, cores=1)
     assert (result.evaluations == 12).all() and side_by_side[-1][0] >= 64
-    assert side_by_side[-1][1].memory_analysis().temp_size_in_bytes < 2**31
+    assert side_by_side[-1][1].memory_analysis().temp_size_in_bytes < 2**30
     population = jax.jit(lambda key: jcopt.solve(problem, jcopt.DE(population=500), key, budget=500).fun)
     assert population.lower(jax.random.key(0)).compile().memory_analysis().temp_size_in_bytes < 2**26
 

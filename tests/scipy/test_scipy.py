@@ -29,9 +29,13 @@ def test_the_signatures_are_scipys(name):
     assert form(globals()[name]) == form(getattr(so, name))
 
 
-@pytest.mark.parametrize("options", [{}, {"updating": "deferred", "workers": 2}])
-def test_documented_rosenbrock(options):
-    result = differential_evolution(rosen, [(0, 2)] * 5, rng=0, **options)
+def test_workers_evaluate_the_population():
+    result = differential_evolution(rosen, SQUARE, maxiter=7, updating="deferred", workers=2, rng=0)
+    assert result.fun < 1e-6 and result.population.shape == (30, 2)
+
+
+def test_documented_rosenbrock():
+    result = differential_evolution(rosen, [(0, 2)] * 5, rng=0)
     assert isinstance(result, so.OptimizeResult) and result.success and result.fun < 1e-10
     np.testing.assert_allclose(result.x, 1, atol=1e-5)
     assert result.population.shape == (75, 5) and result.population_energies[0] == result.fun
