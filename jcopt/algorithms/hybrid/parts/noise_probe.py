@@ -66,20 +66,20 @@ class NoiseProbe(SearchingPart):
         measured = on_line & ~fine & task.continuous.any()
         roughness = select(measured, roughness_of(state.centre, points), state.roughness)
         gives_up = (state.starts + 1 >= MOST_STARTS) & jnp.isinf(known.incumbent.f)
-        over = fine | (on_line & ~roughness.rough) | gives_up
+        scarce = task.patience <= AMPLE * task.n
+        over = fine | (on_line & (~roughness.rough | scarce)) | gives_up
         return state._replace(
             centre=select(on_line, state.centre, known.incumbent),
             starts=state.starts + 1,
             roughness=roughness,
-            no_slopes=fine & has_no_slopes(state.centre, points, roughness),
+            no_slopes=jnp.where(fine, has_no_slopes(state.centre, points, roughness), roughness.rough),
             surveyed=over,
         ), over
 
     def refine_from(self, task: Task, state: State, drawn: LocalStart) -> LocalStart:
         """With stepped variables, MISQP steps take over from here."""
         start = local_start(state.centre.x, outward(task, 0.0), drawn.to_beat)
-        worthwhile = ~state.no_slopes & (~state.roughness.rough | (task.patience > AMPLE * task.n))
-        return start._replace(refine=worthwhile & ~movable_steps(task).any())
+        return start._replace(refine=~state.no_slopes & ~movable_steps(task).any())
 
     def after_local(self, state: State, start: LocalStart, outcome: Progress) -> State:
         return state._replace(converged=start.refine & (outcome.status == Status.CONVERGED))
