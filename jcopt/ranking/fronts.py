@@ -15,6 +15,6 @@ def best_spread(objectives: np.ndarray, violations: np.ndarray, count: int) -> n
     scaled = objectives[rows] / np.where(spans > 0, spans, 1)
     ends, chosen, gaps = scaled.argmin(axis=0), list[int](), np.full(len(rows), np.inf)
     while len(chosen) < count and gaps.any():
-        chosen.append(next((end for end in ends if gaps[end]), gaps.argmax()))
+        chosen.append(int(next((end for end in ends if gaps[end]), gaps.argmax())))
         gaps = np.minimum(gaps, ((scaled - scaled[chosen[-1]]) ** 2).sum(axis=1))
     return rows[chosen]
