@@ -12,7 +12,7 @@ import numpy as np
 
 from jcopt.modelling.fingerprint import describe
 from jcopt.modelling.sources import algorithm_digest
-from jcopt.problem import definition_of
+from jcopt.problem import Problem, definition_of
 from jcopt.report.interrupts import minimize_whole
 from jcopt.report.timing import Complexity, complexity
 from jcopt.result import Result
@@ -53,16 +53,22 @@ class Cell:
 
     @functools.cached_property
     def name(self) -> str:
-        with jax.enable_x64(True):
-            model = definition_of(self.case.problem).model(np.dtype(np.float64))
-        digest = describe(
-            arrays=jax.tree.leaves(model),  # the data, bounds and tolerances
-            settings=[self.options, self.case.finite_differences],
-            formula=[getattr(model.function, name, None) for name in ("digest", "rules")],
-            algorithm=self.algorithm,
-            source=algorithm_digest(self.algorithm),
-        ).digest
-        return f"{slug(self.case.label)}-{slug(type(self.algorithm).__name__)}-{digest[:16]}"
+        case = self.case
+        return cell_name(case.label, case.problem, self.algorithm, [self.options, case.finite_differences])
+
+
+def cell_name(label: str, problem: Problem, algorithm: Any, settings: Any) -> str:
+    """It changes with the problem, the `settings`, and all the code that a run may execute."""
+    with jax.enable_x64(True):
+        model = definition_of(problem).model(np.dtype(np.float64))
+    digest = describe(
+        arrays=jax.tree.leaves(model),  # the data, bounds and tolerances
+        settings=settings,
+        formula=[getattr(model.function, name, None) for name in ("digest", "rules")],
+        algorithm=algorithm,
+        source=algorithm_digest(algorithm),
+    ).digest
+    return f"{slug(label)}-{slug(type(algorithm).__name__)}-{digest[:16]}"
 
 
 class Store:

@@ -17,8 +17,8 @@ from jcopt.report.protocol import checkpoint_statistics
 from jcopt.report.table import Table
 from jcopt.result import Result
 from jcopt.run.minimize import minimize
+from jcopt.studies.cells import cell_name
 from jcopt.studies.disguise import disguised
-from jcopt.studies.names import slug
 from jcopt.studies.pages import quoted_selection, write_page
 from jcopt.studies.quotes import published
 from jcopt.xla.executables import available_cores
@@ -76,11 +76,15 @@ class Runner:
         return f"{self.runs or RUNS} runs, with automatic derivatives, each charged n evaluations."
 
     def _run(self, t: Trial) -> Result:
-        runs = self.runs or t.runs
-        path = self.folder / f"{slug(t.label)}-{runs}.npz"
+        options: dict[str, Any] = {
+            "seeds": self.runs or t.runs,
+            "budget": t.budget,
+            "target": t.target,
+            "stop_at_target": t.stop_at_target,
+        }
+        path = self.folder / f"{cell_name(t.label, t.problem, t.algorithm, options)}.npz"
         if not path.exists():
-            options: dict[str, Any] = {"budget": t.budget, "target": t.target, "stop_at_target": t.stop_at_target}
-            minimize(t.problem, t.algorithm, seeds=runs, cores=1, progress=False, **options).save(path)
+            minimize(t.problem, t.algorithm, cores=1, progress=False, **options).save(path)
             print("finished", t.label, flush=True)
         return Result.load(path)
 
@@ -190,7 +194,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("tables", nargs="*", metavar="table", help=f"{', '.join(TABLES)} (default: all)")
     parser.add_argument("--problems", nargs="+", help="only these, such as g07, C01 or spring")
     parser.add_argument("--runs", type=int, help="in place of 100, or 25 on CEC 2010")
-    parser.add_argument("--out", type=Path, default=Path("results/hybrid"), help="delete it to measure afresh")
+    parser.add_argument("--out", type=Path, default=Path("results/hybrid"), help="where the runs are kept")
     parser.add_argument("--pages", type=Path, metavar="FOLDER", help="also write a page of results for each table")
     options = parser.parse_args(argv)
     if unknown := set(options.tables) - set(TABLES):
