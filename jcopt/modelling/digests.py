@@ -11,7 +11,7 @@ from jax.extend import core
 
 from jcopt.modelling.fingerprint import fingerprint
 from jcopt.xla.catalogue import COMPOSITE
-from jcopt.xla.jaxprs import map_programs, written_out
+from jcopt.xla.jaxprs import draws_partitionably, map_programs, written_out
 
 
 def digest_of(program: Any) -> tuple[str, bool]:
@@ -44,7 +44,7 @@ def _lines(part: Any) -> Iterator[tuple[str, bool]]:
                     yield f"{numbers.setdefault(variable, len(numbers))} {variable.aval}", False
             if equation is not None:
                 yield from _lines([equation.primitive.name, *sorted(equation.params.items())])
-            if equation is not None and not equation.ctx.threefry_partitionable:
+            if equation is not None and not draws_partitionably(equation):
                 yield "other random bits", False
             if equation is not None and equation.primitive.name == COMPOSITE:
                 yield "composite", True

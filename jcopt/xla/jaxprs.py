@@ -138,3 +138,9 @@ def with_own_constants(program: Any) -> Any:
         return program.replace(eqns=copied)
     constants = [c.copy() if isinstance(c, np.ndarray) else c for c in program.consts]
     return core.ClosedJaxpr(program.jaxpr.replace(eqns=copied), constants)
+
+
+def draws_partitionably(equation: core.JaxprEqn) -> bool:
+    """The value that `jax.threefry_partitionable` had when it was traced, which decides its random bits."""
+    with equation.ctx.manager:
+        return jax.threefry_partitionable.value

@@ -17,6 +17,7 @@ import pytest
 
 import jcopt
 from jcopt import Problem, minimize, refine
+from jcopt.modelling.digests import digest_of
 from jcopt.modelling.fingerprint import describe
 
 SOURCE = """
@@ -269,3 +270,11 @@ def test_a_jitted_helper_stays_compiled_for_a_user_of_float64():
     Problem(helper, 0, [1, 1]).evaluate(np.ones(2))
     traces.clear()
     assert helper(jnp.ones(2)) == 1 and not traces
+
+
+def test_the_digest_of_a_program_follows_the_setting_that_chooses_its_random_bits():
+    def digest(partitionable):
+        with jax.threefry_partitionable(partitionable):
+            return digest_of(jax.make_jaxpr(lambda key: jax.random.bits(key, (4,)))(jax.random.key(0)))[0]
+
+    assert digest(True) == digest(True) != digest(False)
