@@ -13,6 +13,8 @@ FEW_DIGITS, SAMPLE = 9, 10  # outputs of so few digits have been rounded; and ho
 GROWTH, MOST_CHANGES = 30, 4
 ROUGH = 0.01  # a second difference this large beside the first calls for another step
 
+Function = Callable[[np.ndarray], np.ndarray]
+
 
 class _Estimate(NamedTuple):
     slopes: np.ndarray
@@ -20,16 +22,16 @@ class _Estimate(NamedTuple):
 
 
 def difference_jacobian(
-    function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, outputs: np.ndarray, box: Box, variables: np.ndarray
+    function: Function, x: np.ndarray, outputs: np.ndarray, box: Box, variables: np.ndarray, noisy: bool
 ) -> np.ndarray:
     """A column for each of the `variables`. One usually takes two evaluations."""
-    columns = [_column(function, x, outputs, float(box.lower[i]), float(box.upper[i]), i) for i in variables]
+    columns = [_column(function, x, outputs, box, i, noisy) for i in variables]
     return np.reshape(columns, (len(variables), len(outputs))).T
 
 
-def _column(
-    function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, outputs: np.ndarray, lower: float, upper: float, i: int
-) -> np.ndarray:
+def _column(function: Function, x: np.ndarray, outputs: np.ndarray, box: Box, i: int, noisy: bool) -> np.ndarray:
+    lower, upper = float(box.lower[i]), float(box.upper[i])
+
     def change(offset: float) -> np.ndarray:
         moved = x.copy()
         moved[i] += offset
@@ -50,6 +52,8 @@ def _column(
         return _Estimate(first / step, float(error / size) if size > 0 else np.inf)
 
     scale = min(upper - lower, max(abs(x[i]), 1))
+    if noisy:  # a short step could look smooth by luck
+        return estimate(LONGEST_STEP * scale).slopes
     step = FIRST_STEP * (min(abs(x[i]), scale) or scale)
     best = estimate(step)
     if best.roughness > ROUGH and 0 < abs(x[i]) < TINY * scale:

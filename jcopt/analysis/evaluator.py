@@ -66,8 +66,8 @@ class Evaluator:
             jacobian = np.array(_automatic(self.model, self.x, self._key)).T
         jacobian[:, ~self.free] = 0
         (missing,) = np.nonzero(~np.isfinite(jacobian).all(axis=0))
-        self.differenced = bool(missing.size)
-        jacobian[:, missing] = difference_jacobian(self, self.x, self.outputs, self.box, missing)
+        self.differenced, noisy = bool(missing.size), self.model.function.noisy
+        jacobian[:, missing] = difference_jacobian(self, self.x, self.outputs, self.box, missing, noisy)
         return jacobian
 
 

@@ -115,11 +115,13 @@ class _Analysis:
             )
         fresh, model = outputs[: len(stored)], self._evaluator.model
         floor = self._tight * (1 + np.abs(np.nan_to_num(stored)).max())
-        if not function.noisy and not np.allclose(fresh, stored, rtol=SAME_VALUE, atol=floor, equal_nan=True):
+        if function.noisy:  # a fresh draw says less than the result's estimates
+            self._evaluator.outputs = np.r_[stored, outputs[len(stored) :]]
+        elif not np.allclose(fresh, stored, rtol=SAME_VALUE, atol=floor, equal_nan=True):
             self._notes.append("The problem gives other values at this point than the result holds. Its own are used.")
         elif best.feasible and model.violations(fresh, np).any():
             inside = np.clip(fresh[1:], model.floor, model.ceiling)
-            if function.noisy or not model.violations(stored * (1 - self._tight), np).any():
+            if not model.violations(stored * (1 - self._tight), np).any():
                 self._evaluator.outputs = np.r_[fresh[0], inside, outputs[len(stored) :]]
 
     def _balance(self) -> Balance:
@@ -144,7 +146,7 @@ class _Analysis:
             self._notes.append("The functions fail beside this point, so there are no multipliers.")
             return plain
         found = balance(evaluator, limits, self._tight)
-        if not found.stationary:
+        if not found.stationary and not self._function.noisy:
             self._notes.append("The point is not a smooth optimum, so these figures are rough. Try refining it.")
         if found.not_unique.any():
             self._notes.append(

@@ -8,10 +8,10 @@ from jcopt.analysis.evaluator import Evaluator
 from jcopt.analysis.limits import Limits
 
 NEAR = 1e-3  # of the scales: a limit this close is active if f presses on it
-UNBALANCED, SHORT = (
-    1e-2,
-    1e-3,
-)  # a point is not stationary with this share of its slope left, unless the step is so short
+IN_SIGHT = 0.05  # and so is one this close, where the nearer ones leave f a way down
+UNBALANCED = 1e-2  # a point is not stationary with this share of its slope left,
+SHORT = 1e-3  # unless the step to the minimum is so short
+NOISY_SHARE = 0.1  # of f's slope: a limit that bears less of it may owe that to noise
 DEPENDENT, ROUNDING = 1e-6, 1e-12
 MOST_KINKS, MOST_PROGRAMS = 2_000, 100
 HEAVY = 1e4  # the weight of the equation by which the largest residuals' weights add up to 1
@@ -44,12 +44,18 @@ class _Fit(NamedTuple):
 def balance(evaluator: Evaluator, limits: Limits, tight: float) -> Balance:
     """A limit within the distance `tight` is active whatever its multiplier."""
     distances = limits.distances(evaluator)
-    (places,) = np.nonzero(distances <= NEAR)
-    active, not_unique, multipliers = (
-        np.zeros(len(distances), bool),
-        np.zeros(len(distances), bool),
-        np.zeros(len(distances)),
-    )
+    found = _balance_within(NEAR, evaluator, limits, distances, tight)
+    in_sight = (distances > NEAR) & (distances <= IN_SIGHT)
+    if not in_sight.any() or (found.stationary and not evaluator.model.function.noisy):
+        return found
+    # A short search stops before a limit, and one under noise keeps a margin from it.
+    return _balance_within(IN_SIGHT, evaluator, limits, distances, tight)._replace(stationary=False)
+
+
+def _balance_within(reach: float, evaluator: Evaluator, limits: Limits, distances: np.ndarray, tight: float) -> Balance:
+    (places,) = np.nonzero(distances <= reach)
+    active, not_unique = np.zeros((2, len(distances)), bool)
+    multipliers = np.zeros(len(distances))
     slope, normals = _slope(evaluator, limits.n_constraints, tight), limits.normals(evaluator, places)
 
     # Charging each multiplier for its limit's distance settles a tie in favour of the nearer one.
@@ -119,6 +125,8 @@ def _presses(
 ) -> bool:
     """Whether f would go on falling all the way to a limit, as its curvature on the inner side shows."""
     length = np.linalg.norm(normal)
+    if evaluator.model.function.noisy:  # which hides the curvature
+        return bool(multiplier * length > NOISY_SHARE * np.linalg.norm(gradient))
     step, outputs = _probe(evaluator, -distance * normal / length)
     bend = outputs[0] - evaluator.outputs[0] - gradient @ step
     return not 2 * bend > multiplier * length * distance + ROUNDING * abs(outputs[0])

@@ -113,6 +113,26 @@ def test_a_near_limit_is_active_only_if_f_presses_on_it(black_box):
     assert "rough" in str(explain(problem, result_at(problem, [1, 0.5])))
 
 
+def test_a_limit_that_a_short_search_has_not_reached_is_active_if_f_presses_on_it():
+    limits = {"sum": lambda x: 1 - x[0] - x[1], "beyond": lambda x: x[2] - 0.03}
+    problem = Problem(lambda x: x @ x, -3, [3] * 3, ineq=limits)
+    why = explain(problem, result_at(problem, [0.5, 0.52, -0.01]))
+    assert why.active == ["sum"] and why.multipliers["sum"] == pytest.approx(1, rel=0.05) and "rough" in str(why)
+
+
+def test_under_noise_the_results_estimates_count_and_a_margin_hides_no_limit():
+    def values(x, noise=0.0):
+        f, *g = np.array([x @ x, 1 - x.sum(), x[0] - 0.8]) + rng.normal(0, noise, 3)
+        return f, dict(zip(["sum", "idle"], g, strict=True))
+
+    rng = np.random.default_rng(0)
+    result = result_at(Problem.from_simulation(values, -3, [3, 3]), [0.5, 0.52])
+    for _ in range(20):
+        why = explain(Problem.from_simulation(values, -3, [3, 3], args=(0.01,), noisy=True), result)
+        assert why.active == ["sum"] and why.multipliers["sum"] == pytest.approx(1, rel=0.3)
+        assert why.fun == result.fun and why.slacks["sum"] == pytest.approx(0.02)
+
+
 def test_dependent_limits_are_named_unless_their_signs_leave_no_choice():
     limits = {
         "a": lambda x: x[0] - 1,
