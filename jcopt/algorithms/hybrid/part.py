@@ -35,7 +35,7 @@ class Findings(NamedTuple):
     no_slopes: Array | bool = False  # and it makes differences useless
     most_noise: Array | float = math.inf  # a bound on the noise of f and of each constraint
     well_behaved: Array | bool = False  # the first refinement by differences has converged
-    surveyed: Array | bool = False  # that has been looked into
+    probed: Array | bool = False  # that has been looked into
 
 
 class Knowledge(NamedTuple):
@@ -64,7 +64,7 @@ class Part:
     """A frozen configuration. Only `weight`, `entry` and `draw` have to be written."""
 
     opens = False  # whether it takes the first turn, if it has any weight
-    surveys = False  # whether it goes even before that one, to learn what the problem is like
+    probes = False  # whether it goes even before that one, to learn what the problem is like
     needs_slopes = True  # whether it is of no use where the refiner cannot take them
 
     def applies(self, task: Task) -> bool:

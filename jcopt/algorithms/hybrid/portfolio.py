@@ -72,7 +72,7 @@ class Portfolio:
         task, incumbent, weights = self._task, ledger.best, self._weights(self._foreknown)
         turn = lax.argmax(weights > 0, 0, np.int32) if self._foreknown.no_slopes else jnp.int32(0)
         for place, part in enumerate(self._parts):
-            opens = part.opens and not self._parts[0].surveys
+            opens = part.opens and not self._parts[0].probes
             turn = jnp.where(weights[place] > 0, np.int32(place), turn) if opens else turn
         region = outward(task, 0.0)
         x = jnp.where(jnp.isfinite(incumbent.f), incumbent.x, region.sample(key, 1)[0])

@@ -15,7 +15,7 @@ def measure(bench: Bench, section: str = "warm", revision: str | None = None) ->
     names = bench.choose_problems([name for name in SOLVABLE if name != "g02"], "g07")
     run: dict[str, Any] = {"seeds": [1, seeds], "rounds": rounds}
     for name in names if bench.choose_contenders(CONTENDERS) else ():
-        bench.measure((section, name), "turns.warm", revision=revision, name=name, **run)
+        bench.measure((section, name), "interleaved.warm", revision=revision, name=name, **run)
 
 
 def report(cells: Cells, out: Path) -> str:

@@ -26,13 +26,13 @@ class State(NamedTuple):
     starts: Array  # how many have been evaluated
     roughness: Roughness
     no_slopes: Array
-    surveyed: Array
+    probed: Array
     converged: Array
 
 
 @dataclasses.dataclass(frozen=True)
 class NoiseProbe(SearchingPart):
-    surveys = True
+    probes = True
     needs_slopes = False
     placement = Placement.INLINE
 
@@ -40,7 +40,7 @@ class NoiseProbe(SearchingPart):
         return task.traits.may_be_rough and not task.traits.noisy
 
     def weight(self, task: Task, findings: Findings) -> Array:
-        return jnp.where(findings.surveyed, 0, 1)
+        return jnp.where(findings.probed, 0, 1)
 
     def entry(self, task: Task) -> Entry:
         return Entry(usual=0, behind_an_opener=0)
@@ -48,7 +48,7 @@ class NoiseProbe(SearchingPart):
     def init(self, task: Task, incumbent: Points) -> State:
         no, roughness = jnp.array(False), unmeasured(incumbent.values)
         return State(
-            centre=incumbent, starts=jnp.int32(0), roughness=roughness, no_slopes=no, surveyed=no, converged=no
+            centre=incumbent, starts=jnp.int32(0), roughness=roughness, no_slopes=no, probed=no, converged=no
         )
 
     def ask(self, task: Task, key: Array, state: State, known: Knowledge) -> Batch:
@@ -73,7 +73,7 @@ class NoiseProbe(SearchingPart):
             starts=state.starts + 1,
             roughness=roughness,
             no_slopes=jnp.where(fine, has_no_slopes(state.centre, points, roughness), roughness.rough),
-            surveyed=over,
+            probed=over,
         ), over
 
     def refine_from(self, task: Task, state: State, drawn: LocalStart) -> LocalStart:
@@ -90,5 +90,5 @@ class NoiseProbe(SearchingPart):
             no_slopes=state.no_slopes,
             most_noise=state.roughness.most_noise,
             well_behaved=state.converged,
-            surveyed=state.surveyed,
+            probed=state.probed,
         )

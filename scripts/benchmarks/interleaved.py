@@ -51,14 +51,14 @@ def warm(revision: str | None, name: str, seeds: list[int], rounds: int) -> Cell
     with versions(revision) as folders, Process() as now, Process() as then, Process(1) as peer:
         for _ in range(rounds + 1):  # the first round compiles
             for cores in () if revision else CORE_COUNTS:
-                seconds[f"control {cores}"].append(now.call("turns.control_turn", cores=cores)["seconds"])
+                seconds[f"control {cores}"].append(now.call("interleaved.control_turn", cores=cores)["seconds"])
             for count, cores in settings:
                 for version, process in zip(folders, (now, then), strict=False):
                     run = {"name": name, "seeds": count, "cores": cores}
-                    timing = process.call("turns.one_turn", folder=str(folders[version]), **run)
+                    timing = process.call("interleaved.one_turn", folder=str(folders[version]), **run)
                     seconds[f"{version} {count} {cores}"].append(timing["seconds"])
                 if not revision and cores == 1:
-                    seconds[f"slsqp {count} 1"].append(peer.call("turns.slsqp_turn", name=name, seeds=count)["seconds"])
+                    seconds[f"slsqp {count} 1"].append(peer.call("interleaved.slsqp_turn", name=name, seeds=count)["seconds"])
     return {"seconds": {key: min(times[1:]) for key, times in seconds.items()}}
 
 
