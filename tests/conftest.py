@@ -20,9 +20,8 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 ROOT = Path(__file__).parents[1]
 CEC2017_DATA = os.environ.get("JCOPT_CEC2017_DATA")
 QUICK_TO_COMPILE = "--xla_cpu_use_fusion_emitters=false"
-
-
 UNOPTIMISED = {"xla_backend_optimization_level": 0}
+MOST_MEMORY_MAPS = 20_000
 
 
 def pytest_configure(config):
@@ -47,15 +46,21 @@ def level_of_optimisation(request):
     So it runs only in files that are marked `optimised`: those on rounding, and those that solve with every algorithm.
     """
     optimised = request.node.get_closest_marker("optimised") is not None
+    if optimised == jax.config.read("jax_disable_most_optimizations") or _is_short_of_memory_maps():
+        programs._programs.cache_clear()
+        pure._compile.cache_clear()
+        jax.clear_caches()
     jax.config.update("jax_disable_most_optimizations", not optimised)
     with pytest.MonkeyPatch.context() as monkeypatch:
         if not optimised:
             _compile_without_optimising(monkeypatch)
         yield
-    # Hundreds of live executables would also exhaust the process's memory maps.
-    programs._programs.cache_clear()
-    pure._compile.cache_clear()
-    jax.clear_caches()
+
+
+def _is_short_of_memory_maps():
+    """Each live executable holds some, and Linux allows a process 65,530."""
+    maps = Path("/proc/self/maps")
+    return not maps.exists() or maps.read_text().count("\n") > MOST_MEMORY_MAPS
 
 
 @pytest.fixture

@@ -38,7 +38,7 @@ def test_the_answer_is_found_whatever_its_size_beside_the_box(lower, upper, size
     np.testing.assert_allclose(result.x, np.tile(sizes, (8, 1)), rtol=1e-4)
 
 
-def test_a_search_with_no_bounds_goes_outward_from_x0_and_never_leaves_the_numbers():
+def test_a_search_with_no_bounds_goes_outward_from_x0_and_never_leaves_the_numbers(unoptimised):
     well = Problem(
         lambda x, slope: slope * x[0] - jnp.exp(-jnp.sum((x - 5e4) ** 2)), -np.inf, [np.inf] * 2, args=(0.0,)
     )
@@ -47,7 +47,7 @@ def test_a_search_with_no_bounds_goes_outward_from_x0_and_never_leaves_the_numbe
     assert np.isfinite(runaway.x).all() and (runaway.fun < -1e6).all()
 
 
-def test_a_session_takes_missing_bounds_on_whole_numbers_too():
+def test_a_session_takes_missing_bounds_on_whole_numbers_too(unoptimised):
     session = AskTell([0, -np.inf], np.inf, steps=[1, 0], budget=300)
     while not session.done:
         x = session.ask()

@@ -88,9 +88,8 @@ def test_a_black_box_gets_pythons_own_types_and_may_choose_among_strings(tmp_pat
         return {"steel": 2, "tin": 1, None: 3}[v["metal"]] + len(range(v["layers"])) + (v["size"] - 1) ** 2
 
     variables = {"size": Real(0, 2), "metal": Choice(["steel", "tin", None]), "layers": Integer(1, 4)}
-    result = minimize(
-        Problem.from_simulation(cost, variables=variables), x0={"size": 0, "metal": None, "layers": 4}, budget=600
-    )
+    problem = Problem.from_simulation(cost, variables=variables)
+    result = minimize(problem, "de", x0={"size": 0, "metal": None, "layers": 4}, budget=4000)
     result.save(tmp_path / "result")
     assert Result.load(tmp_path / "result").best.variables == {
         "size": pytest.approx(1, abs=1e-5),
