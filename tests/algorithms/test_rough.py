@@ -71,9 +71,9 @@ def test_a_flawed_simulator_is_solved_in_30_evaluations_a_variable(flaw, algorit
 
 
 def test_the_trust_region_converges_on_exact_functions_and_fills_the_workers():
-    result = minimize(Problem.from_simulation(lambda x: tuple(exact(x)), -5, [5, 5]), "trust-region", seeds=5)
+    result = minimize(Problem.from_simulation(lambda x: tuple(exact(x)), -5, [5, 5]), "trust-region", seeds=20)
     assert (result.status == Status.CONVERGED).all() and result.evaluations.max() < 150
-    np.testing.assert_allclose(result.x, [[0.6, 0.8]] * 5, atol=1e-5)
+    np.testing.assert_allclose(result.x, [[0.6, 0.8]] * 20, atol=1e-5)
     session, sizes = jcopt.AskTell(-5, [5, 5], n_ineq=1, algorithm="trust-region", workers=4, budget=120), []
     while not session.done:
         sizes.append(len(points := session.ask()))

@@ -25,7 +25,8 @@ POINTS_A_VARIABLE, LEAST_POINTS, MOST_POINTS = 10, 30, 150
 POOR, GOOD = 0.1, 0.7  # shares of the predicted reduction
 SHRINKING, GROWTH, LARGEST_RADIUS = 0.5, 2.0, 1.0
 SHORT = 0.02  # of the radius: a step that teaches the models nothing
-MOST_MARGIN = 1.0  # standard deviations of a constraint's noise, by which a step may aim inside it
+LEAST_MARGIN, USUAL_MARGIN, MOST_MARGIN = -0.5, 1.0, 2.0  # standard deviations of a constraint's noise
+MARGIN_FOR_CHEAPNESS = 0.6  # for each factor e by which a constraint's price is below the usual
 WIDEST_MARGIN = 0.3  # of the radius
 QUIET_SHRINKING, MOST_QUIET = 0.8, 12  # for every n + 1 iterations in which noise hides the gain; and how many such
 LEAST_SIGNAL = 30  # times its noise, by which a function should change over the radius
@@ -97,6 +98,26 @@ def known_points(task: Task) -> Archive:
     return put(empty, 0, Archive(x=task.known.x[:rows], values=task.known.values[:rows]))
 
 
+def no_proposal(task: Task, state: State) -> Proposal:
+    """Zeros in the shapes that `propose` gives, which spares tracing it only to learn them."""
+    centre, (points, n) = state.progress.point, state.archive.x.shape
+    zero, no = jnp.zeros_like(centre.f), jnp.array(False)
+    values, multipliers = jnp.zeros_like(centre.values), jnp.zeros_like(state.penalties)
+    x = jnp.zeros((_batch_size(task, state), n), zero.dtype)
+    models = Models(
+        constant=values,
+        linear=jnp.zeros((n, len(values)), zero.dtype),
+        weights=jnp.zeros_like(state.archive.values),
+        directions=jnp.zeros((points, n), zero.dtype),
+        noise=values,
+    )
+    merit = Merit(penalties=multipliers, low=multipliers, high=multipliers)
+    trial = Trial(step=x[0], multipliers=multipliers, merit=merit, decrease=zero, elastic=no)
+    return Proposal(
+        x=x, steps=x, models=models, trial=trial, variances=state.variances, spreads=no, poised=no, blur=zero
+    )
+
+
 def propose(task: Task, key: Array, state: State) -> Proposal:
     centre, free = state.progress.point, state.scales > 0
     side = max(1, task.n / 3) ** -0.5  # of a box whose points mostly lie at the radius
@@ -113,7 +134,8 @@ def propose(task: Task, key: Array, state: State) -> Proposal:
     margin_key, jitter_key = random.split(key)
     lower = computed_once(jnp.where(free, (task.lower - centre.x) / units, 0))
     upper = computed_once(jnp.where(free, (task.upper - centre.x) / units, 0))
-    merit = Merit(state.penalties, *_aims(task, centre, models, units, random.uniform(margin_key)))
+    margins = _margins(task, margin_key, jnp.abs(state.progress.multipliers) * models.noise[1:])
+    merit = Merit(state.penalties, *_aims(task, centre, models, units, margins))
     fence = state.fence._replace(offset=state.fence.offset / state.radius)
     box = jnp.maximum(lower, -side), jnp.minimum(upper, side)
     trial = best_step(models, merit, *box, fence, state.progress.multipliers)
@@ -126,7 +148,7 @@ def propose(task: Task, key: Array, state: State) -> Proposal:
     spreads = (used.sum() <= free.sum()) | (state.spreads & (hidden | ~spread.poised))
     spreads |= futile & ~hidden & ~spread.poised & (state.failures == 0)
 
-    batch = min(task.traits.workers, len(offsets) // 3)
+    batch = _batch_size(task, state)
     jitter = JITTER * (1 + 3 * state.failures) * random.normal(jitter_key, (batch, task.n)) / task.n**0.5
     steps = spreading_steps(spread, lower, upper, jitter.astype(units.dtype))
     steps = jnp.where(spreads, steps, jnp.concatenate([trial.step[None], steps[:-1]]))
@@ -173,10 +195,13 @@ def update(task: Task, state: State, proposal: Proposal, points: Points, toleran
     archive = lax.fori_loop(
         0, len(gains), lambda row, kept: _with_point(kept, take(points, row), centre.x, state.scales), state.archive
     )
+    ends = (radius < tolerance) | (quiet > MOST_QUIET * (task.n + 1))
+    # On so short a radius, the noise that hides the last gains is only rounding.
+    resolved = radius < jnp.maximum(tolerance, jnp.finfo(radius.dtype).eps ** 0.4)
     status = first_status(
         (~(state.scales > 0).any(), Status.CONVERGED),
-        ((radius < tolerance) & (centre.violation == 0), Status.CONVERGED),
-        ((radius < tolerance) | (quiet > MOST_QUIET * (task.n + 1)), Status.STALLED),
+        (ends & resolved & (centre.violation == 0), Status.CONVERGED),
+        (ends, Status.STALLED),
     )
     progress = Progress(
         point=centre,
@@ -200,6 +225,10 @@ def update(task: Task, state: State, proposal: Proposal, points: Points, toleran
         noise=models.noise,
         most_noise=state.most_noise,
     )
+
+
+def _batch_size(task: Task, state: State) -> int:
+    return min(task.traits.workers, len(state.archive.x) // 3)
 
 
 def _next_radius(task: Task, radius: Array, proposal: Proposal, ratio: Array, poor: Array, hidden: Array) -> Array:
@@ -232,16 +261,24 @@ def _next_fence(state: State, tried: Array, moved: Array, failed: Array) -> Fenc
     return select(failed, Fence(normal, FENCE_SHARE * jnp.maximum(dot(normal, tried), 0)), Fence(old.normal, receded))
 
 
-def _aims(task: Task, centre: Points, models: Models, units: Array, boldness: Array) -> tuple[Array, Array]:
-    """The constraints' ranges, drawn in by their rounding and by a varying share of their noise."""
+def _margins(task: Task, key: Array, prices: Array) -> Array | float:
+    """How many standard deviations of its noise a step aims inside each constraint, where one costs f its price.
+
+    A point counts only if the noise leaves every constraint met. The cheap ones buy that chance for least.
+    """
+    if task.traits.noisy:  # means are judged then, and not single values
+        return USUAL_MARGIN
+    usual_price = prices.sum() / jnp.maximum((prices > 0).sum(), 1).astype(prices.dtype)
+    cheapness = jnp.log(positive_or(usual_price / prices, 1))
+    return jnp.clip(USUAL_MARGIN * random.uniform(key) + MARGIN_FOR_CHEAPNESS * cheapness, LEAST_MARGIN, MOST_MARGIN)
+
+
+def _aims(task: Task, centre: Points, models: Models, units: Array, margins: Array | float) -> tuple[Array, Array]:
+    """The constraints' ranges, drawn in by their rounding and by the `margins`."""
     sizes = matvec(jnp.abs(models.linear[:, 1:].T), jnp.abs(centre.x) / units) + jnp.abs(centre.values[1:])
     rounding = ROUNDING_MARGIN * jnp.finfo(units.dtype).eps * sizes
-    deviations = MOST_MARGIN * (1 if task.traits.noisy else boldness)
-    return computed_once(
-        inner_limits(
-            task, rounding + jnp.minimum(deviations * models.noise[1:], WIDEST_MARGIN * norm(models.linear[:, 1:].T))
-        )
-    )
+    widest = WIDEST_MARGIN * norm(models.linear[:, 1:].T)
+    return computed_once(inner_limits(task, rounding + jnp.minimum(margins * models.noise[1:], widest)))
 
 
 def _offsets(archive: Archive, centre: Array, units: Array, free: Array) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ from jcopt.local.trust_region import iteration
 from jcopt.local.trust_region.solver import least_radius
 from jcopt.primitives import random
 from jcopt.primitives.limits import MAX_MODELLED_CONSTRAINTS
-from jcopt.xla.control import select, take, zeros_like_result
+from jcopt.xla.control import select, take
 
 MOST_VARIABLES = 50
 FIRST_RADIUS, LATER_RADIUS, TOLERANCE = 0.2, 0.05, 1e-9
@@ -61,10 +61,9 @@ class Models(SearchingPart):
 
     def init(self, task: Task, incumbent: Points) -> State:
         local, zero = iteration.first_state(task, incumbent, FIRST_RADIUS), jnp.int32(0)
-        proposal = zeros_like_result(lambda: iteration.propose(task, jnp.zeros(2, np.uint32), local))
         return State(
             local=local,
-            proposal=proposal,
+            proposal=iteration.no_proposal(task, local),
             leader=incumbent,
             under_way=zero > 0,
             runs=zero,
