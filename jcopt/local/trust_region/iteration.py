@@ -10,7 +10,7 @@ from jax import Array, lax
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.derivatives import variable_scales
-from jcopt.local.linear import dot, largest, matvec, norm, positive_or
+from jcopt.local.linear import dot, largest, matmul, matvec, norm, positive_or
 from jcopt.local.refiner import Progress, first_progress, first_status, inner_limits
 from jcopt.local.sqp.subproblem import ROUNDING_MARGIN, Merit
 from jcopt.local.trust_region.geometry import spread_of, spreading_steps
@@ -31,6 +31,8 @@ WIDEST_MARGIN = 0.3  # of the radius
 QUIET_SHRINKING, MOST_QUIET = 0.8, 12  # for every n + 1 iterations in which noise hides the gain; and how many such
 LEAST_SIGNAL = 30  # times its noise, by which a function should change over the radius
 JITTER = 0.1
+MOST_DOMINANCE = 3.0  # of a variable's effect over the mean of the others'
+STRETCHING, LEAST_STRETCH = 0.7, 0.01  # the first is a power, for every n iterations
 FENCE_SHARE, FENCE_RETREAT = 0.6, 4.0  # of the way to a failed point; and how it gives way after each success
 
 
@@ -45,6 +47,7 @@ class State(NamedTuple):
     progress: Progress  # its point is the centre
     archive: Archive
     scales: Array
+    stretch: Array  # how many times each scale is its first
     radius: Array  # in units of the scales
     variances: Variances
     penalties: Array
@@ -77,6 +80,7 @@ def first_state(task: Task, point: Points, radius: Array | float, archive: Archi
         progress=first_progress(point),
         archive=_with_point(known_points(task) if archive is None else archive, point, point.x, scales),
         scales=scales,
+        stretch=jnp.ones_like(scales),
         radius=zero + radius,
         variances=first_variances(len(task.floor), zero.dtype),
         penalties=jnp.zeros_like(task.floor),
@@ -211,10 +215,12 @@ def update(task: Task, state: State, proposal: Proposal, points: Points, toleran
         kkt_residual=state.progress.kkt_residual,
         predicted_reduction=jnp.where(proposal.poised & (largest(trial.step) < 0.5), trial.decrease + blur, jnp.inf),
     )
+    stretch = _next_stretch(state, proposal)
     return State(
         progress=progress,
         archive=archive,
-        scales=state.scales,
+        scales=state.scales * (stretch / state.stretch),
+        stretch=stretch,
         radius=radius,
         variances=proposal.variances.rescaled(radius / state.radius),
         penalties=jnp.where(trial.elastic, state.penalties, trial.merit.penalties),
@@ -240,6 +246,18 @@ def _next_radius(task: Task, radius: Array, proposal: Proposal, ratio: Array, po
     after_hidden = jnp.where(proposal.trial.elastic, GROWTH, QUIET_SHRINKING ** (2 / (task.n + 1)))
     factor = jnp.where(poor, after_poor, jnp.where(hidden, after_hidden, after_fair))
     return jnp.minimum(factor * radius, LARGEST_RADIUS)
+
+
+def _next_stretch(state: State, proposal: Proposal) -> Array:
+    """The region narrows along a variable that moves the functions far more than the others, and else recovers."""
+    models, trial = proposal.models, proposal.trial
+    prices = jnp.append(1, trial.merit.penalties * (trial.multipliers != 0))
+    bends = matmul((models.directions**2).T, models.weights)
+    effects = computed_once(matvec(jnp.abs(models.linear) + jnp.abs(bends), prices))
+    others = jnp.maximum((state.scales > 0).sum() - 1, 1).astype(effects.dtype)
+    dominance = positive_or(effects * others / positive_or(effects.sum() - effects, jnp.inf), 1)
+    factor = jnp.clip(MOST_DOMINANCE / dominance, 1 / 4, 4) ** (STRETCHING / (others + 1))
+    return jnp.clip(state.stretch * factor, LEAST_STRETCH, 1)
 
 
 def _least_share(state: State, proposal: Proposal) -> Array:
