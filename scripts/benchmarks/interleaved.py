@@ -58,7 +58,9 @@ def warm(revision: str | None, name: str, seeds: list[int], rounds: int) -> Cell
                     timing = process.call("interleaved.one_turn", folder=str(folders[version]), **run)
                     seconds[f"{version} {count} {cores}"].append(timing["seconds"])
                 if not revision and cores == 1:
-                    seconds[f"slsqp {count} 1"].append(peer.call("interleaved.slsqp_turn", name=name, seeds=count)["seconds"])
+                    seconds[f"slsqp {count} 1"].append(
+                        peer.call("interleaved.slsqp_turn", name=name, seeds=count)["seconds"]
+                    )
     return {"seconds": {key: min(times[1:]) for key, times in seconds.items()}}
 
 

@@ -22,6 +22,7 @@ MOST_VARIABLES = 200
 REFINES_EVERY, REFINEMENTS = 8, 6  # evaluations a variable, at the least; and while the run grows by the factor e
 SIGMA = 0.2
 WEIGHT_IF_OUTCLASSED = 0.1
+BLOCKS_AMONG_BASINS = 3  # where refinement converges, only the choice of basin is left, which takes a larger population
 
 
 class State(NamedTuple):
@@ -58,7 +59,8 @@ class CovarianceAdaptation(SearchingPart):
         def restart(old: strategy.Strategy) -> strategy.Strategy:
             anywhere = near_origin(task, known.incumbent.x).sample(start_key, 1)[0]
             x = jnp.where(jnp.isfinite(known.incumbent.violation), known.incumbent.x, anywhere)
-            return _begin(task, x, jnp.where(state.runs > 0, 2, 1) * old.blocks)
+            first_blocks = jnp.where(known.findings.well_behaved, BLOCKS_AMONG_BASINS, 1)
+            return _begin(task, x, jnp.where(state.runs > 0, 2 * old.blocks, first_blocks))
 
         current = when_masked(state.strategy.over, restart, state.strategy)
         sample = strategy.ask(task, sample_key, current)

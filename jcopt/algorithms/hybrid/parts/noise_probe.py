@@ -47,9 +47,7 @@ class NoiseProbe(SearchingPart):
 
     def init(self, task: Task, incumbent: Points) -> State:
         no, roughness = jnp.array(False), unmeasured(incumbent.values)
-        return State(
-            centre=incumbent, starts=jnp.int32(0), roughness=roughness, no_slopes=no, probed=no, converged=no
-        )
+        return State(centre=incumbent, starts=jnp.int32(0), roughness=roughness, no_slopes=no, probed=no, converged=no)
 
     def ask(self, task: Task, key: Array, state: State, known: Knowledge) -> Batch:
         """First the run's start, alone; then a line from the incumbent; and if that is rough, a far shorter one."""
