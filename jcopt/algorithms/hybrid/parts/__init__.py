@@ -20,12 +20,12 @@ def default_parts(
     """The first has the first turn, unless another opens. Beyond that, their order only breaks ties."""
     return (
         NoiseProbe(),
+        CoordinateSearch(hops),
         Restarts(restarts),
         UnconstrainedRestarts(unconstrained),
         MultiscaleRestarts(restarts),
         Hops(hops),
         Models(models),
-        CoordinateSearch(hops),
         CovarianceAdaptation(cma),
         Evolution(evolution),
         VacancyMoves(hops),

@@ -54,7 +54,8 @@ class CoordinateSearch(SearchingPart):
         return self.hops * WEIGHT
 
     def entry(self, task: Task) -> Entry:
-        return Entry(usual=10 * task.n, behind_an_opener=task.n)
+        """It goes early, since it soon ends where it is of no use."""
+        return Entry(usual=0, behind_an_opener=task.n)
 
     def init(self, task: Task, incumbent: Points) -> Lines:
         blank = jnp.full((SLOTS, task.n), jnp.inf, incumbent.x.dtype)
