@@ -11,7 +11,7 @@ import numpy as np
 import jcopt
 from benchmarks import synthetic
 from benchmarks.machine import CORE_COUNTS, CORES, REPEATS, best_of, device_megabytes, peak_megabytes, pin, timed
-from benchmarks.process import Cell, load
+from benchmarks.process import Cell
 from benchmarks.quality import quality
 from benchmarks.suite import SUCCESS
 from jcopt.problems import get as get_problem
@@ -67,7 +67,6 @@ def time_to_solution(algorithm: str, name: str, counts: list[int], budget: int, 
     problem = get_problem(f"cec2006/{name}")
     target = np.add(problem.optimum or 0.0, SUCCESS)
     minimize = functools.partial(jcopt.minimize, problem, algorithm, budget=budget, target=target, progress=False)
-    first_call, first = timed(minimize, seeds=1)
 
     def timing(seeds: int, cores: int, calls: list[Any]) -> Cell:
         pin(cores)
@@ -77,7 +76,7 @@ def time_to_solution(algorithm: str, name: str, counts: list[int], budget: int, 
         counted = {"runs": len(reached), "solved": int(reached.sum()), "evaluations": evaluations}
         return {"seeds": seeds, "cores": cores, "seconds": seconds, "complete": len(reached) >= seeds, **counted}
 
-    minimize(seeds=1, target=None, budget=WARM_UP_BUDGET)  # compiles the phases that the first seed did not reach
+    minimize(seeds=1, target=None, budget=WARM_UP_BUDGET)  # compiles every phase
     pin(1)
     each = timed(minimize, seeds=3, cores=1)[0] / 3
     # One seed alone would be luck, so that figure is the mean over the next count of them, each in its own call.
@@ -85,11 +84,7 @@ def time_to_solution(algorithm: str, name: str, counts: list[int], budget: int, 
     for count in counts[1:]:
         affordable = min(count, int(patience * timings[-1]["runs"] / timings[-1]["seconds"]) + 1)
         timings += [timing(count, cores, [affordable]) for cores in reversed(CORE_COUNTS)]
-    cold = {
-        "cold_seconds": load("jcopt_runs")[0] + first_call,
-        "cold_solved": bool(first.evaluations_to_target[0] >= 0),
-    }
-    return {"cores": CORES, "timings": timings, **cold}
+    return {"cores": CORES, "timings": timings}
 
 
 def under_vmap(algorithm: str, name: str, budget: int) -> Cell:

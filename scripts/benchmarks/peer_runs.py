@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from benchmarks.machine import CORES, REPEATS, best_of, peak_megabytes, pin, timed
+from benchmarks.machine import CORES, REPEATS, best_of, peak_megabytes, pin
 from benchmarks.peers.problem import PeerProblem
 from benchmarks.peers.tally import Finished, Tally
 from benchmarks.process import Cell, load
@@ -37,7 +37,7 @@ class Run(NamedTuple):
 
 def run(peer: str, name: str, budget: int, to_target: bool, seed: int, deadline: float = math.inf) -> Run:
     module, function = PEERS[peer]
-    search, problem = getattr(load(f"peers.{module}")[1], function), _problem(name)
+    search, problem = getattr(load(f"peers.{module}"), function), _problem(name)
     target = problem.optimum + SUCCESS
     tally = Tally(problem, budget, target if to_target else -math.inf, deadline)
     began = time.perf_counter()
@@ -68,7 +68,7 @@ def throughput(peer: str, name: str, seeds: int, budget: int, patience: float) -
 
 def time_to_solution(peer: str, name: str, counts: list[int], budget: int, patience: float) -> Cell:
     """Runs seeds in turn for at most `patience` seconds, then on all cores those counts that fitted."""
-    starting = load("peer_runs")[0] + _warm_up(peer)
+    _warm_up(peer)
     one = functools.partial(run, peer, name, budget, True)
     pin(1)
     runs: list[Run] = []
@@ -81,14 +81,12 @@ def time_to_solution(peer: str, name: str, counts: list[int], budget: int, patie
     timings.append(timings[0] | {"seeds": 1, "complete": True})
     for count in [count for count in counts[1:] if count <= finished and CORES > 1]:
         timings.append(_timing(count, CORES, *_on_all_cores(one, count, patience / 5)))
-    cold = {"cold_seconds": starting + runs[0].seconds, "cold_solved": runs[0].solved}
-    return {"cores": CORES, "timings": timings, **cold}
+    return {"cores": CORES, "timings": timings}
 
 
-@functools.cache
-def _warm_up(peer: str) -> float:
-    """The seconds that a peer takes to load, including what it leaves until its first run."""
-    return timed(run, peer, "g24", 300, False, 0)[0]
+def _warm_up(peer: str) -> None:
+    """Loads what a peer leaves until its first run."""
+    run(peer, "g24", 300, False, 0)
 
 
 def _timing(seeds: int, cores: int, seconds: float, runs: list[Run]) -> Cell:

@@ -1,14 +1,13 @@
 """A new process for each contender, so that none inherits another's memory, threads or compiled code."""
 
 import concurrent.futures
-import functools
 import importlib
 import multiprocessing
 import os
 import warnings
 from typing import Any
 
-from benchmarks.machine import CORES, pin, timed
+from benchmarks.machine import CORES, pin
 
 Cell = dict[str, Any]
 
@@ -35,10 +34,9 @@ class Process:
         self._pool.shutdown(cancel_futures=True)
 
 
-@functools.cache
-def load(module: str) -> tuple[float, Any]:
-    """The seconds that a module of this package first took to import, and the module."""
-    return timed(importlib.import_module, f"benchmarks.{module}")
+def load(module: str) -> Any:
+    """A module of this package."""
+    return importlib.import_module(f"benchmarks.{module}")
 
 
 def _start(cores: int, compilation_cache: str | None) -> None:
@@ -52,4 +50,4 @@ def _start(cores: int, compilation_cache: str | None) -> None:
 def _call(function: str, arguments: dict[str, Any]) -> Cell:
     warnings.simplefilter("ignore", RuntimeWarning)  # the problems have poles inside their boxes
     module, _, name = function.rpartition(".")
-    return getattr(load(module)[1], name)(**arguments)
+    return getattr(load(module), name)(**arguments)

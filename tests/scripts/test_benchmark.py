@@ -159,7 +159,7 @@ def test_the_throughput_report(tmp_path):
 def test_the_solution_report_leaves_out_g02_and_names_a_peer_that_wins(tmp_path):
     pytest.importorskip("matplotlib")
     seconds = {"g01": (1, 32), "g02": (1, 1000), "g03": (2, 1)}
-    common = {"arguments": {"counts": [1, 4], "patience": 1}, "cores": 1, "cold_seconds": 1, "cold_solved": True}
+    common = {"arguments": {"counts": [1, 4], "patience": 1}, "cores": 1}
     cells = {
         (name, who): common | {"timings": [timing(count, 1, count * each, count, count) for count in (1, 4)]}
         for name, pair in seconds.items()

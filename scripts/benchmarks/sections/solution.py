@@ -7,7 +7,7 @@ from benchmarks.costs import Cost, advantage, cost
 from benchmarks.plot import draw
 from benchmarks.process import Process
 from benchmarks.suite import BUDGET, SLSQP_SET_UP, SOLVABLE
-from benchmarks.tables import MISSING, geometric_mean, number, paragraphs, table
+from benchmarks.tables import MISSING, paragraphs, table
 
 OURS = "hybrid"
 LABELS = {
@@ -40,7 +40,7 @@ def measure(bench: Bench) -> None:
         with Process() as process:
             for name in bench.choose_problems(SOLVABLE, quick="g06"):
                 key = "solution", name, who
-                if who == OURS:  # a new process each time, for the cold figure
+                if who == OURS:  # a new process each time, since XLA counts the cores before any pinning
                     bench.measure(key, "jcopt_runs.time_to_solution", None, algorithm=who, name=name, **settings)
                 else:
                     bench.measure(key, "peer_runs.time_to_solution", process, peer=who, name=name, **settings)
@@ -66,7 +66,7 @@ def report(cells: Cells, out: Path) -> str:
     parts += ["![Time for each solved run](solution.png)", _summary(cases)]
     for case, costs in cases.items():
         parts += [f"### Warm, {case}: ms for each solved run", _warm(costs), _wins(costs)]
-    return paragraphs(*parts, _cold(cells, solvers, counts))
+    return paragraphs(*parts)
 
 
 def _summary(cases: dict[str, dict[str, dict[str, Cost]]]) -> str:
@@ -101,26 +101,3 @@ def _wins(costs: dict[str, dict[str, Cost]]) -> str:
     won = {peer: [n for n, c in costs[peer].items() if beats(c, costs[OURS].get(n))] for peer in costs if peer != OURS}
     wins = [f"`{peer}` on {', '.join(names)}" for peer, names in won.items() if names]
     return f"**A peer wins:** {'; '.join(wins)}." if wins else "No peer wins on any problem."
-
-
-def _cold(cells: Cells, solvers: list[str], counts: list[int]) -> str:
-    """The imports and the first run are measured; further seeds are added at their warm cost."""
-    parts = []
-    for seeds in counts:
-        totals: dict[str, dict[str, Cost]] = {who: {} for who in solvers}
-        for (name, who), cell in cells.items():
-            warm = cost(cell, seeds, all_cores=True)
-            if seeds == 1:
-                totals[who][name] = Cost(cell["cold_seconds"], int(cell["cold_solved"]), 1, False)
-            else:
-                seconds = cell["cold_seconds"] + (seeds - 1 if warm.solved else 0) * warm.seconds
-                totals[who][name] = warm._replace(seconds=seconds, extrapolated=True)
-        means = ", ".join(
-            f"`{who}` {number(geometric_mean(c.seconds for c in solved))} s on {len(solved)}"
-            for who in solvers
-            if (solved := [c for c in totals[who].values() if c.solved])
-        )
-        how = "imports, compiling and the first run" if seeds == 1 else "the cold first run plus the rest when warm"
-        parts += [f"### Cold, {seeds} solved run{'s' * (seeds > 1)}, all cores: ms for {how}", _warm(totals)]
-        parts += [f"Geometric means over the problems that each solved: {means or 'none'}.", _wins(totals)]
-    return paragraphs(*parts)
