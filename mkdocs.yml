@@ -74,6 +74,7 @@ plugins:
             docstring_section_style: list
             docstring_options: { warn_unknown_params: false, warn_missing_types: false } # one entry may cover several
             filters: ["!^_", "!^tree_(un)?flatten$"]
+            inherited_members: [log, failures, first_failure]
             separate_signature: true
             merge_init_into_class: true
             show_root_toc_entry: false

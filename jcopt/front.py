@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jcopt.modelling.log import Log, as_columns, layout_in
+from jcopt.modelling.log import Log, Logged, as_columns, layout_in
 from jcopt.result import named_constraints
 from jcopt.status import Status
 from jcopt.storage.archive import damaged, read_archive, write_archive
@@ -17,7 +17,7 @@ SCALARS = "violation", "evaluations", "seed", "status"
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Front:
+class Front(Logged):
     """Feasible points of which none dominates another, one a row, from the best first objective to the worst.
 
     If no point was feasible, `feasible` is False and the only row is the least violating point. If no evaluation gave
@@ -67,21 +67,6 @@ class Front:
     def table(self) -> dict[str, np.ndarray]:
         """The variables, objectives and constraints as flat columns, for `pandas.DataFrame`."""
         return as_columns(self.metadata, self.x, self.fun, self.ineq, self.eq)
-
-    @property
-    def log(self) -> dict[str, np.ndarray] | None:
-        """Every evaluation that the call made of a black box, as flat columns."""
-        return None if self._log is None else self._log.columns
-
-    @property
-    def failures(self) -> int:
-        """How many evaluations in the log failed."""
-        return 0 if self._log is None else int(self._log.failed.sum())
-
-    @property
-    def first_failure(self) -> str | None:
-        """The cause of the first of them."""
-        return None if self._log is None else self._log.first_failure
 
     @property
     def message(self) -> str:

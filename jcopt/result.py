@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jcopt.modelling.log import Log, layout_in
+from jcopt.modelling.log import Log, Logged, layout_in
 from jcopt.modelling.names import Names
 from jcopt.status import Status
 from jcopt.storage.archive import damaged, named_arrays, read_archive, write_archive
@@ -56,7 +56,7 @@ class History:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Logged):
     """The best point of each run. `minimize` gives one row a seed, after one axis for a sweep; `solve` gives no axis.
 
     Attributes:
@@ -119,21 +119,6 @@ class Result:
     def constraints(self) -> dict[str, Any]:
         """The values of `ineq` and `eq` by name. A constraint without one goes by its position, as in "ineq[0]"."""
         return named_constraints(self.metadata, self.ineq, self.eq)
-
-    @property
-    def log(self) -> dict[str, np.ndarray] | None:
-        """Every evaluation that the call made of a black box, as flat columns for `pandas.DataFrame`."""
-        return None if self._log is None else self._log.columns
-
-    @property
-    def failures(self) -> int:
-        """How many evaluations in the log failed."""
-        return 0 if self._log is None else int(self._log.failed.sum())
-
-    @property
-    def first_failure(self) -> str | None:
-        """The cause of the first of them."""
-        return None if self._log is None else self._log.first_failure
 
     @property
     def derivatives(self) -> str | None:

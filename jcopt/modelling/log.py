@@ -84,3 +84,24 @@ class Log:
     def load(header: dict[str, Any], arrays: dict[str, np.ndarray], metadata: Mapping[str, Any]) -> "Log":
         own = {name.removeprefix("log."): array for name, array in arrays.items() if name.startswith("log.")}
         return Log(**header, **own, metadata=metadata)  # type: ignore[arg-type]
+
+
+class Logged:
+    """What a result or a front tells of a black box's evaluations."""
+
+    _log: Log | None
+
+    @property
+    def log(self) -> dict[str, np.ndarray] | None:
+        """Every evaluation that the call made of a black box, as flat columns for `pandas.DataFrame`."""
+        return None if self._log is None else self._log.columns
+
+    @property
+    def failures(self) -> int:
+        """How many evaluations in the log failed."""
+        return 0 if self._log is None else int(self._log.failed.sum())
+
+    @property
+    def first_failure(self) -> str | None:
+        """The cause of the first of them."""
+        return None if self._log is None else self._log.first_failure
