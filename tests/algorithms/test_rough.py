@@ -110,6 +110,13 @@ def test_a_noisy_black_box_gets_an_unbiased_estimate_and_a_true_standard_error(t
     assert len(calls) == 3000 and (again.standard_error == result.standard_error).all()
 
 
+def test_a_noisy_run_hands_in_its_last_point_however_short_it_is():
+    rng = np.random.default_rng(0)
+    problem = Problem.from_simulation(lambda x: (exact(x)[0] + rng.normal(0, 0.01), -1), -5, [5, 5], noisy=True)
+    result = minimize(problem, seeds=10, budget=16, x0=[-4, -4])
+    assert np.median([exact(x)[0] for x in result.x]) < exact(np.array([-4, -4]))[0] / 2
+
+
 def test_a_noisy_session_is_retraced_although_it_repeats_points(tmp_path):
     rng, session = np.random.default_rng(0), jcopt.AskTell(-5, [5, 5], n_ineq=1, budget=60, noisy=True)
     while not session.done:

@@ -92,6 +92,12 @@ def with_estimate(task: Task, ledger: Ledger, x: Array, draws: Sample, may_gain:
 
 
 def next_report(task: Task, due: Array, evaluations: Array) -> tuple[Array, Array]:
-    """Whether a long search should hand in its point now, and when it next should. Without noise it need not."""
+    """Whether a long search should hand in its point now, and when it next should. Without noise it need not.
+
+    The last time leaves just enough of the budget to confirm the point, so that the search's end is not wasted.
+    """
     reports = (evaluations >= due) & task.traits.noisy
-    return reports, jnp.where(reports, evaluations + jnp.maximum(2 * task.n + 6, evaluations // REPORTS), due)
+    following = evaluations + jnp.maximum(2 * task.n + 6, evaluations // REPORTS)
+    last = task.budget - (1 + LEAST_DRAWS) * task.traits.workers  # the loop evaluates it once, before the race
+    following = jnp.where(evaluations < last, jnp.minimum(following, last), following)
+    return reports, jnp.where(reports, following, due)
