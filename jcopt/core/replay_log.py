@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcopt.xla.control import put, take, when_any
+from jcopt.xla.control import put, select, take
 
 MISSING, NEW, REPEATED = 0, 1, 2  # a point that the run has had before is not counted again
 ROWS_PER_POINT = 4  # a replay log is this much longer than the largest batch
@@ -74,16 +74,15 @@ def ask(request: Request, x: Array, rows: Array, missing: Array) -> Request:
     if len(x) > len(request.x):
         raise BatchTooLargeError(len(x))
 
-    def note(_: Request) -> Request:
-        blank = request.x, jnp.full_like(request.rows, -1)
-        noted, places = put(blank, 0, (x, jnp.where(missing, rows, -1)))
-        return request._replace(x=noted, rows=places, made=jnp.ones((), bool))
-
-    return when_any(missing.any() & ~request.made, note, request)
+    return _noting(request, missing.any(), x, jnp.where(missing, rows, -1))
 
 
 def ask_for_jacobian(request: Request, x: Array, missing: Array) -> Request:
-    def note(_: Request) -> Request:
-        return request._replace(x=put(request.x, 0, x), rows=jnp.full_like(request.rows, -1), made=jnp.ones((), bool))
+    return _noting(request, missing, x[None], jnp.full(1, -1, np.int32))
 
-    return when_any(missing & ~request.made, note, request)
+
+def _noting(request: Request, missing: Array, x: Array, rows: Array) -> Request:
+    """Only the first request counts, and until it is made every row is -1."""
+    old = request.x[: len(x)], request.rows[: len(x)]
+    x, rows = put((request.x, request.rows), 0, select(missing & ~request.made, (x, rows), old))
+    return request._replace(x=x, rows=rows, made=request.made | missing)
