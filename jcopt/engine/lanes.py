@@ -201,12 +201,17 @@ class Lanes:
     def _replay_lane(self, number: int, shared: Shared, lane: Segment) -> Packed:
         """The same for a black box. Its state holds the run before the step that waits for values."""
         algorithm, *arguments = self._arguments(shared, lane.jobs)
-        task, (state, ledger) = Task(*arguments), self._state.unpack(lane.runs.state)
-        run = Run(
-            state, loop.with_best_known(task, ledger)._replace(request=no_request(shared.model.args[0], task.lower))
-        )
+        task = Task(*arguments)
+
+        def started(_: Any) -> tuple[dict[str, Array], Any]:
+            state, ledger = self._start(shared, lane.jobs)
+            return self._state.pack(Run(state, ledger._replace(request=None))), ledger.request
+
+        packed, request = lane.runs.state, no_request(shared.model.args[0], task.lower)
         if number == 0:
-            run = lax.cond(lane.fresh, lambda: self._start(shared, lane.jobs), lambda: run)
+            packed, request = when_any(lane.fresh, started, (packed, request))
+        state, ledger = self._state.unpack(packed)
+        run = Run(state, loop.with_best_known(task, ledger)._replace(request=request))
 
         def is_needed(run: Run) -> Array:
             return loop.needed_phase(algorithm, task, run) == number

@@ -104,6 +104,7 @@ class Portfolio:
         searches = [
             Phase(
                 functools.partial(self._search, place),
+                optimise_less=self._task.traits.on_host,
                 needed_from=USUAL_WEIGHT * int(self._parts[place].entry(self._task).usual),
             )
             for place in self._global_phases
