@@ -59,8 +59,7 @@ class CovarianceAdaptation(SearchingPart):
         def restart(old: strategy.Strategy) -> strategy.Strategy:
             anywhere = near_origin(task, known.incumbent.x).sample(start_key, 1)[0]
             x = jnp.where(jnp.isfinite(known.incumbent.violation), known.incumbent.x, anywhere)
-            affords_more = known.findings.well_behaved & ~_is_outclassed(task, known.findings)
-            first_blocks = jnp.where(affords_more, BLOCKS_AMONG_BASINS, 1)
+            first_blocks = jnp.where(known.findings.well_behaved, BLOCKS_AMONG_BASINS, 1)
             return _begin(task, x, jnp.where(state.runs > 0, 2 * old.blocks, first_blocks))
 
         current = when_masked(state.strategy.over, restart, state.strategy)
