@@ -21,7 +21,7 @@ ROOT = Path(__file__).parents[1]
 CEC2017_DATA = os.environ.get("JCOPT_CEC2017_DATA")
 QUICK_TO_COMPILE = "--xla_cpu_use_fusion_emitters=false"
 UNOPTIMISED = {"xla_backend_optimization_level": 0}
-MOST_MEMORY_MAPS = 20_000
+MOST_MEMORY_MAPS = 10_000
 
 
 def pytest_configure(config):
@@ -46,9 +46,10 @@ def level_of_optimisation(request):
     So it runs only in files that are marked `optimised`: those on rounding, and those that solve with every algorithm.
     """
     optimised = request.node.get_closest_marker("optimised") is not None
-    if optimised == jax.config.read("jax_disable_most_optimizations") or _is_short_of_memory_maps():
-        programs._programs.cache_clear()
-        pure._compile.cache_clear()
+    programs._programs.cache_clear()
+    pure._compile.cache_clear()
+    level_changes = optimised == jax.config.read("jax_disable_most_optimizations")
+    if level_changes or _is_short_of_memory_maps():
         jax.clear_caches()
     jax.config.update("jax_disable_most_optimizations", not optimised)
     with pytest.MonkeyPatch.context() as monkeypatch:
