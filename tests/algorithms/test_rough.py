@@ -66,8 +66,9 @@ def flawed(x, flaw):
 @pytest.mark.parametrize("algorithm", ["hybrid", "trust-region"])
 @pytest.mark.parametrize("flaw", ["digits", "ripple", "noise", "crashes"])
 def test_a_flawed_simulator_is_solved_in_30_evaluations_a_variable(flaw, algorithm):
-    result = minimize(Problem.from_simulation(flawed, -5, [5, 5], args=(flaw,)), algorithm, seeds=10, budget=60)
-    assert sum((exact(x) < [0.01, 2 * LEVEL]).all() for x in result.x) >= 8
+    seeds = 150 if flaw == "crashes" else 10  # which points crash follows their last bits, so few runs would be luck
+    result = minimize(Problem.from_simulation(flawed, -5, [5, 5], args=(flaw,)), algorithm, seeds=seeds, budget=60)
+    assert np.mean([(exact(x) < [0.01, 2 * LEVEL]).all() for x in result.x]) >= 0.8
 
 
 def test_the_trust_region_converges_on_exact_functions_and_fills_the_workers():
