@@ -13,19 +13,20 @@ import numpy as np
 
 from jcopt import Problem, Result, Status, __version__, minimize
 from jcopt.algorithms.registry import ALGORITHMS
+from jcopt.engine.back_ends.choice import DEVICE_HELP, DEVICES
 from jcopt.local.registry import REFINERS
 from jcopt.multiobjective.command import add_parser as add_pareto
 from jcopt.problems import get, names, suites, tolerance
 from jcopt.problems.cec2017 import DIMS
 from jcopt.problems.registry import NEEDS_DATA, needs_data
-from jcopt.result import cost_of
+from jcopt.result import cost_of, ran_on
 from jcopt.run.loading import load_object
 from jcopt.run.monitor import attached_result
 from jcopt.studies.subcommand import add_parser as add_tables
 
 SUCCESS = 1e-4  # how far above a problem's optimum the target lies, where its suite does not say
 INTERRUPTED = 130
-PASSED_ON = "seeds", "budget", "cores", "checkpoint", "workers", "timeout", "errors", "known", "log"
+PASSED_ON = "seeds", "budget", "device", "cores", "checkpoint", "workers", "timeout", "errors", "known", "log"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -59,6 +60,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--data", metavar="PATH", help="CEC 2017's inputData folder or zip (default: JCOPT_CEC2017_DATA)")
     run.add_argument("--target", type=float, help="the f that counts as success (default: just above the best known)")
     run.add_argument("--keep-going", action="store_true", help="do not stop a run at the target")
+    run.add_argument("--device", choices=DEVICES, default="auto", help=DEVICE_HELP)
     run.add_argument("--cores", type=int, help="how many CPU cores to use (default: all)")
     run.add_argument("--checkpoint", metavar="FILE", help="keep progress in this file, and resume from it")
     run.add_argument("--workers", type=int, help="for a black box: how many processes evaluate it")
@@ -185,6 +187,7 @@ def _summarise(result: Result, target: float | None) -> dict[str, Any]:
         **({"failures": result.failures, "first_failure": result.first_failure} if result.failures else {}),
         "evaluations": float(result.evaluations.mean()),
         "evaluations_to_target": float(reached.mean()) if len(reached) else None,
+        **{name: result.metadata.get(name) for name in ("device", "back_end", "device_reason")},
         "status": result.message,
     }
 
@@ -224,6 +227,7 @@ def _as_text(summary: dict[str, Any]) -> str:
         rows.append(("failures", f"{summary['failures']:,}; the first: {summary['first_failure']}"))
     if summary["success_rate"] is not None:
         rows.append(("evaluations to target", f"{number(summary['evaluations_to_target'], ',.0f')} (mean)"))
-    rows += [("evaluations", f"{summary['evaluations']:,.0f} (mean)"), ("status", summary["status"])]
+    rows += [("evaluations", f"{summary['evaluations']:,.0f} (mean)"), ("ran on", ran_on(summary))]
+    rows.append(("status", summary["status"]))
     title = "{problem}: {algorithm}, {seeds} seeds, budget {budget:,}, {seconds:.1f} s".format(**summary)
     return "\n".join([title, *(f"  {label:<23}{text}" for label, text in rows)])

@@ -24,6 +24,12 @@ DERIVATIVES = {
     "reverse": "automatic, reverse mode",
     "finite": "finite differences",
 }
+BACK_ENDS = {
+    "xla": "compiled by XLA",
+    "cuda": "as a CUDA kernel",
+    "emulator": "in the CUDA emulator",
+    "vmap": "under vmap",
+}
 MOST_SHOWN_VARIABLES = 30
 MEANING = "variables", "constraints", "maximize"
 
@@ -70,7 +76,8 @@ class Result(Logged):
         info: what the algorithm adds, such as "cycles".
         seed: each run's seed, from `minimize`.
         multipliers, kkt_residual: from `refine`; one multiplier for each inequality, then each equality.
-        metadata: the form of the problem and, from `minimize`, the configuration and versions.
+        metadata: the form of the problem and, from `minimize`, the configuration, the versions, and the
+            "device" and "back_end" that ran it.
         standard_error: of `fun`, where that is an estimate: from the default solver on a noisy problem.
     """
 
@@ -200,6 +207,11 @@ def cost_of(result: Result) -> Any:
     return -result.fun if result.metadata.get("maximize") else result.fun
 
 
+def ran_on(metadata: dict[str, Any]) -> str:
+    reason = metadata.get("device_reason")
+    return f"{metadata['device']}, {BACK_ENDS[metadata['back_end']]}" + (f": {reason}" if reason else "")
+
+
 def _near(result: Result, points: np.ndarray, x: np.ndarray, share: float) -> np.ndarray:
     """A variable's scale is its range, unless that dwarfs `x`."""
     ranges = np.array(result.metadata.get("ranges"), float)
@@ -239,6 +251,8 @@ def _summary(result: Result) -> list[tuple[str, str]]:
         rows.append(("derivatives", DERIVATIVES[result.derivatives]))
     if (reached := result.evaluations_to_target[result.evaluations_to_target >= 0]).size:
         rows.append(("target", f"reached by {reached.size}, after {reached.mean():,.0f} evaluations on average"))
+    if "back_end" in result.metadata:
+        rows.append(("ran on", ran_on(result.metadata)))
     return [*rows, ("status", result.message)]
 
 

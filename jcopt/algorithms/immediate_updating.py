@@ -17,6 +17,7 @@ from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.xla import loops
 from jcopt.xla.control import in_rounds, put, take, when_masked, zeros_like_result
+from jcopt.xla.execution import by_execution
 
 WINDOW = 12  # the trials that `up_to_each_change` looks ahead
 WINDOWS_A_ROUND = 5
@@ -66,7 +67,9 @@ def update_immediately(
         last, trials, wanted = speculation(task, sequence, state)
         return last, task.speculator().enter(ledger, trials, wanted, sequence.length)
 
-    return lax.platform_dependent(cpu=plainly, default=speculatively) if task.traits.cheap else plainly()
+    if not task.traits.cheap:
+        return plainly()
+    return by_execution(in_turn=plainly, lock_step=speculatively, teams=speculatively)
 
 
 def stack_by_stack(task: Task, sequence: Trials, state: Any) -> Speculated:

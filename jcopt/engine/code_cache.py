@@ -10,15 +10,14 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
-from jax.stages import Compiled
 
+from jcopt.engine.back_ends.protocol import BackEnd, Lowered, Program
 from jcopt.engine.notice import compiling
 from jcopt.modelling.model import Function
 from jcopt.modelling.partition import Skeleton
 from jcopt.modelling.sources import source_digest
 from jcopt.storage import cache
-from jcopt.xla import executables
-from jcopt.xla.kernel import Lowering
+from jcopt.xla.execution import traced_for
 from jcopt.xla.optimisation import Optimisation
 from jcopt.xla.settings import own_settings
 
@@ -26,18 +25,18 @@ T = TypeVar("T")
 
 
 class CodeCache:
-    """The entries for one algorithm on inputs of one form, whose pytree holds the traced `function`.
+    """The entries for one algorithm, or none, on inputs of one form, whose pytree holds the traced `function`.
 
     Nothing is kept of code that the key cannot vouch for: a user's algorithm, a callback, or an unknown primitive.
     """
 
-    def __init__(self, algorithm: Skeleton, function: Function, inputs: Any, device: Any) -> None:
-        self.device, self._key, self._wide = device, None, jax.enable_x64.value
-        if device.platform == "cpu" and algorithm.is_jcopts_own and function.self_contained and cache.cache_folder():
+    def __init__(self, algorithm: Skeleton | None, function: Function, inputs: Any, back_end: BackEnd) -> None:
+        self.back_end, self._key, self._wide = back_end, None, jax.enable_x64.value
+        if (algorithm is None or algorithm.is_jcopts_own) and function.self_contained and cache.cache_folder():
             leaves, structure = jax.tree.flatten(inputs)
             self._key = [
-                (source_digest(), _scipy_stamp(), executables.environment(device)),
-                (algorithm.structure, algorithm.static_leaves, structure),
+                (source_digest(), _scipy_stamp(), back_end.environment()),
+                (algorithm and (algorithm.structure, algorithm.static_leaves), structure),
                 [(leaf.shape, str(leaf.dtype)) for leaf in leaves],
             ]
 
@@ -49,16 +48,29 @@ class CodeCache:
         self._write(name, lambda: pickle.dumps(made))
         return made
 
-    def load(self, name: str, arguments: tuple[Any, ...]) -> Compiled | None:
+    def program(self, name: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Program:
+        if program := self.load(name, arguments):
+            return program
+        with self.announcing():
+            return self.compile(name, self.lower(function, arguments))
+
+    def load(self, name: str, arguments: tuple[Any, ...]) -> Program | None:
         """It may be called in any thread."""
         with own_settings(self._wide):
-            return self._read(name, lambda stored: executables.from_bytes(stored, arguments, self.device))
+            return self._read(name, lambda stored: self.back_end.from_bytes(stored, arguments))
 
-    def compile(self, name: str, lowering: Lowering, optimisation: Optimisation = Optimisation.FULL) -> Compiled:
-        program = lowering.compile(optimisation)
-        # What JAX's own cache has loaded cannot always be written out whole again.
-        if lowering.portable and not jax.config.values["jax_compilation_cache_dir"]:
-            self._write(name, lambda: executables.to_bytes(program, lowering.uses_lapack))
+    def lower(
+        self,
+        function: Callable[..., Any],
+        arguments: tuple[Any, ...],
+        donated: tuple[int, ...] = (),
+        in_pieces: bool = False,
+    ) -> Lowered:
+        return self.back_end.lower(traced_for(self.back_end.execution, function), arguments, donated, in_pieces)
+
+    def compile(self, name: str, lowered: Lowered, optimisation: Optimisation = Optimisation.FULL) -> Program:
+        program = lowered.compile(optimisation)
+        self._write(name, lambda: lowered.to_bytes(program))
         return program
 
     def announcing(self) -> contextlib.AbstractContextManager[None]:
@@ -74,10 +86,10 @@ class CodeCache:
             return decode(stored) if stored else None
         return None
 
-    def _write(self, name: str, encode: Callable[[], bytes]) -> None:
-        if self._key:
-            with contextlib.suppress(Exception):  # JAX cannot serialise every program
-                cache.write_entry(self._entry(name), encode())
+    def _write(self, name: str, encode: Callable[[], bytes | None]) -> None:
+        with contextlib.suppress(Exception):  # JAX cannot serialise every program
+            if self._key and (content := encode()):
+                cache.write_entry(self._entry(name), content)
 
 
 @functools.cache

@@ -6,11 +6,10 @@ import threading
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from jax.stages import Compiled
-
+from jcopt.cuda.nodes import NoKernelError
+from jcopt.engine.back_ends.protocol import Lowered, Program
 from jcopt.engine.code_cache import CodeCache
 from jcopt.engine.run_form import PhasePlan
-from jcopt.xla.kernel import Lowering
 from jcopt.xla.optimisation import Optimisation
 
 
@@ -28,15 +27,16 @@ class CompiledPhases:
         function: Callable[..., Any],
         arguments: tuple[Any, ...],
         donated: tuple[int, ...] = (),
-        check: Callable[[Compiled], None] = lambda _: None,
+        check: Callable[[Program], None] = lambda _: None,
     ) -> None:
         self._kept, self._plans, self._label = kept, plans, label
         self._function, self._arguments, self._donated = function, arguments, donated
         self._check = check
-        self._programs: dict[int, Compiled] = {}
+        self._programs: dict[int, Program] = {}
+        self._refusal = ""
         self._lock = threading.Lock()
 
-    def __getitem__(self, phase: int) -> Compiled:
+    def __getitem__(self, phase: int) -> Program:
         if (program := self._programs.get(phase)) is None:
             self._compile([phase])
             return self[phase]
@@ -50,9 +50,18 @@ class CompiledPhases:
         self._programs = {}
 
     def _compile(self, phases: Iterable[int]) -> None:
-        """XLA loads or compiles each phase in a thread of its own, while Python traces the next."""
-        if self._programs.keys() >= set(phases):
-            return
+        """A refusal is remembered, so that the next call need not wait for it."""
+        if self._refusal:
+            raise NoKernelError(self._refusal)
+        try:
+            if not self._programs.keys() >= set(phases):
+                self._compile_missing(phases)
+        except NoKernelError as error:
+            self._refusal = str(error)
+            raise
+
+    def _compile_missing(self, phases: Iterable[int]) -> None:
+        """Each phase is loaded or compiled in a thread of its own, while Python traces the next."""
         with self._lock, self._kept.announcing(), concurrent.futures.ThreadPoolExecutor() as pool:
             missing = sorted(set(phases) - set(self._programs), key=self._place_in_queue)
             outcomes: dict[int, Any] = {
@@ -73,10 +82,10 @@ class CompiledPhases:
     def _name(self, phase: int) -> str:
         return f"phase {phase} {self._label}"
 
-    def _lowering(self, phase: int) -> Lowering:
+    def _lowering(self, phase: int) -> Lowered:
         function, in_pieces = functools.partial(self._function, phase), self._plans[phase].in_pieces
-        return Lowering(self._kept.device, function, *self._arguments, donated=self._donated, in_pieces=in_pieces)
+        return self._kept.lower(function, self._arguments, self._donated, in_pieces)
 
-    def _accept(self, phase: int, program: Compiled) -> None:
+    def _accept(self, phase: int, program: Program) -> None:
         self._check(program)
         self._programs[phase] = program

@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jcopt.engine import loop
 from jcopt.engine.loop import Run
 from jcopt.engine.run_form import HISTORY, Account, Job, RunForm, Shared, with_history
 from jcopt.xla import loops
 from jcopt.xla.control import put, take, when_any
+from jcopt.xla.execution import Execution
 
 
 class Packed(NamedTuple):
@@ -44,10 +45,11 @@ class Segment(NamedTuple):
 
 
 class Lanes:
-    """The functions of a segment. Lanes run `side_by_side` under `vmap`, or one after another."""
+    """The functions of a segment, in the form that its `execution` takes."""
 
-    def __init__(self, form: RunForm, side_by_side: bool) -> None:
-        self._form, self._side_by_side = form, side_by_side
+    def __init__(self, form: RunForm, execution: Execution) -> None:
+        self._form = form
+        self.in_turn, self.in_teams = execution is Execution.IN_TURN, execution is Execution.TEAMS
         self.shapes = Packed(form.state_shapes, form.account.shapes)
 
     @functools.cached_property
@@ -69,10 +71,12 @@ class Lanes:
     def advance(self, phase: int, width: int, shared: Shared, segment: Segment) -> tuple[Packed, Array | None]:
         """The runs after one phase of the algorithm. The first phase also starts runs, and works off the backlog.
 
-        It then gives, for each row, the row from which its run has come.
+        It then gives, for each row, the row from which its run has come. For teams, the segment is one lane.
         """
         advance_lane = functools.partial(self._advance_lane, phase, shared)
-        if self._side_by_side:
+        if self.in_teams:
+            return advance_lane(segment), None
+        if not self.in_turn:
             return jax.vmap(advance_lane)(segment), None
         lanes = _count_to_last(segment.pause[:width] > 0)
         if phase == 0 and len(segment.pause) > width:
@@ -103,18 +107,28 @@ class Lanes:
 
     def _advance_lane(self, number: int, shared: Shared, lane: Segment) -> Packed:
         """Goes on until the run ends, leaves the phase or pauses. Where it pauses has no effect on its course."""
-        form, packed, job = self._form, lane.runs, lane.jobs
-        if number == 0:
-            packed = when_any(lane.fresh, lambda _: self._packed(shared, job, form.start(shared, job)), packed)
-        ledger = form.account.unpack(packed.account).ledger
-        ledger = ledger._replace(pause=lane.pause, history=packed.state.get(HISTORY))
-        state = form.state_packing(shared, job).unpack(packed.state)
+        form, job = self._form, lane.jobs
+        state, ledger = self._started(shared, lane) if number == 0 else self._unpacked(shared, job, lane.runs)
+        ledger = ledger._replace(pause=lane.pause)
 
         @form.skeleton.for_tracing
         def advanced() -> Run:
             return Run(*loop.phases(*form.setting(shared, job))[number].loop(state, ledger))
 
         return self._packed(shared, job, advanced())
+
+    def _started(self, shared: Shared, lane: Segment) -> Run:
+        """XLA compiles a branch soonest if few arrays leave it. A team would have to put those together in memory."""
+        job, start = lane.jobs, functools.partial(self._form.start, shared, lane.jobs)
+        if self.in_teams:
+            return lax.cond(lane.fresh, start, lambda: self._unpacked(shared, job, lane.runs))
+        return self._unpacked(
+            shared, job, when_any(lane.fresh, lambda _: self._packed(shared, job, start()), lane.runs)
+        )
+
+    def _unpacked(self, shared: Shared, job: Job, packed: Packed) -> Run:
+        ledger = self._form.account.unpack(packed.account).ledger._replace(history=packed.state.get(HISTORY))
+        return Run(self._form.state_packing(shared, job).unpack(packed.state), ledger)
 
     def _packed(self, shared: Shared, job: Job, run: Run) -> Packed:
         form = self._form

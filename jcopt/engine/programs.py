@@ -1,26 +1,26 @@
-"""The compiled programs that advance lanes on one device: one for each phase of the algorithm."""
+"""The compiled programs that advance lanes on one back end: one for each phase of the algorithm."""
 
 import contextlib
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
-from jcopt.engine import sizing
+from jcopt.engine.back_ends.protocol import BackEnd
 from jcopt.engine.code_cache import CodeCache
 from jcopt.engine.compiled_phases import CompiledPhases
 from jcopt.engine.lanes import Counts, Lanes, Packed, Segment
 from jcopt.engine.run_form import Job, RunForm, Shared
 from jcopt.modelling.partition import Skeleton
+from jcopt.primitives.limits import MAX_RUN_BYTES
 from jcopt.xla.arrays import total_bytes
 from jcopt.xla.callbacks import raise_callbacks_own
 from jcopt.xla.kernel import shape_on
 from jcopt.xla.settings import compile_settings
 
-SMALL_BYTES = 4096
 T = TypeVar("T")
 
 
@@ -31,47 +31,47 @@ class Outcome(NamedTuple):
     order: np.ndarray | None  # if there was a backlog, the row from which each row's run has come
 
 
-class TooWideError(Exception):
-    """The lanes need more memory than the device has. Its argument is a width that may fit."""
+class NarrowedError(Exception):
+    """The lanes needed more memory than the device has, and narrower programs have become the `current` ones."""
 
 
 class Programs:
-    """Of their `rows`, the first `width` are lanes. `idle` is all of them empty. `wanted` lanes run side by side."""
+    """Of their `rows`, the first `width` are lanes. `idle` is all of them empty."""
 
-    def __init__(self, algorithm: Skeleton, shared: Shared, job: Job, device: Any, wanted: int | None) -> None:
-        self.device, self.side_by_side = device, wanted is not None
-        self._made_for = algorithm, shared, job, device
-        kept = CodeCache(algorithm, shared.model.function, (shared, job), device)
+    def __init__(self, algorithm: Skeleton, shared: Shared, job: Job, back_end: BackEnd) -> None:
+        self.back_end, self._made_for = back_end, (algorithm, shared, job)
+        kept = CodeCache(algorithm, shared.model.function, (shared, job), back_end)
         self.form = RunForm(algorithm, shared, job, kept)
-        self.lanes = Lanes(self.form, self.side_by_side)
-        lane_bytes = total_bytes(self.lanes.shapes)
-        self.width = sizing.first_width(lane_bytes, shared.model.function.working_bytes, device, wanted)
+        self.lanes = Lanes(self.form, back_end.execution)
+        if (lane_bytes := total_bytes(self.lanes.shapes)) > MAX_RUN_BYTES:
+            raise ValueError(
+                f"one run needs {lane_bytes / 2**30:.1f} GiB, past the limit of {MAX_RUN_BYTES // 2**30} GiB: "
+                "use a smaller population or history"
+            )
         row = Segment(
             runs=Packed({}, self.lanes.shapes.account),
             jobs=job,
             fresh=np.zeros((), bool),
             pause=np.zeros((), np.int32),
         )
-        has_backlog = not self.side_by_side
-        self.rows = self.width + has_backlog * sizing.backlog(self.width, total_bytes(row))
+        self.width, self.rows = back_end.size(lane_bytes, total_bytes(row), shared.model.function.working_bytes)
+        self.runs_at_once = back_end.runs_at_once(self.width)
         rows, lanes = (
-            jax.tree.map(functools.partial(shape_on, device, lanes=(count,)), tree)
+            jax.tree.map(functools.partial(shape_on, back_end.device, lanes=(count,)), tree)
             for count, tree in ((self.rows, row), (self.width, self.lanes.shapes))
         )
-        idle = jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), lanes._replace(account=rows.runs.account))
         # Copying every lane's state takes longer than a short run, so small ones are overwritten, and then used again.
-        self._in_place = has_backlog and self.width > 1
+        self._in_place = self.lanes.in_turn and self.width > 1
         self._spare: list[dict[str, Any]] = []
-        # Kept on a CPU device, where they are small, they spare every call a transfer.
-        self.idle: Packed = idle if self.side_by_side else jax.device_put(idle, device)
+        self.idle: Packed = back_end.idle(lanes._replace(account=rows.runs.account))
         self._phases = CompiledPhases(
             kept,
             self.form.phases,
-            label=f"in {self.width} lanes of {self.rows} rows, side by side: {self.side_by_side}",
+            label="of any number of lanes" if self.lanes.in_teams else f"in {self.width} lanes of {self.rows} rows",
             function=self._advance_phase,
             arguments=(shared, rows, lanes.state),
             donated=(2,) * self._in_place,
-            check=self._check_fit,
+            check=functools.partial(back_end.check_fit, self.width),
         )
         self._narrower: Programs | None = None
 
@@ -80,34 +80,22 @@ class Programs:
         """These, or the narrower ones that have taken their place."""
         return self if self._narrower is None else self._narrower.current
 
-    def narrowed(self, width: int) -> "Programs":
-        self._narrower = Programs(*self._made_for, width)
-        self._phases.forget()
-        return self._narrower
-
     def prepare(self, evaluations: int) -> "Programs":
         """Compiles at once the phases that runs of this length will need. Others are compiled when first reached."""
         try:
-            try:
+            with self._narrowing(self.width):
                 self._phases.prepare(evaluations)
-            except Exception as error:
-                self._raise_if_too_wide(error)
-                raise
-        except TooWideError as error:
-            return self.narrowed(*error.args).prepare(evaluations)
+        except NarrowedError:
+            return self.current.prepare(evaluations)
         return self
 
     def advance(self, shared: Shared, segment: Segment, keeps_states: bool) -> Outcome:
         """The runs when each has ended or reached its pause. Unless it `keeps_states`, ended runs may lose theirs."""
         order, phase, width, state = None, 0, self.width, self._to_overwrite(segment.runs.state)
         while True:
-            try:
+            with self._narrowing(len(segment.pause)):
                 runs, moves = self._phases[phase](shared, _with_state(segment, {}), state)
                 account = {name: np.asarray(rows) for name, rows in runs.account.items()}
-            except Exception as error:
-                self._raise_if_too_wide(error)
-                raise_callbacks_own(error)
-                raise
             if moves is not None and segment.fresh[width]:
                 order = np.asarray(moves)
                 segment = Segment(runs, *jax.tree.map(operator.itemgetter(order), segment[1:]))
@@ -115,7 +103,7 @@ class Programs:
             if self._in_place and not keeps_states and counts.ended[:width].all():
                 self._spare.append(state)
                 return Outcome(Packed(self.idle.state, runs.account), account, counts, order)
-            needed = counts.phase[:width][counts.running[:width]].tolist()
+            needed = set(counts.phase[:width][counts.running[:width]].tolist())
             if not needed:
                 return Outcome(runs, account, counts, order)
             phase = min(needed, key=lambda number: (number <= phase, number))  # the next, going round
@@ -133,43 +121,33 @@ class Programs:
     def _advance_phase(self, phase: int, shared: Shared, segment: Segment, state: dict[str, Any]) -> Any:
         return self.lanes.advance(phase, self.width, shared, _with_state(segment, state))
 
-    def _raise_if_too_wide(self, error: Exception) -> None:
-        if self.side_by_side and self.width > 1 and sizing.is_out_of_memory(error):
-            raise TooWideError(self.width // 2) from error
-
-    def _check_fit(self, program: jax.stages.Compiled) -> None:
-        if self.side_by_side and (width := sizing.fitting_width(self.width, program, self.device)) < self.width:
-            raise TooWideError(width)
+    @contextlib.contextmanager
+    def _narrowing(self, width: int) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if (narrower := self.back_end.narrower(width, error)) is None:
+                raise_callbacks_own(error)
+                raise
+            self._narrower = Programs(*self._made_for, narrower)
+            self._phases.forget()
+            raise NarrowedError from error
 
 
 def _with_state(segment: Segment, state: dict[str, Any]) -> Segment:
     return Segment(Packed(state, segment.runs.account), *segment[1:])
 
 
-def programs_for(kind: Callable[..., T], algorithm: Skeleton, shared: Shared, job: Job, device: Any, *more: Any) -> T:
+def programs_for(kind: Callable[..., T], algorithm: Skeleton, shared: Shared, job: Job, back_end: BackEnd) -> T:
     """`Programs` or `Replays` for inputs like these, made once. `job` is that of some lanes."""
     common, shared_structure = jax.tree.flatten(shared)
     own, job_structure = jax.tree.flatten(job)
     shapes = (*((leaf.shape, leaf.dtype) for leaf in common), *((leaf.shape[1:], leaf.dtype) for leaf in own))
-    return _programs(kind, algorithm, (shared_structure, job_structure), shapes, device, more, compile_settings())
+    return _programs(kind, algorithm, (shared_structure, job_structure), shapes, back_end, compile_settings())
 
 
 @functools.lru_cache(maxsize=64)
-def _programs(
-    kind: Any, algorithm: Skeleton, structures: Any, shapes: Any, device: Any, more: Any, settings: Any
-) -> Any:
-    leaves = [shape_on(device, jax.ShapeDtypeStruct(*shape)) for shape in shapes]
+def _programs(kind: Any, algorithm: Skeleton, structures: Any, shapes: Any, back_end: BackEnd, settings: Any) -> Any:
+    leaves = [shape_on(back_end.device, jax.ShapeDtypeStruct(*shape)) for shape in shapes]
     shared, job = jax.tree.unflatten(jax.tree_util.treedef_tuple(structures), leaves)
-    return kind(algorithm, shared, job, device, *more)
-
-
-def resident(tree: Any, device: Any) -> Any:
-    """`tree`, moved to `device` once. Small NumPy arrays stay, as a call on a CPU takes them in faster."""
-
-    def stays(leaf: Any) -> bool:
-        return on_cpu and isinstance(leaf, np.ndarray | np.generic) and leaf.nbytes <= SMALL_BYTES
-
-    on_cpu = device.platform == "cpu"
-    if all(map(stays, jax.tree.leaves(tree))):
-        return tree
-    return jax.tree.map(lambda leaf: leaf if stays(leaf) else jax.device_put(leaf, device), tree)
+    return kind(algorithm, shared, job, back_end)

@@ -11,6 +11,8 @@ from jax.custom_batching import sequential_vmap
 
 from jcopt.core.budget import Ledger, Rules
 from jcopt.engine import loop
+from jcopt.engine.back_ends import choice
+from jcopt.engine.back_ends.xla import InTurn
 from jcopt.engine.code_cache import CodeCache
 from jcopt.local.refinement import Refinement
 from jcopt.local.sensitivity import with_derivatives
@@ -18,27 +20,30 @@ from jcopt.modelling.model import Model
 from jcopt.modelling.partition import Skeleton, partition
 from jcopt.result import History, Result
 from jcopt.xla.callbacks import raise_callbacks_own, with_wide_callbacks
-from jcopt.xla.kernel import Lowering, shape_on
+from jcopt.xla.kernel import shape_on
 from jcopt.xla.meshes import is_spread, sealed
 from jcopt.xla.sequential import in_turn_on_a_cpu
-from jcopt.xla.settings import chosen_devices, compile_settings, is_transformed, own_settings, tracing_settings
+from jcopt.xla.settings import compile_settings, is_transformed, own_settings, tracing_settings
 
 
 def run_whole(algorithm: Any, model: Model, rules: Rules, key: Any, x0: Any) -> Result:
     hyperparameters, skeleton = partition(algorithm, rules.target.dtype)
-    inputs, device = (hyperparameters, model, rules, key, x0), chosen_devices()[0]
-    wide, transformed = jax.enable_x64.value, is_transformed(inputs)
+    inputs, wide = (hyperparameters, model, rules, key, x0), jax.enable_x64.value
+    transformed, request = is_transformed(inputs), choice.read_request()
     with tracing_settings(wide):
         if is_spread(inputs) or (transformed and jax.sharding.get_abstract_mesh().explicit_axes):
-            return sealed(functools.partial(_run, skeleton, True), *inputs)
-        if transformed or device.platform != "cpu":
-            return _run(skeleton, True, *inputs)
+            return sealed(functools.partial(_run, skeleton, True, None), *inputs)
+        if transformed or not choice.keeps_to_the_cpu(request, model.function):
+            return _run(skeleton, True, choice.kernel_in_jit(request, model.function), *inputs)
+    device = choice.on_the_cpu(request, "").workers[0].device
     with own_settings(wide):
         leaves, structure = jax.tree.flatten(inputs)
         shapes = tuple(shape_on(device, leaf) for leaf in leaves)
         program = _compile(skeleton, structure, shapes, device, compile_settings())
         try:
             result = program(*jax.device_put(inputs, device))
+            if device != request.devices[0]:  # the user's other arrays are there
+                return jax.device_put(jax.device_get(result))
             return jax.block_until_ready(result) if model.function.calls_python else result
         except Exception as error:
             raise_callbacks_own(error)
@@ -48,18 +53,25 @@ def run_whole(algorithm: Any, model: Model, rules: Rules, key: Any, x0: Any) -> 
 @functools.lru_cache(maxsize=64)
 def _compile(skeleton: Skeleton, structure: Any, shapes: Any, device: Any, settings: Any) -> Callable[..., Result]:
     inputs = structure.unflatten(shapes)
-    kept = CodeCache(skeleton, inputs[1].function, inputs, device)
-    if program := kept.load("whole run", inputs):
-        return program
-    with kept.announcing():
-        return kept.compile("whole run", Lowering(device, functools.partial(_run, skeleton, False), *inputs))
+    kept = CodeCache(skeleton, inputs[1].function, inputs, InTurn(device))
+    return kept.program("whole run", functools.partial(_run, skeleton, False, None), inputs)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def _run(
-    skeleton: Skeleton, in_users_code: bool, hyperparameters: Any, model: Model, rules: Rules, key: Array, x0: Any
+    skeleton: Skeleton,
+    in_users_code: bool,
+    kernel: str | None,
+    hyperparameters: Any,
+    model: Model,
+    rules: Rules,
+    key: Array,
+    x0: Any,
 ) -> Result:
-    """`in_users_code` says that the user compiles it, and may map it, so that callbacks have to be seen to here."""
+    """`in_users_code` says that the user compiles it, and may map it, so that callbacks have to be seen to here.
+
+    `kernel` names the machine that may take it as one.
+    """
 
     @skeleton.for_tracing
     def search(hyperparameters: Any, model: Model, rules: Rules, key: Array, x0: Any) -> tuple[Ledger, dict[str, Any]]:
@@ -73,6 +85,10 @@ def _run(
         guarded = sequential_vmap(guarded)
     elif in_users_code and isinstance(skeleton.fill(hyperparameters), Refinement):  # their lengths differ widely
         guarded = in_turn_on_a_cpu(guarded)
+    if kernel:
+        from jcopt.engine.kernel_in_jit import in_a_kernel  # only a GPU needs the translator
+
+        guarded = in_a_kernel(search, guarded, emulated=kernel == "emulator")
     hyperparameters, frozen, rules, x0 = lax.stop_gradient((hyperparameters, model, rules, x0))
     ledger, info = guarded(hyperparameters, frozen, rules, key, x0)
     ledger = ledger._replace(best=with_derivatives(model, ledger.best))

@@ -14,6 +14,7 @@ from jax import Array
 from jcopt.core.budget import Ledger
 from jcopt.core.replay_log import Request, no_request
 from jcopt.engine import loop
+from jcopt.engine.back_ends.protocol import BackEnd
 from jcopt.engine.code_cache import CodeCache
 from jcopt.engine.compiled_phases import CompiledPhases
 from jcopt.engine.loop import Run
@@ -43,8 +44,8 @@ class Reply(NamedTuple):
 class Replays:
     """`message` and `reply` lay out the two vectors. A run begins in the phase `start`, from the state `idle`."""
 
-    def __init__(self, algorithm: Skeleton, shared: Shared, job: Job, device: Any) -> None:
-        kept = CodeCache(algorithm, shared.model.function, (shared, job), device)
+    def __init__(self, algorithm: Skeleton, shared: Shared, job: Job, back_end: BackEnd) -> None:
+        kept, device = CodeCache(algorithm, shared.model.function, (shared, job), back_end), back_end.device
         self.form = form = RunForm(algorithm, shared, job, kept)
         flag, count = np.zeros((), bool), np.zeros((), np.int32)
         self.message = Words(Message(shared=shared, job=job, pause=count))

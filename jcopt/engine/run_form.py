@@ -16,6 +16,7 @@ from jcopt.engine.loop import Run
 from jcopt.modelling.model import Model
 from jcopt.modelling.partition import Skeleton
 from jcopt.xla.arrays import total_bytes
+from jcopt.xla.execution import traced_for
 from jcopt.xla.optimisation import Optimisation
 from jcopt.xla.packing import Like, Packing
 
@@ -90,7 +91,7 @@ class RunForm:
         # Jitted, so that asking for their shapes does not trace them twice.
         self.start = jax.jit(algorithm.for_tracing(self._first_state))
         self.report = jax.jit(algorithm.for_tracing(self._account_of))
-        layout = kept.value("layout", functools.partial(self._layout, shared, job))
+        layout = kept.value("layout", traced_for(kept.back_end.execution, functools.partial(self._layout, shared, job)))
         self.state_shapes = {name: jax.ShapeDtypeStruct(like.shape, like.dtype) for name, like in layout.state.items()}
         self.account = Packing(layout.account)
         self.request, self.phases = layout.request, layout.phases

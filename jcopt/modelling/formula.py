@@ -21,13 +21,12 @@ from jcopt.modelling.functions import Functions
 from jcopt.modelling.names import Names
 from jcopt.modelling.outline import Outline, outline
 from jcopt.modelling.smoothness import is_smooth
-from jcopt.xla import catalogue, loops
+from jcopt.xla import catalogue, loops, rounding
 from jcopt.xla.arrays import total_bytes
 from jcopt.xla.catalogue import CALLBACKS
 from jcopt.xla.inlining import as_usual
 from jcopt.xla.jaxprs import equations, operations
 from jcopt.xla.meshes import off_the_mesh
-from jcopt.xla.rounding import evaluate_in_order, jumps_are_in_order
 from jcopt.xla.settings import full_precision
 
 LARGE_BYTES = 2**14
@@ -123,7 +122,7 @@ class Formula:
         self, x: Array, key: Array | None, constants: tuple[Any, ...], args: tuple[Any, ...], components: bool = False
     ) -> Array:
         """(f, g, h), followed by the `components` of f if they are wanted."""
-        outputs = evaluate_in_order(self.jaxpr, [*constants, *jax.tree.leaves((x, key, args))], x)
+        outputs = rounding.evaluate_in_order(self.jaxpr, [*constants, *jax.tree.leaves((x, key, args))], x)
         return jnp.concatenate(outputs) if components else outputs[0]
 
     def plain_values(
@@ -151,7 +150,25 @@ class Formula:
     @functools.cached_property
     def rounds_alike(self) -> bool:
         """Whether a point falls on the same side of each jump wherever it is evaluated."""
-        return jumps_are_in_order(self.jaxpr)
+        return rounding.jumps_are_in_order(self.jaxpr)
+
+    @functools.cached_property
+    def is_arithmetic(self) -> bool:
+        """Whether it rounds alike on every device."""
+        return rounding.is_arithmetic(self.jaxpr)
+
+    @functools.cached_property
+    def has_jumps(self) -> bool:
+        return rounding.has_jumps(self.jaxpr)
+
+    @functools.cached_property
+    def has_callbacks(self) -> bool:
+        """Whether it is known to call the host."""
+        return bool(self._operations & CALLBACKS or self.jaxpr.effects)
+
+    @functools.cached_property
+    def largest_operation(self) -> int:
+        return rounding.largest_operation(self.jaxpr)
 
     @functools.cached_property
     def precise(self) -> bool:

@@ -17,6 +17,7 @@ from jcopt.modelling.names import unknown_name
 from jcopt.xla.arrays import is_traced
 from jcopt.xla.callbacks import with_wide_callbacks
 from jcopt.xla.inlining import as_usual
+from jcopt.xla.settings import chosen_devices, host_device
 
 Function = Formula | Outside  # all that compiled code knows of the functions
 DEFAULT_TOLERANCES = {"float64": {"eq_tol": 1e-6, "ineq_tol": 1e-9}, "float32": {"eq_tol": 1e-4, "ineq_tol": 1e-5}}
@@ -56,9 +57,17 @@ class Model:
         return (at if x.ndim == 1 else self.function.over_rows(at))(x, keys)
 
     def evaluate(self, x: Any, key: Array | None = None, components: bool = False) -> Array:
-        """A traced (f, g, h) at one point, outside any run, but rounded as inside one."""
+        """A traced (f, g, h) at one point, outside any run, but rounded as inside one.
+
+        A NumPy point is evaluated on the CPU, whose values are the ones that results are held to.
+        """
         inputs = x, key, self.constants, self.args
-        return _evaluate(self.function, self.function.calls_python and not is_traced(inputs), components, *inputs)
+        is_concrete = not is_traced(inputs)
+        evaluate = functools.partial(_evaluate, self.function, self.function.calls_python and is_concrete, components)
+        if is_concrete and isinstance(x, np.ndarray) and chosen_devices()[0].platform != "cpu":
+            with jax.default_device(host_device()):
+                return evaluate(*jax.device_get(inputs))
+        return evaluate(*inputs)
 
     @property
     def written_constants(self) -> tuple[Any, ...]:

@@ -39,7 +39,7 @@ def _files_under(root: str | Path, skipped: Iterable[str] = ()) -> list[str]:
     files = []
     for folder, inner, names in os.walk(root):
         inner[:] = sorted(set(inner) - {"__pycache__", *skipped})
-        files += [os.path.join(folder, name) for name in sorted(names) if name.endswith((".py", ".pyc"))]
+        files += [os.path.join(folder, name) for name in sorted(names) if name.endswith((".py", ".pyc", ".h"))]
     return files
 
 

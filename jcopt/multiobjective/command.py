@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from jcopt.engine.back_ends.choice import DEVICE_HELP, DEVICES
 from jcopt.front import Front
 from jcopt.multiobjective.driver import pareto
 from jcopt.problem import Problem
@@ -25,6 +26,7 @@ def add_parser(commands: Any) -> None:
     add("--size", type=float, default=100, help="the most points of the front (default: 100)")
     add("--budget", type=float, help="the evaluations for the whole front (default: at least 20,000)")
     add("--seed", type=int, default=0, help="(default: 0)")
+    add("--device", choices=DEVICES, default="auto", help=DEVICE_HELP)
     add("--workers", type=int, help="how many processes evaluate a black box")
     add("--known", metavar="FILE", action="append", help="a black box's earlier evaluations: a CSV file or a front")
     add("--log", metavar="FILE", help="write each evaluation of a black box to this CSV file")
@@ -41,7 +43,7 @@ def _find_front(options: argparse.Namespace) -> int:
     problem = load_object(options.problem)
     if not isinstance(problem, Problem):
         raise TypeError(f"{options.problem} is a {type(problem).__name__}, not a jcopt.Problem")
-    names = "size", "budget", "seed", "workers", "known", "log", "checkpoint"
+    names = "size", "budget", "seed", "device", "workers", "known", "log", "checkpoint"
     try:
         front = pareto(problem, **{name: getattr(options, name) for name in names})
     except BaseException as error:

@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from jcopt.xla import loops
 from jcopt.xla.barrier import computed_once
+from jcopt.xla.execution import by_execution
 from jcopt.xla.inlining import traced_once
 from jcopt.xla.reductions import LONGEST_FUSED, smallest
 
@@ -76,7 +77,9 @@ def order(*keys: Array, count: int | None = None) -> Array:
         rank = computed_once(_sum_over_members(precedes, index, *keys).astype(np.int32))
         return _sum_over_members(lambda member, rank: jnp.where(rank == places[None], member, 0), index, rank)
 
-    return by_sorting() if len(index) > LONGEST_COUNTED else lax.platform_dependent(cpu=by_counting, default=by_sorting)
+    if len(index) > LONGEST_COUNTED:
+        return by_sorting()
+    return by_execution(in_turn=by_counting, lock_step=by_sorting, teams=by_sorting)
 
 
 def _sum_over_members(terms: Callable[..., Array], *columns: Array) -> Array:

@@ -52,8 +52,8 @@ class Call:
             "versions": dict(VERSIONS),
         }
 
-    def result(self, table: RunTable, function: Any, unfinished: Status) -> Result:
-        """The runs as they stand on the run table."""
+    def result(self, table: RunTable, function: Any, unfinished: Status, ran_on: dict[str, Any]) -> Result:
+        """The runs as they stand on the run table. `ran_on` is the metadata that says what ran them."""
         jobs = self.jobs
 
         def own(rows: Any) -> Any:
@@ -71,7 +71,7 @@ class Call:
             ("form", function.names), lambda: self.settings | problem_form(self.problem, self.algorithm, function)
         )
         metadata = {name: part.copy() if isinstance(part, list | dict) else part for name, part in form.items()}
-        return in_users_sign(Result(**fields, history=History(**history), metadata=metadata))
+        return in_users_sign(Result(**fields, history=History(**history), metadata=metadata | ran_on))
 
 
 def problem_form(problem: Problem, algorithm: Any, function: Any) -> dict[str, Any]:

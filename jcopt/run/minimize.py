@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jcopt.engine import notice
+from jcopt.engine.back_ends.choice import read_request
 from jcopt.primitives.configuration import match_name
 from jcopt.primitives.limits import MAX_WORKERS, whole_number
 from jcopt.problem import Problem, definition_of, with_functions
@@ -43,6 +44,7 @@ def minimize(
     callback: Callable[[Result], Any] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     dtype: Any = "float64",
+    device: Any = "auto",
     cores: int | None = None,
     workers: int | concurrent.futures.Executor | None = None,
     progress: bool | None = None,
@@ -65,6 +67,7 @@ def minimize(
         callback: is given the result so far, as the runs advance. Returning True stops them.
         checkpoint: a file in which progress is kept. The same call resumes from it.
         dtype: "float64" or "float32".
+        device: "cpu", "gpu", a `jax.Device` or a list of them. "auto" takes a GPU if there are runs enough to repay it.
         cores: how many CPU cores to use; the default is all. For a black box, how many threads may call it.
         workers: for a black box, a number of processes or any `concurrent.futures.Executor` to evaluate it with.
         progress: whether to show a bar, and a line while compiling. The default is to show them on a terminal.
@@ -86,6 +89,7 @@ def minimize(
     algorithm, dtype = arguments.read_algorithm(algorithm), _read_dtype(dtype)
     seeds = arguments.read_seeds((1 if black_box else DEFAULT_SEEDS) if seeds is None else seeds)
     cores = None if cores is None else whole_number("cores", cores, 1, MAX_WORKERS)
+    request = read_request(device, cores)
     if workers is not None and not black_box and workers != 1:
         raise ValueError("workers is for a black box: a JAX function is compiled, and runs on every core already")
     check_seconds("timeout", timeout)
@@ -117,7 +121,7 @@ def minimize(
         if black_box:
             policy = Policy(workers=workers, threads=cores, timeout=timeout, forgiving=forgiving)
             return Simulations(call, monitor, policy, Records(checkpoint=checkpoint, log=log, known=known)).run()
-        return drive(call, monitor, cores, checkpoint)
+        return drive(call, monitor, request, checkpoint)
     finally:
         notice.silenced.reset(quiet)
 

@@ -41,6 +41,10 @@ class RunTable:
         """Lines up those of the runs `mine` that are not done."""
         self._waiting = mine[~self.done[mine]]
 
+    def reopen(self, runs: np.ndarray) -> None:
+        """Has these runs start again. Their rows stand until they report."""
+        self.done[runs] = False
+
     @property
     def waiting(self) -> int:
         return len(self._waiting)
@@ -98,9 +102,9 @@ class RunTable:
         if (history := self.ledgers.history) is not None:
             history[places] = np.asarray(outcome.runs.state[HISTORY])[lanes, : history.shape[1]]
         self.done[places] = ended = finished[lanes]
-        if self.under_way or np.count_nonzero(ended) < len(ended):
-            for lane, run, has_ended in zip(lanes.tolist(), places.tolist(), ended.tolist(), strict=True):
-                if has_ended:
-                    self.under_way.pop(run, None)
-                else:
-                    self.under_way[run] = outcome.runs, lane
+        if self.under_way:
+            for run in self.under_way.keys() & places[ended].tolist():
+                del self.under_way[run]
+        if np.count_nonzero(ended) < len(ended):
+            going = zip(lanes[~ended].tolist(), places[~ended].tolist(), strict=True)
+            self.under_way.update({run: (outcome.runs, lane) for lane, run in going})

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jcopt.xla import loops
 from jcopt.xla.barrier import computed_once
+from jcopt.xla.execution import in_teams
 
 T = TypeVar("T")
 
@@ -30,6 +31,8 @@ def when_any(condition: Array, update: Callable[[T], T], state: T) -> T:
 
     A loop of at most one pass: under `vmap` it is skipped when no seed needs it, where `cond` would always run.
     """
+    if in_teams():
+        return when_masked(condition, update, state)
     return loops.while_loop(lambda c: c[0], lambda c: (jnp.zeros((), bool), update(c[1])), (condition, state))[1]
 
 
@@ -43,6 +46,8 @@ def when_masked(condition: Array, update: Callable[[T], T], state: T) -> T:
 
 def in_rounds(going: Callable[[T], Array], body: Callable[[T], T], state: T, passes: int) -> T:
     """`lax.while_loop`, which asks only after so many `passes` whether to go on. A pass too many must do no harm."""
+    if in_teams():
+        return loops.while_loop(going, body, state)
     return loops.while_loop(going, lambda state: loops.fori_loop(0, passes, lambda _, s: body(s), state), state)
 
 

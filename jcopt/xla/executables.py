@@ -14,8 +14,9 @@ from jax.stages import Compiled
 from jcopt.xla.optimisation import KERNEL_OPTIONS, RUNTIME_OPTIONS
 
 CPU_FIELDS = ("vendor_id", "model name", "flags", "Features", "CPU implementer", "CPU part")
-# In the names of JAX's settings. Rank promotion only decides whether a broadcast warns or raises.
-NO_EFFECT_ON_CODE = ("cache", "log", "traceback", "pprint", "rank_promotion")
+# In the names of JAX's settings. Rank promotion only decides whether a broadcast warns or raises,
+# and a program's device is given.
+NO_EFFECT_ON_CODE = ("cache", "log", "traceback", "pprint", "rank_promotion", "default_device")
 
 
 def to_bytes(program: Compiled, uses_lapack: bool) -> bytes:
@@ -36,13 +37,17 @@ def from_bytes(stored: bytes, arguments: tuple[Any, ...], device: Any) -> Compil
 
 
 def environment(device: Any) -> list[Any]:
-    settings = {k: v for k, v in jax.config.values.items() if not any(word in k for word in NO_EFFECT_ON_CODE)}
     return [
-        (sys.version, np.__version__, jax.__version__, jax.lib.__version__, device.client.platform_version),
-        (device.id, device.client.device_count(), _processor(), available_cores()),
+        *tracing_environment(),
+        (device.client.platform_version, device.device_kind, device.id, device.client.device_count()),
+        (_processor(), available_cores()),
         (os.environ.get("XLA_FLAGS"), KERNEL_OPTIONS, RUNTIME_OPTIONS),
-        sorted(settings.items()),
     ]
+
+
+def tracing_environment() -> list[Any]:
+    settings = {k: v for k, v in jax.config.values.items() if not any(word in k for word in NO_EFFECT_ON_CODE)}
+    return [(sys.version, np.__version__, jax.__version__, jax.lib.__version__), sorted(settings.items())]
 
 
 def available_cores() -> int:

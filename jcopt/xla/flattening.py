@@ -17,6 +17,7 @@ from jax.extend import core
 from jax.interpreters import batching, mlir
 
 from jcopt.xla import loops
+from jcopt.xla.execution import in_teams
 from jcopt.xla.jaxprs import bind, interpret, scan_parts
 
 T = TypeVar("T")
@@ -34,6 +35,8 @@ def flat_loop(going: Callable[[T], Array], body: Callable[[T], T], state: T) -> 
     `body` must have no side effects: a seed that waits runs the same code again. Where a loop of fixed length repeats a
     resumable one, the repeats get one pass each.
     """
+    if in_teams():
+        return loops.while_loop(going, body, state)
     leaves, structure = jax.tree.flatten(state)
     nest = jax.make_jaxpr(
         lambda *given: jax.tree.leaves(loops.while_loop(going, body, jax.tree.unflatten(structure, given)))

@@ -18,6 +18,7 @@ from jax.errors import JaxRuntimeError
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.stages import Compiled
 
+from jcopt.xla import executables
 from jcopt.xla.arrays import shape_of
 from jcopt.xla.callbacks import CALLS_PYTHON, with_wide_callbacks
 from jcopt.xla.catalogue import CALLBACKS
@@ -125,6 +126,12 @@ class Lowering:
                 self.portable = False  # so that the next process warns too
                 _warn_once(str(refusal).splitlines()[0])
                 return compiled
+
+    def to_bytes(self, program: Compiled) -> bytes | None:
+        # What JAX's own cache has loaded cannot always be written out whole again.
+        if self.portable and not jax.config.values["jax_compilation_cache_dir"]:
+            return executables.to_bytes(program, self.uses_lapack)
+        return None
 
 
 def _compile_plainly(lowered: jax.stages.Lowered, on_cpu: bool) -> Compiled:

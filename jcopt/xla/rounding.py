@@ -16,7 +16,8 @@ import numpy as np
 from jax import Array, lax
 from jax.extend import core
 
-from jcopt.xla import catalogue
+from jcopt.xla import catalogue, loops
+from jcopt.xla.execution import by_execution, in_teams
 from jcopt.xla.jaxprs import bind, equations, inner_programs, interpret, replay_control
 from jcopt.xla.reductions import LONGEST_FUSED
 
@@ -24,6 +25,10 @@ JUMPS = {"floor", "ceil", "round", "sign", "rem", "lt", "le", "gt", "ge", "lt_to
 REPLAYED = {"jit", "cond", *catalogue.LOOPS}
 UNROUNDED = catalogue.ARRAY_OPERATIONS - {"cumprod", "cumlogsumexp", "scatter-add", "scatter-sub", "scatter-mul"}
 UNROUNDED -= {"polynomial", "one_minus_square"}
+ARITHMETIC = (
+    catalogue.MOVES | catalogue.KEEP_ZERO | JUMPS | {*catalogue.INDEXED_MOVES, "jit", "iota", "sort", "select_n"}
+)
+ARITHMETIC |= {"mul", "div", "sqrt", "integer_pow", "max", "min", "clamp", "reduce_max", "reduce_min"}
 MOST_ORDERED_PRODUCTS = 2**20  # in one matrix product
 
 
@@ -31,7 +36,8 @@ def evaluate_in_order(jaxpr: core.Jaxpr, inputs: Sequence[Any], x: Array) -> lis
     """The outputs of `jaxpr`, each operation rounded on its own. `inputs` starts with its constants."""
     # Adding -0.0 changes no value, but it takes the place of the addition that a product would be fused with.
     # Deriving it from x keeps the compiler from seeing that it is zero.
-    zero = lax.stop_gradient(-jnp.abs(0 * jnp.sign(x[0])))
+    # A team's kernel fuses nothing, so there it may be seen, and dropped.
+    zero = np.array(-0.0, x.dtype) if in_teams() else lax.stop_gradient(-jnp.abs(0 * jnp.sign(x[0])))
     return interpret(jaxpr, inputs, functools.partial(_apply, zero, set(_before_jumps(jaxpr))))
 
 
@@ -47,6 +53,34 @@ def jumps_are_in_order(jaxpr: core.Jaxpr) -> bool:
         return exact or (name == "dot_general" and _products(equation) <= MOST_ORDERED_PRODUCTS)
 
     return all(map(is_fixed, _before_jumps(jaxpr)))
+
+
+def has_jumps(jaxpr: core.Jaxpr) -> bool:
+    return any(map(_is_jump, equations(jaxpr)))
+
+
+def is_arithmetic(jaxpr: core.Jaxpr) -> bool:
+    """Whether `evaluate_in_order` gives the same bits on any device: it holds no library function, and no long sum."""
+
+    def is_exact(equation: Any) -> bool:
+        name = equation.primitive.name
+        if name in ("reduce_sum", "reduce_prod"):
+            return equation.invars[0].aval.size <= LONGEST_FUSED * equation.outvars[0].aval.size
+        return name in ARITHMETIC or not any(map(_is_float, equation.outvars))
+
+    return all(map(is_exact, equations(jaxpr)))
+
+
+def largest_operation(jaxpr: core.Jaxpr) -> int:
+    """The most multiplications of one product, or elements of one array."""
+    return max(
+        (
+            _products(equation) if equation.primitive.name == "dot_general" else getattr(variable.aval, "size", 0)
+            for equation in equations(jaxpr)
+            for variable in equation.outvars
+        ),
+        default=0,
+    )
 
 
 def _before_jumps(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
@@ -134,7 +168,20 @@ def _ordered_reduction(terms: Array, axes: tuple[int, ...], is_sum: bool) -> Arr
         # The selection changes nothing, and stops the compiler from treating the loop as a sum that it may reorder.
         return lax.select(lax.ne(total, total), total, total + term if is_sum else total * term)
 
-    return lax.reduce(terms, np.asarray(0 if is_sum else 1, terms.dtype), combine, axes)
+    start = np.asarray(0 if is_sum else 1, terms.dtype)
+
+    def written_out() -> Array:
+        """On a GPU, XLA would spread any reduction over threads."""
+        rows = lax.collapse(jnp.moveaxis(terms, sorted(axes), range(len(axes))), 0, len(axes))
+        return loops.scan(
+            lambda total, row: (combine(total, row), None), jnp.full(rows.shape[1:], start), rows, unroll=True
+        )[0]
+
+    return by_execution(
+        in_turn=lambda: lax.reduce(terms, start, combine, axes),
+        lock_step=written_out,
+        teams=lambda: (lax.reduce_sum if is_sum else lax.reduce_prod)(terms, axes),  # which a kernel takes in order
+    )
 
 
 @_ordered_reduction.defjvp

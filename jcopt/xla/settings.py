@@ -54,9 +54,14 @@ def chosen_devices() -> list[Any]:
     return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
 
 
+def devices_of(platform: str) -> list[Any]:
+    """Those that JAX may use in this process, if any."""
+    try:
+        return jax.local_devices(backend=platform)
+    except RuntimeError:
+        return []
+
+
 def host_device() -> Any:
     """The CPU, unless `JAX_PLATFORMS` has left it out."""
-    try:
-        return jax.local_devices(backend="cpu")[0]
-    except RuntimeError:
-        return jax.local_devices()[0]
+    return (devices_of("cpu") or jax.local_devices())[0]

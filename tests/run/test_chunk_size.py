@@ -1,5 +1,6 @@
 """How runs are shared out, on a made-up clock."""
 
+import numpy as np
 import pytest
 
 from jcopt.run.batch.chunk_size import DISPATCH_SECONDS, SEGMENT_SECONDS, ChunkSize
@@ -8,7 +9,7 @@ EVALUATIONS = 100
 
 
 def observe(chunks, runs, run_seconds):
-    chunks.observe(runs * EVALUATIONS, DISPATCH_SECONDS + runs * run_seconds, [EVALUATIONS] * runs)
+    chunks.observe(runs * EVALUATIONS, DISPATCH_SECONDS + runs * run_seconds, np.full(runs, EVALUATIONS))
 
 
 def simulate(chunks, runs, run_seconds):
@@ -52,5 +53,5 @@ def test_longer_runs_end_together_though_one_worker_is_slower(run_seconds, worke
 def test_segments_that_are_mostly_dispatch_do_not_shrink_the_next():
     chunks = timed_chunks(1e-4)
     before = chunks.claim(2000, 0, [])
-    chunks.observe(1, DISPATCH_SECONDS, [])
+    chunks.observe(1, DISPATCH_SECONDS, np.zeros(0))
     assert chunks.claim(2000, 0, []) == before == 2000

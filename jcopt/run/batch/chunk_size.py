@@ -3,12 +3,15 @@
 import dataclasses
 import math
 
+import numpy as np
+
 from jcopt.primitives.limits import MAX_BUDGET
 
 DISPATCH_SECONDS = 0.0003  # roughly what a segment costs with no work in it
 LEAST_WORK_SHARE = 1 / 8  # of a segment's time: on a fast machine, the whole may take less than DISPATCH_SECONDS
 SEGMENT_SECONDS = 0.25  # short enough to answer Ctrl-C, long enough for the system to give each worker a core
 SPLIT_SECONDS, FIRST_PART = 0.025, 0.8  # of a longer share, a part is claimed, so that the rest can even out the ends
+LONGEST_STRETCH = 2**15  # on a GPU, where one phase of a run may be a hundred times as slow as the last
 LEAST_LEFT_SECONDS = 0.0005  # less work is not worth another worker's segment
 
 
@@ -24,7 +27,12 @@ class ChunkSize:
     finished_runs: int = 0
     finished_evaluations: int = 0
 
-    def observe(self, evaluations: int, seconds: float, finished: list[int]) -> None:
+    def allowance(self, runs: int, at_once: int) -> int:
+        """The evaluations that each of so many `runs` may take in a segment, where `at_once` take as long as one."""
+        share = self.capacity // max(runs, at_once) + 1
+        return share if at_once == 1 else min(share, LONGEST_STRETCH)
+
+    def observe(self, evaluations: int, seconds: float, finished: np.ndarray) -> None:
         """`finished` has the length of each run that ended in the segment."""
         fitting = int(evaluations * SEGMENT_SECONDS / seconds)
         telling = seconds > 4 * DISPATCH_SECONDS
@@ -35,7 +43,7 @@ class ChunkSize:
         self.capacity = max(1, min(fitting, MAX_BUDGET))
         if evaluations > 0 and (telling or not self.rate):
             self.rate = evaluations / max(seconds - DISPATCH_SECONDS, seconds * LEAST_WORK_SHARE)
-        self.finished_evaluations += sum(finished)
+        self.finished_evaluations += int(finished.sum())
         self.finished_runs += len(finished)
 
     def observe_steps(self, evaluations: int, seconds: float, overshoot: int) -> None:

@@ -9,113 +9,150 @@ import weakref
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
-from jcopt.engine.programs import Programs, programs_for, resident
+from jcopt.cuda.nodes import NoKernelError
+from jcopt.engine.back_ends import choice as choices
+from jcopt.engine.back_ends.choice import Choice, Request
+from jcopt.engine.back_ends.protocol import BackEnd
+from jcopt.engine.programs import Programs, programs_for
 from jcopt.engine.run_form import Shared, with_room_for_history
-from jcopt.engine.sizing import wanted_lanes
-from jcopt.modelling.model import Model
+from jcopt.modelling.formula import Formula
 from jcopt.modelling.partition import Skeleton, partition
 from jcopt.primitives.limits import MAX_WORKERS
 from jcopt.result import Result
 from jcopt.run import cluster
+from jcopt.run.batch import confirmation
 from jcopt.run.batch.chunk_size import ChunkSize
 from jcopt.run.batch.worker import Worker
 from jcopt.run.call import Call
 from jcopt.run.checkpoint.file import Checkpoint
 from jcopt.run.monitor import POLL_SECONDS, Monitor, wind_up
 from jcopt.run.run_table import RunTable
+from jcopt.status import Status
 from jcopt.xla.arrays import total_bytes
-from jcopt.xla.executables import available_cores
-from jcopt.xla.settings import chosen_devices, compile_settings, own_settings
+from jcopt.xla.execution import Execution
+from jcopt.xla.settings import compile_settings, own_settings
 
 LIGHT_CAPACITY, HEAVY_CAPACITY = 4096, 64  # evaluations in a first segment, before any has been timed
 KEPT_BYTES = 2**16  # of inputs that stay on a device between repeated calls
 GRACE_SECONDS = 2.0  # how long Ctrl-C waits for segments under way
 
 
-def worker_devices(cores: int | None) -> list[Any]:
-    """One entry for each worker: every accelerator once, or the CPU devices in turn until each core has one."""
-    devices = chosen_devices()
-    if devices[0].platform != "cpu":
-        return devices
-    return [devices[i % len(devices)] for i in range(cores or max(available_cores(), len(devices)))]
-
-
-def runs_side_by_side(device: Any) -> bool:
-    """An accelerator wants wide batches. A CPU core is fastest on one run at a time, where no run waits for another."""
-    return device.platform != "cpu"
-
-
-def drive(call: Call, monitor: Monitor, cores: int | None, path: Any) -> Result:
+def drive(call: Call, monitor: Monitor, request: Request, path: Any) -> Result:
     """`path` is that of the checkpoint, if there is one."""
-    jobs, rules, wide = call.jobs, call.rules, call.dtype == np.float64
-    mine, devices = cluster.my_runs(jobs.count), worker_devices(cores)
-    with own_settings(wide):
-        in_lock_step = runs_side_by_side(devices[0])
-        skeleton, shared = call.prepared(("inputs", in_lock_step), functools.partial(_inputs, call, in_lock_step))
-        model, devices = shared.model, devices[: max(1, len(mine))]
-        checkpoint = None if path is None else Checkpoint(path, call, model)
-        if checkpoint:
-            checkpoint.confirm(functools.partial(_evaluate_again, call, model))
-        side_by_side = in_lock_step and model.function.vectorises
-        lanes = (
-            wanted_lanes(len(jobs.seeds) if jobs.share_rows else len(mine) // len(devices)) if side_by_side else None
-        )
-        programs = {device: _programs_on(device, call, skeleton, shared, lanes) for device in dict.fromkeys(devices)}
-        table = RunTable(programs[devices[0]].form, jobs.count, len(rules.checkpoints))
-        if checkpoint:
-            checkpoint.restore(table, programs[devices[0]].idle)
+    batch = _Batch(call, monitor, path)
+    function, jobs = batch.function, call.jobs
+    sharing = len(jobs.seeds) if jobs.share_rows else len(batch.mine)
+    choice = choices.choose(request, function, sharing)
+    try:
+        batch.advance(choice)
+    except NoKernelError as refusal:
+        batch.advance(choice := choices.choose(request, function, sharing, str(refusal)))
+    batch.confirm(choice, request)
+    return wind_up(batch.table, monitor, batch.checkpoint, batch.result)
+
+
+class _Batch:
+    """The runs of one call. If one back end gives up on some, another starts those again."""
+
+    table: RunTable
+
+    def __init__(self, call: Call, monitor: Monitor, path: Any) -> None:
+        self._call, self._monitor, self._wide = call, monitor, call.dtype == np.float64
+        self.mine, self._has_table = cluster.my_runs(call.jobs.count), False
+        self._ran_on: dict[str, Any] = {}
+        with own_settings(self._wide):
+            self._model = model = call.prepared("model", call.jobs.model)
+            self.checkpoint = None if path is None else Checkpoint(path, call, model)
+            if self.checkpoint:
+                self.checkpoint.confirm(functools.partial(confirmation.values_at, call, model))
+        assert isinstance(model.function, Formula)
+        self.function = model.function
+
+    def result(self, unfinished: Status) -> Result:
+        return self._call.result(self.table, self.function, unfinished, self._ran_on)
+
+    def advance(self, choice: Choice) -> None:
+        self._ran_on = choice.metadata
+        self._work_off(choice.workers[: max(1, len(self.mine))])
+
+    def confirm(self, choice: Choice, request: Request) -> None:
+        """Gives each best point the values that `Problem.evaluate` finds. Runs that are the worse for it go again."""
+        call, model, table, function = self._call, self._model, self.table, self.function
+        if function.noisy or function.has_callbacks:
+            return
+        if not function.rounds_alike:
+            with own_settings(self._wide):
+                confirmation.confirm_singly(call, model, table)
+        elif not choices.rounds_as_the_host(choice.workers[0]) and (function.has_jumps or len(model.floor)):
+            with own_settings(self._wide):
+                spoilt = confirmation.confirm_together(call, model, table)
+            if len(spoilt) and not self._monitor.stop and not choices.is_large(function):
+                table.reopen(spoilt)
+                self._ran_on = self._ran_on | {"repeated_on_cpu": len(spoilt)}
+                self._work_off(choices.on_the_cpu(request, "").workers[: len(spoilt)])
+
+    def _work_off(self, back_ends: tuple[BackEnd, ...]) -> None:
+        """Until every run is done, or the call has to stop."""
+        monitor = self._monitor
+        with own_settings(self._wide):
+            workers = self._workers(back_ends)
+        self.table.queue(self.mine)
+        helpers: list[Any] = []
+        with monitor.monitoring(self.table, len(self.mine), self.result, self.checkpoint) as look:
+            helpers += [
+                _threads(os.getpid()).submit(contextvars.copy_context().run, _help, worker, monitor, self._wide)
+                for worker in workers[1:]
+            ]
+            _work(workers[0], monitor, self._wide, look)
+            while not _have_ended(helpers, POLL_SECONDS):
+                look()
+        _have_ended(helpers, GRACE_SECONDS)
+        if isinstance(refusal := monitor.failure, NoKernelError):
+            concurrent.futures.wait(helpers)
+            monitor.failure = monitor.stop = None
+            self.table.under_way.clear()
+            raise refusal
+
+    def _workers(self, back_ends: tuple[BackEnd, ...]) -> list[Worker]:
+        call, rules, first = self._call, self._call.rules, back_ends[0]
+        skeleton, shared = call.prepared(("inputs", first.name), functools.partial(self._inputs, first))
         length = 0 if rules.stop_at_target and rules.target > -np.inf else int(min(rules.budget, rules.patience))
-        programs = {device: each.prepare(length) for device, each in programs.items()}
-        rows = {device: _rows_on(device, shared, call, devices.count(device)) for device in programs}
-    chunks = _chunk_size(call, model, monitor, side_by_side)
-    due = [0.0] * len(devices)
-    workers = [Worker(programs[d], rows[d], table, jobs, chunks, due, i) for i, d in enumerate(devices)]
-    result = functools.partial(call.result, table, model.function)
-    table.queue(mine)
-    helpers: list[Any] = []
-    with monitor.monitoring(table, len(mine), result, checkpoint) as look:
-        helpers += [
-            _threads(os.getpid()).submit(contextvars.copy_context().run, _help, worker, monitor, wide)
-            for worker in workers[1:]
-        ]
-        _work(workers[0], monitor, wide, look)
-        while not _have_ended(helpers, POLL_SECONDS):
-            look()
-    _have_ended(helpers, GRACE_SECONDS)
-    if not (model.function.rounds_alike or model.function.calls_python or model.function.noisy):
-        with own_settings(wide):
-            _evaluate_bests_again(call, model, table)
-    return wind_up(table, monitor, checkpoint, result)
+        programs = {each: _programs_on(each, call, skeleton, shared) for each in dict.fromkeys(back_ends)}
+        if not self._has_table:
+            self.table, self._has_table = RunTable(programs[first].form, call.jobs.count, len(rules.checkpoints)), True
+            if self.checkpoint:
+                self.checkpoint.restore(self.table, programs[first].idle)
+        programs = {back_end: each.prepare(length) for back_end, each in programs.items()}
+        rows = {each: _rows_on(each, shared, call, back_ends.count(each)) for each in programs}
+        chunks, due = self._chunk_size(programs[first]), [0.0] * len(back_ends)
+        return [Worker(programs[b], rows[b], self.table, call.jobs, chunks, due, i) for i, b in enumerate(back_ends)]
+
+    def _inputs(self, back_end: BackEnd) -> tuple[Skeleton, Shared]:
+        """Where runs go side by side, an unused history would take their time and their memory."""
+        hyperparameters, skeleton = partition(self._call.algorithm, self._call.dtype)
+        model = self._model if choices.rounds_as_the_host(back_end) else confirmation.with_margins(self._model)
+        shared = Shared(hyperparameters, model, self._call.rules)
+        return skeleton, with_room_for_history(shared) if back_end.execution is Execution.IN_TURN else shared
+
+    def _chunk_size(self, programs: Programs) -> ChunkSize:
+        """A small formula takes as long in every call, so a repeated one need not time it again."""
+        if self._monitor.may_stop:
+            return ChunkSize(1, monitored=True)
+        at_once = programs.runs_at_once if programs.lanes.in_teams else 1
+        if not self.function.light:
+            return ChunkSize(HEAVY_CAPACITY * at_once)
+        return self._call.prepared(("chunk size", programs.back_end), lambda: ChunkSize(LIGHT_CAPACITY * at_once))
 
 
-def _inputs(call: Call, in_lock_step: bool) -> tuple[Skeleton, Shared]:
-    """In lock step, an unused history would add a loop that every evaluation has to wait for."""
-    hyperparameters, skeleton = partition(call.algorithm, call.dtype)
-    shared = Shared(hyperparameters, call.jobs.model(), call.rules)
-    return skeleton, shared if in_lock_step else with_room_for_history(shared)
-
-
-def _programs_on(device: Any, call: Call, skeleton: Skeleton, shared: Shared, lanes: int | None) -> Programs:
+def _programs_on(back_end: BackEnd, call: Call, skeleton: Skeleton, shared: Shared) -> Programs:
     def find() -> Programs:
-        return programs_for(Programs, skeleton, shared, call.jobs.at(np.zeros(1, int)), device, lanes).current
+        return programs_for(Programs, skeleton, shared, call.jobs.at(np.zeros(1, int)), back_end)
 
-    if lanes is not None:
-        return find()
     # A weak reference, so that a problem does not keep alive the code that the cache has let go.
-    known = call.prepared((device, call.jobs.x0 is None, compile_settings()), lambda: weakref.ref(find()))
-    return known() or find()
-
-
-def _chunk_size(call: Call, model: Model, monitor: Monitor, side_by_side: bool) -> ChunkSize:
-    """A small formula takes as long in every call, so a repeated one need not time it again."""
-    if monitor.may_stop:
-        return ChunkSize(1, monitored=True)
-    if not model.function.light:
-        return ChunkSize(HEAVY_CAPACITY)
-    return ChunkSize(LIGHT_CAPACITY) if side_by_side else call.prepared("chunk size", lambda: ChunkSize(LIGHT_CAPACITY))
+    known = call.prepared((back_end, call.jobs.x0 is None, compile_settings()), lambda: weakref.ref(find()))
+    return (known() or find()).current
 
 
 def _work(worker: Worker, monitor: Monitor, wide: bool, between: Callable[[], None]) -> None:
@@ -143,36 +180,17 @@ def _have_ended(helpers: list[Any], seconds: float) -> bool:
     return all(map(concurrent.futures.Future.done, helpers)) or not concurrent.futures.wait(helpers, seconds).not_done
 
 
-def _rows_on(device: Any, shared: Shared, call: Call, workers: int) -> Callable[[int], Shared]:
-    """The shared inputs on `device`. Of a sweep with large rows, only those being worked on are there."""
+def _rows_on(back_end: BackEnd, shared: Shared, call: Call, workers: int) -> Callable[[int], Shared]:
+    """The shared inputs on the device. Of a sweep with large rows, only those being worked on are there."""
     if not call.jobs.share_rows:
         # Where a call repeats, it pays to move even small arrays. Large ones are not kept from call to call.
         keeps = call.prepared.repeated and call.prepared("bytes", lambda: total_bytes(shared)) <= KEPT_BYTES
-        key = device, runs_side_by_side(device)
-        placed = call.prepared(key, lambda: jax.device_put(shared, device)) if keeps else resident(shared, device)
+        placed = call.prepared(back_end, lambda: back_end.place(shared, True)) if keeps else back_end.place(shared)
         return lambda _: placed
-    common = resident(shared._replace(model=dataclasses.replace(shared.model, args=())), device)
+    common = back_end.place(shared._replace(model=dataclasses.replace(shared.model, args=())))
 
     @functools.lru_cache(maxsize=workers)
     def with_row(row: int) -> Shared:
-        return common._replace(model=dataclasses.replace(common.model, args=resident(call.jobs.arrays(row), device)))
+        return common._replace(model=dataclasses.replace(common.model, args=back_end.place(call.jobs.arrays(row))))
 
     return with_row
-
-
-def _evaluate_again(call: Call, model: Model, row: int, x: np.ndarray) -> np.ndarray | None:
-    if model.function.noisy:
-        return None
-    args = model.args if call.jobs.swept is None else call.jobs.arrays(row)
-    return np.asarray(jax.device_get(dataclasses.replace(model, args=args).evaluate(x)))
-
-
-def _evaluate_bests_again(call: Call, model: Model, table: RunTable) -> None:
-    """Gives finished runs the values that `Problem.evaluate` finds, where rounding may put a point past a jump."""
-    best: Any = table.ledgers.best  # NumPy views
-    for run in np.flatnonzero(table.done & np.isfinite(best.f)):
-        values = _evaluate_again(call, model, call.jobs.row_of(run), best.x[run])
-        assert values is not None
-        excess = model.violations(values, np).sum()
-        best.values[run] = values
-        best.f[run], best.violation[run] = (values[0], excess) if np.isfinite(values).all() else (np.inf, np.inf)

@@ -10,7 +10,7 @@ import numpy as np
 
 from jcopt.core.budget import NEVER
 from jcopt.engine.lanes import Packed, Segment
-from jcopt.engine.programs import Programs, TooWideError
+from jcopt.engine.programs import NarrowedError, Programs
 from jcopt.engine.run_form import Shared
 from jcopt.run.batch.chunk_size import ChunkSize
 from jcopt.run.jobs import Jobs
@@ -31,7 +31,7 @@ class Worker:
         # A row of the backlog has no state to resume from, no history, and no share of a monitored call's time.
         self._has_history = self.table.ledgers.history is not None
         self._lanes_only = self.chunks.monitored or bool(self.table.under_way) or self._has_history
-        self._shares_time = self.chunks.monitored and not self.programs.side_by_side
+        self._shares_time = self.chunks.monitored and self.programs.lanes.in_turn
         self._sharing = 1  # how many of the runs that it holds go on in this segment
         self._empty()
 
@@ -39,14 +39,16 @@ class Worker:
         """Advances one segment, and says whether there may be more."""
         try:
             return self._segment()
-        except TooWideError as error:  # the runs go on from their last states, in fewer lanes
+        except NarrowedError:  # the runs go on from their last states, in fewer lanes
             self.table.give_back(self._held[self._held >= 0])
-            self.programs = self.programs.narrowed(*error.args)
+            self.programs = self.programs.current
             self._empty()
             return True
 
     def _empty(self) -> None:
-        self._runs, self._held = self.programs.idle, np.full(self.programs.rows, -1)  # each row's run, or -1
+        programs = self.programs
+        rows = min(programs.rows, self.jobs.count) if programs.lanes.in_teams else programs.rows
+        self._runs, self._held = programs.idle, np.full(rows, -1)  # each row's run, or -1
 
     def _segment(self) -> bool:
         programs, jobs, chunks, table, held = self.programs, self.jobs, self.chunks, self.table, self._held
@@ -58,11 +60,13 @@ class Worker:
         if self._shares_time:
             rows = rows[np.lexsort((table.ledgers.evaluations[held[rows]], ~fresh[rows]))[: self._sharing]]
         self.due[self.number] = began + len(rows) * chunks.run_seconds
-        if blank and programs.side_by_side:
+        if programs.lanes.in_teams:  # a launch takes any number of rows
+            held, fresh = held[: rows[-1] + 1], fresh[: rows[-1] + 1]
+        elif blank and not programs.lanes.in_turn:
             fresh |= held < 0  # an empty lane computes too, so it needs a state whose points are inside the box
         runs, pause = held[rows], np.zeros(len(held), np.int32)
         before = table.ledgers.evaluations[runs].astype(np.int64)
-        pause[rows] = np.minimum(before + (chunks.capacity // len(rows) + 1), NEVER)
+        pause[rows] = np.minimum(before + chunks.allowance(len(rows), programs.runs_at_once), NEVER)
         shared = self.shared(jobs.row_of(int(runs[0])) if jobs.share_rows else 0)
         segment = Segment(runs=self._runs, jobs=jobs.at(np.maximum(held, 0)), fresh=fresh, pause=pause)
         outcome = programs.advance(shared, segment, keeps_states=self._has_history)
@@ -70,8 +74,10 @@ class Worker:
         finished = outcome.counts.ended
         table.post(held, outcome, finished)
         after = table.ledgers.evaluations[runs]
-        lengths = after[table.done[runs]].tolist()
-        evaluations = sum((after - before).tolist())
+        lengths, progress = after[table.done[runs]], after - before
+        evaluations = int(progress.sum())
+        if programs.runs_at_once > 1:  # it would have taken as long had so many gone as far as the furthest
+            evaluations = max(evaluations, int(progress.max()) * programs.runs_at_once)
         seconds = time.perf_counter() - began
         chunks.observe(evaluations, seconds, lengths)
         if self._shares_time:
@@ -97,7 +103,7 @@ class Worker:
         if self._shares_time:  # all runs share the time
             self._sharing = self.chunks.sharing
             count = min(self._sharing, -(-jobs.count // len(self.due)) - int(np.count_nonzero(held >= 0)))
-        elif self.programs.side_by_side:  # a wide batch costs no more
+        elif not self.programs.lanes.in_turn:  # a wide batch costs no more
             count = -(-jobs.count // len(self.due))
         else:
             now = time.perf_counter()
@@ -107,16 +113,19 @@ class Worker:
         claimed = table.claim(min(count, len(free)), row_length, beside)
         fresh, rows = np.zeros(len(held), bool), free[: len(claimed)]
         held[rows], fresh[rows] = claimed, True
-        for lane in rows if table.under_way else ():
-            if saved := table.under_way.get(held[lane]):
-                self._runs, fresh[lane] = _with_lane(self._runs, lane, *saved), False
+        if table.under_way and (resumed := table.under_way.keys() & claimed.tolist()):
+            saved = {lane: table.under_way[held[lane]] for lane in rows[np.isin(claimed, list(resumed))].tolist()}
+            self._runs, fresh[list(saved)] = _with_lanes(self._runs, saved), False
         return fresh
 
 
-def _with_lane(runs: Packed, lane: int, source: Packed, source_lane: int) -> Packed:
-    def copy(lanes: Any, saved: Any) -> np.ndarray:
-        lanes = np.array(lanes)
-        lanes[lane] = saved[source_lane]
-        return lanes
-
-    return jax.tree.map(copy, runs, source)
+def _with_lanes(runs: Packed, saved: dict[int, Any]) -> Packed:
+    """`runs`, with each of the `saved` lanes taken from the lanes and the place that the run table gives for it."""
+    leaves, structure = jax.tree.flatten(runs)
+    # A launch may have had fewer rows than there are, and an idle one has none.
+    copies = [np.array(leaf) for leaf in leaves]
+    copies = [np.pad(copy, [(0, max(0, max(saved) + 1 - len(copy)))] + [(0, 0)] * (copy.ndim - 1)) for copy in copies]
+    for lane, (source, place) in saved.items():
+        for copy, leaf in zip(copies, jax.tree.leaves(source), strict=True):
+            copy[lane] = np.asarray(leaf)[place]
+    return structure.unflatten(copies)

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from jcopt.core.replay_log import ROWS_PER_POINT, BatchTooLargeError, GivenJacobian, Known, ReplayLog
+from jcopt.engine.back_ends import choice
+from jcopt.engine.back_ends.xla import InTurn
 from jcopt.engine.programs import programs_for
 from jcopt.engine.replays import Message, Replays, Reply, State
 from jcopt.engine.run_form import Job, Shared, with_room_for_history
@@ -34,7 +36,7 @@ class Replayer:
         self.shape = cache.columns.shape
         self._jacobian = definition_of(call.problem).functions.jacobian
         self.model = black_box_model(self.function, cache.columns, call.jobs.box, self._tolerances())
-        self._device, self._wide = host_device(), call.dtype == np.float64
+        self._back_end, self._wide = InTurn(host_device()), call.dtype == np.float64
         hyperparameters, self._skeleton = partition(call.algorithm, call.dtype)
         self._inputs = with_room_for_history(Shared(hyperparameters, self.model, call.rules))
         self.width = 1 + len(self.model.floor) + self.function.n_components
@@ -46,7 +48,7 @@ class Replayer:
         shared, jobs = self._shared(self.blank(no_known(self.model))), self.call.jobs.at(np.zeros(1, int))
         try:
             with own_settings(self._wide):
-                self._replays = programs_for(Replays, self._skeleton, shared, jobs, self._device)
+                self._replays = programs_for(Replays, self._skeleton, shared, jobs, self._back_end)
         except BatchTooLargeError as error:
             return self.make_room(max(2 * batch, error.args[0]))
         self.reply: Reply
@@ -81,7 +83,8 @@ class Replayer:
 
     def result(self, unfinished: Status) -> Result:
         """The runs as they stand, with the log."""
-        result = self.call.result(self.table, self.cache.columns.outside(self.cache.workers), unfinished)
+        ran_on = choice.for_a_black_box().metadata
+        result = self.call.result(self.table, self.cache.columns.outside(self.cache.workers), unfinished, ran_on)
         return dataclasses.replace(result, _log=log_of(self.call, self.cache, result.metadata))
 
     def _shared(self, log: ReplayLog) -> Shared:

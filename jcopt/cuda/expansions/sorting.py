@@ -1,0 +1,91 @@
+"""Stable sorts. A short row counts the members before each. A long one does so in blocks, and merges those."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.extend.core import Primitive
+
+from jcopt.cuda.expansions.arrays import places
+from jcopt.xla import loops
+
+LONGEST_COUNTED = 128
+BLOCK = 32
+
+_permute = Primitive("permute")  # puts each element of a row at its place, which no other may have
+_permute.def_abstract_eval(lambda array, places: array)
+
+
+def sort(*arrays: Array, dimension: int, num_keys: int, **_: Any) -> list[Array]:
+    """As in JAX, -0 ties with 0, and NaN goes last."""
+    rows = [jnp.moveaxis(array, dimension, -1) for array in arrays]
+    ranks = _ranks([_ordinal(_standardised(key)) for key in rows[:num_keys]])
+    return [jnp.moveaxis(_permute.bind(row, ranks), -1, dimension) for row in rows]
+
+
+def top_k(array: Array, *, k: int, axis: int, **_: Any) -> list[Array]:
+    """In the total order, in which -0 is less than 0, and a NaN's sign counts."""
+    rows = jnp.moveaxis(array, axis, -1)
+    ranks = _ranks([~_ordinal(rows)])
+    return [jnp.moveaxis(_permute.bind(row, ranks)[..., :k], -1, axis) for row in (rows, places(rows.shape, -1))]
+
+
+def _standardised(key: Array) -> Array:
+    return jnp.where(key != key, np.nan, jnp.where(key == 0, 0, key)) if key.dtype.kind == "f" else key
+
+
+def _ordinal(key: Array) -> Array:
+    if key.dtype.kind != "f":
+        return key.astype(np.int32) if key.dtype == bool else key
+    word = lax.bitcast_convert_type(key, np.dtype(f"i{key.dtype.itemsize}"))
+    return jnp.where(word < 0, word ^ np.iinfo(word.dtype).max, word)
+
+
+def _precedes(others: Sequence[Array], keys: Sequence[Array], on_a_tie: Array) -> Array:
+    before = on_a_tie
+    for other, key in zip(reversed(others), reversed(keys), strict=True):
+        before = (other < key) | ((other == key) & before)
+    return before
+
+
+def _at(rows: Array, indices: Array) -> Array:
+    return jnp.take_along_axis(rows, indices, -1, mode="clip", wrap_negative_indices=False)
+
+
+def _ranks(keys: list[Array]) -> Array:
+    """Where each member goes in its row."""
+    *batch, length = shape = keys[0].shape
+    own = places(shape, -1)
+    if length <= LONGEST_COUNTED:
+        others = places((*shape, length), -1)
+        before = _precedes([k[..., None, :] for k in keys], [k[..., None] for k in keys], others < own[..., None])
+        return before.sum(-1, dtype=np.int32)
+
+    first = own & -BLOCK
+    others = (places((*shape, BLOCK), -2) & -BLOCK) + places((*shape, BLOCK), -1)
+    theirs = [_at(key, others.reshape(*batch, -1)).reshape(others.shape) for key in keys]
+    before = _precedes(theirs, [key[..., None] for key in keys], others < own[..., None]) & (others < length)
+
+    def merge(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Each member finds, by bisection, how many of the neighbouring run go before it."""
+        run, ranks = carry
+        ordered = [_permute.bind(key, ranks) for key in keys]
+        start = (ranks & -run) ^ run
+        is_second = (ranks & run) != 0
+
+        def halve(search: tuple[Array, Array]) -> tuple[Array, Array]:
+            step, count = search
+            for _ in range(3):  # a step of 0 changes nothing
+                probe = start + count + step - 1
+                is_before = _precedes([_at(key, probe) for key in ordered], keys, is_second)
+                count = jnp.where((count + step <= run) & (probe < length) & is_before, count + step, count)
+                step >>= 1
+            return step, count
+
+        _, count = loops.while_loop(lambda search: search[0] > 0, halve, (run, jnp.zeros_like(ranks)))
+        return 2 * run, (ranks & ~run) + count
+
+    ranks = first + before.sum(-1, dtype=np.int32)
+    return loops.while_loop(lambda carry: carry[0] < length, merge, (np.int32(BLOCK), ranks))[1]

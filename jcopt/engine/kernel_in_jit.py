@@ -1,0 +1,125 @@
+"""Gives runs their kernel inside a user's own `jit`, under any number of `vmap`s.
+
+The runs are one primitive until the program is lowered. Only then is it known which device it is for, and whether it is
+being exported, which a launch from Python would not survive.
+"""
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.extend import core
+from jax.interpreters import batching, mlir
+
+from jcopt.cuda.kernel import MOST_ELEMENTS, translate
+from jcopt.cuda.machine import machine_code
+from jcopt.cuda.nodes import NoKernelError
+from jcopt.cuda.teams import Crowd, team_for
+from jcopt.engine.back_ends.choice import machine_of
+from jcopt.xla.control import take
+from jcopt.xla.execution import Execution, traced_for
+from jcopt.xla.settings import devices_of, tracing_settings
+
+
+class Level(NamedTuple):
+    """One `vmap`. The operands that it `maps` have its axis first, before those of the levels inside it."""
+
+    size: int
+    maps: tuple[bool, ...]
+
+
+def in_a_kernel(run: Callable[..., Any], otherwise: Callable[..., Any], emulated: bool) -> Callable[..., Any]:
+    """`run`, as a kernel wherever there can be one. `otherwise` does the same. Neither may be differentiated."""
+
+    def call(*arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        closed, results = jax.make_jaxpr(traced_for(Execution.TEAMS, run), return_shape=True)(*arguments)
+        if closed.effects:
+            return otherwise(*arguments)
+
+        def by_xla(*leaves: Any) -> list[Array]:
+            return jax.tree.leaves(otherwise(*structure.unflatten(leaves)))
+
+        options = {"wide": jax.enable_x64.value, "emulated": emulated, "levels": ()}
+        return jax.tree.structure(results).unflatten(_runs.bind(*leaves, run=closed, by_xla=by_xla, **options))
+
+    return call
+
+
+def _shapes(*_: Any, run: Any, levels: Sequence[Level], **__: Any) -> list[Any]:
+    return [jax.core.ShapedArray((*(level.size for level in levels), *a.shape), a.dtype) for a in run.out_avals]
+
+
+def _batch(operands: Sequence[Any], axes: Sequence[Any], *, levels: tuple[Level, ...], **params: Any) -> Any:
+    moved = [each if axis is None else jnp.moveaxis(each, axis, 0) for each, axis in zip(operands, axes, strict=True)]
+    size = next(len(each) for each, axis in zip(moved, axes, strict=True) if axis is not None)
+    outputs = _runs.bind(*moved, levels=(Level(size, tuple(axis is not None for axis in axes)), *levels), **params)
+    return outputs, [0] * len(outputs)
+
+
+def _lower(
+    on_gpu: bool, context: Any, *operands: Any, run: Any, by_xla: Any, levels: Any, wide: bool, emulated: bool
+) -> Any:
+    function, module = by_xla, context.module_context
+    for level in reversed(levels):
+        function = jax.vmap(function, tuple(0 if maps else None for maps in level.maps), axis_size=level.size)
+    is_alone = getattr(module.axis_context, "num_devices", None) == 1
+    with tracing_settings(wide):
+        if on_gpu != emulated and is_alone and not module.lowering_parameters.for_export:
+            with contextlib.suppress(NoKernelError):
+                function = _launching(devices_of("cuda" if on_gpu else "cpu"), run, levels, context.avals_in)
+        return mlir.lower_fun(function, multiple_results=True)(context, *operands)
+
+
+def _launching(devices: list[Any], run: Any, levels: Sequence[Level], avals: Sequence[Any]) -> Callable[..., Any]:
+    """A function of the operands that launches the kernel on XLA's own stream."""
+    from jax.experimental.buffer_callback import buffer_callback
+
+    sizes = [level.size for level in levels]
+    count, machines = math.prod(sizes), list(dict.fromkeys(map(machine_of, devices)))
+    if not 0 < count < MOST_ELEMENTS or len({machine.hardware for machine in machines}) != 1:
+        raise NoKernelError("there is no one kernel for these runs and devices")
+    hardware, closed = (
+        machines[0].hardware,
+        jax.make_jaxpr(functools.partial(_numbered, run, levels))(np.int32(0), *avals),
+    )
+    kernel = translate(
+        closed, [True] + [False] * len(avals), functools.partial(team_for, hardware, Crowd.of(count, hardware))
+    )
+    code = machine_code(machines[0], kernel)
+    launches = {machine: machine.load(kernel, code) for machine in machines}
+
+    def launch(context: Any, outputs: Any, *inputs: Any) -> None:
+        machine = next(machine for machine in machines if machine.is_current())
+        machine.launch_for_xla(launches[machine], context, [*inputs, *outputs], count)
+
+    shapes = [jax.ShapeDtypeStruct((*sizes, *like.shape), like.dtype) for like in kernel.outputs]
+    scratch = jax.ShapeDtypeStruct((count, max(kernel.scratch_bytes // 8, 1), 2), np.uint32)
+    return lambda *operands: buffer_callback(launch, [*shapes, scratch])(lax.iota(np.int32, count), *operands)[:-1]
+
+
+def _numbered(run: Any, levels: Sequence[Level], number: Array, *operands: Any) -> Any:
+    """The run of that `number`. It reads its own rows, so that no operand is repeated for the levels that share it."""
+    stride = math.prod(level.size for level in levels)
+    for level in levels:
+        stride //= level.size
+        row = lax.rem(lax.div(number, np.int32(stride)), np.int32(level.size))
+        operands = tuple(take(each, row) if maps else each for each, maps in zip(operands, level.maps, strict=True))
+    return core.jaxpr_as_fun(run)(*operands)
+
+
+_runs = core.Primitive("runs")
+_runs.multiple_results = True
+_runs.def_abstract_eval(_shapes)
+_runs.def_impl(
+    lambda *operands, **params: jax.disable_jit(False)(jax.jit(functools.partial(_runs.bind, **params)))(*operands)
+)
+batching.primitive_batchers[_runs] = _batch
+mlir.register_lowering(_runs, functools.partial(_lower, False))
+mlir.register_lowering(_runs, functools.partial(_lower, True), platform="cuda")
