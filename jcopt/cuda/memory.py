@@ -14,6 +14,8 @@ from jcopt.cuda.plan import Choose, Plan, Stage, stages_in
 from jcopt.cuda.storage import LOOP_TRIPS
 
 ALIGNMENT = 16
+MODEST_ROOMS = 11 * 1024, 24 * 1024  # shared memory that is left free lets more runs be under way, or serves as cache
+NEGLIGIBLE_TRAFFIC = 0.001
 
 
 class Place(NamedTuple):
@@ -104,10 +106,11 @@ class Memory:
             present[[rows[homes[node]] for node in nodes], stage] = 1
         sizes, meet = np.array([_padded(node) for node in buffers], int), present @ present.T > 0
 
-        wanted, load = np.zeros(len(buffers), bool), np.zeros(len(self._present))
-        for node in sorted(buffers, key=lambda node: -self._traffic[node] / node.bytes):
-            if (more := load + sizes[rows[node]] * present[rows[node]]).max() <= room:
-                wanted[rows[node]], load = True, more
+        traffic = np.array([self._traffic[node] for node in buffers])
+        for tried in (*(each for each in MODEST_ROOMS if each < room), room):
+            wanted = _busiest(traffic / sizes, sizes[:, None] * present, tried)
+            if traffic[~wanted].sum() <= NEGLIGIBLE_TRAFFIC * traffic.sum():
+                break
         offsets = _first_fit(wanted, sizes, meet, room)
         outside = _first_fit(offsets < 0, sizes, meet, np.inf)
         places = [Place(bool(a >= 0), int(max(a, b))) for a, b in zip(offsets, outside, strict=True)]
@@ -116,6 +119,15 @@ class Memory:
 
 def _padded(node: Node) -> int:
     return -(-node.bytes // ALIGNMENT) * ALIGNMENT
+
+
+def _busiest(priorities: np.ndarray, loads: np.ndarray, room: int) -> np.ndarray:
+    """Which buffers to take, so that no stage has more bytes present than there is `room` for."""
+    wanted, total = np.zeros(len(loads), bool), np.zeros(loads.shape[1])
+    for row in np.argsort(-priorities, kind="stable"):
+        if (more := total + loads[row]).max() <= room:
+            wanted[row], total = True, more
+    return wanted
 
 
 def _first_fit(wanted: np.ndarray, sizes: np.ndarray, meet: np.ndarray, room: float) -> np.ndarray:

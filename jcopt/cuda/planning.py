@@ -2,11 +2,11 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from jcopt.cuda.elements import Element
 from jcopt.cuda.graph import Graph, offsets_of
-from jcopt.cuda.nodes import Block, Loop, Node
+from jcopt.cuda.nodes import Block, Loop, Node, nodes_in
 from jcopt.cuda.plan import Choose, Plan, Repeat, Stage, Work, stages_in
 from jcopt.cuda.positions import at_axes, plus, replaced
 from jcopt.cuda.staging import in_stages
@@ -17,8 +17,11 @@ class Planner:
     def __init__(self, graph: Graph, storage: Storage) -> None:
         self._graph, self._storage, self._names = graph, storage, itertools.count()
 
-    def plan(self, block: Block, targets: Sequence[Node] = ()) -> Plan:
-        """It ends by giving the block's results to the `targets`, which are carries or the kernel's outputs."""
+    def plan(self, block: Block, targets: Sequence[Node] = (), inherited: Collection[Node] = ()) -> Plan:
+        """It ends by giving the block's results to the `targets`, which are carries or the kernel's outputs.
+
+        Those may take over the buffers of the `inherited` nodes.
+        """
         stretches: list[list[Work]] = [[]]
         between: list[Plan] = []
         for step in block.steps:
@@ -29,11 +32,14 @@ class Planner:
                 repeat = Repeat(
                     self.plan(step.test), self._scalar(*step.test.results), self.plan(step.body, step.carries)
                 )
-                between.append([self._assign(step.carries, step.starts, stretches[-1]), repeat])
+                between.append([*self._assign(step.carries, step.starts, stretches[-1]), repeat])
             else:
-                between.append([Choose(self._scalar(step.selector), [self.plan(b, step.carries) for b in step.blocks])])
+                # What one arm hands on unchanged should stay where it is.
+                kept = {node for arm in step.blocks for node in set(arm.results).difference(nodes_in(arm))}
+                arms = [self.plan(arm, step.carries, kept) for arm in step.blocks]
+                between.append([Choose(self._scalar(step.selector), arms)])
             stretches.append([])
-        between.append([self._assign(targets, block.results[: len(targets)], stretches[-1])])
+        between.append(self._assign(targets, block.results[: len(targets)], stretches[-1], inherited))
         plan: Plan = []
         read_later: set[Node] = set()
         for works, following in zip(reversed(stretches), reversed(between), strict=True):
@@ -64,14 +70,19 @@ class Planner:
         earlier.append(dataclasses.replace(work, target=copy))
         return self._reading(work.target, copy)
 
-    def _assign(self, targets: Sequence[Node], values: Sequence[Node], earlier: list[Work]) -> Stage:
+    def _assign(
+        self, targets: Sequence[Node], values: Sequence[Node], earlier: list[Work], inherited: Collection[Node] = ()
+    ) -> Plan:
         """All at once. Threads read their own positions before they write them, but not one another's."""
         pairs = [(target, value) for target, value in zip(targets, values, strict=True) if value is not target]
         changed, works = {target for target, _ in pairs}, []
         for target, value in pairs:
             work = self._reading(target, value)
-            works.append(self._through_a_copy(work, value, earlier) if changed & work.element.crossed.keys() else work)
-        return Stage(works, changed)
+            is_exposed = any(node in changed or node in inherited for node in work.element.crossed)
+            works.append(self._through_a_copy(work, value, earlier) if is_exposed else work)
+        # Long arrays that are merely filled come last, when what the others read has made room.
+        fills = [work for work in works if not (work.reads or work.element.is_short)]
+        return [Stage(part, {work.target for work in part}) for part in ([w for w in works if w not in fills], fills)]
 
     def _works(self, node: Node) -> list[Work]:
         if self._storage.is_team_reduction(node):

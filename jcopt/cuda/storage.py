@@ -20,7 +20,9 @@ COSTS |= dict.fromkeys("max min clamp sign floor ceil round is_finite lt_to le_t
 COSTS |= dict.fromkeys("shift_left shift_right_logical shift_right_arithmetic".split(), 1)
 LIBRARY_COST = 50
 BARRIER_COST = 12
-CHEAP = 9  # the most that is written out at several places
+CHEAP, MOST_COPIES = 9, 16  # what may be written out at several places, and at how many
+# Memory limits how many runs are under way. So many bytes are worth one more instruction to run, and one to copy.
+BYTES_AN_INSTRUCTION, BYTES_A_COPIED_INSTRUCTION = 16, 512
 LOOP_TRIPS = 8  # a guess
 DEEPEST = 40  # nodes inside one another, which Python's stack has to hold
 FEWEST_UPDATED_IN_PLACE = 33
@@ -37,6 +39,9 @@ class Storage:
         # For each node, how many of its elements are read along each path from a stored node.
         self._reads: dict[Node, dict[Any, float]] = collections.defaultdict(dict)
         self._nesting: dict[Node, int] = collections.defaultdict(int)
+        # The stretches of straight code in which it would be worked out, and the one that is being decided.
+        self._wanted_in: dict[Node, set[object]] = collections.defaultdict(set)
+        self._stretch = object()
         self._estimate_costs(root)
         self._choose(root)
 
@@ -59,18 +64,16 @@ class Storage:
             costs = [to_read.get(arg, 1) if arg.size > 1 else 0 for arg in dict.fromkeys(node.args)]
             if node.op in VIEWS:
                 cost = min(sum(costs), 1) if node.op == "broadcast" else sum(costs)
-            elif node.op == "concatenate":
-                cost = len(costs) + max(costs)
+            elif node.op == "concatenate":  # the threads of a warp may be in different parts
+                cost = len(costs) + (max(costs) if node.params["axis"] == 0 and len(node.shape) > 1 else sum(costs))
             else:
                 cost = COSTS.get(node.op, LIBRARY_COST) + sum(costs)
-            is_kept = node.op not in VIEWS and readers[node] > 1 and (cost > CHEAP or self.is_short(node))
             self._costs[node] = cost
-            to_read[node] = (
-                1 if is_kept or node.op in ("carry", "reduce", "permute") or self._is_in_place(node) else cost
-            )
+            to_read[node] = 1 if node.op == "carry" or self._must_be_stored(node, readers[node]) else cost
 
     def _choose(self, block: Block) -> None:
         """Backwards, so that all of a node's readers are known."""
+        self._stretch = object()
         self._note_whole(block.results, block.depth)
         for step in reversed(block.steps):
             if isinstance(step, Node):
@@ -81,19 +84,21 @@ class Storage:
             self.stored.update([selector] if selector.op not in GIVEN else [])
             for inner in step.blocks:
                 self._choose(inner)
+            self._stretch = object()
             if isinstance(step, Loop):
                 self._note_whole(step.starts, block.depth)
 
     def _note_whole(self, nodes: list[Node], depth: int) -> None:
         for node in nodes:
             self._note(node, object(), self._slots(node), depth)
+            self._wanted_in[node].add(self._stretch)
 
     def _note(self, node: Node, path: Any, count: float, depth: int) -> None:
         self._reads[node][path] = count * (LOOP_TRIPS if depth > node.depth else 1)
 
     def _slots(self, node: Node) -> int:
-        """Its size, with the threads that a last round leaves idle."""
-        return -(-node.size // self.width) * self.width
+        """Its size, with any threads that it leaves idle."""
+        return max(node.size, self.width)
 
     def _decide(self, node: Node) -> None:
         if node in self.stored or self._is_worth_storing(node):
@@ -104,6 +109,7 @@ class Storage:
         reads = {node: self._slots(node)} if node in self.stored else self._reads[node]
         for place, arg in enumerate(node.args):
             self._nesting[arg] = max(self._nesting[arg], 1 if node in self.stored else self._nesting[node] + 1)
+            self._wanted_in[arg] |= {self._stretch} if node in self.stored else self._wanted_in[node]
             if node in self.placed or self.is_team_reduction(node):
                 self._note(arg, (node, place), self._slots(arg), node.depth)
                 continue
@@ -112,20 +118,27 @@ class Storage:
             for path, count in reads.items():
                 self._note(arg, path if is_aligned else (path, node, place), count * share, node.depth)
 
-    def _is_worth_storing(self, node: Node) -> bool:
-        reads, cost = self._reads[node], self._costs[node]
-        if node.op in ("reduce", "permute") or self._is_in_place(node):
-            return True
+    def _must_be_stored(self, node: Node, readers: int) -> bool:
         if node.op in VIEWS:
             return node.size == 1 and not _is_given(node)
-        if node.size == 1 or self._nesting[node] >= DEEPEST:
+        if node.size == 1 or node.op in ("reduce", "permute") or self._is_in_place(node):
             return True
-        if len(reads) > 1 and (self.is_short(node) or cost > CHEAP or len(reads) > 2 * CHEAP):
+        is_cheap = self._costs[node] <= CHEAP + node.bytes / BYTES_A_COPIED_INSTRUCTION
+        if readers > 1:
+            return self.is_short(node) or not is_cheap or readers > MOST_COPIES
+        return node.op == "concatenate" and not is_cheap
+
+    def _is_worth_storing(self, node: Node) -> bool:
+        reads, cost = self._reads[node], self._costs[node]
+        if self._must_be_stored(node, len(reads)):
             return True
-        if node.op == "concatenate" and cost > CHEAP:
-            return True
+        shrinks = self.is_short(node) or any(arg.size > node.size for arg in node.args)
+        if shrinks and node.op not in VIEWS and self._wanted_in[node] != {self._stretch}:
+            return True  # or what it reads would have to outlast a loop or a branch
         count, slots = sum(reads.values()), self._slots(node)
-        return cost * count > (cost + 2) * slots + count + BARRIER_COST * self.width
+        overhead = (BARRIER_COST + node.bytes / BYTES_AN_INSTRUCTION) * self.width
+        is_quicker = cost * count > (cost + 2) * slots + count + overhead
+        return node.op not in VIEWS and (is_quicker or self._nesting[node] >= DEEPEST)
 
     def _is_in_place(self, node: Node) -> bool:
         """Whether it changes a small part of what a loop carries, so that the rest need not be touched."""

@@ -7,8 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jcopt.cuda.nodes import VIEWS, Block, Loop, Node
+from jcopt.cuda.storage import LOOP_TRIPS
 
 WARP = 32
+WIDTHS = 8, 16, 32, 64, 128, 256
+PATIENCE = 1.3
+WASTE = 1.5
+RESIDENT_THREADS = 384
 RESERVED_BYTES = 1024  # of shared memory, which the driver takes from each block
 
 
@@ -37,8 +42,32 @@ class Team(NamedTuple):
 
 
 def team_for(hardware: Hardware, crowd: Crowd, program: Block) -> Team:
-    import os
+    import os  # TUNING
 
-    if t := os.environ.get("TEAM"):
-        return Team(*map(int, t.split(",")))
-    return Team(32, 100000)
+    if t := os.environ.get("TEAM"):  # TUNING
+        return Team(*map(int, t.split(",")))  # TUNING
+    weights, sizes = np.array([(1, 1), *_operations(program, 1.0)]).T
+
+    def rounds(width: int) -> float:
+        """How many times a thread works on an element, in a run."""
+        return float(weights @ np.ceil(sizes / width))
+
+    if crowd is Crowd.FEW:
+        width = next(width for width in WIDTHS if width >= WARP and rounds(width) <= PATIENCE * rounds(WIDTHS[-1]))
+        teams = 2
+    else:
+        narrowest = WARP if crowd is Crowd.MANY else WIDTHS[0]
+        width = max(w for w in WIDTHS if w >= narrowest and w * rounds(w) <= WASTE * narrowest * rounds(narrowest))
+        teams = max(2, RESIDENT_THREADS // width)
+    blocks = teams * min(width, WARP) // WARP
+    return Team(width, (hardware.shared_bytes // blocks - RESERVED_BYTES) * blocks // teams, blocks)
+
+
+def _operations(block: Block, weight: float) -> Iterator[tuple[float, int]]:
+    """A guess at how often each runs, and its number of elements."""
+    for step in block.steps:
+        if not isinstance(step, Node):
+            for inner in step.blocks:
+                yield from _operations(inner, weight * (LOOP_TRIPS if isinstance(step, Loop) else 1 / 2))
+        elif step.op not in VIEWS:
+            yield weight, step.args[1].size if step.op == "update" else step.size

@@ -1,20 +1,18 @@
 """The rehearsals that a GPU takes, against the plain sequence of trials."""
 
-import types
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from jcopt import IWODERing, MeABC, Points, Problem
-from jcopt.algorithms import immediate_updating
 from jcopt.algorithms.bees import food_sources
 from jcopt.core.budget import Rules, open_ledger
 from jcopt.core.task import Task
 from jcopt.engine import loop
 from jcopt.problem import definition_of
 from jcopt.xla.control import take
+from jcopt.xla.execution import Execution, traced_for
 
 BUDGET = 1501  # ends a run within a generation
 
@@ -40,18 +38,18 @@ def assert_same(a, b):
     [IWODERing(7, 16), MeABC(sources=9, limit=12, penalty=50, precision=0.001)],
     ids=["iwo-de-ring", "meabc"],
 )
-def test_a_speculative_run_takes_the_course_of_a_plain_one(algorithm, monkeypatch):
-    def runs(branch):
+def test_a_speculative_run_takes_the_course_of_a_plain_one(algorithm):
+    def runs(execution):
         def run(key, target):
             given = definition_of(TERRACES).model(np.dtype(float)), rules(target), key, None
             return loop.advance(algorithm, *given, loop.start(algorithm, *given))
 
-        chosen = {"platform_dependent": lambda **branches: branches[branch]()}
-        monkeypatch.setattr(immediate_updating, "lax", types.SimpleNamespace(**vars(jax.lax) | chosen))
         keys, targets = jax.random.split(jax.random.PRNGKey(0), 16), jnp.array([-1.0, 20.0] * 8)
-        return jax.jit(lambda *rows: jax.lax.map(lambda row: run(*row).ledger, rows))(keys, targets)
+        return jax.jit(traced_for(execution, lambda *rows: jax.lax.map(lambda row: run(*row).ledger, rows)))(
+            keys, targets
+        )
 
-    plain, rehearsed = runs("cpu"), runs("default")
+    plain, rehearsed = runs(Execution.IN_TURN), runs(Execution.TEAMS)
     assert (plain.evaluations[::2] == BUDGET).all() and (plain.evaluations[1::2] < BUDGET).any()
     assert_same(plain, rehearsed)
 

@@ -146,7 +146,8 @@ def test_special_functions(check, dtype):
 def test_special_functions_outside_their_domains(check):
     def functions(a, b):
         gammas = named("gammainc gammaincc", jnp.where(jnp.isinf(a), 1, a), b, module=special)
-        return [gammas, named("digamma i0e i1e erfinv", a, module=special), special.betainc(abs(b) + 0.5, 2.0, a)]
+        digamma = special.digamma(jnp.where(a == 0, 1, a))  # at 0, JAX's versions differ
+        return [gammas, digamma, named("i0e i1e erfinv", a, module=special), special.betainc(abs(b) + 0.5, 2.0, a)]
 
     values = [-2, -0.5, 0, 1, 2, np.inf, np.nan]
     check(functions, *np.array(np.meshgrid(values, values)).reshape(2, 1, -1), widths=[32], roundings=2000)

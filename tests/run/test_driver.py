@@ -57,7 +57,7 @@ def test_minimize_is_solve_for_each_seed_on_either_path(monkeypatch):
     assert result.history.evaluations[0].tolist() == [1, 10, 100, 1000]
     # An accelerator's path: wide lanes under vmap, refilled as runs finish.
     many = minimize(problem, "de", seeds=700, **options)
-    monkeypatch.setattr("jcopt.run.batch.driver.runs_side_by_side", lambda device: True)
+    monkeypatch.setenv("JCOPT_BACK_END", "vmap")
     wide = minimize(problem, "de", seeds=700, **options)
     np.testing.assert_array_equal(wide.evaluations_to_target, many.evaluations_to_target)
     np.testing.assert_allclose(wide.x, many.x, rtol=1e-9)
@@ -237,8 +237,8 @@ def test_four_devices_give_the_same_results(python, tmp_path):
     setup = """
 import jax
 jax.config.update("jax_num_cpu_devices", 4)
-from jcopt.run.batch.driver import worker_devices
-assert len(set(worker_devices(None))) == 4
+from jcopt.engine.back_ends.choice import on_the_cpu, read_request
+assert len(set(on_the_cpu(read_request(), "").workers)) == 4
 name = "four"
 """
     finished(python("-c", setup + SHARED_CALL))

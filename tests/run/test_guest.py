@@ -51,7 +51,8 @@ def test_default_device_is_heeded(python):
 import jax
 jax.config.update("jax_num_cpu_devices", 3)
 import jcopt
-from jcopt.run.batch.driver import worker_devices
+from jcopt.engine.back_ends.choice import on_the_cpu, read_request
+worker_devices = lambda cores: [each.device for each in on_the_cpu(read_request(cores=cores), "").workers]
 problem, last = jcopt.Problem(lambda x: (x[0] - 0.25) ** 2, 0, 1), jax.devices()[-1]
 with jax.default_device(last):
     assert worker_devices(2) == [last, last]
@@ -64,9 +65,9 @@ with jax.default_device("cpu"):
     assert process.wait(240) == 0, process.stderr.read()
 
 
-@pytest.mark.parametrize("side_by_side", [False, True])
-def test_a_sweeps_data_is_not_copied_into_lanes(side_by_side, monkeypatch):
-    monkeypatch.setattr("jcopt.run.batch.driver.runs_side_by_side", lambda device: side_by_side)
+@pytest.mark.parametrize("back_end", ["", "vmap"])
+def test_a_sweeps_data_is_not_copied_into_lanes(back_end, monkeypatch):
+    monkeypatch.setenv("JCOPT_BACK_END", back_end)
     rows = np.repeat(np.arange(5.0)[:, None], 400_000, axis=1)
     problem = Problem(lambda x, y: (x[0] - y[-1]) ** 2, -5, 5)
     minimize(problem, "de", budget=50, sweep=(rows[:1],))

@@ -11,7 +11,9 @@ import pytest
 
 import jcopt
 from jcopt import Problem, minimize, problems
-from jcopt.engine import programs, sizing
+from jcopt.engine import programs
+from jcopt.engine.back_ends.protocol import Size
+from jcopt.engine.back_ends.xla import LockStep
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "scripts"))
 from benchmarks import lockstep
@@ -20,9 +22,9 @@ from benchmarks import lockstep
 @pytest.fixture
 def side_by_side(monkeypatch):
     """Lanes go under vmap. The list gets each program that is compiled, with its width."""
-    compiled, fitting_width = [], sizing.fitting_width
-    monkeypatch.setattr("jcopt.run.batch.driver.runs_side_by_side", lambda device: True)
-    monkeypatch.setattr(sizing, "fitting_width", lambda *given: compiled.append(given[:2]) or fitting_width(*given))
+    compiled, check_fit = [], LockStep.check_fit
+    monkeypatch.setenv("JCOPT_BACK_END", "vmap")
+    monkeypatch.setattr(LockStep, "check_fit", lambda self, *given: compiled.append(given) or check_fit(self, *given))
     programs._programs.cache_clear()
     yield compiled
     programs._programs.cache_clear()
@@ -62,8 +64,8 @@ def test_lanes_are_halved_when_the_compiler_or_the_device_says_so_and_runs_lose_
     expected, ((widest, program),) = run(), side_by_side
     assert widest == 4096
     programs._programs.cache_clear()
-    monkeypatch.setattr(sizing, "first_width", lambda *given: given[-1])
-    monkeypatch.setattr(sizing, "usable_bytes", lambda device: program.memory_analysis().temp_size_in_bytes // 2)
+    monkeypatch.setattr(LockStep, "size", lambda self, *_: Size(self.lanes, self.lanes))
+    monkeypatch.setattr(LockStep, "usable_bytes", lambda self: program.memory_analysis().temp_size_in_bytes // 2)
     calls, call = [], jax.stages.Compiled.__call__
 
     def run_out_at_the_second_call(self, *arguments):

@@ -54,19 +54,19 @@ def _at(rows: Array, indices: Array) -> Array:
     return jnp.take_along_axis(rows, indices, -1, mode="clip", wrap_negative_indices=False)
 
 
+def _counted(keys: list[Array]) -> Array:
+    pairs = *keys[0].shape, keys[0].shape[-1]
+    is_earlier = places(pairs, -1) < places(pairs, -2)
+    return _precedes([key[..., None, :] for key in keys], [key[..., None] for key in keys], is_earlier).sum(
+        -1, np.int32
+    )
+
+
 def _ranks(keys: list[Array]) -> Array:
     """Where each member goes in its row."""
-    *batch, length = shape = keys[0].shape
-    own = places(shape, -1)
+    *batch, length = keys[0].shape
     if length <= LONGEST_COUNTED:
-        others = places((*shape, length), -1)
-        before = _precedes([k[..., None, :] for k in keys], [k[..., None] for k in keys], others < own[..., None])
-        return before.sum(-1, dtype=np.int32)
-
-    first = own & -BLOCK
-    others = (places((*shape, BLOCK), -2) & -BLOCK) + places((*shape, BLOCK), -1)
-    theirs = [_at(key, others.reshape(*batch, -1)).reshape(others.shape) for key in keys]
-    before = _precedes(theirs, [key[..., None] for key in keys], others < own[..., None]) & (others < length)
+        return _counted(keys)
 
     def merge(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         """Each member finds, by bisection, how many of the neighbouring run go before it."""
@@ -87,5 +87,8 @@ def _ranks(keys: list[Array]) -> Array:
         _, count = loops.while_loop(lambda search: search[0] > 0, halve, (run, jnp.zeros_like(ranks)))
         return 2 * run, (ranks & ~run) + count
 
-    ranks = first + before.sum(-1, dtype=np.int32)
+    padding = [(0, 0, 0)] * len(batch) + [(0, -length % BLOCK, 0)]
+    blocks = [lax.pad(key, np.array(np.iinfo(key.dtype).max, key.dtype), padding) for key in keys]
+    ranks = _counted([block.reshape(*batch, -1, BLOCK) for block in blocks]).reshape(*batch, -1)[..., :length]
+    ranks += places(ranks.shape, -1) & -BLOCK
     return loops.while_loop(lambda carry: carry[0] < length, merge, (np.int32(BLOCK), ranks))[1]

@@ -33,7 +33,7 @@ def digamma(x: Array) -> Array:
     series = polynomial(far**-2, *(np.array(b / (2 * k + 2), x.dtype) for k, b in enumerate(BERNOULLI))) / far**2
     value = jnp.log(far) - 0.5 / far - series - sum(1 / (positive + k) for k in range(SHIFT))
     reflected = value - math.pi / jnp.tan(math.pi * (x - jnp.round(x)))
-    return jnp.where(x < 0.5, jnp.where(x == jnp.floor(x), np.nan, reflected), value)
+    return jnp.where(x < 0.5, jnp.where((x == jnp.floor(x)) & (x != 0), np.nan, reflected), value)
 
 
 def zeta(s: Array, q: Array) -> Array:
