@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jcopt.modelling.log import Log, Logged, as_columns, layout_in
-from jcopt.result import named_constraints
+from jcopt.result import named_constraints, ran_on
 from jcopt.status import Status
 from jcopt.storage.archive import damaged, read_archive, write_archive
 
@@ -130,4 +130,6 @@ def _summary(front: Front) -> list[tuple[str, str]]:
     rows.append(("evaluations", f"{front.evaluations:,}"))
     if front.failures:
         rows.append(("failures", f"{front.failures:,}; the first: {front.first_failure}"))
+    if "back_end" in front.metadata:
+        rows.append(("ran on", ran_on(front.metadata)))
     return [*rows, ("status", front.message)]

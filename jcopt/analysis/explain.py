@@ -17,7 +17,7 @@ from jcopt.run.arguments import check_problem
 from jcopt.xla.arrays import is_traced
 from jcopt.xla.settings import own_settings
 
-SEARCH_OPTIONS = ("algorithm", "budget", "seeds", "cores", "workers", "timeout", "errors")
+SEARCH_OPTIONS = ("algorithm", "budget", "seeds", "device", "cores", "workers", "timeout", "errors")
 MOST_ENTRIES = 5 * MAX_DENSE_ENTRIES  # of the Jacobian
 SAME_VALUE = 1e-3
 
@@ -29,8 +29,8 @@ def explain(problem: Problem, result: Result, **options: Any) -> Explanation:
     Stepped variables are held where they are.
 
     Args:
-        options: those of `minimize`, for each search for a conflict: `algorithm`, `budget`, `seeds`, `cores`,
-            `workers`, `timeout` and `errors`. With `budget=0` there is no search.
+        options: those of `minimize`, for each search for a conflict: `algorithm`, `budget`, `seeds`, `device`,
+            `cores`, `workers`, `timeout` and `errors`. With `budget=0` there is no search.
     """
     best = _read(problem, result, options)
     with own_settings(True):

@@ -15,7 +15,7 @@ class Position(NamedTuple):
 
 
 def at_flat(shape: Sequence[int], flat: Index) -> Position:
-    size, axes = math.prod(shape), []
+    size, axes = math.prod(shape), list[Index]()
     for length, stride in zip(shape, _strides(shape), strict=True):
         if isinstance(flat, int) or length == 1:
             axes.append(flat // stride % length if isinstance(flat, int) else 0)

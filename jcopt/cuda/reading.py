@@ -20,7 +20,7 @@ from jcopt.xla.jaxprs import draws_partitionably, scan_parts, written_out
 from jcopt.xla.settings import tracing_settings
 
 IDENTITIES = {"computed_once", "resumable", "stop_gradient", "copy", "copy_p", "optimization_barrier", "name", "stage"}
-IDENTITIES |= {"random_clone"}
+IDENTITIES |= {"random_clone", "device_put", "sharding_constraint"}
 CALLS = catalogue.CALLS | {"custom_vmap_call": "call"}
 RENAMED = {"add_any": "add", "convert_element_type": "convert"}
 REDUCTIONS = {"reduce_sum": "add", "reduce_prod": "mul", "reduce_max": "max", "reduce_min": "min"}

@@ -135,9 +135,7 @@ class Source:
     def _stores(self, work: Work, value: str) -> list[str]:
         target, place = work.target, work.element.own if work.place is None else work.place
         if target.op == "output":
-            return [
-                f"out{target.params['place']}[run * {target.params['stride']} + {target.params['offset']} + {place}] = {value};"
-            ]
+            return ["out{place}[run * {stride} + {offset} + {0}] = {1};".format(place, value, **target.params)]
         return [f"b{target.number}[{place}] = {value};"] if target in self._memory.buffered else []
 
 

@@ -26,7 +26,8 @@ def in_stages(works: list[Work], read_later: set[Node]) -> list[Stage]:
 
 def _needs(works: list[Work]) -> Needs:
     needs: Needs = {}
-    writers, readers = collections.defaultdict(list), collections.defaultdict(list)
+    writers: dict[Node, list[Work]] = collections.defaultdict(list)
+    readers: dict[Node | None, list[Work]] = collections.defaultdict(list)
     for work in works:
         needs[work] = [(other, _barriers(other, work)) for node in work.reads for other in writers[node]]
         if work.overwrites:

@@ -1,7 +1,7 @@
 """Decides which nodes are stored. Any other is worked out where it is read, element by element.
 
-A scalar is in a register of every thread. A short array has one element in a register of each lane of a warp. A long one
-is worked on in strided loops. What another thread reads goes through the team's memory, behind a barrier.
+A scalar is in a register of every thread. A short array has one element in a register of each lane of a warp. A long
+one is worked on in strided loops. What another thread reads goes through the team's memory, behind a barrier.
 """
 
 import collections
@@ -12,12 +12,17 @@ from jcopt.cuda.graph import is_order_free
 from jcopt.cuda.nodes import GIVEN, VIEWS, Block, Loop, Node, nodes_in
 
 # Costs are in instructions, roughly.
-COSTS = {"gather": 3, "dynamic_slice": 2, "update": 2, "pad": 2, "div": 20, "sqrt": 20, "rem": 20, "integer_pow": 2}
-COSTS |= dict.fromkeys(
-    "add sub mul neg abs square lt le gt ge eq ne and or xor not select_n convert bitcast".split(), 1
-)
-COSTS |= dict.fromkeys("max min clamp sign floor ceil round is_finite lt_to le_to eq_to".split(), 2)
-COSTS |= dict.fromkeys("shift_left shift_right_logical shift_right_arithmetic".split(), 1)
+COSTS = {
+    op: cost
+    for cost, ops in {
+        1: "add sub mul neg abs square lt le gt ge eq ne and or xor not select_n convert bitcast"
+        " shift_left shift_right_logical shift_right_arithmetic",
+        2: "max min clamp sign floor ceil round is_finite lt_to le_to eq_to integer_pow dynamic_slice update pad",
+        3: "gather",
+        20: "div sqrt rem",
+    }.items()
+    for op in ops.split()
+}
 LIBRARY_COST = 50
 BARRIER_COST = 12
 CHEAP, MOST_COPIES = 9, 16  # what may be written out at several places, and at how many

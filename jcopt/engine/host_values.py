@@ -5,6 +5,7 @@ import functools
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -38,7 +39,7 @@ def _compiled(back_end: InTurn, structure: Any, shapes: Any, settings: Any) -> P
 
 def _values(model: Model, x: Array, args: tuple[Array, ...] | None) -> Array:
     def at(x: Array, args: tuple[Array, ...] | None) -> Array:
-        return (model if args is None else dataclasses.replace(model, args=args)).values(x, np.True_, None)
+        return (model if args is None else dataclasses.replace(model, args=args)).values(x, jnp.array(True), None)
 
     assert isinstance(model.function, Formula)
     return model.function.over_rows(at)(x, args)

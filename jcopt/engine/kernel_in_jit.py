@@ -44,10 +44,12 @@ def in_a_kernel(run: Callable[..., Any], otherwise: Callable[..., Any], emulated
             return otherwise(*arguments)
 
         def by_xla(*leaves: Any) -> list[Array]:
-            return jax.tree.leaves(otherwise(*structure.unflatten(leaves)))
+            return jax.tree.leaves(otherwise(*jax.tree.unflatten(structure, leaves)))
 
         options = {"wide": jax.enable_x64.value, "emulated": emulated, "levels": ()}
-        return jax.tree.structure(results).unflatten(_runs.bind(*leaves, run=closed, by_xla=by_xla, **options))
+        return jax.tree.unflatten(
+            jax.tree.structure(results), _runs.bind(*leaves, run=closed, by_xla=by_xla, **options)
+        )
 
     return call
 

@@ -74,9 +74,9 @@ def cell_name(label: str, problem: Problem, algorithm: Any, settings: Any) -> st
 class Store:
     """The finished cells under one folder. `say` receives a message about each damaged file."""
 
-    def __init__(self, folder: Path, cores: int | None, say: Callable[[str], None]) -> None:
+    def __init__(self, folder: Path, cores: int | None, say: Callable[[str], None], device: str = "auto") -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        self.folder, self.cores, self.say = folder, cores, say
+        self.folder, self.cores, self.say, self.device = folder, cores, say, device
 
     def result(self, cell: Cell) -> tuple[Result, bool]:
         """The cell's result, with its wall time as `metadata["seconds"]`, and whether it was already stored."""
@@ -84,7 +84,7 @@ class Store:
         if (stored := self._read(path, Result.load)) is not None:
             return stored, True
         began = time.perf_counter()
-        result = minimize_whole(cell.case.problem, cell.algorithm, **cell.options, cores=self.cores)
+        result = minimize_whole(cell.case.problem, cell.algorithm, **cell.options, device=self.device, cores=self.cores)
         metadata = result.metadata | {"problem": cell.case.label, "seconds": time.perf_counter() - began}
         dataclasses.replace(result, metadata=metadata).save(path)
         return Result.load(path), False  # a table sees the same thing whether or not its run was resumed

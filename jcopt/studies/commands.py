@@ -59,7 +59,14 @@ def reproduce(argv: Sequence[str] | None = None) -> int:
             if label.lower() not in map(str.lower, known):
                 raise ValueError(f"these tables do not run {label!r}. Choose from: {', '.join(known)}")
         studies = narrow(chosen, options, options.algorithms)
-        run(studies, options.out, options.cores, options.plots, then=page if options.pages else None)
+        run(
+            studies,
+            options.out,
+            options.cores,
+            options.plots,
+            then=page if options.pages else None,
+            device=options.device,
+        )
 
     return _exit_code(work)
 

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from jcopt.engine.back_ends.choice import DEVICE_HELP, DEVICES
 from jcopt.problems.cec2017 import DIMS as CEC2017_DIMS
 
 RESUMING = "interrupted: finished cells are stored, and the same command goes on from them"
@@ -20,6 +21,7 @@ def add_shared_options(parser: argparse.ArgumentParser) -> None:
     add("--problems", nargs="+", default=[], metavar="NAME", help="only these, such as g01 g07")
     add("--runs", type=_positive, help="runs for each problem (default: the protocol's)")
     add("--quick", action="store_true", help="one small problem, three runs and a tiny budget")
+    add("--device", choices=DEVICES, default="auto", help=DEVICE_HELP)
     add("--cores", type=_positive, help="CPU cores to use (default all)")
     add("--out", type=Path, default=Path("results"), help="the output folder (default results)")
     add("--plots", action="store_true", help="also draw convergence, box and success plots for each table")

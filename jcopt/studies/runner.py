@@ -29,6 +29,7 @@ def run(
     plots: bool,
     timed: Sequence[Study] = (),
     then: Sequel | None = None,
+    device: str = "auto",
 ) -> None:
     """Writes each table under `out` as soon as it is complete, prints it, and hands it to `then`.
 
@@ -37,7 +38,7 @@ def run(
     # A missing package should show now, not after the runs.
     if plots:
         require("matplotlib.figure")
-    store = Store(out / "cells", cores, say)
+    store = Store(out / "cells", cores, say, device)
     plans = [plan(study) for study in studies]
     for study, cells in zip(studies, plans, strict=True):
         name = study.file_name

@@ -51,7 +51,7 @@ def make_tables(
 
     always_timed = "complexity" not in SUITE_OPTIONS[options.suite]
     timed = [study for study in studies if options.complexity or (always_timed and study.checkpoints)]
-    run(studies, options.out, options.cores, options.plots, timed, then)
+    run(studies, options.out, options.cores, options.plots, timed, then, options.device)
     if compare:
         for study in comparisons(options.suite, studies):
             write_comparison(study, gathered, options.out / "comparison", entry.command)

@@ -37,7 +37,7 @@ def evaluate_in_order(jaxpr: core.Jaxpr, inputs: Sequence[Any], x: Array) -> lis
     # Adding -0.0 changes no value, but it takes the place of the addition that a product would be fused with.
     # Deriving it from x keeps the compiler from seeing that it is zero.
     # A team's kernel fuses nothing, so there it may be seen, and dropped.
-    zero = np.array(-0.0, x.dtype) if in_teams() else lax.stop_gradient(-jnp.abs(0 * jnp.sign(x[0])))
+    zero: Any = np.array(-0.0, x.dtype) if in_teams() else lax.stop_gradient(-jnp.abs(0 * jnp.sign(x[0])))
     return interpret(jaxpr, inputs, functools.partial(_apply, zero, set(_before_jumps(jaxpr))))
 
 

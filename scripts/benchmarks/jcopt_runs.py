@@ -102,22 +102,6 @@ def platform() -> Cell:
     return {"platform": jax.default_backend()}
 
 
-def on_both(algorithm: str, name: str, counts: list[int], budget: int) -> Cell:
-    """Evaluations a second on the default device and on the CPU."""
-
-    def rate(backend: str, seeds: int) -> float:
-        run = functools.partial(
-            jcopt.minimize, get_problem(name), algorithm, seeds=seeds, budget=budget, progress=False
-        )
-        with jax.default_device(backend):
-            run()  # compiles
-            seconds, result = best_of(run, 10)
-        return int(result.evaluations.sum()) / seconds
-
-    rows = [{"seeds": n, "device": rate(jax.default_backend(), n), "cpu": rate("cpu", n)} for n in counts]
-    return {"device": jax.devices()[0].device_kind, "rows": rows}
-
-
 def _compiled(problem: jcopt.Problem, algorithm: str, budget: int) -> tuple[Callable[..., jcopt.Result], float]:
     """`minimize` for this pair, and how much longer than the second its first call took."""
     minimize = functools.partial(jcopt.minimize, problem, algorithm, budget=budget, progress=False)

@@ -223,7 +223,7 @@ def test_fun_and_feasible_are_true_of_x(in_kernel, total):
 
 def test_runs_that_the_host_finds_infeasible_are_repeated_there(in_kernel, monkeypatch):
     values_on_host = confirmation.values_on_host
-    monkeypatch.setattr(confirmation, "values_on_host", lambda *given: values_on_host(*given) + [[0, 0], [0, 9]])
+    monkeypatch.setattr(confirmation, "values_on_host", lambda *given: values_on_host(*given) + np.diag([0, 9]))
     result = in_kernel(disc(), "de", seeds=2, budget=500)
     assert result.metadata["repeated_on_cpu"] == 1
     assert_same(result[1], minimize(disc(), "de", seeds=2, budget=500)[1])

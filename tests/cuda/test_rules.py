@@ -11,6 +11,7 @@ import pytest
 from jax import lax
 from jax.scipy import linalg, special
 
+from jcopt.cuda import scalars
 from jcopt.cuda.nodes import NoKernelError
 
 FLOATS = np.float64, np.float32
@@ -189,7 +190,7 @@ def test_gathers(check, mode):
 def test_scatters(check, mode, length):
     def scatters(a, rows, values):
         options, window = {"mode": mode, "wrap_negative_indices": False}, lax.ScatterDimensionNumbers((1, 2), (), (0,))
-        updates = "set add subtract multiply min max".split()
+        updates = ["set", "add", "subtract", "multiply", "min", "max"]
         return [
             [getattr(a.at[rows], name)(values, **options) for name in updates],
             [a.at[rows, rows % 3].add(values[:, 0], **options), a.at[rows].apply(lambda x: 2 * x + 1, **options)],
@@ -261,6 +262,8 @@ def test_sums_and_products(check):
             [a.cumsum(), lax.cumprod(1 + a / 9, 1, reverse=True), lax.cumlogsumexp(a[0, :9]), (a > 0) @ (b > 2)],
             [
                 jnp.convolve(a[0], b[0], "same"),
+                lax.reduce_window(a, 0.0, lax.add, (2, 5), (1, 3), "SAME", window_dilation=(1, 2)),
+                lax.reduce_window(b, -np.inf, lax.max, (4, 1), (2, 1), [(1, 2), (0, 0)], base_dilation=(2, 1)),
                 lax.conv_general_dilated(picture, stencil, (1, 2), [(1, 0), (2, 2)], **dilations),
             ],
             [
@@ -330,6 +333,43 @@ def test_random_numbers(check):
         return exact, [jax.random.normal(key, (50,), dtype) for dtype in FLOATS]
 
     check(numbers, draws(0, 2, among=edges(np.uint32)), np.array([7, -(2**40)]), widths=[1, 32], roundings=20)
+
+
+@pytest.mark.parametrize(("architecture", "width"), [(75, 8), (80, 64), (90, 1)])
+def test_nvrtc_takes_every_scalar_rule(as_kernel, architecture, width):
+    pytest.importorskip("cuda.bindings")
+    library = scalars.LIBRARY.replace("log2", "").split()
+
+    def everything(a, b, key):
+        floats = [
+            [
+                named(" ".join([*library, "logistic erf_inv sign round is_finite"]), x),
+                jnp.sort(x),
+                x.max(),
+                x.min(),
+                named("pow atan2 rem nextafter", x, x + 1),
+                x ** (-3),
+                conversions(x),
+                x * np.array([np.inf, 1, np.nan], x.dtype),
+            ]
+            for x in (a, a.astype(np.float32))
+        ]
+        integers = [
+            [
+                named("div rem max shift_left shift_right_logical shift_right_arithmetic", n, n[::-1]),
+                n.max(),
+                n.sum(None, n.dtype),
+                named("clz population_count sign", n),
+                (n > 0).all(),
+                (n > 0).max(),
+                a[n],
+            ]
+            for n in (b.astype(dtype) for dtype in INTEGERS)
+        ]
+        return floats, integers, jax.random.bits(key)
+
+    stacks = np.full((1, 3), 0.5), np.array([[1, 2, 0]]), np.zeros((1, 2), np.uint32)
+    assert_same(as_kernel(everything, *stacks, width=width, by_nvrtc=architecture), by_xla(everything, *stacks), 100)
 
 
 def test_loops_and_branches(check):

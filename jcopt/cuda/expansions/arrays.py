@@ -27,7 +27,7 @@ def steps(count: int, step: Callable[[Array, T], T], state: T) -> T:
     """`fori_loop` with a counter of 32 bits, which a GPU handles in one instruction."""
     if not count:
         return state
-    return loops.while_loop(lambda c: c[0] < count, lambda c: (c[0] + 1, step(*c)), (np.int32(0), state))[1]
+    return loops.while_loop(lambda c: c[0] < count, lambda c: (c[0] + 1, step(*c)), (jnp.int32(0), state))[1]
 
 
 def first_extreme(extreme: Callable[..., Array], array: Array, *, axes: Sequence[int], index_dtype: Any) -> Array:
@@ -56,13 +56,14 @@ def convolution(array: Array, weights: Array, *, dimension_numbers: Any, **param
     if params["batch_group_count"] > 1:
         raise NoKernelError("a convolution with groups in its batch has no translation")
     array, weights = array.transpose(dimension_numbers.lhs_spec), weights.transpose(dimension_numbers.rhs_spec)
-    padding = [(*ends, gap - 1) for ends, gap in zip(params["padding"], params["lhs_dilation"], strict=True)]
-    patches = lax.pad(array, np.zeros((), array.dtype), [(0, 0, 0), (0, 0, 0), *padding])
-    windows = zip(weights.shape[2:], params["window_strides"], params["rhs_dilation"], strict=True)
-    for number, (length, stride, gap) in enumerate(windows):
-        axis = 2 + 2 * number  # each spatial axis becomes two: the window, and the place in it
-        shape = (patches.shape[axis] - (length - 1) * gap - 1) // stride + 1, length
-        patches = jnp.take(patches, places(shape, 0) * stride + places(shape, 1) * gap, axis, mode="clip")
+    spatial = (
+        weights.shape[2:],
+        params["window_strides"],
+        params["padding"],
+        params["lhs_dilation"],
+        params["rhs_dilation"],
+    )
+    patches = _patches(array, 0, list(zip(*spatial, strict=True)))
     groups = params["feature_group_count"]
     patches = patches.reshape(len(patches), groups, -1, *patches.shape[2:])
     weights = weights.reshape(groups, -1, *weights.shape[1:])
@@ -71,6 +72,25 @@ def convolution(array: Array, weights: Array, *, dimension_numbers: Any, **param
     result = product(patches, weights, dimension_numbers=(summed, ((1,), (0,))), preferred_element_type=dtype)
     result = lax.collapse(jnp.moveaxis(result, (0, -1), (1, 2)), 1, 3)
     return result.transpose(np.argsort(dimension_numbers.out_spec))
+
+
+def pool(by: str, whole: Callable[..., Array], array: Array, **params: Any) -> Array:
+    """A reduction over each window."""
+    names = "window_dimensions", "window_strides", "padding", "base_dilation", "window_dilation"
+    patches = _patches(array, neutral(by, array.dtype), list(zip(*(params[name] for name in names), strict=True)))
+    return whole(patches, range(1, patches.ndim, 2))
+
+
+def _patches(array: Array, filler: Any, windows: Sequence[Any]) -> Array:
+    """Each of the last axes becomes two: the window, and the place in it."""
+    first = array.ndim - len(windows)
+    padding = [(0, 0, 0)] * first + [(*ends, spacing - 1) for _, _, ends, spacing, _ in windows]
+    patches = lax.pad(array, np.array(filler, array.dtype), padding)
+    for number, (length, stride, _, _, gap) in enumerate(windows):
+        axis = first + 2 * number
+        shape = (patches.shape[axis] - (length - 1) * gap - 1) // stride + 1, length
+        patches = jnp.take(patches, places(shape, 0) * stride + places(shape, 1) * gap, axis, mode="clip")
+    return patches
 
 
 def cumulative(by: str, whole: Callable[..., Array], pair: Callable[..., Array], array: Array, **params: Any) -> Array:

@@ -91,4 +91,4 @@ def _ranks(keys: list[Array]) -> Array:
     blocks = [lax.pad(key, np.array(np.iinfo(key.dtype).max, key.dtype), padding) for key in keys]
     ranks = _counted([block.reshape(*batch, -1, BLOCK) for block in blocks]).reshape(*batch, -1)[..., :length]
     ranks += places(ranks.shape, -1) & -BLOCK
-    return loops.while_loop(lambda carry: carry[0] < length, merge, (np.int32(BLOCK), ranks))[1]
+    return loops.while_loop(lambda carry: carry[0] < length, merge, (jnp.int32(BLOCK), ranks))[1]

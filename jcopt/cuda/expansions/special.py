@@ -18,7 +18,7 @@ MOST_TERMS = 2000
 LONGEST_BESSEL_SERIES, BESSEL_TERMS = 20, 40
 
 
-def polynomial(x: Array, *coefficients: Array, **_: Any) -> Array:
+def polynomial(x: Array, *coefficients: Any, **_: Any) -> Array:
     """Its coefficients rise in degree."""
     total = jnp.broadcast_to(coefficients[-1], jnp.broadcast_shapes(*map(jnp.shape, (x, *coefficients))))
     for coefficient in coefficients[-2::-1]:
@@ -123,8 +123,8 @@ def _continued_fraction(first: Array, terms: Callable[[Array], tuple[Array, Arra
         up, down = not_zero(denominator + numerator / up), 1 / not_zero(denominator + numerator * down)
         return k + 1, jnp.where(going, value * up * down, value), up, down, going & (abs(up * down - 1) > limits.eps)
 
-    start = (
-        np.ones((), first.dtype),
+    start: tuple[Array, ...] = (
+        jnp.ones((), first.dtype),
         not_zero(first),
         not_zero(first),
         jnp.zeros_like(first),

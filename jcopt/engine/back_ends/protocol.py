@@ -1,6 +1,6 @@
 """What a back end must provide."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from jcopt.xla.execution import Execution
@@ -26,7 +26,7 @@ class Size(NamedTuple):
     rows: int
 
 
-class BackEnd(Protocol):
+class BackEnd(Hashable, Protocol):
     """Executes runs on one device. It owns their compiling, their widths and its part of the cache's key.
 
     Equal back ends share compiled code. One that has no kernel for a program raises `NoKernelError`.

@@ -60,7 +60,7 @@ class Teams:
 
     def place(self, tree: T, for_long: bool = False) -> T:
         leaves, structure = jax.tree.flatten(tree)
-        return structure.unflatten(machines.put(self.machine, leaves))
+        return jax.tree.unflatten(structure, machines.put(self.machine, leaves))
 
     def environment(self) -> list[Any]:
         return [self.machine.compiler, self.machine.hardware, self.crowd, *executables.tracing_environment()]

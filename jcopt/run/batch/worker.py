@@ -73,7 +73,7 @@ class Worker:
         unstarted = None if outcome.order is None else self._follow(outcome.order)
         finished = outcome.counts.ended
         table.post(held, outcome, finished)
-        after = table.ledgers.evaluations[runs]
+        after: Any = table.ledgers.evaluations[runs]
         lengths, progress = after[table.done[runs]], after - before
         evaluations = int(progress.sum())
         if programs.runs_at_once > 1:  # it would have taken as long had so many gone as far as the furthest
@@ -128,4 +128,4 @@ def _with_lanes(runs: Packed, saved: dict[int, Any]) -> Packed:
     for lane, (source, place) in saved.items():
         for copy, leaf in zip(copies, jax.tree.leaves(source), strict=True):
             copy[lane] = np.asarray(leaf)[place]
-    return structure.unflatten(copies)
+    return jax.tree.unflatten(structure, copies)

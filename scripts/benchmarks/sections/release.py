@@ -6,7 +6,7 @@ from benchmarks.bench import Bench, Cells
 from benchmarks.sections import warm
 from benchmarks.tables import paragraphs
 
-RELEASE = "2cc752e"
+RELEASE = "0e02516"
 CONTENDERS = warm.CONTENDERS
 
 
