@@ -23,6 +23,7 @@ nav:
       - batches.md
       - large-problems.md
       - compiling.md
+      - gpus.md
       - hardware.md
       - Your own algorithm: custom-algorithms.md
       - comparing.md

@@ -1,6 +1,7 @@
 """Tests run in float64 with strict rank promotion, so that a silent broadcast fails."""
 
 import gc
+import importlib.util
 import os
 import subprocess
 import sys
@@ -14,6 +15,11 @@ import pytest
 from jcopt.engine import programs, pure
 from jcopt.xla.optimisation import KERNEL_OPTIONS, RUNTIME_OPTIONS, Optimisation
 
+# Tests keep to the CPU, as do the processes that they start, unless they ask for a GPU.
+if "JAX_PLATFORMS" not in os.environ or "JCOPT_TESTS_CHOSE_PLATFORMS" in os.environ:
+    os.environ |= {"JAX_PLATFORMS": "cpu", "JCOPT_TESTS_CHOSE_PLATFORMS": "1", "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+    has_gpu = os.path.exists("/dev/nvidiactl") and importlib.util.find_spec("jax_plugins")
+    jax.config.update("jax_platforms", "cpu,cuda" if has_gpu else "cpu")
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 

@@ -154,7 +154,7 @@ class Formula:
 
     @functools.cached_property
     def is_arithmetic(self) -> bool:
-        """Whether it rounds alike on every device."""
+        """Whether it rounds alike on a CPU and in a team's kernel."""
         return rounding.is_arithmetic(self.jaxpr)
 
     @functools.cached_property

@@ -35,4 +35,6 @@ def in_teams() -> bool:
 def by_execution(*, in_turn: Callable[[], T], lock_step: Callable[[], T], teams: Callable[[], T]) -> T:
     """One of three ways to the same result. In a user's own `jit`, the device decides between the first two."""
     ways = {Execution.IN_TURN: in_turn, Execution.LOCK_STEP: lock_step, Execution.TEAMS: teams}
-    return ways[_execution.value]() if _execution.value else lax.platform_dependent(cpu=in_turn, default=lock_step)
+    if _execution.value:
+        return ways[_execution.value]()
+    return in_turn() if lock_step is in_turn else lax.platform_dependent(cpu=in_turn, default=lock_step)

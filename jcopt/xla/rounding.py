@@ -60,7 +60,7 @@ def has_jumps(jaxpr: core.Jaxpr) -> bool:
 
 
 def is_arithmetic(jaxpr: core.Jaxpr) -> bool:
-    """Whether `evaluate_in_order` gives the same bits on any device: it holds no library function, and no long sum."""
+    """Whether `evaluate_in_order` rounds alike in a team's kernel: it holds no library function or long sum."""
 
     def is_exact(equation: Any) -> bool:
         name = equation.primitive.name
@@ -122,7 +122,7 @@ def _apply(zero: Array, strict: set[core.JaxprEqn], equation: core.JaxprEqn, ope
         axes = tuple(parameters["axes"])
         length = math.prod(np.shape(operands[0])[axis] for axis in axes)
         if length > 2 and (length <= LONGEST_FUSED or equation in strict):
-            return [_in_blocks(operands[0], axes, name == "reduce_sum", zero)]
+            return [_in_blocks(operands[0], axes, name == "reduce_sum", zero, equation in strict)]
     if equation in strict and name == "dot_general" and 0 < _products(equation) <= MOST_ORDERED_PRODUCTS:
         return [_matrix_product(*operands, parameters["dimension_numbers"], zero)]  # type: ignore[call-arg]
     if equation in strict and name == "cumsum":
@@ -147,44 +147,49 @@ def _matrix_product(left: Array, right: Array, dimensions: Any, zero: Array) -> 
     left, left_shape = arranged(left, 0)
     right, right_shape = arranged(right, 1)
     terms = left[:, :, None] * right[:, None] + zero
-    return _in_blocks(terms, (3,), True, zero).reshape(batch_shape + left_shape + right_shape)
+    return _in_blocks(terms, (3,), True, zero, True).reshape(batch_shape + left_shape + right_shape)
 
 
-def _in_blocks(terms: Array, axes: tuple[int, ...], is_sum: bool, zero: Array) -> Array:
+def _in_blocks(terms: Array, axes: tuple[int, ...], is_sum: bool, zero: Array, strictly: bool) -> Array:
     """A sum or a product, in blocks so short that XLA does not split them in a way of its own."""
     length = math.prod(np.shape(terms)[axis] for axis in axes)
     if length <= LONGEST_FUSED:
-        return _ordered_reduction(terms, axes, is_sum) + zero
+        return _ordered_reduction(terms, axes, is_sum, strictly) + zero
     kept = [axis for axis in range(np.ndim(terms)) if axis not in axes]
     rows = jnp.transpose(terms, (*kept, *axes)).reshape(*(np.shape(terms)[axis] for axis in kept), length)
     rows = jnp.pad(rows, [(0, 0)] * len(kept) + [(0, -length % LONGEST_FUSED)], constant_values=0 if is_sum else 1)
     blocks = rows.reshape(*rows.shape[:-1], -1, LONGEST_FUSED)
-    return _in_blocks(_in_blocks(blocks, (len(kept) + 1,), is_sum, zero), (len(kept),), is_sum, zero)
+    partial = _in_blocks(blocks, (len(kept) + 1,), is_sum, zero, strictly)
+    return _in_blocks(partial, (len(kept),), is_sum, zero, strictly)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2))
-def _ordered_reduction(terms: Array, axes: tuple[int, ...], is_sum: bool) -> Array:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1, 2, 3))
+def _ordered_reduction(terms: Array, axes: tuple[int, ...], is_sum: bool, strictly: bool) -> Array:
+    """On a GPU, XLA spreads a reduction over threads. One that is to be `strictly` in order is written out there."""
+    start = np.asarray(0 if is_sum else 1, terms.dtype)
+
     def combine(total: Array, term: Array) -> Array:
         # The selection changes nothing, and stops the compiler from treating the loop as a sum that it may reorder.
         return lax.select(lax.ne(total, total), total, total + term if is_sum else total * term)
 
-    start = np.asarray(0 if is_sum else 1, terms.dtype)
+    def reduced() -> Array:
+        return lax.reduce(terms, start, combine, axes)
 
     def written_out() -> Array:
-        """On a GPU, XLA would spread any reduction over threads."""
         rows = lax.collapse(jnp.moveaxis(terms, sorted(axes), range(len(axes))), 0, len(axes))
-        return loops.scan(
-            lambda total, row: (combine(total, row), None), jnp.full(rows.shape[1:], start), rows, unroll=True
-        )[0]
+        first = jnp.full(rows.shape[1:], start)
+        return loops.scan(lambda total, row: (combine(total, row), None), first, rows, unroll=True)[0]
 
-    return by_execution(
-        in_turn=lambda: lax.reduce(terms, start, combine, axes),
-        lock_step=written_out,
-        teams=lambda: (lax.reduce_sum if is_sum else lax.reduce_prod)(terms, axes),  # which a kernel takes in order
-    )
+    def plainly() -> Array:
+        """A team's kernel takes so few terms in order."""
+        return (lax.reduce_sum if is_sum else lax.reduce_prod)(terms, axes)
+
+    return by_execution(in_turn=reduced, lock_step=written_out if strictly else reduced, teams=plainly)
 
 
 @_ordered_reduction.defjvp
-def _ordered_reduction_jvp(axes: tuple[int, ...], is_sum: bool, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _ordered_reduction_jvp(
+    axes: tuple[int, ...], is_sum: bool, strictly: bool, primals: Any, tangents: Any
+) -> tuple[Array, Array]:
     plain = functools.partial(jnp.sum if is_sum else jnp.prod, axis=axes)
-    return _ordered_reduction(primals[0], axes, is_sum), jax.jvp(plain, primals, tangents)[1]
+    return _ordered_reduction(primals[0], axes, is_sum, strictly), jax.jvp(plain, primals, tangents)[1]

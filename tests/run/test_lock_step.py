@@ -1,6 +1,5 @@
-"""The path that a GPU takes: what it waits for, and how much memory it asks for."""
+"""Runs under `vmap`: what they wait for, and how much memory they ask for."""
 
-import functools
 import sys
 from pathlib import Path
 
@@ -11,7 +10,7 @@ import pytest
 
 import jcopt
 from jcopt import Problem, minimize, problems
-from jcopt.engine import programs
+from jcopt.engine import programs, sizing
 from jcopt.engine.back_ends.protocol import Size
 from jcopt.engine.back_ends.xla import LockStep
 
@@ -60,18 +59,20 @@ def test_a_large_fit_is_evaluated_in_chunks_and_its_lanes_fit_in_memory(side_by_
 
 
 def test_lanes_are_halved_when_the_compiler_or_the_device_says_so_and_runs_lose_nothing(side_by_side, monkeypatch):
-    run = functools.partial(minimize, problems.get("g06"), "de", seeds=1100, budget=500, cores=1)
+    def run():
+        return minimize(problems.get("g06").replace(), "de", seeds=1100, budget=500, cores=1)
+
     expected, ((widest, program),) = run(), side_by_side
     assert widest == 4096
     programs._programs.cache_clear()
     monkeypatch.setattr(LockStep, "size", lambda self, *_: Size(self.lanes, self.lanes))
-    monkeypatch.setattr(LockStep, "usable_bytes", lambda self: program.memory_analysis().temp_size_in_bytes // 2)
+    monkeypatch.setattr(sizing, "usable_bytes", lambda device: program.memory_analysis().temp_size_in_bytes // 2)
     calls, call = [], jax.stages.Compiled.__call__
 
     def run_out_at_the_second_call(self, *arguments):
-        calls.append(len(arguments[1].pause))
+        calls.extend(len(each.pause) for each in arguments if hasattr(each, "pause"))
         if len(calls) == 2:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+            raise ValueError("RESOURCE_EXHAUSTED: Out of memory")
         return call(self, *arguments)
 
     monkeypatch.setattr(jax.stages.Compiled, "__call__", run_out_at_the_second_call)

@@ -89,11 +89,12 @@ def for_a_black_box() -> Choice:
 
 def keeps_to_the_cpu(request: Request, function: Function) -> bool:
     """Whether XLA runs a single run there."""
+    on_cpu = _is_cpu(request.devices[0])
     if not isinstance(function, Formula):
-        return _is_cpu(request.devices[0]) or _may_leave(request)
-    return not request.forced and (
-        _is_cpu(request.devices[0]) or (_may_leave(request) and bool(_why_the_cpu(function, 1, 1, "")))
-    )
+        return on_cpu or _may_leave(request)
+    if on_cpu:
+        return not request.forced
+    return _may_leave(request) and bool(_why_the_cpu(function, runs=1, cores=1, refusal=""))
 
 
 def kernel_in_jit(request: Request, function: Function) -> str | None:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from jcopt.engine import sizing
 from jcopt.engine.back_ends.protocol import Program, Size
 from jcopt.xla import executables
 from jcopt.xla.execution import Execution
@@ -15,8 +16,6 @@ from jcopt.xla.kernel import Lowering
 SEQUENTIAL_LANES, SEQUENTIAL_BYTES = 64, 2**20
 MOST_ROWS, BACKLOG_BYTES = 256, 2**16
 FEWEST_VECTOR_LANES, MOST_VECTOR_LANES = 256, 2**14
-ASSUMED_BYTES = 2**32  # of a device that does not tell
-USABLE_SHARE = 0.5
 SMALL_BYTES = 4096
 T = TypeVar("T")
 
@@ -94,7 +93,7 @@ class LockStep(_CompiledByXla):
         return LockStep(device, lanes)
 
     def size(self, lane_bytes: int, row_bytes: int, working_bytes: int) -> Size:
-        width = self._halved_to_fit(self.lanes, self.lanes * (4 * lane_bytes + working_bytes))
+        width = sizing.halved_to_fit(self.lanes, self.lanes * (4 * lane_bytes + working_bytes), self.device)
         return Size(width=width, rows=width)
 
     def runs_at_once(self, width: int) -> int:
@@ -103,25 +102,17 @@ class LockStep(_CompiledByXla):
     def narrower(self, width: int, error: Exception) -> "LockStep | None":
         if isinstance(error, _TooWideError):
             return LockStep(self.device, *error.args)
-        is_exhausted = isinstance(error, jax.errors.JaxRuntimeError) and "RESOURCE_EXHAUSTED" in str(error)
-        return LockStep(self.device, width // 2) if is_exhausted and width > 1 else None
+        return LockStep(self.device, width // 2) if sizing.is_out_of_memory(error) and width > 1 else None
 
     def check_fit(self, width: int, program: Any) -> None:
         if (memory := program.memory_analysis()) is None:
             return
-        if (fitting := self._halved_to_fit(width, memory.temp_size_in_bytes + 2 * memory.output_size_in_bytes)) < width:
+        needed = memory.temp_size_in_bytes + 2 * memory.output_size_in_bytes
+        if (fitting := sizing.halved_to_fit(width, needed, self.device)) < width:
             raise _TooWideError(fitting)
 
     def idle(self, shapes: T) -> T:
         return _zeros(shapes)
-
-    def usable_bytes(self) -> int:
-        return int(USABLE_SHARE * (self.device.memory_stats() or {}).get("bytes_limit", ASSUMED_BYTES))
-
-    def _halved_to_fit(self, width: int, needed: int) -> int:
-        while width > 1 and needed > self.usable_bytes():
-            width, needed = width // 2, needed // 2
-        return width
 
 
 def _zeros(shapes: T) -> T:

@@ -7,7 +7,6 @@ import jax
 import numpy as np
 
 from jcopt.engine.host_values import values_on_host
-from jcopt.modelling.formula import Formula
 from jcopt.modelling.model import Model
 from jcopt.run.call import Call
 from jcopt.run.run_table import RunTable
@@ -17,9 +16,6 @@ MARGIN_ROUNDINGS, MOST_MARGIN_SHARE = 2**15, 1 / 16  # of a number near 1; and o
 
 def with_margins(model: Model) -> Model:
     """With slightly tighter tolerances, so that what another device finds feasible is feasible on the host."""
-    assert isinstance(model.function, Formula)
-    if model.function.is_arithmetic or model.function.noisy:
-        return model
     tolerances = np.asarray(model.ceiling)
     margins = np.minimum(MOST_MARGIN_SHARE * tolerances, MARGIN_ROUNDINGS * np.finfo(tolerances.dtype).eps)
     return dataclasses.replace(model, floor=model.floor + margins, ceiling=tolerances - margins)

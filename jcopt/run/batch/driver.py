@@ -80,18 +80,23 @@ class _Batch:
     def confirm(self, choice: Choice, request: Request) -> None:
         """Gives each best point the values that `Problem.evaluate` finds. Runs that are the worse for it go again."""
         call, model, table, function = self._call, self._model, self.table, self.function
-        if function.noisy or function.has_callbacks:
-            return
-        if not function.rounds_alike:
+        if not (function.rounds_alike or function.noisy or function.calls_python):
             with own_settings(self._wide):
                 confirmation.confirm_singly(call, model, table)
-        elif not choices.rounds_as_the_host(choice.workers[0]) and (function.has_jumps or len(model.floor)):
+        elif self._is_confirmed(choice.workers[0]):
             with own_settings(self._wide):
                 spoilt = confirmation.confirm_together(call, model, table)
             if len(spoilt) and not self._monitor.stop and not choices.is_large(function):
                 table.reopen(spoilt)
                 self._ran_on = self._ran_on | {"repeated_on_cpu": len(spoilt)}
                 self._work_off(choices.on_the_cpu(request, "").workers[: len(spoilt)])
+
+    def _is_confirmed(self, back_end: BackEnd) -> bool:
+        """Whether it may round a point to the other side of a constraint or a jump, and the host can tell."""
+        function = self.function
+        if choices.rounds_as_the_host(back_end) or function.noisy or function.has_callbacks:
+            return False
+        return function.has_jumps or len(self._model.floor) > 0
 
     def _work_off(self, back_ends: tuple[BackEnd, ...]) -> None:
         """Until every run is done, or the call has to stop."""
@@ -117,7 +122,7 @@ class _Batch:
 
     def _workers(self, back_ends: tuple[BackEnd, ...]) -> list[Worker]:
         call, rules, first = self._call, self._call.rules, back_ends[0]
-        skeleton, shared = call.prepared(("inputs", first.name), functools.partial(self._inputs, first))
+        skeleton, shared = call.prepared(("inputs", first), functools.partial(self._inputs, first))
         length = 0 if rules.stop_at_target and rules.target > -np.inf else int(min(rules.budget, rules.patience))
         programs = {each: _programs_on(each, call, skeleton, shared) for each in dict.fromkeys(back_ends)}
         if not self._has_table:
@@ -132,7 +137,9 @@ class _Batch:
     def _inputs(self, back_end: BackEnd) -> tuple[Skeleton, Shared]:
         """Where runs go side by side, an unused history would take their time and their memory."""
         hyperparameters, skeleton = partition(self._call.algorithm, self._call.dtype)
-        model = self._model if choices.rounds_as_the_host(back_end) else confirmation.with_margins(self._model)
+        is_exact = back_end.execution is Execution.TEAMS and self.function.is_arithmetic
+        needs_margins = self._is_confirmed(back_end) and not is_exact
+        model = confirmation.with_margins(self._model) if needs_margins else self._model
         shared = Shared(hyperparameters, model, self._call.rules)
         return skeleton, with_room_for_history(shared) if back_end.execution is Execution.IN_TURN else shared
 

@@ -21,9 +21,9 @@ ROWS += [("spots", "sqp", 100_000), ("spots", "sqp", 1_000_000)]
 DEVICES = "gpu", "cpu"
 METHOD = (
     '`minimize` in float64, with `device="gpu"` and with `device="cpu"`, each in a process of its own. `hybrid` and '
-    "`mcea` run to the target, and the other searches for 20,000 evaluations. `spots` is a sweep of fits of 5 parameters "
-    "to 25 pixels. A warm time is the least of up to 5 calls, made while the other processes wait. First calls are made "
-    "side by side, with no cache. The memory is the peak of the GPU's process on the host."
+    "`mcea` run to the target, and the other searches for 20,000 evaluations. `spots` is a sweep of fits of 5 "
+    "parameters to 25 pixels. A warm time is the least of up to 5 calls, made while the other processes wait. First "
+    "calls are made side by side, with no cache. The memory is the peak of the GPU's process on the host."
 )
 
 

@@ -1,4 +1,4 @@
-"""The path that a GPU takes: what it would wait for, and its cost on a CPU."""
+"""Runs under `vmap`: what they wait for, and their cost on a CPU."""
 
 from pathlib import Path
 

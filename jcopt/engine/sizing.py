@@ -1,0 +1,24 @@
+"""How many lanes fit in the memory that XLA has on a device."""
+
+from typing import Any
+
+import jax
+
+ASSUMED_BYTES = 2**32  # of a device that does not tell
+USABLE_SHARE = 0.5
+
+
+def usable_bytes(device: Any) -> int:
+    return int(USABLE_SHARE * (device.memory_stats() or {}).get("bytes_limit", ASSUMED_BYTES))
+
+
+def halved_to_fit(width: int, needed: int, device: Any) -> int:
+    """`needed` is the memory for `width` lanes."""
+    while width > 1 and needed > usable_bytes(device):
+        width, needed = width // 2, needed // 2
+    return width
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """After a program's first call, JAX reports it as a `ValueError`."""
+    return isinstance(error, jax.errors.JaxRuntimeError | ValueError) and "RESOURCE_EXHAUSTED" in str(error)
