@@ -20,12 +20,14 @@ from jcopt.problems import get, names, suites, tolerance
 from jcopt.problems.cec2017 import DIMS
 from jcopt.problems.registry import NEEDS_DATA, needs_data
 from jcopt.result import cost_of, ran_on
-from jcopt.run.loading import load_object
+from jcopt.run.loading import input_files, load_object
 from jcopt.run.monitor import attached_result
+from jcopt.storage.outputs import check_outputs
 from jcopt.studies.subcommand import add_parser as add_tables
 
 SUCCESS = 1e-4  # how far above a problem's optimum the target lies, where its suite does not say
 INTERRUPTED = 130
+OUTPUTS = "save", "log", "checkpoint"
 PASSED_ON = "seeds", "budget", "device", "cores", "checkpoint", "workers", "timeout", "errors", "known", "log"
 
 
@@ -108,10 +110,7 @@ def _describe(name: str) -> str:
 
 def _run(options: argparse.Namespace) -> int:
     problem, target = _problem_and_target(options)
-    if options.save and not os.path.isdir(os.path.dirname(options.save) or "."):
-        raise ValueError(f"--save: the folder of {options.save} does not exist; create it first")
-    if options.save and os.path.isdir(options.save):
-        raise ValueError(f"--save: {options.save} is a folder; name a file in it")
+    check_outputs({f"--{name}": getattr(options, name) for name in OUTPUTS}, input_files(options))
     algorithm = load_object(options.algorithm) if _names_an_object(options.algorithm) else options.algorithm
     given = {name: getattr(options, name) for name in PASSED_ON}
     began = time.perf_counter()

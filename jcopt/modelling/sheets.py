@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import functools
 import os
 import re
 import unicodedata
@@ -17,8 +18,12 @@ from jcopt.storage.spreadsheets import read_rows
 
 BLANKS = {"", "nan", "-nan", "na", "n/a", "<na>", "none", "null", "-", "\u2013", "\u2014", "failed"}
 BLANKS |= {"#n/a", "#num!", "#div/0!", "#value!", "#nv", "#zahl!"}
-DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+(e[-+]?\d+)?")
-THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+# A number whose decimal mark is a comma, or a point. The other mark, or a space, may group its thousands.
+WITH_MARK = {
+    mark: re.compile(rf"[-+]?(\d*|[1-9]\d{{0,2}}([{other} '\u2019])\d{{3}}(\2\d{{3}})*)([{mark}]\d*)?(e[-+]?\d+)?")
+    for mark, other in (",.", ".,")
+}
+YES = {"true", "1", "1.0", "yes", "wahr", "vrai"}
 SAME_OPTION = 1e-6  # relative
 
 
@@ -26,7 +31,7 @@ class Sheet:
     """The rows of a table that are not blank in the `keys` columns. Errors call it `name`."""
 
     def __init__(self, name: str, table: Any, keys: Sequence[str]) -> None:
-        self._name, self._first_row = name, 0
+        self._name, self._first_row, self._keys = name, 0, keys
         if isinstance(table, str | os.PathLike):
             table = self._read_file(table, keys)
         elif isinstance(table, Mapping) or (is_pandas(table) and table.ndim == 2):
@@ -45,8 +50,14 @@ class Sheet:
             raise ValueError(f"{name} has {self._length:,} rows, past the limit of {MAX_KNOWN:,}")
         # Joined files repeat their header.
         self._rows = np.flatnonzero(np.any([~_is_blank(column, key) for key, column in columns.items()], axis=0))
-        texts = [_plain(cell) for key in keys for cell in _strings(self._cells(key))]
-        self._decimal_comma = any(DECIMAL_COMMA.fullmatch(text) and not THOUSANDS.fullmatch(text) for text in texts)
+        if self._has("sweep") and len(set(map(_plain, self._cells("sweep").tolist()))) > 1:
+            raise ValueError(f"{self._name} is the log of a whole sweep: keep only the rows of this problem")
+
+    @property
+    def failed(self) -> np.ndarray:
+        """Which rows say of themselves that they failed."""
+        cells = self._cells("failed").tolist() if self._has("failed") else [False] * len(self._rows)
+        return np.array([_plain(cell) in YES for cell in cells], bool)
 
     def numbers(self, headings: Sequence[str]) -> np.ndarray:
         """A column for each heading, with NaN where a cell is blank."""
@@ -70,15 +81,25 @@ class Sheet:
 
     def _read_file(self, path: Any, keys: Sequence[str]) -> list[tuple[str, list[str]]]:
         wanted = set(map(_plain, keys))
-        line, (header, *rows) = read_rows(path, lambda row: len(wanted & set(map(_plain, row))))
+        line, (header, *rows), is_whole = read_rows(path, lambda row: len(wanted & set(map(_plain, row))))
         self._name, self._first_row = f"{self._name} ({path})", line + 1
+        if rows and not is_whole and len(rows[-1]) < len(header):  # a kill has cut it short, maybe inside a number
+            rows.pop()
         for number, row in enumerate(rows, self._first_row):
             if any(cell.strip() for cell in row[len(header) :]):
                 raise ValueError(f"{self._name} has {len(row)} cells in row {number}, but {len(header)} headings")
         return [(heading, [row[i] if i < len(row) else "" for row in rows]) for i, heading in enumerate(header)]
 
+    def _alike(self, heading: str) -> list[tuple[str, Any]]:
+        """The columns that may be meant. One that spells another key exactly is that key's."""
+        columns = self._columns.get(_plain(heading), [])
+        return [(own, column) for own, column in columns if own == heading or own not in self._keys]
+
+    def _has(self, heading: str) -> bool:
+        return bool(self._alike(heading))
+
     def _cells(self, heading: str) -> np.ndarray:
-        alike = self._columns.get(_plain(heading), [])
+        alike = self._alike(heading)
         found = [column for own, column in alike if own == heading] or [column for _, column in alike]
         if not found:
             present = [own for columns in self._columns.values() for own, _ in columns]
@@ -107,14 +128,21 @@ class Sheet:
         text = _plain(cell)
         if text in BLANKS:
             return np.nan
-        if self._decimal_comma and isinstance(cell, str):
-            # Beside decimal commas, a point may group thousands.
-            if THOUSANDS.fullmatch(text.replace(".", ",")) and "." in text:
-                return None
-            text = text.replace(",", ".")
-        with contextlib.suppress(ValueError):
-            return float(text)
-        return None
+        if not isinstance(cell, str) or not (readings := _readings(text)):
+            with contextlib.suppress(ValueError):
+                return float(text)
+            return None
+        if len(set(readings.values())) == 1:
+            return next(iter(readings.values()))
+        # Its one mark may group thousands. The table's other cells may show that it does not.
+        mark = "," if self._has_decimal_commas else "."
+        return readings[mark] if mark in text else None
+
+    @functools.cached_property
+    def _has_decimal_commas(self) -> bool:
+        """Whether some cell, in any column, can be read in no other way."""
+        cells = (cell for columns in self._columns.values() for _, column in columns for cell in column)
+        return any(list(_readings(_plain(cell))) == [","] for cell in cells if isinstance(cell, str) and "," in cell)
 
     def _filled(self, headings: Sequence[str]) -> np.ndarray:
         values = self.numbers(headings)
@@ -160,8 +188,14 @@ def _plain(cell: Any) -> str:
     return text.strip().removeprefix("'").lower()
 
 
-def _strings(cells: np.ndarray) -> list[str]:
-    return [] if cells.dtype.kind in "biuf" else [cell for cell in cells.tolist() if isinstance(cell, str)]
+def _readings(text: str) -> dict[str, float]:
+    """The number that a text with marks in it stands for, under each decimal mark that can read it."""
+    readings = {}
+    for mark, pattern in WITH_MARK.items():
+        if match := pattern.fullmatch(text):
+            with contextlib.suppress(ValueError):
+                readings[mark] = float((text.replace(match[2], "") if match[2] else text).replace(mark, "."))
+    return readings
 
 
 def _is_blank(cells: np.ndarray, heading: str) -> np.ndarray:

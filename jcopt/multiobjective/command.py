@@ -10,13 +10,14 @@ from jcopt.engine.back_ends.choice import DEVICE_HELP, DEVICES
 from jcopt.front import Front
 from jcopt.multiobjective.driver import pareto
 from jcopt.problem import Problem
-from jcopt.run.loading import load_object
+from jcopt.run.loading import input_files, load_object
 from jcopt.status import Status
 from jcopt.storage.files import replacing
+from jcopt.storage.outputs import check_outputs
 from jcopt.storage.spreadsheets import as_csv
 
-INTERRUPTED = 130
-OUTPUTS = "save", "csv", "plot"
+FAILED, INTERRUPTED = 2, 130
+OUTPUTS = "save", "csv", "plot", "log", "checkpoint"
 
 
 def add_parser(commands: Any) -> None:
@@ -48,44 +49,53 @@ def _find_front(options: argparse.Namespace) -> int:
         front = pareto(problem, **{name: getattr(options, name) for name in names})
     except BaseException as error:
         found = (vars(error).get(name) for name in ("jcopt_result", "result"))
-        if options.save and (so_far := next((each for each in found if isinstance(each, Front)), None)) is not None:
-            so_far.save(options.save)
-            print(f"jcopt: the front so far is saved in {options.save}", file=sys.stderr)
+        if (so_far := next((each for each in found if isinstance(each, Front)), None)) is not None:
+            for path in _write(so_far, options):
+                print(f"jcopt: the front so far is saved in {path}", file=sys.stderr)
         raise
+    written = _write(front, options)
     print(front)
-    _write(front, options)
+    if len(written) < sum(bool(getattr(options, name)) for name in WRITERS):
+        return FAILED
     return INTERRUPTED if front.status == Status.INTERRUPTED else 0
 
 
 def _check_outputs(options: argparse.Namespace) -> None:
     """Before the search, so that it is not lost to a mistyped name."""
-    for name in OUTPUTS:
-        path = getattr(options, name)
-        if path and not os.path.isdir(os.path.dirname(path) or "."):
-            raise ValueError(f"--{name}: the folder of {path} does not exist; create it first")
-        if path and os.path.isdir(path):
-            raise ValueError(f"--{name}: {path} is a folder; name a file in it")
-    paths = [os.path.abspath(path) for name in (*OUTPUTS, "log", "checkpoint") if (path := getattr(options, name))]
-    if len(set(paths)) < len(paths):
-        raise ValueError("two of --save, --csv, --plot, --log and --checkpoint name one file: give each its own")
+    check_outputs({f"--{name}": getattr(options, name) for name in OUTPUTS}, input_files(options))
     if options.plot:
         endings = _figure().canvas.get_supported_filetypes()
         if os.path.splitext(options.plot)[1][1:].lower() not in endings:
             raise ValueError(f"--plot: end the name of {options.plot} with one of .{', .'.join(endings)}")
 
 
-def _write(front: Front, options: argparse.Namespace) -> None:
-    if options.save:
-        front.save(options.save)
-    if options.csv:
-        with replacing(Path(options.csv)) as file:
-            file.write(as_csv(front.table))
-    if options.plot:
-        from jcopt.report import plot_front
+def _write(front: Front, options: argparse.Namespace) -> list[str]:
+    """Returns the files that were written. One that cannot be does not cost the others."""
+    written = []
+    for name, write in WRITERS.items():
+        if path := getattr(options, name):
+            try:
+                write(front, path)
+                written.append(path)
+            except (OSError, ValueError) as error:
+                print(f"jcopt: error: --{name}: {error}", file=sys.stderr)
+    return written
 
-        figure = _figure()
-        plot_front(front, ax=figure.add_subplot(projection="3d" if front.fun.shape[1] == 3 else None))
-        figure.savefig(options.plot, dpi=150)
+
+def _write_table(front: Front, path: str) -> None:
+    with replacing(Path(path)) as file:
+        file.write(as_csv(front.table))
+
+
+def _draw(front: Front, path: str) -> None:
+    from jcopt.report import plot_front
+
+    figure = _figure()
+    plot_front(front, ax=figure.add_subplot(projection="3d" if front.fun.shape[1] == 3 else None))
+    figure.savefig(path, dpi=150)
+
+
+WRITERS = {"save": Front.save, "csv": _write_table, "plot": _draw}
 
 
 def _figure() -> Any:

@@ -25,6 +25,12 @@ def load_object(reference: str) -> Any:
     return getattr(module, name)
 
 
+def input_files(options: Any) -> dict[str, Any]:
+    """Those that a command reads, by the name of their option."""
+    sources = [getattr(options, name, "").rpartition(":")[0] for name in ("problem", "algorithm")]
+    return {"--known": options.known, "the code": [source for source in sources if source.endswith(".py")]}
+
+
 def _run_file(file: str) -> ModuleType:
     path = Path(file).expanduser()
     if not path.is_file():

@@ -22,6 +22,7 @@ from jcopt.run.checkpoint.file import stored_header, was_made_under
 from jcopt.run.jobs import Jobs
 from jcopt.run.monitor import Monitor, check_seconds
 from jcopt.run.prepared_call import PreparedCall, prepared_for
+from jcopt.storage.outputs import check_outputs
 from jcopt.xla.arrays import is_traced
 from jcopt.xla.settings import own_settings
 
@@ -96,6 +97,8 @@ def minimize(
     forgiving = errors != "raise" and match_name("errors", errors, ("raise", "fail")) == "fail"
     if not black_box:
         _refuse_for_jax(known=known, timeout=timeout, errors=forgiving or None, log=log)
+    if checkpoint is not None or log is not None:
+        check_outputs({"checkpoint": checkpoint, "log": log}, {"known": known})
     stored = {} if checkpoint is None else stored_header(checkpoint)
     if stored and stored.get("sorts_keys", True):  # formats 1 and 2 hold a dict of constraints in sorted order
         problem = with_functions(problem.replace(), sorts_keys=True)

@@ -42,8 +42,9 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def _take_over(path: Path, old: os.stat_result) -> None:
-    """Gives `path` the old file's mode, and its owner where that is allowed."""
+    """Gives `path` the old file's owner and mode, where that is allowed. A network share may refuse both."""
     if hasattr(os, "chown"):
         with contextlib.suppress(OSError):
             os.chown(path, old.st_uid, old.st_gid)
-    path.chmod(stat.S_IMODE(old.st_mode))
+    with contextlib.suppress(OSError):
+        path.chmod(stat.S_IMODE(old.st_mode))

@@ -3,12 +3,13 @@
 import csv
 import io
 import os
-import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 DELIMITERS = ",;\t|"
+# In order of trust: on a table of numbers, the statistics of a language would take some UTF-8 for cp1252.
+ENCODINGS = ["utf_8", "utf_16", "cp1252", "latin_1"]
 MOST_TITLE_ROWS = 30
 MAX_FILE_BYTES = 2**30
 
@@ -24,14 +25,17 @@ def as_csv(columns: Mapping[str, Any], header: bool = True) -> bytes:
     def cell(value: Any) -> Any:
         return as_text(value) if isinstance(value, str) else "" if value != value else value
 
-    text = io.StringIO()
+    def line(row: Any) -> str:
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\r\n").writerow(map(cell, row))  # which has it quote both kinds of break
+        return text.getvalue().removesuffix("\r\n") + "\n"
+
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in [*[columns] * header, *rows])
-    return text.getvalue().encode()
+    return "".join(map(line, [*[columns] * header, *rows])).encode()
 
 
-def read_rows(path: str | os.PathLike[str], fitness: Callable[[list[str]], int]) -> tuple[int, list[list[str]]]:
-    """The number of the header's line, and the rows from there on.
+def read_rows(path: str | os.PathLike[str], fitness: Callable[[list[str]], int]) -> tuple[int, list[list[str]], bool]:
+    """The number of the header's line, the rows from there on, and whether the last of them ends its line.
 
     The header is the first of the top rows with the greatest `fitness`, under any usual delimiter.
     """
@@ -47,7 +51,7 @@ def read_rows(path: str | os.PathLike[str], fitness: Callable[[list[str]], int])
         raise ValueError(f"{path} is empty, or is not a CSV file")
     _, number, delimiter = min(candidates, key=lambda candidate: candidate[:2])
     try:
-        return number + 1, list(_reader(text, delimiter))[number:]
+        return number + 1, list(_reader(text, delimiter))[number:], text.endswith(("\n", "\r"))
     except csv.Error as error:
         raise ValueError(f"{path} cannot be read as a CSV file: {error}") from None
 
@@ -57,15 +61,12 @@ def _reader(text: str, delimiter: str) -> "csv.Reader":  # type: ignore[name-def
 
 
 def _decoded(path: Path) -> str:
+    import charset_normalizer  # only a call that reads a file waits for it
+
     if (size := path.stat().st_size) > MAX_FILE_BYTES:
         raise ValueError(f"{path} has {size / 2**30:.1f} GiB, past the limit of {MAX_FILE_BYTES // 2**30} GiB")
     raw = path.read_bytes()
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError(f"{path} is not a CSV file: save it as one, or read it with pandas and pass the table")
-    if raw.startswith((b"\xff\xfe", b"\xfe\xff")):
-        return raw.decode("utf-16")
-    try:
-        text = raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", "replace")
-    return re.sub("\x1a$", "", text)
+    readings = charset_normalizer.from_bytes(raw, cp_isolation=ENCODINGS, threshold=float("inf"))
+    return str(min(readings, key=lambda reading: ENCODINGS.index(reading.encoding))).removesuffix("\x1a")

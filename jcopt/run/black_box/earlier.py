@@ -22,6 +22,7 @@ from jcopt.storage.archive import read_header
 MOST_ROWS, MOST_VALUES = 150, 2**16  # that compiled code is given
 OBJECTIVE_ROWS = 256
 SPREADSHEET_ROUNDING = 1e-13  # relative: they keep 15 digits, and some parsers lose one more
+SHOWN_DIGITS, SHARE_OF_A_STEP = 5e-9, 1e-5  # Excel writes to a CSV only the nine or ten digits that it shows
 
 
 class Earlier:
@@ -46,7 +47,11 @@ class Earlier:
         """A point that has lost only its last digits is put back on the grid, or on its bound."""
         x = x.astype(self._box.lower.dtype)
         snapped = self._box.snap(x, np)
-        x = np.where(_alike(x, snapped), snapped, x) + 0
+        with np.errstate(over="ignore"):
+            units: Any = self._box.upper - self._box.lower
+        units = units if self._box.steps is None else np.where(self._box.steps > 0, self._box.steps, units)
+        is_near = np.abs(x - snapped) <= np.minimum(SHOWN_DIGITS * np.abs(snapped), SHARE_OF_A_STEP * units)
+        x = np.where(is_near | _alike(x, snapped), snapped, x) + 0
         coarse = _coarse(x)
         for row in np.argsort(~np.isfinite(outputs).all(axis=1), kind="stable").tolist():  # a success goes first
             if self._exact.setdefault(x[row].tobytes(), self.count + row) == self.count + row:
@@ -122,6 +127,7 @@ class KnownTables:
         functions, objectives = self._functions, objectives_of(model)
         headings = Headings.of(functions.layout, self._n, objectives or 1, model.function.names)
         fun, constraints = self._numbers(headings.objectives), self._numbers(headings.constraints)
+        fun[np.concatenate([np.zeros(0, bool), *(sheet.failed for sheet in self._sheets)])] = np.nan
         if not objectives:
             return np.hstack([functions.sign * fun, constraints])
         fun = fun * functions.signs(objectives)

@@ -56,8 +56,6 @@ class Checkpoint:
                 self._checks, self._doubts = self._validation.compare(self._header)
                 if cache and "memory" in self._header:
                     cache.load(self._header["memory"], self._arrays)
-        elif not self.path.parent.is_dir():
-            raise FileNotFoundError(f"checkpoint: the folder {self.path.parent} does not exist; create it first")
 
     @property
     def resumes(self) -> bool:
