@@ -44,7 +44,8 @@ def uncertainty(
     images, values, turns = np.linalg.svd(triangle[:, :-1] @ tangents)
     rank = int((values > threshold).sum())
     directions = tangents @ turns.T
-    freedom = len(residuals) - rank
+    observed = (residuals != 0) | jacobian.any(axis=1)  # a row of weight zero is no observation
+    freedom = int(observed.sum()) - rank
     undetermined = np.zeros(n, bool)
     undetermined[free] = np.linalg.norm(directions[:, rank:], axis=1) > INVOLVED
 

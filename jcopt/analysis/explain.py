@@ -1,5 +1,6 @@
 """The front door of the analysis."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,14 @@ from jcopt.analysis.covariance import uncertainty
 from jcopt.analysis.evaluator import Evaluator
 from jcopt.analysis.explanation import ByName, Explanation, listed
 from jcopt.analysis.limits import Limits, Variables
-from jcopt.analysis.multipliers import NEAR, Balance, balance
+from jcopt.analysis.multipliers import Balance, balance, with_pinned_variables
+from jcopt.modelling.black_box import caller
 from jcopt.primitives.limits import MAX_DENSE_ENTRIES, MAX_DENSE_VARIABLES
 from jcopt.problem import Problem, definition_of
 from jcopt.result import Result, map_arrays
 from jcopt.run.arguments import check_problem
+from jcopt.run.black_box.evaluators import Policy, evaluator_for
+from jcopt.run.monitor import check_seconds
 from jcopt.xla.arrays import is_traced
 from jcopt.xla.settings import own_settings
 
@@ -33,10 +37,20 @@ def explain(problem: Problem, result: Result, **options: Any) -> Explanation:
             `cores`, `workers`, `timeout` and `errors`. With `budget=0` there is no search.
     """
     best = _read(problem, result, options)
-    with own_settings(True):
+    with own_settings(True), _simulator(problem, options) as simulator:
         x = definition_of(problem).box(np.dtype(np.float64)).snap(best.x.astype(np.float64), np)
-        evaluator = Evaluator(problem, x, best.x.dtype.name, options.get("errors") == "fail")
+        evaluator = Evaluator(problem, x, best.x.dtype.name, simulator)
         return _Analysis(problem, best, evaluator).explanation(options)
+
+
+def _simulator(problem: Problem, options: dict[str, Any]) -> contextlib.AbstractContextManager[Any]:
+    """What calls a black box, one point at a time."""
+    functions = definition_of(problem).functions
+    if not functions.black_box:
+        return contextlib.nullcontext()
+    check_seconds("timeout", options.get("timeout"))
+    policy = Policy(timeout=options.get("timeout"), forgiving=options.get("errors") == "fail")
+    return contextlib.closing(evaluator_for(caller(functions, problem.args), policy))
 
 
 def _read(problem: Problem, result: Any, options: dict[str, Any]) -> Result:
@@ -88,6 +102,7 @@ class _Analysis:
         if self._functions.black_box:
             self._notes.append(f"This took {self._evaluator.evaluations:,} evaluations of the black box.")
         slacks, multipliers = self._in_users_units(found.multipliers)
+        slacks[found.active & np.isinf(self._limits.slacks)] = 0  # the bound of a pinned variable
         return Explanation(
             fun=float(self._functions.sign * self._evaluator.outputs[0]),
             feasible=feasible,
@@ -139,13 +154,10 @@ class _Analysis:
             if self._best.multipliers is not None:
                 unknown[: limits.n_constraints] = self._best.multipliers
             return plain
-        near_a_bound = (limits.slacks[limits.n_constraints :] <= NEAR * np.tile(evaluator.scales, 2)).any()
-        if not (limits.n_constraints or near_a_bound or self._function.combination or self._function.differentiable):
-            return plain._replace(multipliers=np.zeros_like(unknown))  # which spares a black box its differences
         if not np.isfinite(evaluator.jacobian).all():
             self._notes.append("The functions fail beside this point, so there are no multipliers.")
             return plain
-        found = balance(evaluator, limits, self._tight)
+        found = with_pinned_variables(balance(evaluator, limits, self._tight), evaluator)
         if not found.stationary and not self._function.noisy:
             self._notes.append("The point is not a smooth optimum, so these figures are rough. Try refining it.")
         if found.not_unique.any():

@@ -43,8 +43,11 @@ class Limits(NamedTuple):
         values = evaluator.outputs[1 : 1 + count]
         rooms = np.where(np.tile(evaluator.free, 2), np.r_[x - box.lower, box.upper - x], np.inf)
         bounds = [f"{name} {side}" for side in ("lower", "upper") for name in variables.names]
+        own = labels("ineq") + labels("eq")
+        if clashes := sorted(set(own) & set(bounds)):
+            raise ValueError(f"the constraint {clashes[0]!r} has the name that explain gives to a bound: rename it")
         return Limits(
-            names=labels("ineq") + labels("eq") + bounds,
+            names=own + bounds,
             slacks=np.r_[np.minimum(model.ceiling - values, values - model.floor), rooms],
             values=np.r_[values, -rooms],
             equalities=np.r_[np.isfinite(model.floor), np.zeros(len(rooms), bool)],

@@ -52,6 +52,17 @@ def balance(evaluator: Evaluator, limits: Limits, tight: float) -> Balance:
     return _balance_within(IN_SIGHT, evaluator, limits, distances, tight)._replace(stationary=False)
 
 
+def with_pinned_variables(found: Balance, evaluator: Evaluator) -> Balance:
+    """A variable whose bounds are equal presses on one of them. Only an automatic derivative can tell on which."""
+    box, count = evaluator.box, len(evaluator.model.floor)
+    pinned = (box.lower == box.upper) & (True if box.steps is None else box.steps == 0)
+    if not pinned.any():
+        return found
+    slopes = np.r_[1, found.multipliers[:count]] @ evaluator.automatic_jacobian[: 1 + count]
+    pressures = np.r_[np.zeros(count), np.maximum(np.where(pinned, [slopes, -slopes], 0), 0).ravel()]
+    return found._replace(active=found.active | (pressures > 0), multipliers=found.multipliers + pressures)
+
+
 def _balance_within(reach: float, evaluator: Evaluator, limits: Limits, distances: np.ndarray, tight: float) -> Balance:
     (places,) = np.nonzero(distances <= reach)
     active, not_unique = np.zeros((2, len(distances)), bool)

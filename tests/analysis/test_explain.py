@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import pickle
+import time
 
 import jax
 import jax.numpy as jnp
@@ -264,3 +265,40 @@ def test_a_black_box_that_raises_on_one_side_is_differenced_on_the_other():
     assert explain(problem, result_at(problem, [1]), errors="fail").multipliers["ineq[0]"] == pytest.approx(np.e)
     with pytest.raises(RuntimeError, match="the mesh failed"):
         explain(problem, result_at(problem, [1]))
+
+
+def test_a_pinned_variable_presses_on_one_of_its_bounds():
+    problem = Problem(lambda x: x[0] - 2 * x[1] + x[2] ** 2, [1, 3, -1], [1, 3, 1])
+    why = explain(problem, jcopt.minimize(problem, "sqp", x0=[1, 3, 0.5], seeds=1))
+    assert dict(why.multipliers) == pytest.approx({"x[0] lower": 1, "x[1] upper": 2})
+    assert dict(why.slacks) == {"x[0] lower": 0, "x[1] upper": 0}
+
+
+def test_rows_of_weight_zero_are_no_observations():
+    x, weights = np.arange(8.0), np.array([1, 0, 1, 0, 1, 1, 0, 1.0])
+    y = 2 * x + 1 + np.random.default_rng(0).normal(0, 0.3, 8)
+    problem = Problem.from_residuals(lambda p: weights * (p[0] * x + p[1] - y), [-10, -10], 10)
+    why = explain(problem, jcopt.minimize(problem, "sqp", x0=[1, 0], seeds=1))
+    np.testing.assert_allclose(why.covariance, np.polyfit(x[weights > 0], y[weights > 0], 1, cov=True)[1], rtol=1e-6)
+
+
+def test_a_black_box_may_fail_once_or_hang_and_a_short_search_is_no_optimum():
+    outage = []
+
+    def simulate(x, nap):
+        time.sleep(nap * (x[0] > 1))
+        return outage.pop() if outage else ((x[0] - 2) ** 2 + x[1] ** 2, {"limit": x[0] - 1})
+
+    problem = Problem.from_simulation(simulate, [-5, -5], [5, 5], args=(0,), ineq_tol=0)
+    result = jcopt.minimize(problem, "sqp", x0=[0, 1])
+    outage.append(None)
+    assert explain(problem, result).multipliers["limit"] == pytest.approx(2, rel=1e-3)
+    assert explain(problem.replace(args=(3600,)), result, timeout=1).multipliers["limit"] == pytest.approx(2, rel=1e-3)
+    bowl = Problem(lambda x: x @ x, -5, [5, 5], black_box=True)
+    assert "not a smooth optimum" in str(explain(bowl, jcopt.minimize(bowl, "sqp", x0=[1, 1], budget=1)))
+
+
+def test_a_constraint_with_the_name_of_a_bound_is_refused():
+    problem = Problem(lambda x: -x[0], 0, 2, ineq={"x[0] upper": lambda x: x[0] - 1})
+    with pytest.raises(ValueError, match="rename it"):
+        explain(problem, jcopt.minimize(problem, "sqp", seeds=1))
