@@ -142,13 +142,13 @@ def _mean_keys(runs: np.ndarray) -> tuple[float, float, float]:
 def _rank_sum(runs: np.ndarray, control: np.ndarray, tolerance: float) -> tuple[float, str]:
     places = tied_places([*runs, *control], (0, tolerance, tolerance))
     test = mann_whitney(places[: len(runs)], places[len(runs) :])
-    if test.p_value >= LEVEL or not _can_differ(len(runs), len(control)):
+    if test.p_value >= LEVEL:
         return test.p_value, SAME
     return test.p_value, BETTER if test.mean_ranks[0] < test.mean_ranks[1] else WORSE
 
 
 def _can_differ(runs: int, other_runs: int) -> bool:
-    """Whether the exact test can reach the level. With ties SciPy approximates, and would find 3 runs enough."""
+    """Whether the test can reach the level."""
     return math.comb(runs + other_runs, runs) > 2 / LEVEL
 
 

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
+MOST_EXACT_WORK = 5e7  # additions: enough for 60 runs of each, or for any number of which few differ
+
 
 class Significance(NamedTuple):
     """A test's outcome. `mean_ranks` has one entry for each algorithm, and 1 is the rank of the least value."""
@@ -15,12 +17,36 @@ class Significance(NamedTuple):
 
 
 def mann_whitney(first: Any, second: Any) -> Significance:
-    """The Mann-Whitney (Wilcoxon rank-sum) test of two independent samples. The statistic is U of `first`."""
+    """The Mann-Whitney (Wilcoxon rank-sum) test of two independent samples. The statistic is U of `first`.
+
+    It is exact, with or without ties, unless the samples are large enough for the normal approximation.
+    """
     first, second = _sample(first, 1), _sample(second, 1)
     if _all_equal(first, second):
         return Significance(len(first) * len(second) / 2, 1.0, _pooled_ranks(first, second))
     outcome = stats.mannwhitneyu(first, second, alternative="two-sided")
-    return Significance(float(outcome.statistic), float(outcome.pvalue), _pooled_ranks(first, second))
+    p_value = _exact_rank_sum(first, second) or float(outcome.pvalue)
+    return Significance(float(outcome.statistic), p_value, _pooled_ranks(first, second))
+
+
+def _exact_rank_sum(first: np.ndarray, second: np.ndarray) -> float | None:
+    """The share of all ways to deal out the pooled values that is as extreme. None if there are too many to count.
+
+    Twice the ranks, less that of the commonest value, are whole numbers, and only those that are not 0 need counting.
+    """
+    doubled = (2 * stats.rankdata(np.concatenate([first, second]))).astype(int)
+    scores = doubled - stats.mode(doubled).mode
+    others, drawn, total = scores[scores != 0], len(first), len(scores)
+    least, span = others[others < 0].sum(), np.abs(others).sum() + 1
+    if len(others) * min(drawn, len(others)) * span > MOST_EXACT_WORK:
+        return None
+    ways = np.zeros((min(drawn, len(others)) + 1, span))  # to take so many of the others, with this sum
+    ways[0, -least] = 1
+    for score in others:
+        ways[1:] += np.roll(ways[:-1], score, axis=1)
+    chances = stats.hypergeom.pmf(np.arange(len(ways)), total, len(others), drawn) / ways.sum(axis=1)
+    gaps = np.abs(total * (least + np.arange(span)) - drawn * scores.sum())
+    return min(1.0, float(chances @ ways[:, gaps >= gaps[scores[:drawn].sum() - least]].sum(axis=1)))
 
 
 def t_test(first: Any, second: Any, *, equal_variances: bool = True) -> Significance:

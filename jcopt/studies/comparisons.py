@@ -18,6 +18,8 @@ from jcopt.studies.runner import save_table, say
 from jcopt.studies.study import Study
 from jcopt.studies.tabulate import Results, conditions
 
+UNRANKED = {"cec2006/g20": "As in the competition, g20 is left out of the comparison: it has no known feasible point."}
+
 
 def comparisons(suite: str, studies: Sequence[Study]) -> list[Study]:
     """A study of all the algorithms for each size of the suite's problems, from the studies of each algorithm."""
@@ -49,9 +51,10 @@ def write_comparison(study: Study, results: Results, folder: Path, command: Sequ
 
 def _tables(study: Study, results: Results) -> dict[str, Table]:
     errors = all(case.target is not None for case in study.cases)  # the other protocols report f
+    ranked = [case for case in study.cases if case.full_name not in UNRANKED] or study.cases
     comparison = compare(
-        {case.label: case.problem for case in study.cases},
-        {label: {case.label: results[case.label, label] for case in study.cases} for label in study.variants},
+        {case.label: case.problem for case in ranked},
+        {label: {case.label: results[case.label, label] for case in ranked} for label in study.variants},
         errors=errors,
     )
     tables = {
@@ -61,6 +64,7 @@ def _tables(study: Study, results: Results) -> dict[str, Table]:
         "convergence": _convergence(study, results, errors),
     }
     notes = [*conditions(study), *study.notes]
+    notes += [UNRANKED[case.full_name] for case in study.cases if case not in ranked]
     return {
         kind: dataclasses.replace(table, title=f"{study.title}: {table.title}", notes=[*table.notes, *notes])
         for kind, table in tables.items()

@@ -4,6 +4,7 @@ import csv
 import dataclasses
 import html
 import io
+import itertools
 import math
 import sys
 
@@ -277,3 +278,17 @@ def test_the_t_test_is_the_same_at_any_scale(scale, equal_variances):
 def test_a_markdown_note_stays_text(text):
     page = MarkdownIt().render(report.Table("t", ["a"], [[1]], notes=[text]).to_markdown())
     assert page.endswith(f"<ul>\n<li>{html.escape(text)}</li>\n</ul>\n")
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_rank_sum_test_is_exact_with_ties(seed):
+    rng = np.random.default_rng(seed)
+    first, second = (rng.integers(0, 2 + seed, size) for size in rng.integers(2, 8, 2))
+    ranks = stats.rankdata([*first, *second])
+    gaps = np.abs([sum(part) - len(first) * ranks.mean() for part in itertools.combinations(ranks, len(first))])
+    assert report.mann_whitney(first, second).p_value == pytest.approx(np.mean(gaps >= gaps[0] - 1e-9))
+
+
+def test_many_runs_of_which_few_differ_get_fishers_exact_test():
+    exact = stats.fisher_exact([[0, 256], [4, 252]]).pvalue
+    assert report.mann_whitney([0] * 256, [1] * 4 + [0] * 252).p_value == pytest.approx(exact)

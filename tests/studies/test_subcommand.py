@@ -132,3 +132,9 @@ def test_an_interruption_says_how_to_go_on(monkeypatch, capsys):
     with pytest.raises(KeyboardInterrupt):
         tables("cec2006 de")
     assert "the same command" in capsys.readouterr().err
+
+
+def test_a_problem_that_the_competition_does_not_rank_is_left_out():
+    assert tables("cec2006 de --problems g08 g20 --runs 1") == 0
+    (table,) = [path.read_text() for path in Path().rglob("*-side-by-side.md")]
+    assert "| g08" in table and "| g20" not in table and "g20 is left out" in table
