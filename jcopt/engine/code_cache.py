@@ -15,7 +15,7 @@ from jcopt.engine.back_ends.protocol import BackEnd, Lowered, Program
 from jcopt.engine.notice import compiling
 from jcopt.modelling.model import Function
 from jcopt.modelling.partition import Skeleton
-from jcopt.modelling.sources import source_digest
+from jcopt.modelling.sources import is_as_imported, source_digest
 from jcopt.storage import cache
 from jcopt.xla.execution import traced_for
 from jcopt.xla.optimisation import Optimisation
@@ -35,7 +35,7 @@ class CodeCache:
         if (algorithm is None or algorithm.is_jcopts_own) and function.self_contained and cache.cache_folder():
             leaves, structure = jax.tree.flatten(inputs)
             self._key = [
-                (source_digest(), _scipy_stamp(), back_end.environment()),
+                (source_digest(), _stamp("scipy"), _stamp("optax"), back_end.environment()),
                 (algorithm and (algorithm.structure, algorithm.static_leaves), structure),
                 [(leaf.shape, str(leaf.dtype)) for leaf in leaves],
             ]
@@ -88,12 +88,12 @@ class CodeCache:
 
     def _write(self, name: str, encode: Callable[[], bytes | None]) -> None:
         with contextlib.suppress(Exception):  # JAX cannot serialise every program
-            if self._key and (content := encode()):
+            if self._key and is_as_imported() and (content := encode()):
                 cache.write_entry(self._entry(name), content)
 
 
 @functools.cache
-def _scipy_stamp() -> Any:
-    """SciPy orders sparse systems and supplies LAPACK. Importing it to ask its version would take too long."""
-    found = importlib.util.find_spec("scipy")
+def _stamp(library: str) -> Any:
+    """Of one whose code may be in a solver. Importing it to ask its version would take too long."""
+    found = importlib.util.find_spec(library)
     return found and found.origin and os.stat(found.origin).st_mtime_ns

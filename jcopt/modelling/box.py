@@ -96,15 +96,15 @@ def _check_values(lower: np.ndarray, upper: np.ndarray, steps: np.ndarray, label
     refuse(first > last, message + " or shrink the step", steps, lower, upper)
 
 
-def check_finite(box: Box, labels: Sequence[str] = ()) -> None:
-    """For an algorithm that samples the box."""
+def check_finite(box: Box, labels: Sequence[str] = (), otherwise: str = "") -> None:
+    """For a search that samples the box. It may name what to do `otherwise`."""
     if is_traced(box.lower, box.upper):
         return
     with np.errstate(over="ignore"):
         unbounded = ~np.isfinite(np.asarray(box.upper) - np.asarray(box.lower))
     message = (
-        "variable {i} has an infinite range (lower[{i}] = {0}, upper[{i}] = {1}), and this algorithm needs finite "
-        'bounds: give some, or use "hybrid", or jcopt.refine from a starting point'
+        "variable {i} has an infinite range (lower[{i}] = {0}, upper[{i}] = {1}), and this search needs finite "
+        f"bounds: give some{otherwise}"
     )
     _refuse(unbounded, message, box.lower, box.upper, labels=labels)
 

@@ -27,17 +27,18 @@ def translate(problem: Any) -> dict[str, Any]:
         "lower": np.broadcast_to(lower, problem.n_var),
         "upper": np.broadcast_to(upper, problem.n_var),
         "steps": float(kind in "biu"),
-        "vectorized": True,
+        "vectorized": not getattr(problem, "elementwise", False),  # then one point's failure is its own
     }
 
 
 def _simulation(problem: Any, bool_vector: bool, whole: bool = False) -> Any:
     def simulate(x: Any) -> tuple[Any, ...]:  # a closure, which a worker can take without importing jcopt
-        if isinstance(x, dict):  # pymoo takes named points only as an array of them
-            return tuple(part if part is None else part[0] for part in simulate(np.array([x])))
+        is_one = isinstance(x, dict) or x.ndim == 1
+        x = np.array([x]) if is_one else x  # pymoo takes named points only as an array of them
         x = x.astype(bool) if bool_vector else x.astype(int) if whole else x
-        f, g, h = problem.evaluate(x, return_values_of=["F", "G", "H"])
-        return f, g if problem.n_ieq_constr else None, h if problem.n_eq_constr else None
+        out = problem.evaluate(x, return_values_of=["F", "G", "H"], return_as_dictionary=True)  # a wrapper drops some
+        counts = {"F": 1, "G": problem.n_ieq_constr, "H": problem.n_eq_constr}
+        return tuple(None if not count else out[name][0] if is_one else out[name] for name, count in counts.items())
 
     return simulate
 

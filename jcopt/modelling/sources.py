@@ -5,10 +5,12 @@ import functools
 import hashlib
 import os
 import sys
+import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from jcopt.modelling.fingerprint import describe, is_users_module
+from jcopt.version import IMPORTED_AT
 
 PACKAGE = Path(__file__).parents[1]
 NOT_SOLVING = {"studies", "report", "problems"}  # these make problems and tables, and no run
@@ -17,8 +19,15 @@ LIBRARIES = {"jax", "numpy", "optax", "scipy"}
 
 @functools.cache
 def source_digest() -> str:
-    """Of all of jcopt that takes part in a run."""
-    return _digest_of_files(_files_under(PACKAGE, NOT_SOLVING))
+    """Of all of jcopt that takes part in a run. If the files are no longer what was imported, it equals no other."""
+    digest = _digest_of_files(_files_under(PACKAGE, NOT_SOLVING))
+    return digest if is_as_imported() else uuid.uuid4().hex
+
+
+def is_as_imported() -> bool:
+    """Whether no such file has changed since, as by `git pull` or an upgrade under a running notebook."""
+    states = map(os.stat, _files_under(PACKAGE, NOT_SOLVING))
+    return all(max(state.st_ctime, state.st_mtime) <= IMPORTED_AT for state in states)
 
 
 def algorithm_digest(algorithm: object) -> str:

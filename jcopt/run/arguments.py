@@ -54,7 +54,7 @@ def check_box(problem: Problem, box: Box, algorithm: Any, x0: Any) -> None:
     )
     if samples_box:
         layout = definition_of(problem).functions.layout
-        check_finite(box, layout.labels() if layout else ())
+        check_finite(box, layout.labels() if layout else (), ', or use "hybrid", or jcopt.refine from a starting point')
 
 
 def read_rules(

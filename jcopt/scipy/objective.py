@@ -42,9 +42,11 @@ class Objective:
 
 
 def _pair(returned: Any) -> tuple[Any, Any]:
-    if returned is not None and not (isinstance(returned, tuple | list) and len(returned) == 2):
-        raise TypeError(f"with jac=True the objective must return (value, gradient), not {returned!r:.60}")
-    return (None, None) if returned is None else (returned[0], returned[1])
+    """The first two items, as SciPy reads them."""
+    try:
+        return (None, None) if returned is None else (returned[0], returned[1])
+    except (TypeError, LookupError):
+        raise TypeError(f"with jac=True the objective must return (value, gradient), not {returned!r:.60}") from None
 
 
 def _scalar(value: Any) -> float:

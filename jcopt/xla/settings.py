@@ -16,6 +16,7 @@ def own_settings(wide: bool) -> contextlib.AbstractContextManager[Any]:
     """For work on the host, outside any transformation."""
     # Entering a setting takes microseconds, which a short call notices.
     usual = jax.numpy_dtype_promotion.value == "standard" and not jax.config.jax_disable_jit  # type: ignore[attr-defined]
+    usual &= not (jax.debug_nans.value or jax.debug_infs.value)
     return jax.enable_x64(wide) if usual and not is_on_a_mesh() else _all_settings(wide)
 
 
@@ -27,7 +28,9 @@ def tracing_settings(wide: bool) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _all_settings(wide: bool) -> Iterator[None]:
-    with tracing_settings(wide), jax.set_mesh(None) if is_on_a_mesh() else contextlib.nullcontext():
+    """A solver's state holds NaN and inf by design."""
+    no_mesh = jax.set_mesh(None) if is_on_a_mesh() else contextlib.nullcontext()
+    with tracing_settings(wide), jax.debug_nans(False), jax.debug_infs(False), no_mesh:
         yield
 
 

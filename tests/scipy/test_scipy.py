@@ -183,6 +183,7 @@ def test_minimize_unconstrained_with_callbacks_and_limits():
 def test_minimize_takes_a_scalar_start_one_arg_and_a_value_with_its_slope():
     result = minimize(lambda x, a: ((x - a) ** 2, 2 * (x - a)), 0, args=3, jac=True, bounds=Bounds(0, 2))
     assert result.x.tolist() == [2] and result.success
+    assert minimize(lambda x: (x @ x, 2 * x, "more"), 1, jac=True, bounds=Bounds(0, 2)).fun == 0  # as SciPy reads it
     assert minimize(lambda x: 0, 0, constraints={"type": "eq", "fun": lambda x: x - 1}).success
 
 

@@ -62,10 +62,11 @@ class ByExecutor(InTurn):
         self._executor, self._function, self._owned = executor, function, owned
         self.at_once, self.workers = at_once, workers
         self.pending = {}
+        self._options: dict[str, Any] = {}
         self._warned: set[str] = set()
 
     def submit(self, tag: Any, *arguments: Any) -> None:
-        self.pending[self._executor.submit(self._function, *arguments)] = tag
+        self.pending[self._executor.submit(self._function, *arguments, **self._options)] = tag
 
     def collect(self, keep: Keep, seconds: float | None) -> None:
         ended, _ = concurrent.futures.wait(self.pending, seconds, concurrent.futures.FIRST_COMPLETED)
@@ -109,6 +110,7 @@ class ByDask(ByExecutor):
             return None if event.is_set() else function(*arguments)
 
         super().__init__(executor, guarded, count, count, owned=False)
+        self._options = {"pure": False}  # or it gives equal calls one result, as if there were no noise
 
     def cancel(self) -> None:
         self._called_off.set()

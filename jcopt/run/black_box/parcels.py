@@ -4,6 +4,7 @@ import contextlib
 import dis
 import enum
 import functools
+import os
 import pickle
 import sys
 import types
@@ -64,12 +65,14 @@ def receiver_for(function: Callable[..., Any], x64: bool, *, whole: bool = False
     modules = [each for each in {*homes, *source.modules} if is_users_module(each) and _is_importable(each)]
     pickled = None
     if whole:
-        with _by_value([values, *(module for module in modules if module in homes)]):
+        with _by_value([remote, values, *(module for module in modules if module in homes)]):
             pickled = remote.try_to_pickle(function)
     parcel = remote.Parcel(
         function=pickled or _pickled(function),
         modules={module.__name__: list(_globals(module, source)) for module in modules},
         imports=[module.__name__ for module in source.modules if module in modules],
+        files={each.__name__: os.path.abspath(file) for each in modules if (file := vars(each).get("__file__"))},
+        folders=[os.path.abspath(folder) for folder in sys.path],
         x64=x64,
         origin=remote.this_process(),
         call=uuid.uuid4().hex,
@@ -94,8 +97,8 @@ def _by_value(modules: Iterable[Any]) -> Iterator[None]:
 
 def _pickled(function: Callable[..., Any]) -> bytes:
     try:
-        with _by_value([values]):
-            return cloudpickle.dumps(function)
+        with _by_value([remote, values]):
+            return remote.dumps(function)
     except Exception as error:
         raise TypeError(
             f"the black box or its args cannot be sent to another process ({error}): open files, locks and "

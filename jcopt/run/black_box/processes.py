@@ -3,12 +3,13 @@
 import concurrent.futures
 import contextlib
 import math
+import multiprocessing
 import queue
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import cloudpickle
@@ -20,6 +21,7 @@ from jcopt.run.black_box.parcels import ByValue, receiver_for
 
 MOST_DEATHS_BEFORE_A_RESULT = 20
 LIFE_CHECK_SECONDS, PARTING_SECONDS = 0.2, 5
+_daemon_flag = threading.Lock()
 
 
 class Processes(concurrent.futures.ThreadPoolExecutor):
@@ -110,7 +112,8 @@ class _Process:
         self._pipe, theirs = context.Pipe()
         self._process = context.Process(target=server, args=(theirs,))
         self._has_function = self._busy = False
-        self._process.start()
+        with _as_no_daemon():
+            self._process.start()
         self.pid: int = self._process.pid
         theirs.close()
 
@@ -157,3 +160,15 @@ class _Process:
             if time.monotonic() >= deadline:
                 raise TimeoutError
         return self._pipe.recv_bytes()
+
+
+@contextlib.contextmanager
+def _as_no_daemon() -> Iterator[None]:
+    """A pool's worker may have no children, lest it leave orphans. The guardian sees to that."""
+    caller = multiprocessing.current_process()
+    with _daemon_flag:
+        was_daemon, caller.daemon = caller.daemon, False
+        try:
+            yield
+        finally:
+            caller.daemon = was_daemon

@@ -1,7 +1,10 @@
 """What runs in a worker. It travels by value and names nothing else of jcopt's, so a worker need not import JAX."""
 
 import contextlib
+import functools
 import importlib
+import importlib.util
+import io
 import os
 import pickle
 import socket
@@ -31,6 +34,8 @@ class Parcel(NamedTuple):
     function: bytes
     modules: dict[str, list[Global]]
     imports: list[str]  # the modules that the function reaches as such
+    files: dict[str, str]  # of the user's modules, which a worker may not find by their names
+    folders: list[str]  # the caller's `sys.path`
     x64: bool
     origin: tuple[str, int]  # the caller's host and process
     call: str
@@ -67,6 +72,8 @@ class Receiver:
     def load(self) -> Callable[..., Any]:
         parcel = self._parcel
         if self._function is None:
+            if parcel.origin != this_process():
+                _look_where_the_caller_does(parcel)
             with in_precision(parcel.x64):
                 self._function = pickle.loads(parcel.function)
                 self._doubts = _update_modules(parcel) if parcel.origin != this_process() else []
@@ -105,9 +112,42 @@ def pickled_error(error: BaseException) -> bytes:
     return try_to_pickle(_Rebuilt(type(error), arguments, attributes)) or cloudpickle.dumps(RuntimeError(trace))
 
 
+def dumps(value: Any) -> bytes:
+    file = io.BytesIO()
+    _Pickler(file).dump(value)
+    return file.getvalue()
+
+
+class _Pickler(cloudpickle.Pickler):
+    """A cached function would go by its name, even that of a script, which no worker can import."""
+
+    def reducer_override(self, value: Any) -> Any:
+        is_cached = hasattr(type(value), "cache_info") and type(value).__module__ == "functools"
+        if is_cached and value.__module__ in ("__main__", *cloudpickle.list_registry_pickle_by_value()):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        return super().reducer_override(value)
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
+
+
+class _ByFile(dict[str, str]):
+    """Finds a module at the caller's file, if nothing else has found it."""
+
+    def find_spec(self, name: str, *_: Any) -> Any:
+        return importlib.util.spec_from_file_location(name, self[name]) if os.path.isfile(self.get(name, "")) else None
+
+
+def _look_where_the_caller_does(parcel: Parcel) -> None:
+    sys.path += [folder for folder in parcel.folders if folder not in sys.path]
+    if (finder := _ByFile(parcel.files)) not in sys.meta_path:
+        sys.meta_path.append(finder)
+
+
 def try_to_pickle(value: Any) -> bytes | None:
     try:
-        return cloudpickle.dumps(value)
+        return dumps(value)
     except Exception:
         return None
 
