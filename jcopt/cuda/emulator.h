@@ -52,9 +52,7 @@ static __attribute__((noinline)) void yield(Wait wait) {
     if (!_setjmp(emulation->fibres[THREAD])) _longjmp(emulation->scheduler, 1);
 }
 
-static void barrier() {
-    if (WIDTH > 1) yield(FOR_TEAM);
-}
+static void barrier() { yield(FOR_TEAM); }
 
 template <class Combine> static unsigned over_warp(unsigned value, Combine combine) {
     emulation->offered[THREAD] = value;

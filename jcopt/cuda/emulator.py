@@ -18,13 +18,6 @@ from jcopt.cuda.teams import Hardware
 # A fortified longjmp refuses to change stacks.
 OPTIONS = "-std=c++17 -w -O0 -ffp-contract=off -fno-strict-aliasing -U_FORTIFY_SOURCE -fcf-protection=none"
 STACK_BYTES = 2**20
-USABLE_BYTES = 2**31
-
-
-class _Allocation:
-    def __init__(self, size: int) -> None:
-        self._bytes = np.full(size, 0xFF, np.uint8)  # as NaN, what is read before it is written shows
-        self.address = self._bytes.ctypes.data
 
 
 class Emulator:
@@ -49,36 +42,22 @@ class Emulator:
                 raise RuntimeError(f"the emulator's source did not compile: {outcome.stderr:.2000}")
             return library.read_bytes()
 
-    def load(self, kernel: Kernel, code: bytes) -> Launch:
+    def launcher(self, kernel: Kernel, code: bytes) -> Launch:
         with tempfile.TemporaryDirectory() as folder:
             (path := Path(folder, "kernel.so")).write_bytes(code)
             emulate = ctypes.CDLL(str(path)).emulate
         emulate.argtypes = ctypes.c_void_p, ctypes.c_longlong, ctypes.c_longlong, ctypes.c_void_p, ctypes.c_longlong
-        stack_bytes = STACK_BYTES + kernel.local_bytes + len(kernel.body) // 16 * 16
+        stack_bytes = STACK_BYTES + len(kernel.body) // 16 * 16  # each name in the source has its own place
 
-        def launch(addresses: Sequence[int], runs: int, stream: int | None = None) -> None:
-            buffers, stacks = np.array(addresses, np.uint64), np.empty(kernel.width * stack_bytes, np.uint8)
-            emulate(buffers.ctypes.data, runs, kernel.shared_bytes, stacks.ctypes.data, stack_bytes)
+        def launch(context: Any, buffers: Sequence[Any], runs: int) -> None:
+            arrays = [np.asarray(buffer) for buffer in buffers]
+            for array in arrays[len(kernel.parameters) - len(kernel.outputs) :]:
+                ctypes.memset(array.ctypes.data, 0xFF, array.nbytes)  # as NaN, what is left unwritten shows
+            addresses = np.array([array.ctypes.data for array in arrays], np.uint64)
+            stacks = np.empty(kernel.width * stack_bytes, np.uint8)
+            emulate(addresses.ctypes.data, runs, kernel.shared_bytes, stacks.ctypes.data, stack_bytes)
 
         return launch
-
-    def allocate(self, size: int) -> _Allocation:
-        return _Allocation(size)
-
-    def upload(self, address: int, array: np.ndarray) -> None:
-        ctypes.memmove(address, array.ctypes.data, array.nbytes)
-
-    def download(self, array: np.ndarray, address: int) -> None:
-        ctypes.memmove(array.ctypes.data, address, array.nbytes)
-
-    def usable_bytes(self) -> int:
-        return USABLE_BYTES
-
-    def is_current(self) -> bool:
-        return True
-
-    def launch_for_xla(self, launch: Launch, context: Any, buffers: Sequence[Any], runs: int) -> None:
-        launch([np.asarray(buffer).ctypes.data for buffer in buffers], runs)
 
 
 EMULATOR = Emulator()

@@ -32,7 +32,6 @@ class Kernel(NamedTuple):
     width: int
     shared_bytes: int
     scratch_bytes: int  # in the device's main memory
-    local_bytes: int
 
     @property
     def source(self) -> str:
@@ -43,8 +42,13 @@ class Kernel(NamedTuple):
         return max(1, 32 // self.width)
 
 
-def translate(closed: Any, varies: Sequence[bool], team_for: Callable[[Block], Team]) -> Kernel:
-    """An input that `varies` has a row for each run, as all outputs have. Raises `NoKernelError` if there is none."""
+def translate(
+    closed: Any, varies: Sequence[bool], team_for: Callable[[Block], Team], wanted: int | None = None
+) -> Kernel:
+    """An input that `varies` has a row for each run, as all outputs have. Raises `NoKernelError` if there is none.
+
+    A run for which the input at the place `wanted` is 0 is passed over, and its outputs are left as they are.
+    """
     for aval in (*closed.in_avals, *closed.out_avals):
         if element_type(aval) != aval.dtype:
             raise NoKernelError(f"values of the type {aval.dtype} cannot enter or leave a kernel")
@@ -62,20 +66,19 @@ def translate(closed: Any, varies: Sequence[bool], team_for: Callable[[Block], T
     team = team_for(graph.root)
     storage = Storage(graph.root, team.width)
     plan = Planner(graph, storage).plan(graph.root, targets)
-    memory = Memory(plan, storage.lanes, team.room if team.width > 1 else 0)
+    memory = Memory(plan, storage.lanes, team.room)
     stride = memory.shared_bytes
-    if 1 < team.width < 16:  # the teams in a warp should start in different banks
+    if team.width < 16:  # the teams in a warp should start in different banks
         stride += (8 * team.width - stride) % BANKS_BYTES
     parameters = [f"const {c_type(node.dtype)}* __restrict__ in{place}" for place, node in enumerate(inputs)]
     parameters += [f"{c_type(node.dtype)}* __restrict__ out{place}" for place, node in enumerate(results)]
     return Kernel(
-        body=Source(plan, memory, team.width).text(parameters, team.resident_blocks, stride),
+        body=Source(plan, memory, team.width).text(parameters, team.resident_blocks, stride, wanted),
         parameters=parameters,
         outputs=[Like(node.shape, node.dtype) for node in results],
         width=team.width,
         shared_bytes=stride,
-        scratch_bytes=memory.scratch_bytes if team.width > 1 else 0,
-        local_bytes=0 if team.width > 1 else sum(node.bytes for node in memory.places),
+        scratch_bytes=memory.scratch_bytes,
     )
 
 

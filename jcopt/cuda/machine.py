@@ -1,11 +1,11 @@
-"""What runs kernels, and the arrays in its memory."""
+"""What runs kernels, and a kernel as a JAX function. XLA owns the memory and the stream."""
 
-import functools
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
+import jax
 import numpy as np
 
 from jcopt.cuda.kernel import Kernel
@@ -13,51 +13,30 @@ from jcopt.cuda.nodes import NoKernelError
 from jcopt.cuda.teams import Hardware
 from jcopt.storage import cache
 
-ALIGNMENT = 16
-LARGEST_GATHERED = 2**16  # bytes of an array that crosses together with others
-
-
-class OutOfMemoryError(NoKernelError):
-    pass
-
-
-class Allocation(Protocol):
-    """Memory that lasts as long as this object does."""
-
-    @property
-    def address(self) -> int: ...
-
-
-class Launch(Protocol):
-    def __call__(self, addresses: Sequence[int], runs: int, stream: int | None = None) -> None:
-        """The `addresses` are those of the inputs, the outputs and the scratch memory."""
+# Of a callback's context, its buffers, and the number of runs. With no runs it only loads the code.
+Launch = Callable[[Any, Sequence[Any], int], None]
 
 
 class Machine(Protocol):
-    """A GPU, or its emulator. Whatever it refuses to compile or load, it refuses with `NoKernelError`."""
+    """A kind of GPU, or the emulator. Whatever it refuses, it refuses with `NoKernelError`."""
 
-    name: str
-    hardware: Hardware
-    runs_at_once: int  # roughly how many take no longer than one
-    compiler: Any  # all that decides what `compile` makes of a source
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def hardware(self) -> Hardware: ...
+
+    @property
+    def runs_at_once(self) -> int:
+        """Roughly how many take no longer than one."""
+
+    @property
+    def compiler(self) -> Any:
+        """All that decides what `compile` makes of a source."""
 
     def compile(self, kernel: Kernel) -> bytes: ...
 
-    def load(self, kernel: Kernel, code: bytes) -> Launch: ...
-
-    def allocate(self, size: int) -> Allocation: ...
-
-    def upload(self, address: int, array: np.ndarray) -> None: ...
-
-    def download(self, array: np.ndarray, address: int) -> None: ...
-
-    def usable_bytes(self) -> int: ...
-
-    def is_current(self) -> bool:
-        """Whether the callback from XLA that asks is on this machine."""
-
-    def launch_for_xla(self, launch: Launch, context: Any, buffers: Sequence[Any], runs: int) -> None:
-        """From such a callback, with its `context` and `buffers`."""
+    def launcher(self, kernel: Kernel, code: bytes) -> Launch: ...
 
 
 def machine_code(machine: Machine, kernel: Kernel) -> bytes:
@@ -68,55 +47,43 @@ def machine_code(machine: Machine, kernel: Kernel) -> bytes:
     return code
 
 
-class MachineArray:
-    """It is never changed once it has been written. NumPy reads it as an array."""
+class Launcher:
+    def __init__(self, machine: Machine, kernel: Kernel, code: bytes) -> None:
+        self.kernel, self.code, self._launch = kernel, code, machine.launcher(kernel, code)
+        self._refusal: NoKernelError | None = None  # XLA reports a callback's exception as one of its own
+        self._jitted = jax.jit(self.outputs, static_argnums=0)
 
-    def __init__(self, machine: Machine, memory: Allocation, offset: int, shape: tuple[int, ...], dtype: Any) -> None:
-        self._machine, self._memory = machine, memory
-        self.address, self.shape, self.dtype = memory.address + offset, shape, dtype
+    def outputs(self, runs: tuple[int, ...], *inputs: Any) -> list[jax.Array]:
+        """For use inside `jit`. The outputs have the axes of the `runs` first."""
+        count = math.prod(runs)
+        shapes = [jax.ShapeDtypeStruct((*runs, *like.shape), like.dtype) for like in self.kernel.outputs]
+        scratch = jax.ShapeDtypeStruct((1 + count * self.kernel.scratch_bytes,), np.uint8)
+        return self._callback(count, [*shapes, scratch])(*inputs)[:-1]
 
-    @functools.cached_property
-    def _on_host(self) -> np.ndarray:
-        array = np.empty(self.shape, self.dtype)
-        if array.size:
-            self._machine.download(array, self.address)
-        return array
+    def __call__(self, runs: int, *inputs: Any) -> list[jax.Array]:
+        return self._waiting(self._jitted, (runs,), *inputs)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.array(self._on_host, dtype, copy=copy)
+    def try_loading(self, device: Any) -> None:
+        """Raises the refusal that a launch on the `device` would meet, before a user's program depends on it."""
+        byte = jax.ShapeDtypeStruct((1,), np.uint8)
+        self._waiting(jax.jit(self._callback(0, [byte])), jax.device_put(np.zeros(1, np.uint8), device))
 
+    def _callback(self, runs: int, shapes: list[Any]) -> Callable[..., Any]:
+        from jax.experimental.buffer_callback import buffer_callback
 
-def empty(machine: Machine, shapes: Sequence[tuple[tuple[int, ...], np.dtype]]) -> list[MachineArray]:
-    """Arrays that follow one another in one allocation."""
-    offsets = [0]
-    for shape, dtype in shapes:
-        offsets.append(offsets[-1] + -(-math.prod(shape) * dtype.itemsize // ALIGNMENT) * ALIGNMENT)
-    memory = machine.allocate(max(offsets[-1], ALIGNMENT))
-    return [MachineArray(machine, memory, offset, *like) for offset, like in zip(offsets, shapes, strict=False)]
+        def launch(context: Any, outputs: Any, *inputs: Any) -> None:
+            try:
+                self._launch(context, [*inputs, *outputs], runs)
+            except NoKernelError as refusal:
+                self._refusal = refusal
+                raise
 
+        return buffer_callback(launch, shapes)
 
-def put(machine: Machine, leaves: Sequence[Any]) -> list[MachineArray]:
-    """The arrays on the machine, where some may be already. The small ones cross in one transfer."""
-    placed = list(leaves)
-    arrays = {i: np.asarray(leaf, order="C") for i, leaf in enumerate(leaves) if not isinstance(leaf, MachineArray)}
-    if not arrays:
-        return placed
-    small = [i for i, array in arrays.items() if array.nbytes <= LARGEST_GATHERED]
-    large = [i for i, array in arrays.items() if array.nbytes > LARGEST_GATHERED]
-    copies = empty(machine, [(arrays[i].shape, arrays[i].dtype) for i in (*small, *large)])
-    for i, copy in zip((*small, *large), copies, strict=True):
-        placed[i] = copy
-    if gathered := b"".join(arrays[i].tobytes() + bytes(-arrays[i].nbytes % ALIGNMENT) for i in small):
-        machine.upload(copies[0].address, np.frombuffer(gathered, np.uint8))
-    for i in large:
-        machine.upload(placed[i].address, arrays[i])
-    return placed
-
-
-def evaluate(machine: Machine, kernel: Kernel, launch: Launch, runs: int, inputs: Sequence[Any]) -> list[MachineArray]:
-    """The outputs, with a row for each run. Reading one waits for the kernel."""
-    placed = put(machine, inputs)
-    outputs = empty(machine, [((runs, *like.shape), like.dtype) for like in kernel.outputs])
-    scratch = machine.allocate(runs * kernel.scratch_bytes) if kernel.scratch_bytes else outputs[0]
-    launch([array.address for array in (*placed, *outputs, scratch)], runs)
-    return outputs
+    def _waiting(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return jax.block_until_ready(function(*arguments))
+        except Exception:
+            if self._refusal:
+                raise self._refusal from None
+            raise

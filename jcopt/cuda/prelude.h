@@ -20,7 +20,7 @@ extern __shared__ __align__(16) char shared[];
 
 INLINE void barrier() {
     if (WIDTH > 32) __syncthreads();
-    else if (WIDTH > 1) __syncwarp(MEMBERS);
+    else __syncwarp(MEMBERS);
 }
 
 INLINE bool warp_any(bool value) { return __any_sync(MEMBERS, value); }

@@ -15,13 +15,11 @@ LONGEST_TABLE = 2**16
 
 
 class Source:
-    """A team of one thread has local arrays, which the compiler may keep in registers."""
-
     def __init__(self, plan: Plan, memory: Memory, width: int) -> None:
         self._plan, self._memory, self._width, self._lanes = plan, memory, width, min(width, 32)
         self._works = [work for stage in stages_in(plan) for work in stage.works]
 
-    def text(self, parameters: Sequence[str], resident_blocks: int, shared_stride: int) -> str:
+    def text(self, parameters: Sequence[str], resident_blocks: int, shared_stride: int, wanted: int | None) -> str:
         """`resident_blocks` should fit on a multiprocessor. Teams in one block are `shared_stride` bytes apart."""
         tables = dict.fromkeys(node for work in self._works for node in work.element.tables)
         lines = [
@@ -29,7 +27,7 @@ class Source:
             f'extern "C" __global__ void __launch_bounds__({max(self._width, 32)}, {resident_blocks})',
             f"{NAME}({', '.join([*parameters, 'char* scratch', 'i64 runs'])}) {{",
             "const i64 run = RUN;",
-            "if (run >= runs) return;",
+            "if (run >= runs) return;" if wanted is None else f"if (run >= runs || !in{wanted}[run]) return;",
             "const u32 thread = THREAD, lane = thread % 32;",
             *(f"const u32 own{size} = lesser(lane, {size - 1}u);" for size in range(2, self._lanes + 1)),
             *self._buffers(shared_stride),
@@ -44,10 +42,7 @@ class Source:
         for node, place in memory.places.items():
             kind = c_type(node.dtype)
             start = f"shared + TEAM * {shared_stride}" if place.is_shared else f"scratch + run * {memory.scratch_bytes}"
-            if self._width == 1:
-                yield f"{kind} b{node.number}[{node.size}];"
-            else:
-                yield f"{kind}* const b{node.number} = ({kind}*)({start} + {place.offset});"
+            yield f"{kind}* const b{node.number} = ({kind}*)({start} + {place.offset});"
         for node in sorted(memory.buffered - memory.places.keys(), key=lambda node: node.number):
             yield f"{c_type(node.dtype)}* const b{node.number} = b{memory.home(node).number};"
 
@@ -128,8 +123,7 @@ class Source:
         if size <= self._width:
             head = [f"if (const u32 i = thread; i < {size}u) {{"]
         else:
-            head = [f"for (u32 i = thread; i < {size}u; i += {self._width}) {{"]
-            head[:0] = ["#pragma unroll 1"] if self._width > 1 else []
+            head = ["#pragma unroll 1", f"for (u32 i = thread; i < {size}u; i += {self._width}) {{"]
         return [*before, *head, *body, *stores, "}", *after]
 
     def _stores(self, work: Work, value: str) -> list[str]:

@@ -55,7 +55,7 @@ class Storage:
 
     def is_team_reduction(self, node: Node) -> bool:
         """Whether the whole team works on its one result."""
-        is_whole = node.op == "reduce" and node.size == 1 and self.width > 1
+        is_whole = node.op == "reduce" and node.size == 1
         return is_whole and is_order_free(node.params["by"], node.dtype)
 
     def _estimate_costs(self, root: Block) -> None:

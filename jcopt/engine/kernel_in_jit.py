@@ -4,6 +4,7 @@ The runs are one primitive until the program is lowered. Only then is it known w
 being exported, which a launch from Python would not survive.
 """
 
+import concurrent.futures
 import contextlib
 import functools
 import math
@@ -18,7 +19,7 @@ from jax.extend import core
 from jax.interpreters import batching, mlir
 
 from jcopt.cuda.kernel import MOST_ELEMENTS, translate
-from jcopt.cuda.machine import machine_code
+from jcopt.cuda.machine import Launcher, machine_code
 from jcopt.cuda.nodes import NoKernelError
 from jcopt.cuda.teams import Crowd, team_for
 from jcopt.engine.back_ends.choice import machine_of
@@ -80,30 +81,17 @@ def _lower(
 
 
 def _launching(devices: list[Any], run: Any, levels: Sequence[Level], avals: Sequence[Any]) -> Callable[..., Any]:
-    """A function of the operands that launches the kernel on XLA's own stream."""
-    from jax.experimental.buffer_callback import buffer_callback
-
-    sizes = [level.size for level in levels]
-    count, machines = math.prod(sizes), list(dict.fromkeys(map(machine_of, devices)))
-    if not 0 < count < MOST_ELEMENTS or len({machine.hardware for machine in machines}) != 1:
+    """A function of the operands that launches the kernel, on whichever of the `devices` the program is given."""
+    sizes, (machine, *others) = tuple(level.size for level in levels), dict.fromkeys(map(machine_of, devices))
+    if others or not 0 < (count := math.prod(sizes)) < MOST_ELEMENTS:
         raise NoKernelError("there is no one kernel for these runs and devices")
-    hardware, closed = (
-        machines[0].hardware,
-        jax.make_jaxpr(functools.partial(_numbered, run, levels))(np.int32(0), *avals),
-    )
-    kernel = translate(
-        closed, [True] + [False] * len(avals), functools.partial(team_for, hardware, Crowd.of(count, hardware))
-    )
-    code = machine_code(machines[0], kernel)
-    launches = {machine: machine.load(kernel, code) for machine in machines}
-
-    def launch(context: Any, outputs: Any, *inputs: Any) -> None:
-        machine = next(machine for machine in machines if machine.is_current())
-        machine.launch_for_xla(launches[machine], context, [*inputs, *outputs], count)
-
-    shapes = [jax.ShapeDtypeStruct((*sizes, *like.shape), like.dtype) for like in kernel.outputs]
-    scratch = jax.ShapeDtypeStruct((count, max(kernel.scratch_bytes // 8, 1), 2), np.uint32)
-    return lambda *operands: buffer_callback(launch, [*shapes, scratch])(lax.iota(np.int32, count), *operands)[:-1]
+    closed = jax.make_jaxpr(functools.partial(_numbered, run, levels))(np.int32(0), *avals)
+    team = functools.partial(team_for, machine.hardware, Crowd.of(count, machine.hardware))
+    kernel = translate(closed, [True] + [False] * len(avals), team)
+    launcher = Launcher(machine, kernel, machine_code(machine, kernel))
+    with concurrent.futures.ThreadPoolExecutor(1) as outside:  # this thread is inside a transformation
+        outside.submit(launcher.try_loading, devices[0]).result()
+    return lambda *operands: launcher.outputs(sizes, lax.iota(np.int32, count), *operands)
 
 
 def _numbered(run: Any, levels: Sequence[Level], number: Array, *operands: Any) -> Any:

@@ -20,6 +20,8 @@ from jcopt.xla import loops
 from jcopt.xla.control import put, take, when_any
 from jcopt.xla.execution import Execution
 
+COUNTERS = "int32"
+
 
 class Packed(NamedTuple):
     """A run, as it crosses into and out of compiled code."""
@@ -57,14 +59,15 @@ class Lanes:
         places = {name: np.arange(like.size)[None] for name, like in self._form.account.shapes.items()}
         return jax.tree.map(lambda place: place[0].tolist(), self._form.account.views(places))
 
-    def counts(self, accounts: dict[str, np.ndarray], pause: np.ndarray) -> Counts:
-        table, columns = accounts["int32"], self._columns
+    def counts(self, table: np.ndarray, pause: np.ndarray) -> Counts:
+        """From the `COUNTERS` of packed accounts."""
+        columns = self._columns
         evaluations = table[:, columns.ledger.evaluations]
         limit = table[:, columns.ledger.limit]
         return Counts(
             evaluations=evaluations,
             ended=evaluations >= limit,
-            running=evaluations < np.minimum(limit, pause),
+            running=(evaluations < np.minimum(limit, pause)) & (pause > 0),
             phase=table[:, columns.phase],
         )
 

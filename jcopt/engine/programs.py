@@ -12,7 +12,7 @@ import numpy as np
 from jcopt.engine.back_ends.protocol import BackEnd
 from jcopt.engine.code_cache import CodeCache
 from jcopt.engine.compiled_phases import CompiledPhases
-from jcopt.engine.lanes import Counts, Lanes, Packed, Segment
+from jcopt.engine.lanes import COUNTERS, Counts, Lanes, Packed, Segment
 from jcopt.engine.run_form import Job, RunForm, Shared
 from jcopt.modelling.partition import Skeleton
 from jcopt.primitives.limits import MAX_RUN_BYTES
@@ -83,7 +83,7 @@ class Programs:
     def prepare(self, evaluations: int) -> "Programs":
         """Compiles at once the phases that runs of this length will need. Others are compiled when first reached."""
         try:
-            with self._narrowing(self.width):
+            with self._narrowing():
                 self._phases.prepare(evaluations)
         except NarrowedError:
             return self.current.prepare(evaluations)
@@ -93,21 +93,22 @@ class Programs:
         """The runs when each has ended or reached its pause. Unless it `keeps_states`, ended runs may lose theirs."""
         order, phase, width, state = None, 0, self.width, self._to_overwrite(segment.runs.state)
         while True:
-            with self._narrowing(len(segment.pause)):
+            with self._narrowing():
                 runs, moves = self._phases[phase](shared, _with_state(segment, {}), state)
-                account = {name: np.asarray(rows) for name, rows in runs.account.items()}
+                counters = np.asarray(runs.account[COUNTERS])  # the rest crosses only when the phases are over
             if moves is not None and segment.fresh[width]:
                 order = np.asarray(moves)
                 segment = Segment(runs, *jax.tree.map(operator.itemgetter(order), segment[1:]))
-            counts, state = self.lanes.counts(account, segment.pause), runs.state
-            if self._in_place and not keeps_states and counts.ended[:width].all():
-                self._spare.append(state)
-                return Outcome(Packed(self.idle.state, runs.account), account, counts, order)
-            needed = set(counts.phase[:width][counts.running[:width]].tolist())
-            if not needed:
-                return Outcome(runs, account, counts, order)
+            counts, state = self.lanes.counts(counters, segment.pause), runs.state
+            if not (needed := np.bincount(counts.phase[:width][counts.running[:width]]).nonzero()[0].tolist()):
+                break
             phase = min(needed, key=lambda number: (number <= phase, number))  # the next, going round
             segment = segment._replace(runs=runs, fresh=np.zeros_like(segment.fresh))
+        account = {name: np.asarray(rows) for name, rows in runs.account.items()}
+        if self._in_place and not keeps_states and counts.ended[:width].all():
+            self._spare.append(state)
+            runs = Packed(self.idle.state, runs.account)
+        return Outcome(runs, account, counts, order)
 
     def _to_overwrite(self, state: dict[str, Any]) -> dict[str, Any]:
         """`state` in memory that a program may take. The run table still needs the states of runs under way."""
@@ -122,11 +123,11 @@ class Programs:
         return self.lanes.advance(phase, self.width, shared, _with_state(segment, state))
 
     @contextlib.contextmanager
-    def _narrowing(self, width: int) -> Iterator[None]:
+    def _narrowing(self) -> Iterator[None]:
         try:
             yield
         except Exception as error:
-            if (narrower := self.back_end.narrower(width, error)) is None:
+            if (narrower := self.back_end.narrower(self.width, error)) is None:
                 raise_callbacks_own(error)
                 raise
             self._narrower = Programs(*self._made_for, narrower)

@@ -6,10 +6,16 @@ import jax
 
 ASSUMED_BYTES = 2**32  # of a device that does not tell
 USABLE_SHARE = 0.5
+COPIES_OF_A_LANE = 4  # before and after a program, inside it, and on the run table
 
 
 def usable_bytes(device: Any) -> int:
     return int(USABLE_SHARE * (device.memory_stats() or {}).get("bytes_limit", ASSUMED_BYTES))
+
+
+def lanes_that_fit(lanes: int, lane_bytes: int, working_bytes: int, device: Any) -> int:
+    """From estimates, before anything is compiled."""
+    return halved_to_fit(lanes, lanes * (COPIES_OF_A_LANE * lane_bytes + working_bytes), device)
 
 
 def halved_to_fit(width: int, needed: int, device: Any) -> int:

@@ -2,24 +2,26 @@ import jax
 import numpy as np
 import pytest
 
-from jcopt.cuda import machine as machines
 from jcopt.cuda import nvrtc
-from jcopt.cuda.emulator import EMULATOR
-from jcopt.cuda.gpu import Gpu
 from jcopt.cuda.kernel import translate
+from jcopt.cuda.machine import Launcher
 from jcopt.cuda.teams import Team
+from jcopt.engine.back_ends.choice import machine_of
 from jcopt.xla.settings import devices_of
 
 
 @pytest.fixture(params=["emulator", "gpu"])
-def machine(request):
-    if request.param == "emulator":
-        return EMULATOR
-    return Gpu(devices_of("cuda")[0].local_hardware_id) if devices_of("cuda") else pytest.skip("there is no GPU")
+def device(request):
+    return (devices_of("cpu" if request.param == "emulator" else "cuda") or pytest.skip("there is no GPU"))[0]
 
 
 @pytest.fixture
-def as_kernel(machine):
+def machine(device):
+    return machine_of(device)
+
+
+@pytest.fixture
+def as_kernel(machine, device):
     """`function` of each row of the stacks, by a kernel with teams of the given width.
 
     NVRTC also compiles it for the architecture `by_nvrtc`, if one is given.
@@ -31,8 +33,7 @@ def as_kernel(machine):
         kernel = translate(closed, [True] * len(leaves), lambda _: Team(width, room * min(width, 32) // 32))
         if by_nvrtc:
             nvrtc.compile_for(by_nvrtc, kernel.source)
-        launch = machine.load(kernel, machine.compile(kernel))
-        outputs = machines.evaluate(machine, kernel, launch, len(leaves[0]), leaves)
+        outputs = Launcher(machine, kernel, machine.compile(kernel))(len(leaves[0]), *jax.device_put(leaves, device))
         return jax.tree.unflatten(jax.tree.structure(shapes), map(np.asarray, outputs))
 
     return run

@@ -14,7 +14,6 @@ import jcopt
 from jcopt import Problem, Status, minimize, problems
 from jcopt.algorithms.registry import ALGORITHMS
 from jcopt.cuda import teams
-from jcopt.cuda.machine import OutOfMemoryError
 from jcopt.cuda.nodes import NoKernelError
 from jcopt.engine import programs
 from jcopt.engine.back_ends import teams as back_end
@@ -25,11 +24,10 @@ WEIGHTS = np.random.default_rng(1).uniform(1, 2, 40)
 
 
 @pytest.fixture
-def there(machine, monkeypatch):
+def there(machine, device, monkeypatch):
     """Makes a call with its runs on the machine."""
 
     def call(function, *arguments, **options):
-        device = jax.devices("cuda" if machine.name == "cuda" else "cpu")[0]
         with monkeypatch.context() as patch, jax.default_device(device):
             patch.setenv("JCOPT_BACK_END", "emulator" if machine.name == "emulator" else "")
             return function(*arguments, **options)
@@ -159,18 +157,18 @@ def test_ctrl_c_a_time_limit_and_a_checkpoint(in_kernel, tmp_path):
 
 
 def test_lanes_are_halved_when_memory_runs_out_and_runs_lose_nothing(in_kernel, machine, afresh, monkeypatch):
-    run = functools.partial(in_kernel, disc(), "de", seeds=40, budget=600, cores=1)
+    run = functools.partial(in_kernel, disc(), "de", seeds=200, budget=600, cores=1)
     expected, launched, call = run(), [], back_end.KernelProgram.__call__
 
     def run_out_at_the_third_launch(self, shared, segment, state):
         launched.append(len(segment.pause))
         if len(launched) == 3:
-            raise OutOfMemoryError
+            raise ValueError("RESOURCE_EXHAUSTED: Out of memory")
         return call(self, shared, segment, state)
 
     monkeypatch.setattr(back_end.KernelProgram, "__call__", run_out_at_the_third_launch)
     assert_same(run(callback=lambda _: False), expected)
-    assert launched[:4] == [40, 40, 40, 20]
+    assert launched[:4] == [256, 256, 256, 128]
 
 
 @pytest.mark.parametrize(
@@ -188,22 +186,23 @@ def test_what_has_no_kernel_runs_under_vmap_and_says_why(there, objective, reaso
     assert_follows(result, minimize(problem, jcopt.DE(population=4), seeds=2, budget=8))
 
 
-@pytest.mark.parametrize("stage", ["compile", "load", "launch"])
-def test_runs_go_under_vmap_whenever_the_machine_refuses(there, machine, afresh, monkeypatch, stage):
-    launches, call = [], back_end.KernelProgram.__call__
+@pytest.mark.parametrize("launches", [None, 0, 2], ids=["compiling", "loading", "halfway"])
+def test_runs_go_under_vmap_whenever_the_machine_refuses(there, machine, afresh, monkeypatch, launches):
+    left, launcher = iter(range(launches or 0)), type(machine).launcher
 
-    def refuse(*arguments):
-        launches.append(stage)
-        if stage == "launch" and len(launches) < 3:
-            return call(*arguments)
+    def refuse(*_):
         raise NoKernelError("it is out of order")
 
-    monkeypatch.setattr(
-        *((back_end.KernelProgram, "__call__") if stage == "launch" else (type(machine), stage)), refuse
-    )
+    def faltering(*given):
+        launch = launcher(*given)
+        return lambda *arguments: (refuse if next(left, None) is None else launch)(*arguments)
+
+    monkeypatch.setattr(type(machine), *(("compile", refuse) if launches is None else ("launcher", faltering)))
     result = there(minimize, disc(), "de", seeds=3, budget=400, callback=lambda _: False)
     assert (result.metadata["back_end"], result.metadata["device_reason"]) == ("vmap", "it is out of order")
     assert_follows(result, minimize(disc(), "de", seeds=3, budget=400))
+    alone = there(jax.jit(lambda key: jcopt.solve(disc(), "de", key, budget=400).fun), jax.random.key(0))
+    assert alone == pytest.approx(result.fun[0])
 
 
 @pytest.mark.parametrize("total", [lambda x: (WEIGHTS * x).sum(), lambda x: jnp.exp(x / 3).sum()], ids=["sum", "exp"])
@@ -229,16 +228,16 @@ def test_runs_that_the_host_finds_infeasible_are_repeated_there(in_kernel, monke
     assert_same(result[1], minimize(disc(), "de", seeds=2, budget=500)[1])
 
 
-def test_a_rerun_compiles_nothing(in_kernel, machine, monkeypatch, tmp_path, compilations):
+def test_a_rerun_compiles_only_the_launch(in_kernel, machine, monkeypatch, tmp_path, compilations):
     monkeypatch.setenv("JCOPT_CACHE", str(tmp_path))
     for centre in (0.25, 0.75):
         programs._programs.cache_clear()
         jax.clear_caches()
         compilations.clear()
         problem = Problem(lambda x, centre=centre: (x[0] - centre) ** 2, 0, 1, ineq=lambda x: x[0] - 0.9)
-        assert abs(in_kernel(problem, "de", seeds=2, budget=2000).best.x[0] - centre) < 1e-3
+        assert abs(in_kernel(problem, "de", seeds=1, budget=2000).best.x[0] - centre) < 1e-3
         monkeypatch.setattr(back_end, "translate", None)
-    assert not compilations
+    assert len(compilations) == 1
 
 
 def test_vmap_in_a_users_jit_gets_the_kernel_and_still_exports_and_differentiates(there):

@@ -12,7 +12,7 @@ from jax import lax
 
 SHAPES = (), (5,), (5,), (32,), (40,), (40,), (5, 8), (8, 5), (40, 5), (40, 5), (150,)
 SEEDS = int(os.environ.get("JCOPT_RANDOM_PROGRAMS", 10))
-TEAMS = (1, 0), (4, 40_000), (32, 40_000), (64, 1000), (128, 40_000)  # the width, and the room in shared memory
+TEAMS = (2, 0), (8, 40_000), (32, 40_000), (64, 1000), (128, 40_000)  # the width, and the room in shared memory
 
 
 def fitted(array, shape):

@@ -16,7 +16,7 @@ from jcopt.cuda.nodes import NoKernelError
 
 FLOATS = np.float64, np.float32
 INTEGERS = np.int8, np.uint8, np.int16, np.int32, np.uint32, np.int64, np.uint64
-WIDTHS = 1, 8, 32, 128
+WIDTHS = 2, 8, 32, 128
 MODES = "clip", "fill"
 
 
@@ -211,7 +211,7 @@ def test_scatters(check, mode, length):
         draws(0, length, 3, among=numbers),
         draws(1, 12, among=indices),
         draws(2, 12, 3, among=numbers),
-        widths=[1, 64],
+        widths=[4, 64],
     )
 
 
@@ -228,7 +228,7 @@ def test_sorts(check, length):
         sorts,
         draws(0, 2, length, among=edges(np.float64)),
         draws(1, length, among=np.arange(-9, 9)),
-        widths=[1, 16, 64],
+        widths=[4, 16, 64],
     )
 
 
@@ -296,7 +296,7 @@ def test_factorisations(check, size):
             jax.jacfwd(lambda a: jnp.linalg.inv(a).trace())(well_posed),
         ]
 
-    check(factorisations, draws(0, 2, size, size), draws(1, size, 5), widths=[1, 32], roundings=5000)
+    check(factorisations, draws(0, 2, size, size), draws(1, size, 5), widths=[4, 32], roundings=5000)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (6, 6), (3, 5), (7, 4)])
@@ -332,10 +332,10 @@ def test_random_numbers(check):
         ]
         return exact, [jax.random.normal(key, (50,), dtype) for dtype in FLOATS]
 
-    check(numbers, draws(0, 2, among=edges(np.uint32)), np.array([7, -(2**40)]), widths=[1, 32], roundings=20)
+    check(numbers, draws(0, 2, among=edges(np.uint32)), np.array([7, -(2**40)]), widths=[4, 32], roundings=20)
 
 
-@pytest.mark.parametrize(("architecture", "width"), [(75, 8), (80, 64), (90, 1)])
+@pytest.mark.parametrize(("architecture", "width"), [(75, 8), (80, 64), (90, 32)])
 def test_nvrtc_takes_every_scalar_rule(as_kernel, architecture, width):
     pytest.importorskip("cuda.bindings")
     library = scalars.LIBRARY.replace("log2", "").split()

@@ -129,7 +129,7 @@ def machine_of(device: Any) -> Any:
         raise NoKernelError("only NVIDIA's GPUs take kernels")
     from jcopt.cuda.gpu import Gpu
 
-    return Gpu(device.local_hardware_id)
+    return Gpu.of(device)
 
 
 def _may_leave(request: Request) -> bool:
@@ -147,14 +147,12 @@ def _why_the_cpu(function: Formula, runs: int, cores: int, refusal: str) -> str:
 
 
 def _teams(request: Request, runs: int) -> tuple[BackEnd, ...]:
-    from jcopt.cuda.teams import Crowd
     from jcopt.engine.back_ends.teams import Teams
 
     devices = request.devices
     if request.forced:
         devices = tuple(worker.device for worker in on_the_cpu(request, "").workers)
-    machines = [machine_of(device) for device in devices]
-    return tuple(Teams(d, m, Crowd.of(runs, m.hardware)) for d, m in zip(devices, machines, strict=True))
+    return tuple(Teams.for_runs(device, machine_of(device), runs) for device in devices)
 
 
 def _in_turn(devices: Sequence[Any], cores: int | None) -> tuple[BackEnd, ...]:

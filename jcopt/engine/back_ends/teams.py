@@ -9,58 +9,61 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jcopt.cuda import machine as machines
 from jcopt.cuda.kernel import Kernel, translate
-from jcopt.cuda.machine import Machine, OutOfMemoryError
+from jcopt.cuda.machine import Launcher, Machine, machine_code
 from jcopt.cuda.teams import Crowd, team_for
+from jcopt.engine import sizing
 from jcopt.engine.back_ends.protocol import Size
 from jcopt.xla import executables
 from jcopt.xla.execution import Execution
 from jcopt.xla.optimisation import Optimisation
 
-MOST_LANES = 2**17
-COPIES_OF_A_LANE = 4  # its state before and after a launch, that of the run table, and its scratch memory
+FEWEST_LANES, MOST_LANES = 256, 2**17
 T = TypeVar("T")
 
 
 @dataclasses.dataclass(frozen=True)
 class Teams:
-    """Its programs take inputs that all runs share, and then inputs with a row for each, of any number of rows."""
+    """Its programs take inputs that all runs share, and then a `Segment` and states with a row for each lane.
+
+    The kernel is the same for any number of lanes. An empty lane costs nothing, and what comes out of it means nothing.
+    """
 
     device: Any
     machine: Machine
     crowd: Crowd
-    lanes: int = MOST_LANES
+    lanes: int
 
     execution = Execution.TEAMS
+
+    @staticmethod
+    def for_runs(device: Any, machine: Machine, runs: int) -> "Teams":
+        lanes = min(max(FEWEST_LANES, 2 ** (runs - 1).bit_length()), MOST_LANES)
+        return Teams(device, machine, Crowd.of(runs, machine.hardware), lanes)
 
     @property
     def name(self) -> str:
         return self.machine.name
 
     def size(self, lane_bytes: int, row_bytes: int, working_bytes: int) -> Size:
-        fitting = self.machine.usable_bytes() // (COPIES_OF_A_LANE * lane_bytes + row_bytes + working_bytes)
-        width = max(1, min(self.lanes, fitting))
+        width = sizing.lanes_that_fit(self.lanes, lane_bytes, working_bytes, self.device)
         return Size(width=width, rows=width)
 
     def runs_at_once(self, width: int) -> int:
         return self.machine.runs_at_once
 
     def narrower(self, width: int, error: Exception) -> "Teams | None":
-        return (
-            dataclasses.replace(self, lanes=width // 2) if isinstance(error, OutOfMemoryError) and width > 1 else None
-        )
+        return dataclasses.replace(self, lanes=width // 2) if sizing.is_out_of_memory(error) and width > 1 else None
 
     def check_fit(self, width: int, program: Any) -> None:
         pass
 
     def idle(self, shapes: T) -> T:
-        """A run that starts reads no state, so these have no rows."""
-        return self.place(jax.tree.map(lambda like: np.zeros((0, *like.shape[1:]), like.dtype), shapes))
+        """Neither an empty lane nor a run that starts reads its state, so one row stands for all."""
+        return self.place(jax.tree.map(lambda like: np.zeros((1, *like.shape[1:]), like.dtype), shapes))
 
     def place(self, tree: T, for_long: bool = False) -> T:
-        leaves, structure = jax.tree.flatten(tree)
-        return jax.tree.unflatten(structure, machines.put(self.machine, leaves))
+        return jax.device_put(tree, self.device)
 
     def environment(self) -> list[Any]:
         return [self.machine.compiler, self.machine.hardware, self.crowd, *executables.tracing_environment()]
@@ -69,26 +72,29 @@ class Teams:
         self, function: Callable[..., Any], arguments: tuple[Any, ...], donated: tuple[int, ...], in_pieces: bool
     ) -> "Translation":
         shared = jax.tree.map(lambda like: jax.ShapeDtypeStruct(like.shape, like.dtype), arguments[0])
-        own = jax.tree.map(lambda like: jax.ShapeDtypeStruct(like.shape[1:], like.dtype), arguments[1:])
-        closed, results = jax.make_jaxpr(function, return_shape=True)(shared, *own)
-        varies = [False] * len(jax.tree.leaves(shared)) + [True] * len(jax.tree.leaves(own))
-        kernel = translate(closed, varies, functools.partial(team_for, self.machine.hardware, self.crowd))
+        lane, state = jax.tree.map(lambda like: jax.ShapeDtypeStruct(like.shape[1:], like.dtype), arguments[1:])
+        closed, results = jax.make_jaxpr(function, return_shape=True)(shared, lane, state)
+        leaves, common = jax.tree.leaves((shared, lane, state)), len(jax.tree.leaves(shared))
+        kernel = translate(
+            closed,
+            varies=[place >= common for place in range(len(leaves))],
+            team_for=functools.partial(team_for, self.machine.hardware, self.crowd),
+            wanted=next(place for place, leaf in enumerate(leaves) if leaf is lane.pause),
+        )
         return Translation(self.machine, kernel, jax.tree.structure(results))
 
     def from_bytes(self, stored: bytes, arguments: tuple[Any, ...]) -> "KernelProgram":
-        return KernelProgram(self.machine, *pickle.loads(stored))
+        kernel, code, results = pickle.loads(stored)
+        return KernelProgram(Launcher(self.machine, kernel, code), results)
 
 
+@dataclasses.dataclass(frozen=True)
 class KernelProgram:
-    def __init__(self, machine: Machine, kernel: Kernel, code: bytes, results: Any) -> None:
-        self.kernel, self.code = kernel, code
-        self._machine, self._results, self._launch = machine, results, machine.load(kernel, code)
+    launcher: Launcher
+    results: Any  # the structure of the outputs
 
-    def __call__(self, shared: Any, *own: Any) -> Any:
-        """An input may lack rows that the kernel does not read."""
-        rows = jax.tree.leaves(own)
-        runs, inputs = max(leaf.shape[0] for leaf in rows), [*jax.tree.leaves(shared), *rows]
-        return self._results.unflatten(machines.evaluate(self._machine, self.kernel, self._launch, runs, inputs))
+    def __call__(self, shared: Any, segment: Any, state: Any) -> Any:
+        return self.results.unflatten(self.launcher(len(segment.pause), *jax.tree.leaves((shared, segment, state))))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -98,7 +104,7 @@ class Translation:
     results: Any
 
     def compile(self, optimisation: Optimisation) -> KernelProgram:
-        return KernelProgram(self.machine, self.kernel, machines.machine_code(self.machine, self.kernel), self.results)
+        return KernelProgram(Launcher(self.machine, self.kernel, machine_code(self.machine, self.kernel)), self.results)
 
     def to_bytes(self, program: KernelProgram) -> bytes:
-        return pickle.dumps((self.kernel, program.code, self.results))
+        return pickle.dumps((self.kernel, program.launcher.code, self.results))

@@ -93,7 +93,7 @@ class LockStep(_CompiledByXla):
         return LockStep(device, lanes)
 
     def size(self, lane_bytes: int, row_bytes: int, working_bytes: int) -> Size:
-        width = sizing.halved_to_fit(self.lanes, self.lanes * (4 * lane_bytes + working_bytes), self.device)
+        width = sizing.lanes_that_fit(self.lanes, lane_bytes, working_bytes, self.device)
         return Size(width=width, rows=width)
 
     def runs_at_once(self, width: int) -> int:

@@ -15,6 +15,7 @@ from jcopt.engine.run_form import Shared
 from jcopt.run.batch.chunk_size import ChunkSize
 from jcopt.run.jobs import Jobs
 from jcopt.run.run_table import RunTable
+from jcopt.xla.execution import Execution
 
 
 @dataclasses.dataclass
@@ -46,9 +47,7 @@ class Worker:
             return True
 
     def _empty(self) -> None:
-        programs = self.programs
-        rows = min(programs.rows, self.jobs.count) if programs.lanes.in_teams else programs.rows
-        self._runs, self._held = programs.idle, np.full(rows, -1)  # each row's run, or -1
+        self._runs, self._held = self.programs.idle, np.full(self.programs.rows, -1)  # each row's run, or -1
 
     def _segment(self) -> bool:
         programs, jobs, chunks, table, held = self.programs, self.jobs, self.chunks, self.table, self._held
@@ -60,9 +59,7 @@ class Worker:
         if self._shares_time:
             rows = rows[np.lexsort((table.ledgers.evaluations[held[rows]], ~fresh[rows]))[: self._sharing]]
         self.due[self.number] = began + len(rows) * chunks.run_seconds
-        if programs.lanes.in_teams:  # a launch takes any number of rows
-            held, fresh = held[: rows[-1] + 1], fresh[: rows[-1] + 1]
-        elif blank and not programs.lanes.in_turn:
+        if blank and programs.back_end.execution is Execution.LOCK_STEP:
             fresh |= held < 0  # an empty lane computes too, so it needs a state whose points are inside the box
         runs, pause = held[rows], np.zeros(len(held), np.int32)
         before = table.ledgers.evaluations[runs].astype(np.int64)
@@ -115,16 +112,17 @@ class Worker:
         held[rows], fresh[rows] = claimed, True
         if table.under_way and (resumed := table.under_way.keys() & claimed.tolist()):
             saved = {lane: table.under_way[held[lane]] for lane in rows[np.isin(claimed, list(resumed))].tolist()}
-            self._runs, fresh[list(saved)] = _with_lanes(self._runs, saved), False
+            self._runs, fresh[list(saved)] = _with_lanes(self._runs, self.programs.width, saved), False
         return fresh
 
 
-def _with_lanes(runs: Packed, saved: dict[int, Any]) -> Packed:
-    """`runs`, with each of the `saved` lanes taken from the lanes and the place that the run table gives for it."""
+def _with_lanes(runs: Packed, width: int, saved: dict[int, Any]) -> Packed:
+    """`runs`, with each of the `saved` lanes taken from the lanes and the place that the run table gives for it.
+
+    In idle lanes, one row may stand for all.
+    """
     leaves, structure = jax.tree.flatten(runs)
-    # A launch may have had fewer rows than there are, and an idle one has none.
-    copies = [np.array(leaf) for leaf in leaves]
-    copies = [np.pad(copy, [(0, max(0, max(saved) + 1 - len(copy)))] + [(0, 0)] * (copy.ndim - 1)) for copy in copies]
+    copies = [np.array(leaf) if len(leaf) > 1 else np.repeat(np.asarray(leaf), width, 0) for leaf in leaves]
     for lane, (source, place) in saved.items():
         for copy, leaf in zip(copies, jax.tree.leaves(source), strict=True):
             copy[lane] = np.asarray(leaf)[place]
