@@ -39,6 +39,8 @@ class Graph:
         return node
 
     def constant(self, value: np.ndarray) -> Node:
+        if value.size > 1 and value.dtype.kind in "iu" and np.array_equal(value.ravel(), np.arange(value.size)):
+            return self.reshape(self.add("iota", [], (value.size,), value.dtype, axis=0), value.shape)
         key = value.shape, value.dtype, value.tobytes()
         if key not in self._scopes[0]:
             self._scopes[0][key] = self.node("constant", [], value.shape, value.dtype, value=value)

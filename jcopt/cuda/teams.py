@@ -8,12 +8,12 @@ import numpy as np
 
 from jcopt.cuda.nodes import VIEWS, Block, Loop, Node
 from jcopt.cuda.storage import LOOP_TRIPS
+from jcopt.xla.execution import WARP
 
-WARP = 32
 WIDTHS = 8, 16, 32, 64, 128, 256
-PATIENCE = 1.3
-WASTE = 1.5
-RESIDENT_THREADS = 384
+PATIENCE = 1.3  # few runs get the narrowest team that is within this factor of the widest one's time
+WASTE = 1.5  # many runs get the widest team that is within this factor of the narrowest one's work
+RESIDENT_THREADS = 384  # on a multiprocessor, whose 65,536 registers then leave 168 to each
 RESERVED_BYTES = 1024  # of shared memory, which the driver takes from each block
 
 
@@ -42,10 +42,6 @@ class Team(NamedTuple):
 
 
 def team_for(hardware: Hardware, crowd: Crowd, program: Block) -> Team:
-    import os  # TUNING
-
-    if t := os.environ.get("TEAM"):  # TUNING
-        return Team(*map(int, t.split(",")))  # TUNING
     weights, sizes = np.array([(1, 1), *_operations(program, 1.0)]).T
 
     def rounds(width: int) -> float:

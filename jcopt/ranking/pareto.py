@@ -1,5 +1,6 @@
 """Pareto rankings on the two objectives f and violation."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -10,9 +11,11 @@ from jcopt.primitives.ordering import order, ordinal
 from jcopt.xla import loops
 from jcopt.xla.barrier import computed_once
 from jcopt.xla.control import in_rounds, put, take
+from jcopt.xla.execution import WARP, in_teams
 from jcopt.xla.reductions import smallest
 
 PEELING_BLOCK = 24
+MOST_PIECES = 4
 
 
 def dominates(f: Array, violation: Array, other_f: Array, other_violation: Array) -> Array:
@@ -24,15 +27,20 @@ def pareto_order(f: Array, violation: Array, count: int) -> Array:
     by_violation = order(violation, f)
     f, violation = take((f, violation), by_violation)
     repeats = jnp.concatenate([np.zeros(1, bool), (f[1:] == f[:-1]) & (violation[1:] == violation[:-1])])
-    fronts = np.arange(count, dtype=np.int32)
+    # A team keeps a vector in registers only if it is no longer than a warp.
+    length = WARP if in_teams() and WARP < count <= MOST_PIECES * WARP else count
+    pieces = [start + jnp.arange(length, dtype=np.int32) for start in range(0, count, length)]  # of the list of fronts
 
     # In this order a point is dominated by exactly those fronts whose least f so far is no greater than its own.
-    def place(carry: tuple[Array, Array], point: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+    def place(carry: tuple[list[Array], Array], point: tuple[Array, Array]) -> tuple[tuple[list[Array], Array], Array]:
         (least_f, previous), (value, repeat) = carry, point
-        front = jnp.where(repeat, previous, smallest(jnp.where(least_f > value, fronts, count)))
-        return (jnp.where(fronts == front, value, least_f), front), front
+        open_fronts = [jnp.where(least > value, fronts, count) for least, fronts in zip(least_f, pieces, strict=True)]
+        front = jnp.where(repeat, previous, smallest(functools.reduce(jnp.minimum, open_fronts)))
+        least_f = [jnp.where(fronts == front, value, least) for least, fronts in zip(least_f, pieces, strict=True)]
+        return (least_f, front), front
 
-    _, own_fronts = loops.scan(place, (jnp.full(count, jnp.inf, f.dtype), jnp.int32(0)), (f, repeats))
+    empty = [jnp.full(length, jnp.inf, f.dtype) for _ in pieces]
+    _, own_fronts = loops.scan(place, (empty, jnp.int32(0)), (f, repeats))
     return take(by_violation, order(own_fronts, count=count))
 
 

@@ -7,6 +7,7 @@ from typing import ParamSpec, TypeVar
 import jax
 from jax import lax
 
+WARP = 32  # the threads of a GPU that step together
 P = ParamSpec("P")
 T = TypeVar("T")
 
