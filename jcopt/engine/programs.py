@@ -100,12 +100,13 @@ class Programs:
                 order = np.asarray(moves)
                 segment = Segment(runs, *jax.tree.map(operator.itemgetter(order), segment[1:]))
             counts, state = self.lanes.counts(counters, segment.pause), runs.state
-            if not (needed := np.bincount(counts.phase[:width][counts.running[:width]]).nonzero()[0].tolist()):
+            if not np.count_nonzero(running := counts.running[:width]):
                 break
+            needed = np.bincount(counts.phase[:width][running]).nonzero()[0].tolist()
             phase = min(needed, key=lambda number: (number <= phase, number))  # the next, going round
             segment = segment._replace(runs=runs, fresh=np.zeros_like(segment.fresh))
         account = {name: np.asarray(rows) for name, rows in runs.account.items()}
-        if self._in_place and not keeps_states and counts.ended[:width].all():
+        if self._in_place and not keeps_states and np.count_nonzero(counts.ended[:width]) == width:
             self._spare.append(state)
             runs = Packed(self.idle.state, runs.account)
         return Outcome(runs, account, counts, order)

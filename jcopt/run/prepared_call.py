@@ -21,9 +21,9 @@ class PreparedCall:
 
     def __call__(self, name: Any, make: Callable[[], T]) -> T:
         """What `make` gave the first time."""
-        if name not in self._known:
-            self._known[name] = make()
-        return self._known[name]
+        if (known := self._known.get(name, self)) is self:  # hashed once, since a short call asks often
+            known = self._known[name] = make()
+        return known
 
 
 def prepared_for(problem: Problem, algorithm: Any, *options: Any) -> PreparedCall:

@@ -1,8 +1,8 @@
 """Chooses the devices and the back end of a call, by a fixed rule on its runs, the cores and the function's size."""
 
 import dataclasses
+import functools
 import os
-from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -39,7 +39,7 @@ class Choice:
     workers: tuple[BackEnd, ...]  # one for each thread
     reason: str = ""  # for passing over a GPU, or a GPU's kernel
 
-    @property
+    @functools.cached_property
     def metadata(self) -> dict[str, str]:
         first, devices = self.workers[0], {worker.device for worker in self.workers}
         count = f"{len(devices)} x " if len(devices) > 1 else ""
@@ -62,7 +62,7 @@ def choose(request: Request, function: Formula, runs: int, refusal: str = "") ->
     """For so many `runs` that share their data. `refusal` says why a kernel was tried in vain, if one was."""
     devices, each = request.devices, -(-runs // len(request.devices))
     if _is_cpu(devices[0]) and not request.forced:
-        return Choice(_in_turn(devices, request.cores))
+        return _in_turn(devices, request.cores)
     refusal = refusal or why_no_kernel(function)
     if _may_leave(request) and (reason := _why_the_cpu(function, runs, request.cores or available_cores(), refusal)):
         return on_the_cpu(request, reason)
@@ -73,14 +73,14 @@ def choose(request: Request, function: Formula, runs: int, refusal: str = "") ->
             return choose(request, function, runs, str(error))
     if function.vectorises:
         return Choice(tuple(LockStep.for_runs(device, each) for device in devices), refusal)
-    return Choice(_in_turn(devices, request.cores), refusal)
+    return _in_turn(devices, request.cores, refusal)
 
 
 def on_the_cpu(request: Request, reason: str) -> Choice:
     """The `reason` is given only if there was a GPU to pass over."""
     if _is_cpu(request.devices[0]):
-        return Choice(_in_turn(request.devices, request.cores))
-    return Choice(_in_turn([host_device()], request.cores), reason)
+        return _in_turn(request.devices, request.cores)
+    return _in_turn((host_device(),), request.cores, reason)
 
 
 def for_a_black_box() -> Choice:
@@ -155,11 +155,16 @@ def _teams(request: Request, runs: int) -> tuple[BackEnd, ...]:
     return tuple(Teams.for_runs(device, machine_of(device), runs) for device in devices)
 
 
-def _in_turn(devices: Sequence[Any], cores: int | None) -> tuple[BackEnd, ...]:
+def _in_turn(devices: tuple[Any, ...], cores: int | None, reason: str = "") -> Choice:
     """Every accelerator once, or the CPU devices in turn until each core has one."""
     count = (cores or max(available_cores(), len(devices))) if _is_cpu(devices[0]) else len(devices)
+    return _spread_over(devices, count, reason)
+
+
+@functools.lru_cache(maxsize=16)  # a short call would notice the making of it
+def _spread_over(devices: tuple[Any, ...], workers: int, reason: str) -> Choice:
     back_ends = [InTurn(device) for device in devices]
-    return tuple(back_ends[worker % len(devices)] for worker in range(count))
+    return Choice(tuple(back_ends[worker % len(devices)] for worker in range(workers)), reason)
 
 
 def _read_devices(device: Any) -> tuple[Any, ...]:
