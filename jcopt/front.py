@@ -11,7 +11,7 @@ from jcopt.result import named_constraints, ran_on
 from jcopt.status import Status
 from jcopt.storage.archive import damaged, read_archive, write_archive
 
-FRONT_VERSION = 1
+FRONT_VERSION = 2
 ARRAYS = "x", "fun", "ineq", "eq", "converged"
 SCALARS = "violation", "evaluations", "seed", "status"
 

@@ -16,7 +16,7 @@ from jcopt.status import Status
 from jcopt.storage.archive import damaged, named_arrays, read_archive, write_archive
 from jcopt.xla.arrays import is_traced
 
-RESULT_VERSION = 3
+RESULT_VERSION = 4
 SAME_VALUE, SAME_POINT = 1e-9, 1e-5  # either shows agreement; relative to the best f, and to the variables' scales
 CLOSE_VALUE, CLOSE_POINT = 1e-6, 1e-3  # and so do these two together
 DERIVATIVES = {
@@ -191,7 +191,10 @@ class Result(Logged):
 
 def map_arrays(function: Callable[[Any], Any], result: Result) -> Result:
     """`jax.tree.map`, which keeps the log."""
-    return dataclasses.replace(jax.tree.map(function, result), _log=result._log)  # noqa: SLF001
+    log = result._log  # noqa: SLF001
+    if log is not None and log.sweep_rows is not None:
+        log = dataclasses.replace(log, sweep_rows=np.asarray(function(log.sweep_rows)))
+    return dataclasses.replace(jax.tree.map(function, result), _log=log)
 
 
 def named_constraints(metadata: dict[str, Any], ineq: Any, eq: Any) -> dict[str, Any]:

@@ -43,7 +43,8 @@ class Description:
     entries: dict[str, Entry]  # by path, such as "objective.centre"
     content: str  # the digest of all that could be read
     certain: bool
-    arrays: list[np.ndarray]  # every NumPy array that was met
+    objects: list[Any]  # all that were met, but for plain values
+    arrays: list[np.ndarray]  # every NumPy array among them
     functions: list[types.FunctionType]  # and every function of the user's
     wrappers: list[Any]  # and whatever holds one of those, as `jax.jit` does
     modules: list[types.ModuleType]  # the user's, where they are reached as such
@@ -67,6 +68,7 @@ def describe(**roots: Any) -> Description:
         entries=reader.entries,
         content=content,
         certain=reader.certain,
+        objects=[value for value, _ in reader.seen.values()],
         arrays=reader.arrays,
         functions=reader.functions,
         wrappers=reader.wrappers,
@@ -131,22 +133,22 @@ class _Reader:
         self.names: set[str] = set()
         self.certain = True
         self._attributes: set[tuple[str, str]] = set()  # those of modules that have been read
-        self._seen: dict[int, tuple[Any, str]] = {}  # the object is kept alive, so that its id is not reused
+        self.seen: dict[int, tuple[Any, str]] = {}  # the object is kept alive, so that its id is not reused
 
     def read(self, value: Any, path: str | None) -> str:
         """The digest of `value` and all that it refers to."""
         if type(value) in PLAIN:
             own = whole = _hash(repr(value))
-        elif id(value) in self._seen:
-            own = whole = self._seen[id(value)][1]
+        elif id(value) in self.seen:
+            own = whole = self.seen[id(value)][1]
         else:
-            self._seen[id(value)] = value, f"cycle through {type(value).__name__}"
+            self.seen[id(value)] = value, f"cycle through {type(value).__name__}"
             try:
                 own, whole = self._read_parts(self._node(value), path)
             except Exception:  # such as a lock, an open file, a tracer, or a structure too deep or too large
                 self.certain = False
                 own = whole = _hash(f"unreadable {type(value).__name__}")
-            self._seen[id(value)] = value, whole
+            self.seen[id(value)] = value, whole
         if path is not None:
             self.entries[path] = Entry(own[:16], _length_as_a_log(value))
         return whole
@@ -166,7 +168,7 @@ class _Reader:
         return digests
 
     def _read_parts(self, node: _Node, path: str | None) -> tuple[str, str]:
-        if len(self._seen) > MOST_OBJECTS:
+        if len(self.seen) > MOST_OBJECTS:
             raise OverflowError
         if isinstance(node.parts, list):
             plain = all(type(part) in PLAIN for part in node.parts)

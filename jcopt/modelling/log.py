@@ -65,6 +65,8 @@ class Log:
     n_ineq: int
     first_failure: str | None
     metadata: Mapping[str, Any]
+    inherited: "Log | None" = None  # what the call was given as `known`
+    sweep_rows: np.ndarray | None = None  # of each run of the result that holds this log
 
     @functools.cached_property
     def columns(self) -> dict[str, np.ndarray]:
@@ -74,16 +76,33 @@ class Log:
         own = {"seed": np.where(self.runs < 0, -1, self.seeds[places]), "failed": self.failed.copy()}
         return as_columns(self.metadata, self.x, fun, ineq, eq) | own | ({"sweep": rows} if self.swept else {})
 
-    def dump(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    @property
+    def as_known(self) -> list[dict[str, np.ndarray]]:
+        """The tables that a later call goes on from: all that was inherited too, and of one row of a sweep its own."""
+        own = self.columns
+        if self.sweep_rows is not None:
+            own = {name: column[np.isin(own["sweep"], self.sweep_rows)] for name, column in own.items()}
+        return [own] if self.inherited is None else [self.inherited.columns, own]
+
+    def dump(self, prefix: str = "log.") -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         del fields["metadata"]
         header = {name: value for name, value in fields.items() if not isinstance(value, np.ndarray)}
-        return header, {f"log.{name}": value for name, value in fields.items() if name not in header}
+        arrays = {prefix + name: value for name, value in fields.items() if name not in header}
+        if self.inherited is not None:
+            header["inherited"], inherited = self.inherited.dump("inherited.")
+            arrays |= inherited
+        return header, arrays
 
     @staticmethod
-    def load(header: dict[str, Any], arrays: dict[str, np.ndarray], metadata: Mapping[str, Any]) -> "Log":
-        own = {name.removeprefix("log."): array for name, array in arrays.items() if name.startswith("log.")}
-        return Log(**header, **own, metadata=metadata)  # type: ignore[arg-type]
+    def load(
+        header: dict[str, Any], arrays: dict[str, np.ndarray], metadata: Mapping[str, Any], prefix: str = "log."
+    ) -> "Log":
+        fields = dict(header)
+        fields.update({name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)})
+        if inherited := header.get("inherited"):
+            fields["inherited"] = Log.load(inherited, arrays, metadata, "inherited.")
+        return Log(**fields, metadata=metadata)
 
 
 class Logged:

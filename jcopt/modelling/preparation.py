@@ -22,7 +22,7 @@ MOST_PROBES = 100
 
 
 class Preparer:
-    """One problem's functions, traced when first used: once for each precision and each form of its `args`."""
+    """One problem's functions, traced for each precision and each form of its `args`, and again after a change."""
 
     def __init__(self, functions: Functions) -> None:
         self.functions = functions
@@ -55,7 +55,7 @@ class Preparer:
         with contextlib.suppress(Exception), jax.disable_jit(False):  # such as args that are stacked for `vmap`
             assert sample is not None
             x = jax.ShapeDtypeStruct(sample[:1], jnp.result_type(float))
-            formula, constants, _ = trace(self.functions, x, sample[1], swept=False)
+            formula, constants, *_ = trace(self.functions, x, sample[1], swept=False)
             return describe(functions=self.functions).digest, formula.digest, formula.rules, fingerprint(constants)
         return object()  # equal to no other problem's
 
@@ -75,6 +75,12 @@ class Preparer:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Preparer) and self.identity == other.identity
 
+    def forget_if_stale(self) -> None:
+        """A trace holds the globals, attributes and closed-over arrays that the functions read, as they were."""
+        if stale := [signature for signature, made in list(self._prepared.items()) if made.watch.has_changed]:
+            self._prepared = {signature: made for signature, made in self._prepared.items() if signature not in stale}
+            self.prepared_call = None
+
     def traced(self, box: Box, args: tuple[Any, ...], tolerances: dict[str, Any], swept: bool = False) -> Model:
         x = jax.ShapeDtypeStruct(box.lower.shape, box.lower.dtype)
 
@@ -82,6 +88,7 @@ class Preparer:
             arrays, skeleton = partition(args, x.dtype, rule)
             return (x, skeleton, tuple(map(shape_of, arrays))), arrays
 
+        self.forget_if_stale()
         for signature, arrays in map(read, leaf_rules(swept) if self._prepared else ()):
             if known := self._prepared.get(signature):
                 return Model.of(known.formula, box, tolerances, known.constants, arrays)

@@ -23,6 +23,7 @@ from jcopt.modelling.names import Names
 from jcopt.modelling.partition import Skeleton, partition
 from jcopt.modelling.tables import is_array_like, with_labelled_arrays
 from jcopt.modelling.values import MisalignedError
+from jcopt.modelling.watch import Watch
 from jcopt.xla.arrays import is_numeric, shape_of
 from jcopt.xla.jaxprs import constants_of, operations, with_own_constants
 from jcopt.xla.meshes import is_on_a_mesh, is_spread, off_the_mesh, with_plain_types
@@ -58,6 +59,7 @@ class Trace(NamedTuple):
     formula: Formula
     constants: tuple[Any, ...]
     traced_leaves: Callable[[Any], bool]
+    watch: Watch  # set afterwards, since the functions may count their calls
 
 
 class Manner(NamedTuple):
@@ -82,12 +84,12 @@ def trace(functions: Functions, x: Any, args: tuple[Any, ...], swept: bool) -> T
         failures = []
         for manner in _manners(functions, x.dtype, skeleton):
             try:
-                made = Trace(*_trace(functions, x, skeleton, arrays, manner, source), rule)
+                formula, constants = _trace(functions, x, skeleton, arrays, manner, source)
             except (TypeError, ValueError, LookupError, AttributeError, AssertionError) as error:
                 failures.append(error)
             else:
                 release_wide_arrays(source)
-                return made
+                return Trace(formula, constants, rule, Watch(source))
     # With every leaf of args as the user gave it, what still fails is the function's own doing.
     failure = next((each for each in failures if isinstance(each, MisalignedError)), failures[0])
     if not _is_untraceable(failure):

@@ -73,6 +73,18 @@ class Layout:
         parts = self.decode(x).values()
         return [column for part in parts for column in part.reshape(len(x), math.prod(part.shape[1:])).T]
 
+    def can_express(self, x: np.ndarray) -> np.ndarray:
+        """Which of a stack of points `decode` does not move."""
+        fits = np.isfinite(x)
+        for field, place in self._places():
+            part = x[:, place]
+            if field["kind"] == "integer":
+                fits[:, place] &= part == np.round(part)
+            elif field["kind"] == "log":
+                values = _exponential(field, part.reshape(len(x), *field["shape"])).reshape(part.shape)
+                fits[:, place] &= np.isclose(values, np.exp(part), rtol=1e-12, atol=0)
+        return fits.all(axis=1)
+
     def decode(self, x: Any, whole: bool = True) -> dict[str, Any]:
         """The variables of one point or a stack. Integers have an integer type if `whole`."""
         values = {}

@@ -35,6 +35,7 @@ def prepared_for(problem: Problem, algorithm: Any, *options: Any) -> PreparedCal
     box = problem.lower.tobytes(), problem.upper.tobytes(), problem.steps.tobytes()
     key = type(algorithm), types, settings, box
     preparer = definition_of(problem).preparer
+    preparer.forget_if_stale()
     prepared = preparer.prepared_call
     if prepared is None or prepared.key != key:
         prepared = preparer.prepared_call = PreparedCall(key)

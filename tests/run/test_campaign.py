@@ -73,8 +73,8 @@ def test_the_log_survives_an_exception_and_a_checkpoint(tmp_path):
         minimize(problem, SMALL, budget=60, checkpoint=tmp_path / "run")
     np.testing.assert_array_equal(points_of(raised.value.result.log), calls[:24])
     resumed = minimize(problem, SMALL, budget=60, checkpoint=tmp_path / "run", errors="fail")
-    np.testing.assert_array_equal(points_of(resumed.log), calls[:24] + calls[25:])
-    assert len(calls) == 61 and not (tmp_path / "run.journal").exists()
+    np.testing.assert_array_equal(points_of(resumed.log), calls[:24] + calls[27:])  # two were checks
+    assert len(calls) == 63 and not (tmp_path / "run.journal").exists()
 
 
 def through_a_spreadsheet(log, folder, form):
@@ -226,7 +226,8 @@ def test_a_campaign_with_hangs_and_crashes_is_killed_and_resumed(python, tmp_pat
     wait_until(lambda: not processes_in(tmp_path))
     result = Result.load(tmp_path / "result")
     log, x = pd.DataFrame(result.log), points_of(result.log)
-    assert sorted(map(tuple, x[~log["failed"]])) == sorted(noted("finished"))
+    assert sorted(map(tuple, x[~log["failed"]])) == sorted(set(noted("finished")))
+    assert len(noted("finished")) <= len(set(noted("finished"))) + 2  # the checks of the resumed call
     assert len(log) == len(np.unique(x, axis=0)) == result.evaluations == 40
     assert len(noted("hung")) == len(set(noted("hung"))) and "timeout of 2 s" in result.first_failure
     for troubled in (x[:, 0] < -4, *((1000 * x[:, 1]).astype(int) % 7 == kind for kind in (1, 2))):

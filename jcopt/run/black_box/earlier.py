@@ -11,6 +11,7 @@ import numpy as np
 
 from jcopt.core.replay_log import Known
 from jcopt.modelling.box import Box
+from jcopt.modelling.fingerprint import fingerprint
 from jcopt.modelling.functions import OBJECTIVES, Functions
 from jcopt.modelling.log import Headings, Log
 from jcopt.modelling.model import Model
@@ -71,12 +72,12 @@ class Earlier:
         rows = rows[(rows < count) & _alike(self.x[rows], x).all(axis=1)]
         return self.outputs[rows[0]] if len(rows) else None
 
-    def known(self, model: Model, count: int) -> Known:
+    def known(self, model: Model, count: int, blank: Known) -> Known:
         """What compiled code is given of the first `count`: the best that the run may return, and its neighbours.
 
-        With several objectives it is given those that no other dominates.
+        With several objectives it is given those that no other dominates. They are written into the `blank`.
         """
-        blank, end = no_known(model), 1 + len(model.floor)
+        end = 1 + len(model.floor)
         x, values = self.x[:count], self.outputs[:count, :end]
         usable = np.isfinite(x).all(axis=1) & np.isfinite(values).all(axis=1)
         if not usable.any():
@@ -105,9 +106,10 @@ def objectives_of(model: Model) -> int:
     return model.function.n_components * (model.function.combination == OBJECTIVES)
 
 
-def no_known(model: Model) -> Known:
+def no_known(model: Model, algorithm: Any) -> Known:
+    """With several objectives it has room for a whole front, beside the point that the run starts from."""
     dtype, n, width, objectives = model.floor.dtype, len(model.box.lower), 1 + len(model.floor), objectives_of(model)
-    rows = OBJECTIVE_ROWS if objectives else max(1, min(MOST_ROWS, MOST_VALUES // (n + width)))
+    rows = max(OBJECTIVE_ROWS, algorithm.size + 1) if objectives else max(1, min(MOST_ROWS, MOST_VALUES // (n + width)))
     x, values, components = (np.full((rows, size), np.nan, dtype) for size in (n, width, objectives))
     return Known(x=x, values=values, components=components, eligible=np.zeros(rows, bool), charged=np.int32(0))
 
@@ -118,12 +120,25 @@ class KnownTables:
     def __init__(self, known: Any, functions: Functions, n: int) -> None:
         self._functions, self._n = functions, n
         headings = Headings.of(functions.layout, n, 2 if functions.combination == OBJECTIVES else 1, Names())
-        tables = known if isinstance(known, list | tuple) else [known]
-        self._sheets = [Sheet("known", _as_table(table), headings.variables + headings.objectives) for table in tables]
+        tables = [table for each in (known if isinstance(known, list | tuple) else [known]) for table in _tables(each)]
+        self._sheets = [Sheet("known", table, headings.variables + headings.objectives) for table in tables]
         self.x = np.vstack([np.zeros((0, n)), *(s.points(functions.layout, headings.variables) for s in self._sheets)])
-        self._numbers(headings.objectives)
+        self._objectives = self._numbers(headings.objectives)
 
-    def outputs(self, model: Model) -> np.ndarray:
+    @property
+    def digest(self) -> str:
+        return fingerprint((self.x, self._objectives))
+
+    def rows(self, model: Model) -> tuple[np.ndarray, np.ndarray]:
+        """The points and their outputs. A row comes once, though several results may have inherited it."""
+        x, outputs = self.x, self._outputs(model)
+        if len(self._sheets) == 1:
+            return x, outputs
+        joined = np.ascontiguousarray(np.hstack([x, outputs]))
+        firsts = np.sort(np.unique(joined.view(f"V{joined.itemsize * joined.shape[1]}"), return_index=True)[1])
+        return x[firsts], outputs[firsts]
+
+    def _outputs(self, model: Model) -> np.ndarray:
         functions, objectives = self._functions, objectives_of(model)
         headings = Headings.of(functions.layout, self._n, objectives or 1, model.function.names)
         fun, constraints = self._numbers(headings.objectives), self._numbers(headings.constraints)
@@ -137,18 +152,18 @@ class KnownTables:
         return np.vstack([np.zeros((0, len(headings))), *(sheet.numbers(headings) for sheet in self._sheets)])
 
 
-def _as_table(given: Any) -> Any:
+def _tables(given: Any) -> list[Any]:
     """A result or a front, or the file of one, stands for its log."""
     if isinstance(given, str | os.PathLike) and zipfile.is_zipfile(Path(given)) and (found := read_header(given)):
         header, arrays = found
         if "log" not in header:
             raise ValueError(f"known: {given} holds no log, as only a black box's result or front does")
-        return Log.load(header["log"], arrays, header["metadata"]).columns
+        return Log.load(header["log"], arrays, header["metadata"]).as_known
     if hasattr(type(given), "first_failure"):
-        if given.log is None:
+        if (log := given._log) is None:  # noqa: SLF001
             raise ValueError("known: this result has no log, as only a black box's result has")
-        return given.log
-    return given
+        return log.as_known
+    return [given]
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:

@@ -21,8 +21,8 @@ class Inheritances:
     ) -> None:
         self._replayer, self._probes, self._first = replayer, probes, first
         cache, count = replayer.cache, replayer.call.jobs.count
-        readable = cache.successes or None not in cache.columns.shape
-        self._known = (known.x, known.outputs(replayer.model)) if known and readable else None
+        is_readable = cache.successes or None not in cache.columns.shape
+        self._known = replayer.known = known.rows(replayer.model) if known and is_readable else None
         runs = cache.column("runs")
         self._spent = np.bincount(runs[runs >= 0], minlength=count)
         self._resumed = spent is not None

@@ -99,7 +99,8 @@ class ReplayedRun:
 
     def _known(self, count: int) -> Known:
         model, earlier = self._replayer.model, self._given.earlier
-        known = no_known(model) if earlier is None else earlier.known(model, count)
+        blank = no_known(model, self._replayer.call.algorithm)
+        known = blank if earlier is None else earlier.known(model, count, blank)
         return known._replace(charged=np.int32(self._given.charged))
 
     def _lay_out(self, job: Job, log: ReplayLog) -> None:

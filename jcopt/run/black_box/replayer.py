@@ -36,6 +36,7 @@ class Replayer:
         self.shape = cache.columns.shape
         self._jacobian = definition_of(call.problem).functions.jacobian
         self.model = black_box_model(self.function, cache.columns, call.jobs.box, self._tolerances())
+        self.known: tuple[np.ndarray, np.ndarray] | None = None  # points and their outputs, once they have been read
         self._back_end, self._wide = InTurn(host_device()), call.dtype == np.float64
         hyperparameters, self._skeleton = partition(call.algorithm, call.dtype)
         self._inputs = with_room_for_history(Shared(hyperparameters, self.model, call.rules))
@@ -45,7 +46,8 @@ class Replayer:
 
     def make_room(self, batch: int) -> None:
         self.rows = ROWS_PER_POINT * batch
-        shared, jobs = self._shared(self.blank(no_known(self.model))), self.call.jobs.at(np.zeros(1, int))
+        known = no_known(self.model, self.call.algorithm)
+        shared, jobs = self._shared(self.blank(known)), self.call.jobs.at(np.zeros(1, int))
         try:
             with own_settings(self._wide):
                 self._replays = programs_for(Replays, self._skeleton, shared, jobs, self._back_end)
@@ -85,7 +87,27 @@ class Replayer:
         """The runs as they stand, with the log."""
         ran_on = choice.for_a_black_box().metadata
         result = self.call.result(self.table, self.cache.columns.outside(self.cache.workers), unfinished, ran_on)
-        return dataclasses.replace(result, _log=log_of(self.call, self.cache, result.metadata))
+        log = log_of(self.call, self.cache, result.metadata)
+        if self.known:
+            log = dataclasses.replace(log, inherited=self._inherited(log, *self.known))
+        if log.swept:
+            log = dataclasses.replace(log, sweep_rows=np.indices(self.call.jobs.shape)[0])
+        return dataclasses.replace(result, _log=log)
+
+    def _inherited(self, like: Log, x: np.ndarray, outputs: np.ndarray) -> Log:
+        """It lacks the points that the variables cannot express, as with an option that has left the catalogue."""
+        functions = definition_of(self.call.problem).functions
+        kept = functions.layout.can_express(x) if functions.layout else slice(None)
+        x, (values, objectives) = x[kept], np.split(outputs[kept], [1 + len(self.model.floor)], axis=1)
+        return dataclasses.replace(
+            like,
+            x=x,
+            values=values,
+            objectives=None if like.objectives is None else objectives * functions.signs(objectives.shape[1]),
+            runs=np.full(len(x), -1),
+            failed=np.zeros(len(x), bool),  # their NaNs say so
+            first_failure=None,
+        )
 
     def _shared(self, log: ReplayLog) -> Shared:
         return self._inputs._replace(model=dataclasses.replace(self._inputs.model, args=(log,)))

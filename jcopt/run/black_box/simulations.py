@@ -73,15 +73,15 @@ class Simulations:
     def _open_files(self) -> Checkpoint | None:
         records, simulator, checkpoint = self._records, self._simulator, None
         if records.checkpoint is not None:
-            checkpoint = Checkpoint(records.checkpoint, self._call, None, self.cache)
+            checkpoint = Checkpoint(
+                records.checkpoint, self._call, None, self.cache, self._known.digest if self._known else None
+            )
             journal = Journal(checkpoint.path, self.cache)
             if checkpoint.resumes:
                 journal.replay()
         csv = records.log and CsvLog(records.log, self._call, self.cache, bool(checkpoint and checkpoint.resumes))
         if checkpoint:
-            # A simulator that may hang or fail is too dear, and too erratic, to be run again only as a check.
-            erratic = self._policy.timeout or self._policy.forgiving or self._functions.noisy
-            checkpoint.confirm(None if erratic else simulator.evaluate_again)
+            checkpoint.confirm(None if self._functions.noisy else simulator.evaluate_again)
             checkpoint.after_saving, simulator.before = journal.clear, journal.append
             if not checkpoint.resumes:
                 checkpoint.save(None)

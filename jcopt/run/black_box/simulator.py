@@ -43,12 +43,14 @@ class Simulator:
     def collect(self, seconds: float | None) -> None:
         self.evaluator.collect(self._keep, seconds)
 
-    def evaluate_again(self, row: int, x: np.ndarray) -> np.ndarray:
-        """(f, g, h) at a stored point, which the cache is not told."""
+    def evaluate_again(self, row: int, x: np.ndarray) -> np.ndarray | None:
+        """(f, g, h) at a stored point, which the cache is not told. A call that fails shows nothing."""
         self.submit(-1, [Query(key_of(x), row, NO_TICKET)])
         self._submitted.clear()
         answers: list[Any] = []
         self.evaluator.collect(lambda _, returned: answers.append(returned), None)
+        if isinstance(answers[0], Failure):
+            return None
         (parts,), columns = self._parts(x[None], *answers), self.cache.columns
         if not self.cache.count:  # a checkpoint of format 1 holds no evaluations
             self.cache.widen(columns.learn(parts))

@@ -39,7 +39,12 @@ class Checkpoint:
     """Of a traced `model` it keeps the runs' states. Of a black box it keeps the `cache`, from which runs replay."""
 
     def __init__(
-        self, path: str | os.PathLike[str], call: Call, model: Model | None, cache: Evaluations | None = None
+        self,
+        path: str | os.PathLike[str],
+        call: Call,
+        model: Model | None,
+        cache: Evaluations | None = None,
+        known: str | None = None,
     ) -> None:
         self.path = _own_file(path)
         self._call = call
@@ -47,7 +52,7 @@ class Checkpoint:
         self._cache = cache
         self._due = 0.0
         self.after_saving: Callable[[], None] = lambda: None
-        self._validation = Validation(call, model)
+        self._validation = Validation(call, model, known)
         self._header, self._arrays = dict[str, Any](), dict[str, np.ndarray]()
         self._checks, self._doubts = 0, list[str]()
         if self.path.exists() and self.path.stat().st_size:
@@ -73,7 +78,7 @@ class Checkpoint:
                 repeatable = still_holds(evaluate, points, sizes)
         if self._model:
             self.confirm_model(self._model)
-        if doubts := self._doubts + ["the functions, which are random"] * (not repeatable):
+        if doubts := self._doubts + ["the functions, which are random or have failed"] * (not repeatable):
             warnings.warn(
                 f"resuming from {self.path}, but cannot tell whether the problem is the same, because of "
                 f"{', '.join(doubts[:3])}. Delete the file if it is not",

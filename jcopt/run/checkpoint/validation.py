@@ -20,7 +20,7 @@ from jcopt.xla.arrays import is_numeric
 
 DATA, FORMULA, RULES = "problem (bounds, tolerances or data)", "problem formula", "budget, target or history"
 SPOT_CHECKS, THOROUGH_CHECKS = 2, 8  # stored points that are evaluated again
-Evaluate = Callable[[int, np.ndarray], np.ndarray | None]  # (f, g, h) in a row of the sweep; None if it is random
+Evaluate = Callable[[int, np.ndarray], np.ndarray | None]  # (f, g, h) in a row of the sweep; None if it cannot tell
 
 
 class AnotherCallError(Exception):
@@ -28,9 +28,10 @@ class AnotherCallError(Exception):
 
 
 class Validation:
-    """`model` is that of a traced problem, or None for a black box."""
+    """`model` is that of a traced problem, or None for a black box. `known` is the digest of the known points."""
 
-    def __init__(self, call: Call, model: Model | None) -> None:
+    def __init__(self, call: Call, model: Model | None, known: str | None) -> None:
+        self._known = known
         problem, jobs, functions = call.problem, call.jobs, definition_of(call.problem).functions
         formula = model.function if model and isinstance(model.function, Formula) else None
         data = [leaf for leaf in jax.tree.leaves(jobs.args(0)) if is_numeric(leaf)] if model else ()
@@ -60,6 +61,7 @@ class Validation:
             "identity": self.parts,
             "settings": to_settings(self._call.algorithm),
             "code": code,
+            "known": self._known,
             "state": sorted(self._changing),
             "versions": VERSIONS,
             "source": source_digest(),
@@ -81,6 +83,8 @@ class Validation:
                     raise AnotherCallError(part)
             elif saved.get(part) != digest and (comparable or part != FORMULA):
                 raise AnotherCallError(part)
+        if header.get("known", self._known) != self._known:  # some files do not say
+            raise AnotherCallError("table of known points")
         if first_format:
             return THOROUGH_CHECKS, []
         self._changing = set(header["state"])
@@ -137,7 +141,7 @@ def still_holds(evaluate: Evaluate, points: Iterable[tuple[int, np.ndarray, np.n
             return False
         if now.shape == stored.shape and np.allclose(now, stored, eps**0.6, eps**0.8 * sizes, equal_nan=True):
             continue
-        if not np.array_equal(now, evaluate(row, x), equal_nan=True):  # type: ignore[arg-type]
+        if (again := evaluate(row, x)) is None or not np.array_equal(now, again, equal_nan=True):
             return False
         raise AnotherCallError(f"{FORMULA} (a stored point now has other values)")
     return True
