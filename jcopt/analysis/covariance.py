@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 EXACT_RANK, DIFFERENCED_RANK = 1e-11, 1e-7  # singular values below these shares of the largest count as zero
+SAFETY = 10  # between those, the share is so many times the differences' own error
 SHORT = 0.3  # of a standard error
 INVOLVED = 1e-4  # the least part that a parameter has in a direction that the data do not see
 
@@ -21,7 +22,7 @@ def uncertainty(
     jacobian: np.ndarray,
     free: np.ndarray,
     normals: np.ndarray,
-    differenced: bool,
+    jacobian_error: float,
     rounding: float,
 ) -> Uncertainty:
     """Only the `free` parameters move, and only at right angles to the `normals` of the active constraints.
@@ -31,7 +32,7 @@ def uncertainty(
     """
     from scipy.linalg import null_space  # importing jcopt does not wait for SciPy
 
-    n, threshold = len(free), DIFFERENCED_RANK if differenced else EXACT_RANK
+    n, threshold = len(free), float(np.clip(SAFETY * jacobian_error, EXACT_RANK, DIFFERENCED_RANK))
     lengths = np.linalg.norm(jacobian[:, free], axis=0)
     lengths[lengths == 0] = 1
     normals = normals[:, free] / lengths

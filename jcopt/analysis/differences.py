@@ -18,18 +18,24 @@ Function = Callable[[np.ndarray], np.ndarray]
 
 class _Estimate(NamedTuple):
     slopes: np.ndarray
-    roughness: float
+    roughness: float  # no less than their relative error
 
 
 def difference_jacobian(
-    function: Function, x: np.ndarray, outputs: np.ndarray, box: Box, variables: np.ndarray, noisy: bool
-) -> np.ndarray:
-    """A column for each of the `variables`. One usually takes two evaluations."""
-    columns = [_column(function, x, outputs, box, i, noisy) for i in variables]
-    return np.reshape(columns, (len(variables), len(outputs))).T
+    function: Function, x: np.ndarray, outputs: np.ndarray, box: Box, variables: np.ndarray, noisy: bool, judged: slice
+) -> tuple[np.ndarray, float]:
+    """A column for each of the `variables`, and the most relative error of any. One usually takes two evaluations.
+
+    Steps are chosen to suit the `judged` outputs.
+    """
+    columns = [_column(function, x, outputs, box, i, noisy, judged) for i in variables]
+    jacobian = np.reshape([column.slopes for column in columns], (len(variables), len(outputs))).T
+    return jacobian, max((column.roughness for column in columns), default=0.0)
 
 
-def _column(function: Function, x: np.ndarray, outputs: np.ndarray, box: Box, i: int, noisy: bool) -> np.ndarray:
+def _column(
+    function: Function, x: np.ndarray, outputs: np.ndarray, box: Box, i: int, noisy: bool, judged: slice
+) -> _Estimate:
     lower, upper = float(box.lower[i]), float(box.upper[i])
 
     def change(offset: float) -> np.ndarray:
@@ -46,14 +52,11 @@ def _column(function: Function, x: np.ndarray, outputs: np.ndarray, box: Box, i:
             side, near = (1, ahead) if np.isfinite(ahead).all() else (-1, behind)
             second = change(2 * side * step) - 2 * near
             first = side * (near - second / 2)
-        error = np.linalg.norm(second) + np.finfo(float).eps ** 0.75 * np.linalg.norm(outputs[first != 0])
-        error += _last_digit((outputs + first + second / 2)[first != 0][:SAMPLE])
-        size = np.linalg.norm(first)
-        return _Estimate(first / step, float(error / size) if size > 0 else np.inf)
+        return _Estimate(first / step, _roughness(outputs[judged], first[judged], second[judged]))
 
     scale = min(upper - lower, max(abs(x[i]), 1))
     if noisy:  # a short step could look smooth by luck
-        return estimate(LONGEST_STEP * scale).slopes
+        return estimate(LONGEST_STEP * scale)._replace(roughness=np.inf)
     step = FIRST_STEP * (min(abs(x[i]), scale) or scale)
     best = estimate(step)
     if best.roughness > ROUGH and 0 < abs(x[i]) < TINY * scale:
@@ -69,9 +72,28 @@ def _column(function: Function, x: np.ndarray, outputs: np.ndarray, box: Box, i:
             best = longer
         elif best.roughness < np.inf or np.isnan(best.slopes).any():
             if step == GROWTH * first_step:  # curvature, then, and not noise
-                best = min(estimate(first_step / GROWTH), best, key=lambda each: each.roughness)
+                best = _shortened(estimate, best, first_step)
             break
-    return best.slopes
+    return best
+
+
+def _roughness(outputs: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:
+    error = np.linalg.norm(second) + np.finfo(float).eps ** 0.75 * np.linalg.norm(outputs[first != 0])
+    error += _last_digit((outputs + first + second / 2)[first != 0][:SAMPLE])
+    size = np.linalg.norm(first)
+    return float(error / size) if size > 0 else np.inf
+
+
+def _shortened(estimate: Callable[[float], _Estimate], best: _Estimate, step: float) -> _Estimate:
+    """All steps that span a whole peak are alike in roughness, so there one that gains nothing is not the last."""
+    for _ in range(MOST_CHANGES):
+        shorter = estimate(step := step / GROWTH)
+        if shorter.roughness > best.roughness and best.roughness < 1 / 2:
+            break
+        best = min(shorter, best, key=lambda each: each.roughness)
+        if best.roughness <= ROUGH:
+            break
+    return best
 
 
 def _last_digit(values: np.ndarray) -> float:

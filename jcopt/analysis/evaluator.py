@@ -31,7 +31,7 @@ class Evaluator:
         definition = definition_of(problem)
         self.box, tolerances = definition.box(WIDE), definition.tolerances_in(precision)
         self.evaluations = 0
-        self.differenced = False  # whether any column of the Jacobian is
+        self.jacobian_error = 0.0  # relative, of the columns that are differenced
         self._functions, self._simulator = definition.functions, simulator
         if simulator is None:
             self.model = definition.preparer.traced(self.box, problem.args, tolerances)
@@ -73,8 +73,11 @@ class Evaluator:
         """One row an output. The columns of variables that are held are 0, and what cannot be found is NaN."""
         jacobian = np.where(self.free, self.automatic_jacobian, 0)
         (missing,) = np.nonzero(~np.isfinite(jacobian).all(axis=0))
-        self.differenced, noisy = bool(missing.size), self.model.function.noisy
-        jacobian[:, missing] = difference_jacobian(self, self.x, self.outputs, self.box, missing, noisy)
+        function = self.model.function
+        judged = np.s_[1:] if function.n_components else np.s_[:]  # at its minimum, a fit's f is all curvature
+        jacobian[:, missing], self.jacobian_error = difference_jacobian(
+            self, self.x, self.outputs, self.box, missing, function.noisy, judged
+        )
         return jacobian
 
 

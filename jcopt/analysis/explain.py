@@ -194,7 +194,7 @@ class _Analysis:
         residuals, jacobian = evaluator.outputs[1 + count :], evaluator.jacobian[1 + count :]
         normals = evaluator.jacobian[1 : 1 + count][found.active[:count]]
         free, rounding = evaluator.free & ~on_bounds, self._tight * np.linalg.norm(jacobian * evaluator.x)
-        spread = uncertainty(residuals, jacobian, free, normals, evaluator.differenced, float(rounding))
+        spread = uncertainty(residuals, jacobian, free, normals, evaluator.jacobian_error, float(rounding))
         # An error beyond the whole range says as little as none.
         vague = np.sqrt(np.diag(spread.covariance)) > evaluator.box.upper - evaluator.box.lower
         undetermined = spread.undetermined | (vague & (spread.degrees_of_freedom > 0))

@@ -208,7 +208,7 @@ class _Reader:
             return _Node(value.__name__)  # the function that names it reads the attributes that it uses
         if isinstance(value, type):
             return _class(value)
-        if callable(value) and not _is_users_class(type(value)) and hasattr(value, "__wrapped__"):
+        if callable(value) and not is_users_class(type(value)) and hasattr(value, "__wrapped__"):
             return self._wrapper(value)
         return _instance(value)
 
@@ -305,7 +305,7 @@ def is_users_module(module: Any) -> bool:
     return is_users(file) if file else specification is None or specification.origin is None
 
 
-def _is_users_class(cls: type) -> bool:
+def is_users_class(cls: type) -> bool:
     if (module := sys.modules.get(cls.__module__)) is not None and cls.__module__ != "builtins":
         return is_users_module(module)
     return any(isinstance(member, types.FunctionType) for member in vars(cls).values())
@@ -316,7 +316,7 @@ def _is_special_method(name: str, member: Any) -> bool:
 
 
 def _class(cls: type) -> _Node:
-    if not _is_users_class(cls):
+    if not is_users_class(cls):
         return _Node(f"{cls.__module__}.{cls.__qualname__}")
     members = {
         name: member
@@ -333,7 +333,7 @@ def _instance(value: Any) -> _Node:
     cls = type(value)
     if isinstance(value, tuple) and hasattr(cls, "_fields"):
         return _Node("named tuple", {"class": cls, **dict(zip(cls._fields, value, strict=True))})
-    if dataclasses.is_dataclass(value) or all(_is_users_class(base) for base in cls.__mro__[:-1]):
+    if dataclasses.is_dataclass(value) or all(is_users_class(base) for base in cls.__mro__[:-1]):
         slots = {name: getattr(value, name, None) for name, _ in inspect.getmembers(cls, inspect.ismemberdescriptor)}
         return _Node("object", {"class": cls, **slots, **getattr(value, "__dict__", {})})
     reduced: Any = copyreg.dispatch_table[cls](value) if cls in copyreg.dispatch_table else value.__reduce_ex__(4)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jcopt.modelling.fingerprint import Description, is_users_module
+from jcopt.modelling.fingerprint import Description, is_users_class, is_users_module
 
 
 class Watch:
@@ -16,7 +16,7 @@ class Watch:
 
     def __init__(self, source: Description) -> None:
         self._arrays, self._holders = source.arrays, list[Any]()
-        self._classes = [each for each in source.objects if isinstance(each, type)]
+        self._classes = [each for each in source.objects if isinstance(each, type) and is_users_class(each)]
         for each in source.objects:
             if isinstance(each, types.FunctionType):
                 self._holders += [each, *(each.__closure__ or ())]

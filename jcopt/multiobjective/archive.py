@@ -14,6 +14,7 @@ from jcopt.xla.control import concatenate, take
 
 RAW, TRIED, CONVERGED = 0, 1, 2  # what refinement has done for a member
 ROUNDING, SAME = 1e-14, 1e-7  # of an objective's scale: no advantage at all, and no other point
+LAST_PLACES = 2  # values that differ by so few units of their last place are a tie
 REFINED_WEIGHT = 1.1  # so that a refined member does not give way for a trifle
 
 
@@ -49,16 +50,21 @@ def admit(
 ) -> Archive:
     """Takes in the feasible points that nothing dominates. One that is not `welcome` must also dominate a member.
 
-    `scales` are the objectives' sizes, or 0 to tell apart all values that differ. `room` may be less than the slots.
+    `scales` are the objectives' sizes, or 0 to tell apart values that differ by more than rounding.
+    `room` may be less than the slots.
     """
     size, count = len(archive.grades), len(offered.grades)
     old, new = archive.designs.objectives, offered.designs.objectives
-    slack, near = (share * jnp.reshape(scales, (1, -1)) for share in (ROUNDING, SAME))
+    scales = jnp.reshape(scales, (1, -1))
+
+    def slack(values: Array) -> Array:
+        return jnp.maximum(ROUNDING * scales, LAST_PLACES * jnp.finfo(values.dtype).eps * jnp.abs(values))
 
     def covers(a: Array, b: Array) -> Array:
-        return in_all(jnp.less_equal, a, b + slack)
+        return in_all(jnp.less_equal, a, b + slack(b))
 
     def alike(a: Array, b: Array) -> Array:
+        near = jnp.maximum(SAME * scales, 2 * slack(b))
         return in_all(jnp.less_equal, a, b + near) & in_all(jnp.greater_equal, a, b - near)
 
     # Of two points that are all but equal the better refined stays, or else the earlier.
@@ -66,7 +72,7 @@ def admit(
     outranks = archive.grades[:, None] < offered.grades[None]
     beaten = computed_once(jnp.where(twins, ~outranks, covers(old, new)) & archive.members[:, None])
     enters = computed_once(offered.members & ~beaten.any(axis=0))
-    beats = computed_once((twins | in_all(jnp.greater_equal, old + slack, new)) & archive.members[:, None])
+    beats = computed_once((twins | in_all(jnp.greater_equal, old + slack(old), new)) & archive.members[:, None])
     enters = computed_once(enters & (welcome | beats.any(axis=0)))
     earlier = jnp.arange(count)[:, None] < jnp.arange(count)[None]
     enters = computed_once(

@@ -17,6 +17,7 @@ from jax import Array
 
 from jcopt.core.budget import Ledger
 from jcopt.core.task import Task
+from jcopt.local.derivatives import variable_scales
 from jcopt.local.linear import dot, largest, matvec, norm, positive_or, vecmat
 from jcopt.local.qp.boxed_step import Limits, boxed_step
 from jcopt.multiobjective.designs import Designs, evaluate
@@ -26,11 +27,12 @@ from jcopt.xla.control import put, select, take, when_any
 
 FIRST_AUGMENTATION, LAST_AUGMENTATION = 0.03, 1e-8
 TOLERANCE, END_TOLERANCE = 1e-9, 1e-15  # of the predicted reduction. At an end a tiny one still moves the point far
-MARGIN = 1e-10  # of the variables' ranges: how far inside its constraints a step aims
+MARGIN = 1e-10  # of the variables' scales: how far inside its constraints a step aims
 FIRST_RADIUS, LEAST_RADIUS = 0.2, 1e-9
 MOST_CORRECTIONS, MOST_REJECTIONS, MOST_ITERATIONS = 3, 5, 15
 SHORTEST_SECANT = 1e-6  # over a shorter step, the change of the slopes is their rounding
 MOST_SHRINKAGE = 0.5  # of the Hessian, in one update
+MOST_RESCALING = 10  # if the scales have shrunk by more, the differences were too coarse to show convergence
 SLACK_CURVATURE = 1e-3  # given to the variable that stands for max(z), as the QP must be strictly convex
 
 
@@ -42,7 +44,7 @@ class Subproblem(NamedTuple):
 
 
 class Lane(NamedTuple):
-    """A subproblem under way. Steps are in units of the variables' ranges; outputs are z and then the constraints."""
+    """A subproblem under way. Steps are in the variables' scales at its start; outputs are z and then the constraints."""
 
     subproblem: Subproblem
     point: Designs
@@ -100,17 +102,17 @@ def open_lane(subproblem: Subproblem, hessian: Array) -> Lane:
 
 def advance(task: Task, ledger: Ledger, lanes: Lane) -> tuple[Lane, Ledger]:
     """Each busy lane tries one point, after taking differences if it has moved."""
-    units = jnp.where(task.continuous, task.upper - task.lower, 0)
+    units = computed_once(jax.vmap(lambda x: variable_scales(task, x))(lanes.subproblem.start.x))
     lanes, ledger = when_any((lanes.busy & lanes.moved).any(), lambda c: _linearise(task, units, *c), (lanes, ledger))
 
     def propose(i: Array, proposals: Proposal) -> Proposal:
         lane = take(lanes, i)
-        return when_any(lane.busy & ~ledger.waits, lambda p: put(p, i, _propose(task, units, lane)), proposals)
+        return when_any(lane.busy & ~ledger.waits, lambda p: put(p, i, _propose(task, take(units, i), lane)), proposals)
 
     blank = Proposal(lanes.step, lanes.predicted, lanes.multipliers, lanes.penalties, lanes.busy)
     proposals = loops.fori_loop(np.int32(0), np.int32(len(lanes.busy)), propose, blank)
     stationary = computed_once(jax.vmap(_is_stationary)(lanes, proposals))
-    trials, ledger = evaluate(task, ledger, lanes.point.x + proposals.step * units[None], lanes.busy & ~stationary)
+    trials, ledger = evaluate(task, ledger, lanes.point.x + proposals.step * units, lanes.busy & ~stationary)
     judged = jax.vmap(lambda *each: _judge(task, *each))(lanes, proposals, trials, stationary)
     return select(lanes.busy, judged, lanes), ledger
 
@@ -131,14 +133,14 @@ def _outputs(subproblem: Subproblem, designs: Designs) -> Array:
 def _linearise(task: Task, units: Array, lanes: Lane, ledger: Ledger) -> tuple[Lane, Ledger]:
     """Forward differences for all lanes in one batch. A slope whose probe fails counts as zero."""
     x, due = lanes.point.x, lanes.busy & lanes.moved
-    sizes = jnp.sqrt(jnp.finfo(x.dtype).eps * jnp.maximum(jnp.abs(x), units[None]) * units[None])
+    sizes = jnp.sqrt(jnp.finfo(x.dtype).eps * jnp.maximum(jnp.abs(x), units) * units)
     shifted = computed_once(jnp.where(x + sizes <= task.upper[None], x + sizes, x - sizes))
     points = jnp.where(jnp.eye(task.n, dtype=bool)[None], shifted[:, None], x[:, None])
     wanted = due[:, None] & (shifted != x)
     probes, ledger = evaluate(task, ledger, points.reshape(-1, task.n), wanted.reshape(-1))
     probes = jax.tree.map(lambda leaf: leaf.reshape(*wanted.shape, *leaf.shape[1:]), probes)
 
-    def with_slopes(lane: Lane, probes: Designs, distances: Array) -> Lane:
+    def with_slopes(lane: Lane, probes: Designs, distances: Array, units: Array) -> Lane:
         rises = jnp.concatenate(
             [
                 (probes.objectives - lane.point.objectives[None]) / lane.subproblem.scales[None],
@@ -150,7 +152,7 @@ def _linearise(task: Task, units: Array, lanes: Lane, ledger: Ledger) -> tuple[L
         jacobian = computed_once(jnp.where(probes.valid[:, None] & jnp.isfinite(slopes), slopes, 0).T)
         return lane._replace(jacobian=jacobian, hessian=_updated_hessian(lane, jacobian), moved=jnp.array(False))
 
-    return select(due, jax.vmap(with_slopes)(lanes, probes, shifted - x), lanes), ledger
+    return select(due, jax.vmap(with_slopes)(lanes, probes, shifted - x, units), lanes), ledger
 
 
 def _updated_hessian(lane: Lane, jacobian: Array) -> Array:
@@ -257,7 +259,8 @@ def _judge(task: Task, lane: Lane, proposal: Proposal, trial: Designs, stationar
     solved = stationary | (slight & ~corrects & lane.point.feasible)
     stuck = (lane.rejections >= MOST_REJECTIONS) | (lane.radius < LEAST_RADIUS)
     ended = solved | stuck | (lane.iterations >= MOST_ITERATIONS + 2 * task.continuous.sum())
-    converged = solved & lane.point.feasible & unconfined
+    is_in_scale = variable_scales(task, lane.subproblem.start.x) <= MOST_RESCALING * variable_scales(task, lane.point.x)
+    converged = solved & lane.point.feasible & unconfined & is_in_scale.all()
     return _next_stage(lane._replace(busy=~ended, converged=converged))
 
 

@@ -69,7 +69,8 @@ class FrontSearch:
     def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> tuple[State, Ledger]:
         refinement_key, evolution_key = random.split(key)
         progress, began = (ledger.evaluations / task.budget).astype(task.lower.dtype), ledger.clock
-        scales = objective_scales(state.archive.designs, state.population, state.spreads)
+        state = when_any((state.spreads == 0).any(), _with_spreads, state)
+        scales = objective_scales(task, state.archive.designs, state.population, state.spreads)
         finishing = self.refines & schedule.is_finishing(task, state.schedule, state.archive, ledger)
         solutions = raw(empty_like(state.population, LANES))
 
@@ -105,6 +106,11 @@ class FrontSearch:
 
     def info(self, state: State) -> dict[str, Array]:
         return report(state.archive)
+
+
+def _with_spreads(state: State) -> State:
+    """For objectives of which the first sample held too few values."""
+    return state._replace(spreads=jnp.where(state.spreads > 0, state.spreads, quartile_ranges(state.population)))
 
 
 def _refine(

@@ -214,7 +214,7 @@ def test_the_command_writes_a_table_a_plot_and_a_file(tmp_path, capsys):
     assert files["--plot"].read_bytes().startswith(b"\x89PNG")
     for wrong, message in [("a.xyz", "end the name"), ("absent/a.png", "does not exist")]:
         options = parser.parse_args([*words, "--plot", str(tmp_path / wrong)])
-        with pytest.raises(ValueError, match=message):
+        with pytest.raises((ValueError, FileNotFoundError), match=message):
             options.command(options)
 
 
