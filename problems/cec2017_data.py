@@ -1,6 +1,5 @@
 """Reads CEC 2017's shifts and matrices, which jcopt may not ship, from the user's copy of the organisers' files."""
 
-import codecs
 import os
 import re
 import zipfile
@@ -94,8 +93,9 @@ def _member_head(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
 def _parse(content: bytes, count: int) -> np.ndarray:
     if len(content) > MOST_FILE_BYTES:
         raise ValueError(f"it is over {MOST_FILE_BYTES >> 20} MB, too large for {count} numbers")
-    encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-    words = content.decode(encoding, errors="replace").split()
+    import charset_normalizer  # importing jcopt does not wait for it
+
+    words = str(charset_normalizer.from_bytes(content, cp_isolation=["utf_8", "utf_16"]).best() or "").split()
     values = np.array([_number(word) for word in words])
     if len(words) != count:
         raise ValueError(f"it has {len(words)} numbers, not {count}")

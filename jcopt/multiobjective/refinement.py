@@ -44,7 +44,7 @@ class Subproblem(NamedTuple):
 
 
 class Lane(NamedTuple):
-    """A subproblem under way. Steps are in the variables' scales at its start; outputs are z and then the constraints."""
+    """A subproblem under way. Steps are in the scales of its start's variables. Outputs are z and the constraints."""
 
     subproblem: Subproblem
     point: Designs
