@@ -137,7 +137,9 @@ def test_a_seeds_bits_depend_on_neither_the_team_nor_the_other_seeds_nor_the_pau
     np.testing.assert_allclose(together.history.x, on_cpu.history.x, atol=1e-9)
 
 
-def test_ctrl_c_a_time_limit_and_a_checkpoint(in_kernel, tmp_path):
+def test_ctrl_c_a_time_limit_and_a_checkpoint(in_kernel, tmp_path, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background starts by ignoring it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     run, calls = functools.partial(in_kernel, disc(), "de", seeds=5, budget=3000), []
 
     def interrupt(so_far):

@@ -15,7 +15,7 @@ PACKAGE = Path(jcopt.__file__).parent
 
 
 def test_jaxs_private_parts_are_not_used_and_only_the_commands_own_process_touches_the_collector():
-    private = re.compile(r"jax\._[a-z]|jaxlib|clear_caches|\bgc\.")
+    private = re.compile(r"jax\._[a-z]|jaxlib|clear_caches|\bgc\.(?!get_referents\()")  # that one only reads
     assert [path.name for path in PACKAGE.rglob("*.py") if private.search(path.read_text())] == ["__main__.py"]
 
 
