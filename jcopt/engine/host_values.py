@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jcopt.engine.back_ends.choice import is_large
 from jcopt.engine.back_ends.protocol import Program
 from jcopt.engine.back_ends.xla import InTurn
 from jcopt.engine.code_cache import CodeCache
@@ -22,7 +23,8 @@ ROWS = 256  # in one call, however many there are, so that it is compiled once
 
 def values_on_host(model: Model, x: np.ndarray, args: tuple[np.ndarray, ...] | None = None) -> np.ndarray:
     """(f, g, h) for each row of `x`, with that row of the `args` if they are given."""
-    back_end = InTurn(host_device())
+    assert isinstance(model.function, Formula)
+    back_end = InTurn(host_device(), as_kernel=not is_large(model.function))
     chunks = np.minimum(np.arange(-(-len(x) // ROWS) * ROWS), len(x) - 1).reshape(-1, ROWS)
     model = back_end.place(model)
     calls = [(model, x[rows], args and tuple(arg[rows] for arg in args)) for rows in chunks]

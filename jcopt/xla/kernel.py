@@ -90,6 +90,7 @@ class Lowering:
         *arguments: Any,
         donated: tuple[int, ...] = (),
         in_pieces: bool = False,
+        as_kernel: bool = True,
     ) -> None:
         self._wide = jax.enable_x64.value
         self._on_cpu = device.platform == "cpu"
@@ -101,16 +102,17 @@ class Lowering:
         if operations(self._plain.trace(*arguments).jaxpr.jaxpr) & CALLBACKS:
             self._lowered = widened.lower(*arguments)
             return
+        wants_kernel = self._on_cpu and as_kernel
         marked = jax.jit((as_several_kernels if in_pieces else as_one_kernel)(self._plain), donate_argnums=donated)
-        self._lowered = (marked if self._on_cpu else self._plain).lower(*arguments)
+        self._lowered = (marked if wants_kernel else self._plain).lower(*arguments)
         text = self._lowered.as_text()
-        self._is_kernel = self._on_cpu and not NEEDS_RUNTIME.search(text)
+        self._is_kernel = wants_kernel and not NEEDS_RUNTIME.search(text)
         calls = set(CUSTOM_CALL.findall(text))
         self.uses_lapack = any(name.startswith("lapack_") for name in calls)
         self.portable = all(name.startswith("lapack_") for name in calls)
         if CALLS_PYTHON.search(text):  # some primitives are lowered to a callback
             self._lowered = widened.lower(*arguments)
-        elif self._on_cpu and not self._is_kernel:
+        elif wants_kernel and not self._is_kernel:
             self._lowered = self._plain.lower(*arguments)
 
     def compile(self, optimisation: Optimisation = Optimisation.FULL) -> Compiled:

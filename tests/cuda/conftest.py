@@ -2,6 +2,7 @@ import jax
 import numpy as np
 import pytest
 
+from jcopt import minimize
 from jcopt.cuda import nvrtc
 from jcopt.cuda.kernel import translate
 from jcopt.cuda.machine import Launcher
@@ -37,3 +38,25 @@ def as_kernel(machine, device):
         return jax.tree.unflatten(jax.tree.structure(shapes), map(np.asarray, outputs))
 
     return run
+
+
+@pytest.fixture
+def there(machine, device, monkeypatch):
+    """Makes a call with its runs on the machine."""
+
+    def call(function, *arguments, **options):
+        with monkeypatch.context() as patch, jax.default_device(device):
+            patch.setenv("JCOPT_BACK_END", "emulator" if machine.name == "emulator" else "")
+            return function(*arguments, **options)
+
+    return call
+
+
+@pytest.fixture
+def in_kernel(there, machine):
+    def call(*arguments, **options):
+        result = there(minimize, *arguments, **options)
+        assert result.metadata["back_end"] == machine.name, result.metadata["device_reason"]
+        return result
+
+    return call

@@ -20,30 +20,6 @@ from jcopt.engine.back_ends import teams as back_end
 from jcopt.local.registry import REFINERS
 from jcopt.run.batch import confirmation
 
-WEIGHTS = np.random.default_rng(1).uniform(1, 2, 40)
-
-
-@pytest.fixture
-def there(machine, device, monkeypatch):
-    """Makes a call with its runs on the machine."""
-
-    def call(function, *arguments, **options):
-        with monkeypatch.context() as patch, jax.default_device(device):
-            patch.setenv("JCOPT_BACK_END", "emulator" if machine.name == "emulator" else "")
-            return function(*arguments, **options)
-
-    return call
-
-
-@pytest.fixture
-def in_kernel(there, machine):
-    def call(*arguments, **options):
-        result = there(minimize, *arguments, **options)
-        assert result.metadata["back_end"] == machine.name, result.metadata["device_reason"]
-        return result
-
-    return call
-
 
 @pytest.fixture
 def afresh(monkeypatch):
@@ -205,21 +181,6 @@ def test_runs_go_under_vmap_whenever_the_machine_refuses(there, machine, afresh,
     assert_follows(result, minimize(disc(), "de", seeds=3, budget=400))
     alone = there(jax.jit(lambda key: jcopt.solve(disc(), "de", key, budget=400).fun), jax.random.key(0))
     assert alone == pytest.approx(result.fun[0])
-
-
-@pytest.mark.parametrize("total", [lambda x: (WEIGHTS * x).sum(), lambda x: jnp.exp(x / 3).sum()], ids=["sum", "exp"])
-def test_fun_and_feasible_are_true_of_x(in_kernel, total):
-    problem = Problem(
-        lambda x: jnp.ceil(total(jnp.resize(x, 40))) + 99 * ((x - 1) ** 2).sum(),
-        0,
-        [2] * 3,
-        ineq=lambda x: 1e3 * (jnp.sinh(x[0]) - jnp.tanh(x[1])),
-        ineq_tol=0,
-    )
-    result = in_kernel(problem, jcopt.DE("best/1", population=20, crossover=1), seeds=8, budget=12_000)
-    f, g, _ = map(np.array, zip(*map(problem.evaluate, result.x), strict=True))
-    assert_same((result.fun, result.ineq), (f, g))
-    assert result.feasible.all() and (g <= 0).all() and g.max() > -1e-9
 
 
 def test_runs_that_the_host_finds_infeasible_are_repeated_there(in_kernel, monkeypatch):

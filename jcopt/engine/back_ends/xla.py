@@ -23,6 +23,7 @@ T = TypeVar("T")
 @dataclasses.dataclass(frozen=True)
 class _CompiledByXla:
     device: Any
+    as_kernel: bool = dataclasses.field(default=True, kw_only=True)  # on a CPU; large products are faster without
 
     def place(self, tree: T, for_long: bool = False) -> T:
         def stays(leaf: Any) -> bool:  # a call on a CPU takes small NumPy arrays in faster than they can be moved
@@ -36,12 +37,14 @@ class _CompiledByXla:
         return jax.tree.map(lambda leaf: leaf if stays(leaf) else jax.device_put(leaf, self.device), tree)
 
     def environment(self) -> list[Any]:
-        return [type(self).__name__, *executables.environment(self.device)]
+        return [type(self).__name__, self.as_kernel, *executables.environment(self.device)]
 
     def lower(
         self, function: Callable[..., Any], arguments: tuple[Any, ...], donated: tuple[int, ...], in_pieces: bool
     ) -> Lowering:
-        return Lowering(self.device, function, *arguments, donated=donated, in_pieces=in_pieces)
+        return Lowering(
+            self.device, function, *arguments, donated=donated, in_pieces=in_pieces, as_kernel=self.as_kernel
+        )
 
     def from_bytes(self, stored: bytes, arguments: tuple[Any, ...]) -> Program:
         return executables.from_bytes(stored, arguments, self.device)
