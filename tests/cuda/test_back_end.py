@@ -116,7 +116,8 @@ def test_a_seeds_bits_depend_on_neither_the_team_nor_the_other_seeds_nor_the_pau
 def test_ctrl_c_a_time_limit_and_a_checkpoint(in_kernel, tmp_path, request):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background starts by ignoring it
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
-    run, calls = functools.partial(in_kernel, disc(), "de", seeds=5, budget=3000), []
+    # A second worker could finish its runs before the first has looked.
+    run, calls = functools.partial(in_kernel, disc(), "de", seeds=5, budget=3000, cores=1), []
 
     def interrupt(so_far):
         calls.append(so_far.evaluations.max())
