@@ -28,11 +28,11 @@ if _typing.TYPE_CHECKING:
     from jcopt.local.projected_gradient.solver import ProjectedGradient
     from jcopt.local.sqp.solver import SQP
     from jcopt.local.trust_region.solver import TrustRegion
-    from jcopt.modelling.variables import Choice, Integer, Real
+    from jcopt.modelling.input.variables import Choice, Integer, Real
     from jcopt.multiobjective.driver import pareto
     from jcopt.problem import Problem
     from jcopt.result import Result
-    from jcopt.run.black_box.ask_tell import AskTell
+    from jcopt.run.ask_tell import AskTell
     from jcopt.run.minimize import minimize
     from jcopt.run.single import refine, solve
     from jcopt.status import Status
@@ -82,9 +82,9 @@ _MODULES = ("operators", "problems", "ranking", "report", "scipy")
 _HOMES = {
     "ABC": "algorithms.bees.abc",
     "Algorithm": "core.algorithm",
-    "AskTell": "run.black_box.ask_tell",
+    "AskTell": "run.ask_tell",
     "CMAES": "algorithms.cma.solver",
-    "Choice": "modelling.variables",
+    "Choice": "modelling.input.variables",
     "DE": "algorithms.de",
     "Explanation": "analysis.explanation",
     "Front": "front",
@@ -92,7 +92,7 @@ _HOMES = {
     "ICDE": "algorithms.icde",
     "IWO": "algorithms.weeds.iwo",
     "IWODERing": "algorithms.weeds.iwo_de_ring",
-    "Integer": "modelling.variables",
+    "Integer": "modelling.input.variables",
     "InteriorPoint": "local.interior.solver",
     "LSHADE": "algorithms.lshade",
     "MCEA": "algorithms.mcea.solver",
@@ -101,7 +101,7 @@ _HOMES = {
     "Points": "core.points",
     "Problem": "problem",
     "ProjectedGradient": "local.projected_gradient.solver",
-    "Real": "modelling.variables",
+    "Real": "modelling.input.variables",
     "Result": "result",
     "SQP": "local.sqp.solver",
     "Status": "status",

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jcopt.modelling.log import Log, Logged, as_columns, layout_in
+from jcopt.records.log import Log, Logged, as_columns, layout_in
 from jcopt.result import named_constraints, ran_on
 from jcopt.status import Status
 from jcopt.storage.archive import damaged, read_archive, write_archive

@@ -12,14 +12,14 @@ from jax import Array
 
 from jcopt.modelling import from_pymoo
 from jcopt.modelling.black_box import Host, part_names
-from jcopt.modelling.box import read_bounds
 from jcopt.modelling.definition import Definition
 from jcopt.modelling.from_scipy import read_ranges, translate
-from jcopt.modelling.functions import NORMS, OBJECTIVES, Functions, SeveralObjectivesError, read_constraints
-from jcopt.modelling.partition import key_orders, with_key_orders
+from jcopt.modelling.input.box import read_bounds
+from jcopt.modelling.input.functions import NORMS, OBJECTIVES, Functions, SeveralObjectivesError, read_constraints
+from jcopt.modelling.input.values import as_numbers, is_pandas
+from jcopt.modelling.input.variables import read_variables
 from jcopt.modelling.preparation import Preparer
-from jcopt.modelling.values import as_numbers, is_pandas
-from jcopt.modelling.variables import read_variables
+from jcopt.modelling.tracing.partition import key_orders, with_key_orders
 from jcopt.primitives.configuration import match_name
 from jcopt.xla.arrays import is_traced
 

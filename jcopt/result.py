@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jcopt.modelling.log import Log, Logged, layout_in
-from jcopt.modelling.names import Names
+from jcopt.modelling.input.names import Names
+from jcopt.records.log import Log, Logged, layout_in
 from jcopt.status import Status
 from jcopt.storage.archive import damaged, named_arrays, read_archive, write_archive
 from jcopt.xla.arrays import is_traced

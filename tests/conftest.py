@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from jcopt.engine import programs, pure
-from jcopt.xla.optimisation import KERNEL_OPTIONS, RUNTIME_OPTIONS, Optimisation
+from jcopt.xla.compiling.optimisation import KERNEL_OPTIONS, RUNTIME_OPTIONS, Optimisation
 
 # Tests keep to the CPU, as do the processes that they start, unless they ask for a GPU.
 if "JAX_PLATFORMS" not in os.environ or "JCOPT_TESTS_CHOSE_PLATFORMS" in os.environ:

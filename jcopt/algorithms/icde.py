@@ -19,7 +19,7 @@ from jcopt.primitives.configuration import check_choice, check_count, check_rang
 from jcopt.primitives.ordering import order, owners
 from jcopt.ranking.pareto import hierarchical_order
 from jcopt.ranking.tradeoff import degree_of_violation, scales_differ, tradeoff_fitness
-from jcopt.xla.compaction import when_gathered
+from jcopt.xla.batching.compaction import when_gathered
 from jcopt.xla.control import concatenate, take, when_any
 
 ARCHIVE_SLOTS_PER_PARENT = 12  # twice the mean size that an unbounded archive settles at

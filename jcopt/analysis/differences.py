@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jcopt.modelling.box import Box
+from jcopt.modelling.input.box import Box
 
 FIRST_STEP, LONGEST_STEP = np.sqrt(2) * 1e-4, 0.1  # of a variable's size; and of its scale
 TINY = 1e-6  # of its scale: a variable of less may be zero but for rounding

@@ -10,12 +10,12 @@ from jax import Array
 from jcopt.analysis.differences import difference_jacobian
 from jcopt.core.budget import derivative_cost
 from jcopt.modelling.black_box import Columns, argument
-from jcopt.modelling.formula import Formula
 from jcopt.modelling.model import Model
 from jcopt.modelling.preparation import black_box_model
+from jcopt.modelling.tracing.formula import Formula
 from jcopt.problem import Problem, definition_of
-from jcopt.run.black_box.evaluators import InTurn
-from jcopt.run.black_box.failures import Failure
+from jcopt.run.workers.evaluators import InTurn
+from jcopt.run.workers.failures import Failure
 
 WIDE = np.dtype(np.float64)
 MOST_ATTEMPTS = 3

@@ -16,8 +16,8 @@ from jcopt.primitives.limits import MAX_DENSE_ENTRIES, MAX_DENSE_VARIABLES
 from jcopt.problem import Problem, definition_of
 from jcopt.result import Result, map_arrays
 from jcopt.run.arguments import check_problem
-from jcopt.run.black_box.evaluators import Policy, evaluator_for
 from jcopt.run.monitor import check_seconds
+from jcopt.run.workers.evaluators import Policy, evaluator_for
 from jcopt.xla.arrays import is_traced
 from jcopt.xla.settings import own_settings
 

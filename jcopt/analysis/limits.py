@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jcopt.analysis.evaluator import Evaluator
-from jcopt.modelling.variables import Layout
+from jcopt.modelling.input.variables import Layout
 
 
 class Variables(NamedTuple):

@@ -7,7 +7,7 @@ from jax import Array
 
 from jcopt.core.budget import Ledger
 from jcopt.core.task import Task
-from jcopt.xla.optimisation import Optimisation
+from jcopt.xla.compiling.optimisation import Optimisation
 
 
 class Algorithm(Protocol):

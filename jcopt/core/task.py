@@ -15,8 +15,8 @@ from jcopt.core.budget import Ledger, Rules
 from jcopt.core.points import Points, score
 from jcopt.core.speculation import Speculator
 from jcopt.core.traits import Traits
-from jcopt.modelling.formula import Formula
 from jcopt.modelling.model import Model
+from jcopt.modelling.tracing.formula import Formula
 from jcopt.primitives import random
 from jcopt.xla.arrays import check_shape
 from jcopt.xla.barrier import computed_once

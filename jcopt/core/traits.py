@@ -1,7 +1,7 @@
 """What kind of problem a task is."""
 
-from jcopt.modelling.formula import Formula
 from jcopt.modelling.model import Model
+from jcopt.modelling.tracing.formula import Formula
 
 
 class Traits:

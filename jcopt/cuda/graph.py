@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jcopt.cuda.nodes import Block, Branch, Loop, Node
-from jcopt.xla.reductions import LONGEST_FUSED
+from jcopt.xla.batching.reductions import LONGEST_FUSED
 
 MOST_PARTIAL_RESULTS = 256
 Shape = Sequence[int]

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jcopt.cuda.graph import Graph, offsets_of
-from jcopt.cuda.memory import Memory
 from jcopt.cuda.nodes import Block, Node, NoKernelError, nodes_in, prune
-from jcopt.cuda.planning import Planner
+from jcopt.cuda.planning.memory import Memory
+from jcopt.cuda.planning.planner import Planner
 from jcopt.cuda.reading import element_type, read
 from jcopt.cuda.scalars import c_type
 from jcopt.cuda.source import Source

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 from jcopt.cuda import scalars
 from jcopt.cuda.elements import neutral_of
-from jcopt.cuda.memory import Memory
 from jcopt.cuda.nodes import Node, NoKernelError
-from jcopt.cuda.plan import Plan, Repeat, Stage, Work, stages_in
+from jcopt.cuda.planning.memory import Memory
+from jcopt.cuda.planning.plan import Plan, Repeat, Stage, Work, stages_in
 from jcopt.cuda.scalars import c_type
 
 NAME = "advance_runs"

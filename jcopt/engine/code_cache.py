@@ -13,12 +13,12 @@ import jax
 
 from jcopt.engine.back_ends.protocol import BackEnd, Lowered, Program
 from jcopt.engine.notice import compiling
+from jcopt.modelling.identity.sources import is_as_imported, source_digest
 from jcopt.modelling.model import Function
-from jcopt.modelling.partition import Skeleton
-from jcopt.modelling.sources import is_as_imported, source_digest
+from jcopt.modelling.tracing.partition import Skeleton
 from jcopt.storage import cache
+from jcopt.xla.compiling.optimisation import Optimisation
 from jcopt.xla.execution import traced_for
-from jcopt.xla.optimisation import Optimisation
 from jcopt.xla.settings import own_settings
 
 T = TypeVar("T")

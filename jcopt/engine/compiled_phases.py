@@ -10,7 +10,7 @@ from jcopt.cuda.nodes import NoKernelError
 from jcopt.engine.back_ends.protocol import Lowered, Program
 from jcopt.engine.code_cache import CodeCache
 from jcopt.engine.run_form import PhasePlan
-from jcopt.xla.optimisation import Optimisation
+from jcopt.xla.compiling.optimisation import Optimisation
 
 
 class CompiledPhases:

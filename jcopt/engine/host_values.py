@@ -13,9 +13,9 @@ from jcopt.engine.back_ends.choice import is_large
 from jcopt.engine.back_ends.protocol import Program
 from jcopt.engine.back_ends.xla import InTurn
 from jcopt.engine.code_cache import CodeCache
-from jcopt.modelling.formula import Formula
 from jcopt.modelling.model import Model
-from jcopt.xla.kernel import shape_on
+from jcopt.modelling.tracing.formula import Formula
+from jcopt.xla.compiling.kernel import shape_on
 from jcopt.xla.settings import compile_settings, host_device
 
 ROWS = 256  # in one call, however many there are, so that it is compiled once

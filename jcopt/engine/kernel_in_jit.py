@@ -19,7 +19,7 @@ from jax.extend import core
 from jax.interpreters import batching, mlir
 
 from jcopt.cuda.kernel import MOST_ELEMENTS, translate
-from jcopt.cuda.machine import Launcher, machine_code
+from jcopt.cuda.machines.machine import Launcher, machine_code
 from jcopt.cuda.nodes import NoKernelError
 from jcopt.cuda.teams import Crowd, team_for
 from jcopt.engine.back_ends.choice import machine_of

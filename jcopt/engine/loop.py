@@ -13,7 +13,7 @@ from jcopt.core.feasibility import better
 from jcopt.core.points import Points, row_length
 from jcopt.core.replay_log import no_request
 from jcopt.core.task import Task
-from jcopt.modelling.box import Box
+from jcopt.modelling.input.box import Box
 from jcopt.modelling.model import Model
 from jcopt.status import Status
 from jcopt.xla import loops

@@ -14,11 +14,11 @@ from jcopt.engine.code_cache import CodeCache
 from jcopt.engine.compiled_phases import CompiledPhases
 from jcopt.engine.lanes import COUNTERS, Counts, Lanes, Packed, Segment
 from jcopt.engine.run_form import Job, RunForm, Shared
-from jcopt.modelling.partition import Skeleton
+from jcopt.modelling.tracing.partition import Skeleton
 from jcopt.primitives.limits import MAX_RUN_BYTES
 from jcopt.xla.arrays import total_bytes
-from jcopt.xla.callbacks import raise_callbacks_own
-from jcopt.xla.kernel import shape_on
+from jcopt.xla.compiling.callbacks import raise_callbacks_own
+from jcopt.xla.compiling.kernel import shape_on
 from jcopt.xla.settings import compile_settings
 
 T = TypeVar("T")

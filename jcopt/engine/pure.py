@@ -17,12 +17,12 @@ from jcopt.engine.code_cache import CodeCache
 from jcopt.local.refinement import Refinement
 from jcopt.local.sensitivity import with_derivatives
 from jcopt.modelling.model import Model
-from jcopt.modelling.partition import Skeleton, partition
+from jcopt.modelling.tracing.partition import Skeleton, partition
 from jcopt.result import History, Result
-from jcopt.xla.callbacks import raise_callbacks_own, with_wide_callbacks
-from jcopt.xla.kernel import shape_on
+from jcopt.xla.batching.sequential import in_turn_on_a_cpu
+from jcopt.xla.compiling.callbacks import raise_callbacks_own, with_wide_callbacks
+from jcopt.xla.compiling.kernel import shape_on
 from jcopt.xla.meshes import is_spread, sealed
-from jcopt.xla.sequential import in_turn_on_a_cpu
 from jcopt.xla.settings import compile_settings, is_transformed, own_settings, tracing_settings
 
 

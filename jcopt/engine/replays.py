@@ -20,9 +20,9 @@ from jcopt.engine.compiled_phases import CompiledPhases
 from jcopt.engine.loop import Run
 from jcopt.engine.run_form import HISTORY, Job, PhasePlan, RunForm, Shared, with_history
 from jcopt.engine.settling import settle, settle_start
-from jcopt.modelling.partition import Skeleton
-from jcopt.xla.kernel import shape_on
-from jcopt.xla.optimisation import Optimisation
+from jcopt.modelling.tracing.partition import Skeleton
+from jcopt.xla.compiling.kernel import shape_on
+from jcopt.xla.compiling.optimisation import Optimisation
 from jcopt.xla.words import Words
 
 State = dict[str, Any]  # the run before the step that waits for values, packed

@@ -14,10 +14,10 @@ from jcopt.engine import loop
 from jcopt.engine.code_cache import CodeCache
 from jcopt.engine.loop import Run
 from jcopt.modelling.model import Model
-from jcopt.modelling.partition import Skeleton
+from jcopt.modelling.tracing.partition import Skeleton
 from jcopt.xla.arrays import total_bytes
+from jcopt.xla.compiling.optimisation import Optimisation
 from jcopt.xla.execution import traced_for
-from jcopt.xla.optimisation import Optimisation
 from jcopt.xla.packing import Like, Packing
 
 HISTORY = "history"  # the entry of a packed state that holds it, so that a call without one never moves its rows

@@ -9,9 +9,9 @@ from jcopt.local.least_squares.solver import GaussNewton
 from jcopt.local.projected_gradient.solver import ProjectedGradient
 from jcopt.local.refiner import Refiner
 from jcopt.local.sqp.solver import SQP
-from jcopt.modelling.functions import NORMS
+from jcopt.modelling.input.functions import NORMS
 from jcopt.modelling.model import Function
-from jcopt.modelling.outline import FEWEST_VARIABLES
+from jcopt.modelling.tracing.outline import FEWEST_VARIABLES
 
 MOST_SQP_VARIABLES, MOST_SQP_ENTRIES = 200, 1_000_000
 MOST_ITERATIONS = 500  # of a refinement that is one of many

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jcopt.xla.barrier import computed_once
-from jcopt.xla.reductions import total
+from jcopt.xla.batching.reductions import total
 
 WIDE = 48  # from so many columns, XLA's CPU code for a sum over rows is two to four times slower than the other forms
 

@@ -10,11 +10,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from jcopt.modelling.functions import Functions, check_count
-from jcopt.modelling.names import Group, Names
-from jcopt.modelling.partition import Skeleton
-from jcopt.modelling.values import Reader
-from jcopt.xla.callbacks import call_host
+from jcopt.modelling.input.functions import Functions, check_count
+from jcopt.modelling.input.names import Group, Names
+from jcopt.modelling.input.values import Reader
+from jcopt.modelling.tracing.partition import Skeleton
+from jcopt.xla.compiling.callbacks import call_host
 
 KEPT = "_keep_feasible"  # an attribute of an inequality, outside which no other function may be called
 NO_COMPONENTS = np.zeros(0)

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jcopt.modelling.box import Box, make_box
-from jcopt.modelling.functions import Functions
+from jcopt.modelling.input.box import Box, make_box
+from jcopt.modelling.input.functions import Functions
+from jcopt.modelling.input.values import check_aligned, is_pandas
 from jcopt.modelling.model import DEFAULT_TOLERANCES, Model
 from jcopt.modelling.preparation import Preparer
-from jcopt.modelling.values import check_aligned, is_pandas
 
 
 class Definition(NamedTuple):

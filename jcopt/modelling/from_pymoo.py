@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jcopt.modelling.variables import Choice, Integer, Real
+from jcopt.modelling.input.variables import Choice, Integer, Real
 
 EQ_TOL = 1e-4  # pymoo's own
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jcopt.modelling.black_box import KEPT
-from jcopt.modelling.values import as_numbers, read_array
+from jcopt.modelling.input.values import as_numbers, read_array
 
 Function = Callable[..., Any]
 

@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 
 from jcopt.modelling.black_box import CalledBack, Outside
-from jcopt.modelling.box import Box
-from jcopt.modelling.formula import Formula
-from jcopt.modelling.names import unknown_name
+from jcopt.modelling.input.box import Box
+from jcopt.modelling.input.names import unknown_name
+from jcopt.modelling.tracing.formula import Formula
 from jcopt.xla.arrays import is_traced
-from jcopt.xla.callbacks import with_wide_callbacks
+from jcopt.xla.compiling.callbacks import with_wide_callbacks
 from jcopt.xla.inlining import as_usual
 from jcopt.xla.settings import chosen_devices, host_device
 

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jcopt.modelling.black_box import CalledBack, Columns, Host, Outside
-from jcopt.modelling.box import Box
-from jcopt.modelling.fingerprint import describe, fingerprint, hashable
-from jcopt.modelling.functions import OBJECTIVES, Functions
+from jcopt.modelling.identity.fingerprint import describe, fingerprint, hashable
+from jcopt.modelling.input.box import Box
+from jcopt.modelling.input.functions import OBJECTIVES, Functions
 from jcopt.modelling.model import Model
-from jcopt.modelling.partition import partition
-from jcopt.modelling.tracing import Trace, leaf_rules, trace
+from jcopt.modelling.tracing.partition import partition
+from jcopt.modelling.tracing.tracer import Trace, leaf_rules, trace
 from jcopt.xla.arrays import is_traced, shape_of
 
 MOST_PROBES = 100

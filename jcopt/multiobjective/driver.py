@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from jcopt.front import Front
-from jcopt.modelling.box import check_finite
-from jcopt.modelling.functions import NORMS
+from jcopt.modelling.input.box import check_finite
+from jcopt.modelling.input.functions import NORMS
 from jcopt.multiobjective.enumeration import Enumeration, count_points
 from jcopt.multiobjective.search import FrontSearch
 from jcopt.primitives.limits import MAX_BUDGET, MAX_MODELLED_VARIABLES, whole_number

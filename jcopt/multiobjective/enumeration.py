@@ -9,7 +9,7 @@ from jax import Array
 
 from jcopt.core.budget import Ledger, stop
 from jcopt.core.task import Task
-from jcopt.modelling.box import Box
+from jcopt.modelling.input.box import Box
 from jcopt.multiobjective.archive import Archive, admit, empty_archive, raw, report
 from jcopt.multiobjective.designs import evaluate, known_designs
 from jcopt.primitives.configuration import configuration

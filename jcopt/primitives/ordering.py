@@ -12,9 +12,9 @@ from jax import Array, lax
 
 from jcopt.xla import loops
 from jcopt.xla.barrier import computed_once
+from jcopt.xla.batching.reductions import LONGEST_FUSED, smallest
 from jcopt.xla.execution import by_execution
 from jcopt.xla.inlining import traced_once
-from jcopt.xla.reductions import LONGEST_FUSED, smallest
 
 LONGEST_COUNTED = 2048  # counting is quadratic
 ROWS_A_PASS = 8

@@ -10,9 +10,9 @@ from jax import Array
 from jcopt.primitives.ordering import order, ordinal
 from jcopt.xla import loops
 from jcopt.xla.barrier import computed_once
+from jcopt.xla.batching.reductions import smallest
 from jcopt.xla.control import in_rounds, put, take
 from jcopt.xla.execution import WARP, in_teams
-from jcopt.xla.reductions import smallest
 
 PEELING_BLOCK = 24
 MOST_PIECES = 4

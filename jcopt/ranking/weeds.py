@@ -6,7 +6,7 @@ from jax import Array
 from jcopt.core.points import Points
 from jcopt.primitives.ordering import first, normalise
 from jcopt.ranking.pareto import dominates
-from jcopt.xla.reductions import any_of
+from jcopt.xla.batching.reductions import any_of
 
 
 def weighted_fitness(points: Points, size: Array | int) -> Array:

@@ -13,10 +13,10 @@ from jcopt.core.budget import Rules
 from jcopt.local.choice import jacobians_an_iteration
 from jcopt.local.refinement import Refinement
 from jcopt.local.registry import REFINERS, read_refiner
-from jcopt.modelling.box import Box, check_finite
+from jcopt.modelling.input.box import Box, check_finite
+from jcopt.modelling.input.values import as_numbers
 from jcopt.modelling.model import Model
-from jcopt.modelling.outline import FEWEST_VARIABLES
-from jcopt.modelling.values import as_numbers
+from jcopt.modelling.tracing.outline import FEWEST_VARIABLES
 from jcopt.primitives.configuration import match_name
 from jcopt.primitives.limits import MAX_BUDGET, MAX_HISTORY, MAX_RUNS, whole_number
 from jcopt.problem import Problem, definition_of

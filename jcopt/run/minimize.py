@@ -15,13 +15,13 @@ from jcopt.problem import Problem, definition_of, with_functions
 from jcopt.result import Result
 from jcopt.run import arguments
 from jcopt.run.batch.driver import drive
-from jcopt.run.black_box.evaluators import Policy
-from jcopt.run.black_box.simulations import Records, Simulations
 from jcopt.run.call import Call
 from jcopt.run.checkpoint.file import stored_header, was_made_under
 from jcopt.run.jobs import Jobs
 from jcopt.run.monitor import Monitor, check_seconds
 from jcopt.run.prepared_call import PreparedCall, prepared_for
+from jcopt.run.replay.simulations import Records, Simulations
+from jcopt.run.workers.evaluators import Policy
 from jcopt.storage.outputs import check_outputs
 from jcopt.xla.arrays import is_traced
 from jcopt.xla.settings import own_settings

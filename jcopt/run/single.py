@@ -20,10 +20,10 @@ from jcopt.primitives.random import raw_key
 from jcopt.problem import Problem, definition_of
 from jcopt.result import Result, map_arrays
 from jcopt.run import arguments
-from jcopt.run.black_box.simulations import Simulations
 from jcopt.run.call import Call, in_users_sign, problem_form
 from jcopt.run.jobs import Jobs, drawn_start
 from jcopt.run.monitor import Monitor
+from jcopt.run.replay.simulations import Simulations
 from jcopt.xla.arrays import is_key, is_traced
 from jcopt.xla.settings import is_transformed
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jcopt.modelling.from_scipy import Range
-from jcopt.modelling.values import as_numbers
+from jcopt.modelling.input.values import as_numbers
 from jcopt.scipy.differences import Stencil
 from jcopt.scipy.objective import read_jacobian
 

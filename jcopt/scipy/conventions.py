@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from jcopt.modelling.functions import SeveralObjectivesError
-from jcopt.modelling.values import read_array
+from jcopt.modelling.input.functions import SeveralObjectivesError
+from jcopt.modelling.input.values import read_array
 from jcopt.problem import Problem
 from jcopt.run.arguments import check_box, read_rules
-from jcopt.run.black_box.ask_tell import FLOAT
+from jcopt.run.ask_tell import FLOAT
 from jcopt.run.call import Call
 from jcopt.run.jobs import Jobs
-from jcopt.xla.executables import available_cores
+from jcopt.xla.compiling.executables import available_cores
 
 SUCCESS = "Optimization terminated successfully."
 OUT_OF_ITERATIONS = "Maximum number of iterations has been exceeded."

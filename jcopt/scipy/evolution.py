@@ -10,18 +10,18 @@ from scipy.optimize import Bounds, OptimizeResult
 
 from jcopt.algorithms.hybrid import Hybrid
 from jcopt.algorithms.warm_start import WarmStart
-from jcopt.modelling.box import check_finite
 from jcopt.modelling.from_scipy import Range, read_ranges, translate
+from jcopt.modelling.input.box import check_finite
+from jcopt.modelling.input.values import as_numbers, read_array
 from jcopt.modelling.model import DEFAULT_TOLERANCES
-from jcopt.modelling.values import as_numbers, read_array
 from jcopt.primitives.configuration import match_name
 from jcopt.primitives.limits import MAX_BUDGET, MAX_POPULATION, whole_number
 from jcopt.problem import Problem, definition_of
+from jcopt.records.evaluation_cache import EvaluationCache
 from jcopt.result import Result
-from jcopt.run.black_box.evaluation_cache import EvaluationCache
-from jcopt.run.black_box.evaluators import Policy
-from jcopt.run.black_box.simulations import Simulations
 from jcopt.run.monitor import Monitor
+from jcopt.run.replay.simulations import Simulations
+from jcopt.run.workers.evaluators import Policy
 from jcopt.scipy.conventions import (
     FLOAT,
     OUT_OF_ITERATIONS,

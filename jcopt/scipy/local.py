@@ -9,7 +9,7 @@ import scipy.optimize
 from scipy.optimize import OptimizeResult
 
 from jcopt.modelling.from_scipy import listed, read_bounds, read_ranges
-from jcopt.modelling.values import as_numbers
+from jcopt.modelling.input.values import as_numbers
 from jcopt.primitives.configuration import match_name
 from jcopt.scipy.conventions import asks_to_stop, not_honoured, read_workers, scalar_objective
 from jcopt.scipy.fields import result_of, state_of

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from jcopt.modelling.functions import SeveralObjectivesError
-from jcopt.modelling.values import as_numbers, read_array
+from jcopt.modelling.input.functions import SeveralObjectivesError
+from jcopt.modelling.input.values import as_numbers, read_array
 
 REMEMBERED = 32  # points: more than a line search tries
 

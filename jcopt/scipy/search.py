@@ -11,13 +11,13 @@ from jcopt.local.projected_gradient.limited_memory import LimitedMemory
 from jcopt.local.projected_gradient.solver import ProjectedGradient
 from jcopt.local.sqp.solver import SQP
 from jcopt.modelling.from_scipy import Range, translate
-from jcopt.modelling.functions import JACOBIAN
+from jcopt.modelling.input.functions import JACOBIAN
 from jcopt.primitives.limits import MAX_BUDGET, MAX_DENSE_ENTRIES, MAX_DENSE_VARIABLES
 from jcopt.problem import Problem
 from jcopt.result import Result
-from jcopt.run.black_box.evaluators import Policy
-from jcopt.run.black_box.simulations import Simulations
 from jcopt.run.monitor import Monitor
+from jcopt.run.replay.simulations import Simulations
+from jcopt.run.workers.evaluators import Policy
 from jcopt.scipy.constraints import Constraints
 from jcopt.scipy.conventions import one_run
 from jcopt.scipy.differences import Stencil

@@ -10,8 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jcopt.modelling.fingerprint import describe
-from jcopt.modelling.sources import algorithm_digest
+from jcopt.modelling.identity.fingerprint import describe
+from jcopt.modelling.identity.sources import algorithm_digest
 from jcopt.problem import Problem, definition_of
 from jcopt.report.interrupts import minimize_whole
 from jcopt.report.timing import Complexity, complexity

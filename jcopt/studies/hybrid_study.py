@@ -22,7 +22,7 @@ from jcopt.studies.cells import cell_name
 from jcopt.studies.disguise import disguised
 from jcopt.studies.pages import quoted_selection, write_page
 from jcopt.studies.quotes import published
-from jcopt.xla.executables import available_cores
+from jcopt.xla.compiling.executables import available_cores
 
 CEC2006 = [f"g{number:02}" for number in range(1, 26) if number != 20]
 EASY = [name for name in CEC2006 if name not in ("g02", "g22", "g25")]

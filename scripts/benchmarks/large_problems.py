@@ -11,7 +11,7 @@ import numpy as np
 import jcopt
 from benchmarks.process import Cell
 from jcopt.problem import definition_of
-from jcopt.xla.kernel import Lowering
+from jcopt.xla.compiling.kernel import Lowering
 
 FEWEST, MOST = 100, 5_000
 TOLERANCE, KKT_TOLERANCE = 1e-6, 1e-4

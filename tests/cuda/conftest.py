@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 from jcopt import minimize
-from jcopt.cuda import nvrtc
 from jcopt.cuda.kernel import translate
-from jcopt.cuda.machine import Launcher
+from jcopt.cuda.machines import nvrtc
+from jcopt.cuda.machines.machine import Launcher
 from jcopt.cuda.teams import Team
 from jcopt.engine.back_ends.choice import machine_of
 from jcopt.xla.settings import devices_of

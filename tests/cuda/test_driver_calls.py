@@ -4,8 +4,8 @@ import types
 
 import pytest
 
-from jcopt.cuda.gpu import Gpu
 from jcopt.cuda.kernel import Kernel
+from jcopt.cuda.machines.gpu import Gpu
 from jcopt.cuda.nodes import NoKernelError
 
 driver = pytest.importorskip("cuda.bindings.driver")

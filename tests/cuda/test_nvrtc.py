@@ -5,7 +5,7 @@ import re
 import pytest
 
 from jcopt import minimize, problems
-from jcopt.cuda import nvrtc
+from jcopt.cuda.machines import nvrtc
 from jcopt.cuda.nodes import NoKernelError
 from jcopt.engine import programs
 from jcopt.engine.back_ends.teams import Translation

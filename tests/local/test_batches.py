@@ -10,7 +10,7 @@ from jax import lax
 
 import jcopt
 from jcopt import Problem, Status, refine
-from jcopt.xla.sequential import in_turn_on_a_cpu
+from jcopt.xla.batching.sequential import in_turn_on_a_cpu
 
 
 def in_two_discs(centre):

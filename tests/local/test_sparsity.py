@@ -8,7 +8,7 @@ from jax import lax
 from jax.experimental.sparse import BCOO
 
 from jcopt import Problem
-from jcopt.local.sparse import dependence, patterns
+from jcopt.local.sparse.detection import dependence, patterns
 from jcopt.local.sparse.structure import analyse
 from jcopt.problem import definition_of
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from jcopt import Problem, Result, minimize, pareto
-from jcopt.cuda.emulator import EMULATOR
+from jcopt.cuda.machines.emulator import EMULATOR
 from jcopt.cuda.nodes import NoKernelError
 from jcopt.engine.back_ends import choice
 from jcopt.problem import definition_of

@@ -7,7 +7,7 @@ import pytest
 
 import jcopt
 from jcopt import Problem, Status, minimize
-from jcopt.xla.rounding import evaluate_in_order
+from jcopt.xla.rewriting.rounding import evaluate_in_order
 
 pytestmark = pytest.mark.optimised
 WEIGHTS = np.random.default_rng(1).uniform(1, 2, 40)

@@ -231,7 +231,7 @@ def test_a_cell_follows_all_the_code_that_makes_it(monkeypatch):
         Path("helper.py").write_text("import deeper")
         names.append(Cell(case, algorithm, 3).name)
     assert names[0] == names[1] != names[2]
-    monkeypatch.setattr("jcopt.modelling.sources.source_digest", lambda: "an operator has been edited")
+    monkeypatch.setattr("jcopt.modelling.identity.sources.source_digest", lambda: "an operator has been edited")
     assert Cell(case, algorithm, 3).name != names[2]
 
 

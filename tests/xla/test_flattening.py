@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jcopt.xla.batching.flattening import flat_loop, resumable_loop
 from jcopt.xla.control import when_any, when_masked
-from jcopt.xla.flattening import flat_loop, resumable_loop
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "scripts"))
 from benchmarks.lockstep import sequential_work

@@ -12,7 +12,7 @@ from jax.experimental.sparse.linalg import spsolve
 
 import jcopt
 from jcopt import Problem, minimize
-from jcopt.xla import kernel
+from jcopt.xla.compiling import kernel
 
 MATRIX = np.array([[2.0, 1], [1, 3]])
 

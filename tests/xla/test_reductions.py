@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jcopt.xla.compaction import GROUP, when_gathered
-from jcopt.xla.reductions import any_of, smallest, total
+from jcopt.xla.batching.compaction import GROUP, when_gathered
+from jcopt.xla.batching.reductions import any_of, smallest, total
 
 pytestmark = pytest.mark.optimised
 

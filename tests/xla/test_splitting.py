@@ -9,9 +9,9 @@ import pytest
 from jax import lax
 from jax.extend import core
 
-from jcopt.xla import kernel
+from jcopt.xla.compiling import kernel
 from jcopt.xla.jaxprs import equations
-from jcopt.xla.splitting import Cutter
+from jcopt.xla.rewriting.splitting import Cutter
 from jcopt.xla.words import Words
 
 WEIGHTS = np.array([3, 1, 4])

@@ -26,9 +26,9 @@ from jcopt.local.refiner import RUNNING, Refiner, RefinerState
 from jcopt.primitives import random
 from jcopt.xla import loops
 from jcopt.xla.barrier import computed_once
+from jcopt.xla.batching.flattening import flat_loop
+from jcopt.xla.compiling.optimisation import Optimisation
 from jcopt.xla.control import put, select, take, when_any, when_masked
-from jcopt.xla.flattening import flat_loop
-from jcopt.xla.optimisation import Optimisation
 
 PERSEVERANCE = 4  # times the usual patience, where there are very many optima or sizes to try
 

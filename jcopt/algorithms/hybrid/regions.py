@@ -10,10 +10,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jcopt.core.task import Task
-from jcopt.modelling.box import has_unbounded_range, origin_of
+from jcopt.modelling.input.box import has_unbounded_range, origin_of
 from jcopt.primitives import random
 from jcopt.xla.barrier import computed_once
-from jcopt.xla.reductions import geometric_mean
+from jcopt.xla.batching.reductions import geometric_mean
 
 NATURAL_REACH, OUTWARD_DECADES = 2, 10
 INWARD_DECADES, MOST_UNEVEN = 9, 0.6

@@ -14,8 +14,8 @@ from jcopt.core.algorithm import Phase
 from jcopt.core.budget import Ledger, stop
 from jcopt.core.task import Task
 from jcopt.xla import loops
+from jcopt.xla.compiling.optimisation import Optimisation
 from jcopt.xla.control import select
-from jcopt.xla.optimisation import Optimisation
 
 LEAST_BATCH, MOST_DRAWS = 4, 100
 

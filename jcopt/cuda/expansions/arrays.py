@@ -13,8 +13,8 @@ from jax.extend import core
 from jcopt.cuda.nodes import NoKernelError
 from jcopt.cuda.scalars import neutral
 from jcopt.xla import loops
+from jcopt.xla.batching.reductions import LONGEST_FUSED
 from jcopt.xla.control import take
-from jcopt.xla.reductions import LONGEST_FUSED
 
 T = TypeVar("T")
 

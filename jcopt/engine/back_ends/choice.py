@@ -10,10 +10,10 @@ import jax
 from jcopt.cuda.nodes import NoKernelError
 from jcopt.engine.back_ends.protocol import BackEnd
 from jcopt.engine.back_ends.xla import InTurn, LockStep
-from jcopt.modelling.formula import Formula
 from jcopt.modelling.model import Function
+from jcopt.modelling.tracing.formula import Formula
 from jcopt.primitives.configuration import match_name
-from jcopt.xla.executables import available_cores
+from jcopt.xla.compiling.executables import available_cores
 from jcopt.xla.settings import chosen_devices, devices_of, host_device
 
 DEVICES = "auto", "cpu", "gpu"
@@ -122,12 +122,12 @@ def why_no_kernel(function: Formula) -> str:
 def machine_of(device: Any) -> Any:
     """The GPU behind a JAX device, or the emulator behind a CPU. They are imported only if they are used."""
     if _is_cpu(device):
-        from jcopt.cuda.emulator import EMULATOR
+        from jcopt.cuda.machines.emulator import EMULATOR
 
         return EMULATOR
     if device not in devices_of("cuda"):
         raise NoKernelError("only NVIDIA's GPUs take kernels")
-    from jcopt.cuda.gpu import Gpu
+    from jcopt.cuda.machines.gpu import Gpu
 
     return Gpu.of(device)
 

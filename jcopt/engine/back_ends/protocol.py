@@ -3,8 +3,8 @@
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, Protocol, TypeVar
 
+from jcopt.xla.compiling.optimisation import Optimisation
 from jcopt.xla.execution import Execution
-from jcopt.xla.optimisation import Optimisation
 
 T = TypeVar("T")
 Program = Callable[..., Any]

@@ -10,13 +10,13 @@ import jax
 import numpy as np
 
 from jcopt.cuda.kernel import Kernel, translate
-from jcopt.cuda.machine import Launcher, Machine, machine_code
+from jcopt.cuda.machines.machine import Launcher, Machine, machine_code
 from jcopt.cuda.teams import Crowd, team_for
 from jcopt.engine import sizing
 from jcopt.engine.back_ends.protocol import Size
-from jcopt.xla import executables
+from jcopt.xla.compiling import executables
+from jcopt.xla.compiling.optimisation import Optimisation
 from jcopt.xla.execution import Execution
-from jcopt.xla.optimisation import Optimisation
 
 FEWEST_LANES, MOST_LANES = 256, 2**17
 T = TypeVar("T")

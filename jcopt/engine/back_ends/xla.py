@@ -9,9 +9,9 @@ import numpy as np
 
 from jcopt.engine import sizing
 from jcopt.engine.back_ends.protocol import Program, Size
-from jcopt.xla import executables
+from jcopt.xla.compiling import executables
+from jcopt.xla.compiling.kernel import Lowering
 from jcopt.xla.execution import Execution
-from jcopt.xla.kernel import Lowering
 
 SEQUENTIAL_LANES, SEQUENTIAL_BYTES = 64, 2**20
 MOST_ROWS, BACKLOG_BYTES = 256, 2**16

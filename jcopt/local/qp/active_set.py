@@ -18,8 +18,8 @@ from jax import Array, lax
 from jcopt.local.linear import dot, matvec, norm, positive_or, vecmat
 from jcopt.xla import loops
 from jcopt.xla.barrier import computed_once
+from jcopt.xla.batching.flattening import resumable_loop
 from jcopt.xla.control import put, select, take, when_masked
-from jcopt.xla.flattening import resumable_loop
 
 WARM_PRIORITY = 1e3
 WARM_PIVOTS = 2

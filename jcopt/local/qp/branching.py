@@ -15,8 +15,8 @@ from jcopt.local.qp import active_set as qp
 from jcopt.primitives import random
 from jcopt.xla.arrays import check_shape
 from jcopt.xla.barrier import computed_once
+from jcopt.xla.batching.flattening import flat_loop
 from jcopt.xla.control import put, select, take
-from jcopt.xla.flattening import flat_loop
 
 OPEN_NODES = 128
 MOST_WORK = 50_000_000  # nodes times the entries of the rows

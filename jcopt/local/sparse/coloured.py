@@ -9,10 +9,10 @@ from jax import Array, lax
 from scipy import sparse
 
 from jcopt.local.sparse.colouring import colour
+from jcopt.local.sparse.detection.patterns import Function, hessian_product
 from jcopt.local.sparse.matrices import Dense, Layout, Sparse
-from jcopt.local.sparse.patterns import Function, hessian_product
 from jcopt.local.sparse.sums import pick, pick_or_zero
-from jcopt.modelling.formula import Formula
+from jcopt.modelling.tracing.formula import Formula
 
 REVERSE_COST = 2.0  # of a reverse pass, in forward ones
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jcopt.local.sparse import patterns
 from jcopt.local.sparse.coloured import ColouredHessian, ColouredJacobian
 from jcopt.local.sparse.condensed import BandedSystem, DenseSystem, System
+from jcopt.local.sparse.detection import patterns
 from jcopt.local.sparse.matrices import Dense, Layout, Sparse
 from jcopt.local.sparse.ordering import best_ordering
 from jcopt.modelling.black_box import Outside
-from jcopt.modelling.formula import Formula
+from jcopt.modelling.tracing.formula import Formula
 from jcopt.primitives.limits import MAX_RUN_BYTES
 from jcopt.xla.inlining import as_usual
 

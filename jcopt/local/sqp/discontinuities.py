@@ -12,8 +12,8 @@ from jax import Array
 from jcopt.core.budget import Ledger
 from jcopt.core.points import Points
 from jcopt.core.task import Task
+from jcopt.xla.batching.flattening import resumable_loop
 from jcopt.xla.control import select
-from jcopt.xla.flattening import resumable_loop
 
 MOST_BISECTIONS = 64
 

@@ -15,8 +15,8 @@ from jcopt.local.linear import largest, matvec
 from jcopt.local.sqp import corrections
 from jcopt.local.sqp.subproblem import Linearisation, Plan
 from jcopt.xla.barrier import computed_once
+from jcopt.xla.batching.flattening import resumable_loop
 from jcopt.xla.control import select, take
-from jcopt.xla.flattening import resumable_loop
 
 SUFFICIENT_DECREASE = 0.1
 SHRINKING = (0.25, 0.5)

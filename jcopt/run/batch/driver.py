@@ -17,8 +17,8 @@ from jcopt.engine.back_ends.choice import Choice, Request
 from jcopt.engine.back_ends.protocol import BackEnd
 from jcopt.engine.programs import Programs, programs_for
 from jcopt.engine.run_form import Shared, with_room_for_history
-from jcopt.modelling.formula import Formula
-from jcopt.modelling.partition import Skeleton, partition
+from jcopt.modelling.tracing.formula import Formula
+from jcopt.modelling.tracing.partition import Skeleton, partition
 from jcopt.primitives.limits import MAX_WORKERS
 from jcopt.result import Result
 from jcopt.run import cluster

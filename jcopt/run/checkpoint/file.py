@@ -14,9 +14,9 @@ import numpy as np
 from jcopt.core.budget import Rules
 from jcopt.engine.lanes import Packed
 from jcopt.engine.loop import history_of
-from jcopt.modelling.fingerprint import fingerprint
+from jcopt.modelling.identity.fingerprint import fingerprint
+from jcopt.modelling.identity.sources import source_digest
 from jcopt.modelling.model import Model
-from jcopt.modelling.sources import source_digest
 from jcopt.run.call import VERSIONS, Call
 from jcopt.run.checkpoint.validation import RULES, AnotherCallError, Evaluate, Validation, still_holds
 from jcopt.run.run_table import RunTable

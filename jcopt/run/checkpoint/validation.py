@@ -8,12 +8,12 @@ import jax
 import numpy as np
 
 from jcopt.algorithms.settings import from_settings, settings_in_repr, to_settings
-from jcopt.modelling.digests import digest_of
-from jcopt.modelling.fingerprint import Description, describe, fingerprint
-from jcopt.modelling.formula import Formula
+from jcopt.modelling.identity.digests import digest_of
+from jcopt.modelling.identity.fingerprint import Description, describe, fingerprint
+from jcopt.modelling.identity.sources import source_digest
 from jcopt.modelling.model import Model
-from jcopt.modelling.partition import partition
-from jcopt.modelling.sources import source_digest
+from jcopt.modelling.tracing.formula import Formula
+from jcopt.modelling.tracing.partition import partition
 from jcopt.problem import definition_of
 from jcopt.run.call import VERSIONS, Call
 from jcopt.xla.arrays import is_numeric

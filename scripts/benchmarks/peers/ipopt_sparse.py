@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 import jcopt
-from jcopt.local.sparse import patterns
 from jcopt.local.sparse.coloured import ColouredHessian, ColouredJacobian
+from jcopt.local.sparse.detection import patterns
 from jcopt.local.sparse.matrices import Sparse
 from jcopt.problem import definition_of
 

@@ -19,8 +19,8 @@ from jcopt.algorithms.hybrid.regions import near_origin
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.xla.barrier import computed_once
+from jcopt.xla.batching.reductions import geometric_mean
 from jcopt.xla.control import put, take
-from jcopt.xla.reductions import geometric_mean
 
 MOST_VARIABLES = 200
 SLOTS = 128  # points on each line, with the base

@@ -1,0 +1,1 @@
+"""What compiles and launches a kernel: a GPU, or the emulator."""

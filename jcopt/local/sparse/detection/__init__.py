@@ -1,0 +1,1 @@
+"""Finds which outputs of a traced formula may depend on which variables."""

@@ -1,0 +1,1 @@
+"""Tells whether two problems, programs or algorithms are the same."""

@@ -1,0 +1,1 @@
+"""Reads what the user typed: numbers, bounds, variables, functions and their names."""

@@ -1,0 +1,124 @@
+"""A user's objective and constraints, called together and flattened into one vector."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jcopt.modelling.input.names import Names
+from jcopt.modelling.input.values import Reader
+from jcopt.modelling.input.variables import Layout
+from jcopt.primitives.limits import MAX_CONSTRAINTS, MAX_OBJECTIVES, MAX_RESIDUALS
+
+NORMS = ("squares", "absolute", "max")
+OBJECTIVES = "objectives"
+JACOBIAN = "_jcopt_jacobian"  # an attribute of a black box's objective
+
+
+class SeveralObjectivesError(ValueError):
+    """The objective returned more than one value, where one was needed."""
+
+
+class Outputs(NamedTuple):
+    f: Array
+    ineq: Array
+    eq: Array
+    components: Array | None
+    names: Names
+
+
+@dataclasses.dataclass(frozen=True)
+class Functions:
+    objective: Callable[..., Any]
+    ineq: tuple[Callable[..., Any], ...] = ()
+    eq: tuple[Callable[..., Any], ...] = ()
+    noisy: bool = False
+    black_box: bool = False
+    vectorized: bool = False
+    differentiable: bool = True
+    maximize: bool | tuple[bool, ...] = False
+    layout: Layout | None = None
+    simulation: bool = False  # the objective returns the constraints too
+    sorts_keys: bool = False  # of a dict of constraints, to resume a checkpoint of format 1 or 2
+    ineq_titles: tuple[str, ...] = ()  # the keys, if the functions came as a dict
+    eq_titles: tuple[str, ...] = ()
+    combination: str = ""  # one of NORMS, or OBJECTIVES, if the objective returns the components of f
+
+    @property
+    def sign(self) -> int:
+        """Solvers minimise the objective times this."""
+        return -1 if self.maximize is True and not self.combination else 1
+
+    @property
+    def jacobian(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """For a refiner on a black box that has one: the Jacobian of (f, g, h) at x, with one row a function."""
+        return getattr(self.objective, JACOBIAN, None)
+
+    def signs(self, objectives: int) -> np.ndarray:
+        """The same, for each of so many."""
+        if isinstance(self.maximize, tuple) and len(self.maximize) != objectives:
+            raise ValueError(f"maximize has {len(self.maximize)} flags for {objectives} objectives: give one each")
+        return np.where(np.broadcast_to(self.maximize, objectives), -1, 1)
+
+    def combine(self, xp: Any, returned: Any) -> tuple[Any, Any]:
+        """The f to be minimised, as a vector of one value, and its components, from what the objective `returned`."""
+        self.check_objective(len(returned))
+        if not self.combination:
+            return -returned if self.maximize else returned, None
+        if self.combination == OBJECTIVES:
+            returned = returned * self.signs(len(returned)).astype(returned.dtype)
+            return returned.sum()[None], returned
+        sizes = returned**2 if self.combination == "squares" else xp.abs(returned)
+        return (sizes.max() if self.combination == "max" else sizes.sum())[None], returned
+
+    def check_objective(self, count: int) -> None:
+        if not self.combination and (count != 1 or isinstance(self.maximize, tuple)):
+            raise SeveralObjectivesError(
+                f"objective returned {count} values for one point: return a single number (for example, a sum), "
+                "or use jcopt.pareto for several objectives and Problem.from_residuals for a fit"
+            )
+        if self.combination == OBJECTIVES and not 2 <= count <= MAX_OBJECTIVES:
+            hint = ": use jcopt.minimize for one" * (count == 1)
+            raise ValueError(f"pareto takes 2 to {MAX_OBJECTIVES} objectives, but the objective returned {count}{hint}")
+        if not 1 <= count <= MAX_RESIDUALS:
+            raise ValueError(f"a fit takes 1 to {MAX_RESIDUALS:,} residuals, but there are {count:,}")
+
+    def traced(self, x: Array, args: tuple[Any, ...], whole: bool, **noise: Any) -> Outputs:
+        """The functions at one point. Named integers have an integer type if `whole`."""
+        point = x if self.layout is None else self.layout.decode(x, whole)
+        reader = Reader(self.sorts_keys)
+
+        def values(name: str, functions: Sequence[Callable[..., Any]], titles: Sequence[str], **options: Any) -> Array:
+            outputs = [function(point.copy(), *args, **options) for function in functions]
+            return reader.flatten(jnp, name, dict(zip(titles, outputs, strict=True)) if titles else outputs, x)
+
+        returned = values("objective", [self.objective], (), **noise)
+        self.check_objective(len(returned))
+        g, h = values("ineq", self.ineq, self.ineq_titles), values("eq", self.eq, self.eq_titles)
+        check_count(g.size + h.size)
+        f, components = self.combine(jnp, returned)
+        names = Names.of(reader.groups_at("ineq", g.size), reader.groups_at("eq", h.size))
+        return Outputs(f=f, ineq=g, eq=h, components=components, names=names)
+
+
+def read_constraints(name: str, given: Any) -> tuple[tuple[Callable[..., Any], ...], tuple[str, ...]]:
+    """The functions, and their keys if they came as a dict."""
+    titles = tuple(given) if isinstance(given, Mapping) else ()
+    given = list(given.values()) if isinstance(given, Mapping) else given
+    functions = () if given is None else tuple(given) if isinstance(given, list | tuple) else (given,)
+    for place, function in enumerate(functions):
+        if titles and not callable(function):
+            raise TypeError(f"{name}[{titles[place]!r}] must be a function, not {function!r:.80}")
+        if not callable(function):
+            raise TypeError(f"{name} must be a function, or a list or a dict of functions, not {function!r:.80}")
+    if wrong := [title for title in titles if not isinstance(title, str)]:
+        raise TypeError(f"the keys of {name} are the constraints' names, so they must be strings, not {wrong[0]!r:.60}")
+    return functions, titles
+
+
+def check_count(count: int) -> None:
+    if count > MAX_CONSTRAINTS:
+        raise ValueError(f"ineq and eq return {count:,} constraints, past the limit of {MAX_CONSTRAINTS:,}")

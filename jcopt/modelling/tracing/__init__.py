@@ -1,0 +1,1 @@
+"""Turns a problem's JAX functions into a formula."""

@@ -1,0 +1,1 @@
+"""A black box's evaluations: the table, and its readers and writers."""

@@ -1,0 +1,56 @@
+"""Writes a black box's log as a CSV file while the call runs."""
+
+import csv
+import io
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+from jcopt.records.evaluation_cache import EvaluationCache
+from jcopt.records.log import layout_in
+from jcopt.run.call import Call, problem_form
+from jcopt.run.replay.replayer import log_of
+from jcopt.storage.files import replacing
+from jcopt.storage.spreadsheets import as_csv
+
+
+class CsvLog:
+    """The `cache` holds what a checkpoint has kept. A file that holds any other evaluation is refused."""
+
+    def __init__(self, path: str | os.PathLike[str], call: Call, cache: EvaluationCache, resumes: bool) -> None:
+        self._path, self._call, self._cache = Path(path), call, cache
+        self._written, self._shape = 0, None
+        self._metadata: dict[str, Any] = {}
+        if self._path.is_file() and self._path.stat().st_size and not (resumes and self._is_this_calls()):
+            raise FileExistsError(f"log: {path} exists, and would be lost: choose another name, or delete it")
+
+    def _is_this_calls(self) -> bool:
+        """By its points, which lead each row. A kill may have cut the last row short."""
+        cache = self._cache
+        metadata = problem_form(self._call.problem, None, cache.columns.outside())
+        columns, layout = log_of(self._call, cache, metadata).columns, layout_in(metadata)
+        count = len(layout.column_labels()) if layout else len(self._call.jobs.box.lower)
+        stored = self._path.read_bytes()
+        whole_rows = stored[: stored.rfind(b"\n") + 1]
+        theirs, own = (
+            {tuple(row[:count]) for row in csv.reader(io.StringIO(text.decode(errors="replace"), newline=""))}
+            for text in (whole_rows, as_csv(columns))
+        )
+        return theirs <= own
+
+    def catch_up(self) -> None:
+        """It starts again if the columns have changed, as when the first points failed, or if writing failed."""
+        cache = self._cache
+        try:
+            if self._shape != cache.columns.shape:
+                self._metadata = problem_form(self._call.problem, None, cache.columns.outside())
+                with replacing(self._path) as file:
+                    file.write(as_csv(log_of(self._call, cache, self._metadata).columns))
+            else:
+                with self._path.open("ab") as file:
+                    file.write(as_csv(log_of(self._call, cache, self._metadata, self._written).columns, header=False))
+            self._written, self._shape = cache.count, cache.columns.shape  # type: ignore[assignment]
+        except OSError as error:
+            self._shape = None
+            warnings.warn(f"cannot write {self._path} for now: {error.strerror}", RuntimeWarning, stacklevel=1)

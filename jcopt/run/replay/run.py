@@ -1,0 +1,196 @@
+"""One run on a black box, seen from the host: it asks for points, and goes on once the cache has their values."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jcopt.core.budget import NEVER
+from jcopt.core.replay_log import MISSING, NEW, REPEATED, ROWS_PER_POINT, BatchTooLargeError, Known, ReplayLog
+from jcopt.engine.lanes import Packed
+from jcopt.engine.replays import State
+from jcopt.engine.run_form import Job
+from jcopt.records.evaluation_cache import NO_TICKET, Query, keys_of
+from jcopt.run.replay.earlier import Earlier, no_known, objectives_of
+from jcopt.run.replay.replayer import Replayer
+
+MOST_REPEATS_IN_A_ROW, MOST_REPEATS_A_POINT = 5_000, 100  # past these, a run has nothing new to ask, and ends
+
+
+class Addition(NamedTuple):
+    """Points that were given to a run under way. A replay has to meet them at the same moment."""
+
+    count: int  # type: ignore[assignment]  # of the earlier points, with these
+    free_from: int  # the clock from which they answer the run's requests
+    shown_from: int  # and from which its next step sees them
+
+
+class Inheritance(NamedTuple):
+    """What a run is given. It starts with the first `count` points, having spent `charged` evaluations."""
+
+    earlier: Earlier | None = None
+    count: int = 0  # type: ignore[assignment]
+    charged: int = 0
+    additions: Sequence[Addition] = ()
+    starts_at_best: bool = False
+
+
+def ticket(run: int, clock: int) -> int:
+    return (run << 32) + clock
+
+
+class ReplayedRun:
+    def __init__(self, replayer: Replayer, run: int, given: Inheritance) -> None:
+        self._replayer, self._given = replayer, given
+        self.run, self.row = int(run), int(replayer.call.jobs.row_of(run))
+        self.paid: set[Query] = set()  # the points that this run has counted
+        self.done = False
+        self._state: Any = None  # after the last step that had all its values
+        self._phase = self._additions_shown = 0
+        known = self._known(given.count)
+        job = jax.tree.map(lambda leaf: leaf[0], replayer.call.jobs.at(np.array([run])))
+        if given.starts_at_best and known.eligible[0]:
+            job = job._replace(x0=known.x[0])
+        self._start = given.charged  # the run's clock at the log's first row
+        self._filled = 0  # no later row has a mark
+        self._lay_out(job, replayer.blank(known))
+        self._asked: list[tuple[int, Query]] = []  # rows of the replay log that wait for their values
+        self._repeats = self._repeats_in_a_row = 0
+
+    @property
+    def spent(self) -> int:
+        return self._given.charged + len(self.paid)
+
+    @property
+    def missing(self) -> list[Query]:
+        """The points that the run waits for."""
+        return list(dict.fromkeys(query for _, query in self._asked))
+
+    def addition(self, count: int, handed_out: bool) -> Addition:
+        """For points that come now. Those that the run waits for stay as they are if they have been `handed_out`."""
+        clocks = [self._start + row for row, _ in self._asked] or [int(NEVER) - 1]
+        return Addition(count, free_from=max(clocks) + 1 if handed_out else min(clocks), shown_from=max(clocks) + 1)
+
+    def advance(self, partly: bool = False) -> None:
+        """Goes on until the run ends or needs a new point, and posts it. With `partly`, it first enters what it can."""
+        state = None
+        while not self.done:
+            self._write_log()
+            if self._asked and not partly:
+                break
+            state, partly = self._play(), False
+        if state is not None:
+            table = self._replayer.table
+            table.post_replayed(self.run, Packed(state, self._replayer.reply.account), self.done)
+            if not self.done:  # a request stops the ledger, but the run is not over
+                table.ledgers.limit[self.run] = max(self.spent + 1, self._replayer.call.rules.patience)
+
+    def post_best_given(self) -> None:
+        """Enters on the run table a point that has been added, and that the run may not have been shown yet."""
+        ledgers: Any = self._replayer.table.ledgers  # NumPy views
+        assert self._given.earlier is not None
+        known, best, run = self._known(self._given.earlier.count), ledgers.best, self.run
+        values = known.values[0]
+        violation = self._replayer.model.violations(values, np).sum()
+        keeps_estimate = ledgers.error is not None and np.isfinite(best.f[run])
+        if known.eligible[0] and not keeps_estimate and (violation, values[0]) < (best.violation[run], best.f[run]):
+            best.x[run], best.values[run], best.f[run], best.violation[run] = known.x[0], values, values[0], violation
+
+    def _known(self, count: int) -> Known:
+        model, earlier = self._replayer.model, self._given.earlier
+        blank = no_known(model, self._replayer.call.algorithm)
+        known = blank if earlier is None else earlier.known(model, count, blank)
+        return known._replace(charged=np.int32(self._given.charged))
+
+    def _lay_out(self, job: Job, log: ReplayLog) -> None:
+        self._words, self._message = self._replayer.message(job, log)
+        (self._log,) = self._message.shared.model.args
+
+    def _fit_log(self) -> None:
+        """Another run may have needed a longer one."""
+        if len(self._log.marks) != self._replayer.rows:
+            self._lay_out(self._message.job, self._log)
+
+    def _play(self) -> State:
+        replayer, start = self._replayer, self._start
+        state = self._next_state()
+        _, request, phase, ended = replayer.reply
+        (places,) = (request.rows >= 0).nonzero()
+        if (settled := int(request.settled)) >= 0:
+            self._state, self._phase = state, int(phase)
+            self._shift_log(settled - start)
+        self._asked = [
+            (start + row - self._start, self._query(key, start + row))
+            for row, key in zip(request.rows[places].tolist(), keys_of(request.x[places]), strict=True)
+        ]
+        if not self._asked and request.made:
+            _overwrite(self._log.jacobian, replayer.jacobian_at(request.x[0]))
+        self.done = bool(ended)
+        self.done |= self._repeats_in_a_row > MOST_REPEATS_IN_A_ROW + self._given.count
+        self.done |= self._repeats > MOST_REPEATS_IN_A_ROW + MOST_REPEATS_A_POINT * (self.spent + self._given.count)
+        while self._asked and self._asked[-1][0] >= replayer.rows:
+            replayer.make_room(2 * replayer.rows // ROWS_PER_POINT)
+        return state
+
+    def _next_state(self) -> Any:
+        pause = self._pause()
+        while True:
+            self._message.pause[()], self._log.start[()] = pause, self._start
+            try:
+                return self._replayer.play(self._phase, self._words, self._state)
+            except BatchTooLargeError as error:
+                self._replayer.make_room(max(2 * self._replayer.rows // ROWS_PER_POINT, error.args[0]))
+                self._fit_log()
+
+    def _pause(self) -> int:
+        """Shows the run the additions that are due, and gives the clock of the next."""
+        coming = self._given.additions[self._additions_shown :]
+        if due := [each for each in coming if self._state is not None and each.shown_from <= self._start]:
+            _overwrite(self._log.known, self._known(due[-1].count))
+            self._additions_shown += len(due)
+        return coming[len(due)].shown_from if len(coming) > len(due) else int(NEVER)
+
+    def _query(self, key: bytes, clock: int) -> Query:
+        return Query(key, self.row, ticket(self.run, clock) if self._replayer.function.noisy else NO_TICKET)
+
+    def _shift_log(self, rows: int) -> None:
+        """Drops the rows that whole steps have used."""
+        log, filled = self._log, self._filled
+        if kept := max(filled - rows, 0):
+            log.values[:kept], log.marks[:kept] = log.values[rows:filled], log.marks[rows:filled]
+        log.marks[kept:filled] = MISSING
+        self._start, self._filled = self._start + rows, kept
+
+    def _write_log(self) -> None:
+        self._fit_log()
+        cache, log, waiting = self._replayer.cache, self._log, []
+        for row, query in self._asked:
+            given = self._given_outputs(query, self._start + row)
+            outputs = cache.outputs(query) if given is None else given
+            if outputs is None:
+                self.paid.discard(query)
+                waiting.append((row, query))
+                continue
+            self._filled = max(self._filled, row + 1)
+            if given is not None or query in self.paid:
+                log.values[row], log.marks[row] = outputs, REPEATED
+                self._repeats, self._repeats_in_a_row = self._repeats + 1, self._repeats_in_a_row + 1
+            else:
+                log.values[row], log.marks[row] = outputs, NEW
+                self.paid.add(query)
+                self._repeats_in_a_row = 0
+        self._asked = waiting
+
+    def _given_outputs(self, query: Query, clock: int) -> np.ndarray | None:
+        """An earlier evaluation does not stand for a noisy one, and a log does not hold a fit's residuals."""
+        given, model = self._given, self._replayer.model
+        if given.earlier is None or model.function.noisy or objectives_of(model) < model.function.n_components:
+            return None
+        count = next((each.count for each in reversed(given.additions) if each.free_from <= clock), given.count)
+        return given.earlier.find(query.x, count)
+
+
+def _overwrite(views: Any, values: Any) -> None:
+    for view, value in zip(views, values, strict=True):
+        view[...] = value

@@ -1,0 +1,211 @@
+"""Runs a black box: the runs ask for points, the simulator evaluates them, and the cache joins the two."""
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jcopt.problem import definition_of
+from jcopt.records.evaluation_cache import NO_TICKET, Query, key_of
+from jcopt.records.journal import Journal
+from jcopt.result import Result
+from jcopt.run import cluster
+from jcopt.run.call import Call
+from jcopt.run.checkpoint.file import Checkpoint
+from jcopt.run.jobs import drawn_start
+from jcopt.run.monitor import POLL_SECONDS, Monitor, wind_up
+from jcopt.run.replay.csv_log import CsvLog
+from jcopt.run.replay.earlier import Earlier, KnownTables
+from jcopt.run.replay.inheritance import Inheritances
+from jcopt.run.replay.replayer import Replayer
+from jcopt.run.replay.run import ReplayedRun, ticket
+from jcopt.run.replay.simulator import Simulator
+from jcopt.run.workers.evaluators import Policy
+from jcopt.status import Status
+
+MOST_OPEN_RUNS = 64  # when runs share the time
+MOST_DRAWS = 100  # in search of a point that is not known
+
+
+@dataclasses.dataclass(frozen=True)
+class Records:
+    """The files that a call keeps, and the evaluations that it is given."""
+
+    checkpoint: str | os.PathLike[str] | None = None
+    log: str | os.PathLike[str] | None = None
+    known: Any = None
+
+
+class Simulations:
+    def __init__(
+        self, call: Call, monitor: Monitor, policy: Policy | None = None, records: Records | None = None
+    ) -> None:
+        self._call, self._monitor = call, monitor
+        self._policy, self._records = policy or Policy(), records or Records()
+        self._functions = definition_of(call.problem).functions
+        self._mine = cluster.my_runs(call.jobs.count)
+        self._known = None
+        if self._records.known is not None:
+            if call.jobs.swept is not None:
+                raise ValueError("known cannot go with sweep, since each of its rows has other values: call once a row")
+            self._known = KnownTables(self._records.known, self._functions, len(call.jobs.box.lower))
+        self._simulator = Simulator(call, self._policy)
+        self.cache = self._simulator.cache
+        self._learns_shape = None in self.cache.columns.shape
+
+    def run(self) -> Result:
+        call, monitor = self._call, self._monitor
+        with contextlib.closing(self._simulator.evaluator):
+            checkpoint = self._open_files()
+            self._probe()
+            replayer, spent = Replayer(call, self.cache), None
+            if checkpoint:
+                checkpoint.confirm_model(replayer.model)
+                spent = checkpoint.restore(replayer.table)
+            # If the first points failed, the number of constraints is learnt late, and the runs replay.
+            while not self._run_with(replayer, checkpoint, spent):
+                replayer, spent = Replayer(call, self.cache), None
+        return wind_up(replayer.table, monitor, checkpoint, replayer.result)
+
+    def _open_files(self) -> Checkpoint | None:
+        records, simulator, checkpoint = self._records, self._simulator, None
+        if records.checkpoint is not None:
+            checkpoint = Checkpoint(
+                records.checkpoint, self._call, None, self.cache, self._known.digest if self._known else None
+            )
+            journal = Journal(checkpoint.path, self.cache)
+            if checkpoint.resumes:
+                journal.replay()
+        csv = records.log and CsvLog(records.log, self._call, self.cache, bool(checkpoint and checkpoint.resumes))
+        if checkpoint:
+            checkpoint.confirm(None if self._functions.noisy else simulator.evaluate_again)
+            checkpoint.after_saving, simulator.before = journal.clear, journal.append
+            if not checkpoint.resumes:
+                checkpoint.save(None)
+        if csv:
+            simulator.after = csv.catch_up
+            csv.catch_up()
+        return checkpoint
+
+    def _probe(self) -> None:
+        """Evaluates the first run's first point, which tells the number of constraints.
+
+        Known points can be read only once that is known, so with them it goes on until a point has succeeded.
+        """
+        if not self._learns_shape or self.cache.successes or not len(self._mine):
+            return
+        jobs, run = self._call.jobs, int(self._mine[0])
+        most = int(min(self._call.rules.budget, self._call.rules.patience)) if self._known else 1
+        try:
+            while self.cache.count < most and not (self.cache.successes or self._simulator.hopeless):
+                number = ticket(run, self.cache.count) if self._functions.noisy else NO_TICKET
+                self._simulator.submit(run, [Query(key_of(self._new_point(run)), int(jobs.row_of(run)), number)])
+                self._simulator.collect(None)
+                if self._monitor.is_out_of_time:
+                    return
+        except BaseException as error:
+            self._monitor.fail(error)
+
+    def _new_point(self, run: int) -> np.ndarray:
+        """The run's start, or if that has been evaluated, a random point that has not."""
+        box, job = self._call.jobs.box, self._call.jobs.at(np.array([run]))
+        x, seen = box.snap(job.x0[0], np), Earlier(box, 0)
+        if self._known:
+            points = np.vstack([self._known.x, self.cache.column("x")])
+            seen.add(points, points[:, :0])
+        for draw in range(MOST_DRAWS):
+            if seen.find(key_of(x), seen.count) is None:
+                break
+            x = box.snap(drawn_start(box, np.r_[job.key[0], seen.count, draw]), np)
+        return x
+
+    def _probes(self) -> int:
+        """How many of the cache's first entries no run will ask for."""
+        if not (self._known and self._learns_shape):
+            return 0
+        succeeded = np.isfinite(self.cache.column("values")).all(axis=1)
+        return int(succeeded.argmax()) + 1 if succeeded.any() else self.cache.count
+
+    def _run_with(self, replayer: Replayer, checkpoint: Checkpoint | None, spent: np.ndarray | None) -> bool:
+        """Works until the runs end or the call is stopped, and says whether `replayer` was of the right shape."""
+        monitor, table, open_runs = self._monitor, replayer.table, list[ReplayedRun]()
+        table.queue(self._mine)
+        inheritances = None
+        with monitor.monitoring(table, len(self._mine), replayer.result, checkpoint) as look:
+            inheritances = Inheritances(replayer, self._known, self._probes(), self._mine[:1].sum(), spent)
+            self._serve(replayer, inheritances, open_runs, look)
+        if monitor.stop:
+            self._finish_calls()
+        if replayer.shape != self.cache.columns.shape:
+            return False
+        if monitor.stop and not open_runs and not table.posts and self.cache.count:
+            inheritances = inheritances or Inheritances(replayer, None, self._probes(), self._mine[0], spent)
+            open_runs += [inheritances.open(int(run)) for run in table.claim(1)]
+        for replayed in open_runs:
+            replayed.advance()
+            replayed.advance(partly=True)
+        return True
+
+    def _serve(
+        self, replayer: Replayer, inheritances: Inheritances, open_runs: list[ReplayedRun], look: Callable[[], None]
+    ) -> None:
+        monitor, simulator, cache = self._monitor, self._simulator, self.cache
+        evaluator = simulator.evaluator
+        waits: dict[ReplayedRun, list[Query]] = {}
+        while not monitor.stop and replayer.shape == cache.columns.shape:
+            if simulator.hopeless:
+                monitor.stop = Status.NO_FINITE_VALUE
+                return
+            for replayed in list(open_runs):
+                queries = waits[replayed]
+                while queries and queries[-1] in cache:
+                    queries.pop()
+                if not queries:
+                    self._advance(replayed, open_runs, waits)
+            # Runs that may be stopped share the time. Others start only to keep the workers busy.
+            wanted = len(open_runs) < MOST_OPEN_RUNS * monitor.may_stop or len(evaluator.pending) < evaluator.at_once
+            if wanted and replayer.table.waiting:
+                claimed = replayer.table.claim(1)
+                try:
+                    open_runs.append(inheritances.open(int(claimed[0])))
+                except KeyboardInterrupt:  # while it was compiling: what it has been given is entered afterwards
+                    replayer.table.give_back(claimed)
+                    raise
+                waits[open_runs[-1]] = []
+            elif not evaluator.pending:
+                return
+            else:
+                if cache.count:
+                    look()
+                if not monitor.stop:
+                    simulator.collect(POLL_SECONDS)
+
+    def _advance(
+        self, replayed: ReplayedRun, open_runs: list[ReplayedRun], waits: dict[ReplayedRun, list[Query]]
+    ) -> None:
+        replayed.advance()
+        if replayed.done:
+            open_runs.remove(replayed)
+            del waits[replayed]
+            self.cache.release(replayed.paid - {query for queries in waits.values() for query in queries})
+        else:
+            waits[replayed] = replayed.missing
+            self._simulator.submit(replayed.run, waits[replayed])
+
+    def _finish_calls(self) -> None:
+        """Calls that have begun are paid for, so they are waited for. After Ctrl-C only those that have ended count."""
+        evaluator = self._simulator.evaluator
+        evaluator.cancel()
+        while evaluator.pending:
+            hurried = isinstance(self._monitor.failure, KeyboardInterrupt)
+            try:
+                self._simulator.collect(0 if hurried else POLL_SECONDS)
+                if hurried:
+                    return
+            except KeyboardInterrupt as error:
+                self._monitor.failure = error
+            except Exception as error:
+                self._monitor.fail(error)

@@ -1,0 +1,1 @@
+"""Rules that keep loops, branches and reductions cheap under `vmap`."""

@@ -1,0 +1,1 @@
+"""Compiling for one device, and keeping what was compiled."""
