@@ -14,7 +14,7 @@ from jcopt.modelling.input.names import Names
 from jcopt.records.log import Log, Logged, layout_in
 from jcopt.status import Status
 from jcopt.storage.archive import damaged, named_arrays, read_archive, write_archive
-from jcopt.xla.arrays import is_traced
+from jcopt.xla.arrays import Array, is_traced
 
 RESULT_VERSION = 4
 SAME_VALUE, SAME_POINT = 1e-9, 1e-5  # either shows agreement; relative to the best f, and to the variables' scales
@@ -32,6 +32,7 @@ BACK_ENDS = {
 }
 MOST_SHOWN_VARIABLES = 30
 MEANING = "variables", "constraints", "maximize"
+RANKING_COST = "ranking_cost"  # in `info`: where `fun` is an estimate, another from other draws; less is better
 
 
 class _Metadata(dict[str, Any]):
@@ -111,8 +112,7 @@ class Result(Logged):
         """The best run; in a sweep, the best for each value."""
         if np.ndim(self.fun) == 0:
             return self
-        xp = np if isinstance(self.fun, np.ndarray) else jnp
-        winner = xp.lexsort((cost_of(self), self.violation), axis=-1)[..., 0]
+        winner = best_first(self)[..., 0]
         return self[(*np.indices(winner.shape, sparse=True), winner)]
 
     @property
@@ -151,7 +151,7 @@ class Result(Logged):
         if not 0 <= tolerance < np.inf:
             raise ValueError(f"tolerance must be a number from 0 up, not {tolerance!r}")
         runs = map_arrays(lambda leaf: np.asarray(leaf)[() if np.ndim(self.fun) else None], self)
-        left, leaders, counts = np.argsort(cost_of(runs), kind="stable"), [], []
+        left, leaders, counts = best_first(runs), [], []
         left = left[runs.feasible[left]]
         while left.size:
             same = _near(runs, runs.x[left], runs.x[left[0]], tolerance)
@@ -208,6 +208,18 @@ def named_constraints(metadata: dict[str, Any], ineq: Any, eq: Any) -> dict[str,
 def cost_of(result: Result) -> Any:
     """f with the sign in which less is better."""
     return -result.fun if result.metadata.get("maximize") else result.fun
+
+
+def best_first(result: Result) -> Array:
+    """The order of the runs along the last axis: by violation, and then by f.
+
+    The least of several estimates is partly luck, so the draws that choose a run are not those that it reports.
+    """
+    xp = np if isinstance(result.fun, np.ndarray) else jnp
+    cost = cost_of(result)
+    if (apart := result.info.get(RANKING_COST)) is not None:
+        cost = xp.where(xp.isnan(apart), cost, apart)  # a run that was cut short has none
+    return xp.lexsort((cost, result.violation), axis=-1)
 
 
 def ran_on(metadata: dict[str, Any]) -> str:
