@@ -43,7 +43,7 @@ class Evaluator:
                 self.outputs = self(x)
                 if np.isfinite(self.outputs).all():
                     break
-            self.model = black_box_model(self._columns.outside(), self._columns, self.box, tolerances)
+            self.model = black_box_model(self._columns.form(), self._columns, self.box, tolerances)
         self.x = x
         self.free = np.asarray(self.box.continuous)
         self.scales = np.minimum(self.box.upper - self.box.lower, np.maximum(np.abs(x), 1))

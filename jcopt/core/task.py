@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcopt.core import budget, replay_log
+from jcopt.core import budget
 from jcopt.core.budget import Ledger, Rules
 from jcopt.core.points import Points, score
 from jcopt.core.speculation import Speculator
 from jcopt.core.traits import Traits
+from jcopt.modelling import replay_log
 from jcopt.modelling.model import Model
 from jcopt.modelling.tracing.formula import Formula
 from jcopt.primitives import random

@@ -11,10 +11,10 @@ from jcopt.core.algorithm import Algorithm, Phase, is_phased
 from jcopt.core.budget import Ledger, Rules, open_ledger, stop
 from jcopt.core.feasibility import better
 from jcopt.core.points import Points, row_length
-from jcopt.core.replay_log import no_request
 from jcopt.core.task import Task
 from jcopt.modelling.input.box import Box
 from jcopt.modelling.model import Model
+from jcopt.modelling.replay_log import no_request
 from jcopt.status import Status
 from jcopt.xla import loops
 from jcopt.xla.control import select

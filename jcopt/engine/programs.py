@@ -141,7 +141,7 @@ def _with_state(segment: Segment, state: dict[str, Any]) -> Segment:
 
 
 def programs_for(kind: Callable[..., T], algorithm: Skeleton, shared: Shared, job: Job, back_end: BackEnd) -> T:
-    """`Programs` or `Replays` for inputs like these, made once. `job` is that of some lanes."""
+    """`Programs` or `ReplayPrograms` for inputs like these, made once. `job` is that of some lanes."""
     common, shared_structure = jax.tree.flatten(shared)
     own, job_structure = jax.tree.flatten(job)
     shapes = (*((leaf.shape, leaf.dtype) for leaf in common), *((leaf.shape[1:], leaf.dtype) for leaf in own))

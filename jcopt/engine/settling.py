@@ -1,6 +1,6 @@
 """Advances a run on a black box step by step, and keeps it as it was before the step that asked for new points.
 
-So only that one step is run again when the values have come. See `core.replay_log`.
+So only that one step is run again when the values have come. See `modelling.replay_log`.
 """
 
 from collections.abc import Callable

@@ -200,8 +200,8 @@ class Columns:
         with np.errstate(all="ignore"):
             return self._functions.combine(np, part)
 
-    def outside(self, workers: int = 1) -> "Outside":
-        return Outside(
+    def form(self, workers: int = 1) -> "BlackBoxForm":
+        return BlackBoxForm(
             n_ineq=self.count("ineq"),
             n_eq=self.count("eq"),
             guarded=bool(self.kept.any()),
@@ -219,7 +219,7 @@ def _is_failure(part: np.ndarray) -> bool:
 
 
 @dataclasses.dataclass(frozen=True)
-class Outside:
+class BlackBoxForm:
     """All that compiled code knows of a black box."""
 
     n_ineq: int
@@ -240,7 +240,7 @@ class Outside:
 
 
 @dataclasses.dataclass(frozen=True)
-class CalledBack(Outside):
+class CalledBack(BlackBoxForm):
     """A black box under the user's own `jit` or `vmap`, which compiled code has to call for itself."""
 
     host: "Host | None" = None

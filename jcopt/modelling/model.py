@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcopt.modelling.black_box import CalledBack, Outside
+from jcopt.modelling.black_box import BlackBoxForm, CalledBack
 from jcopt.modelling.input.box import Box
 from jcopt.modelling.input.names import unknown_name
 from jcopt.modelling.tracing.formula import Formula
@@ -19,7 +19,7 @@ from jcopt.xla.compiling.callbacks import with_wide_callbacks
 from jcopt.xla.inlining import as_usual
 from jcopt.xla.settings import chosen_devices, host_device
 
-Function = Formula | Outside  # all that compiled code knows of the functions
+Function = Formula | BlackBoxForm  # all that compiled code knows of the functions
 DEFAULT_TOLERANCES = {"float64": {"eq_tol": 1e-6, "ineq_tol": 1e-9}, "float32": {"eq_tol": 1e-4, "ineq_tol": 1e-5}}
 
 
@@ -77,7 +77,7 @@ class Model:
     @property
     def replayed(self) -> bool:
         """Whether the host evaluates the points, and `args` holds the replay log of their values."""
-        return type(self.function) is Outside
+        return type(self.function) is BlackBoxForm
 
     @property
     def smooth(self) -> bool:

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jcopt.modelling.black_box import CalledBack, Columns, Host, Outside
+from jcopt.modelling.black_box import BlackBoxForm, CalledBack, Columns, Host
 from jcopt.modelling.identity.fingerprint import describe, fingerprint, hashable
 from jcopt.modelling.input.box import Box
 from jcopt.modelling.input.functions import OBJECTIVES, Functions
@@ -105,12 +105,14 @@ class Preparer:
             host = Host(self.functions, args, skeleton)
             if None in host.columns.shape:
                 _probe(host, box, args, x0)
-            self._called_back[signature] = CalledBack(**vars(host.columns.outside()), host=host), host.columns
+            self._called_back[signature] = CalledBack(**vars(host.columns.form()), host=host), host.columns
         function, columns = self._called_back[signature]
         return black_box_model(function, columns, box, tolerances, arrays)
 
 
-def black_box_model(function: Outside, columns: Columns, box: Box, tolerances: dict[str, Any], args: Any = ()) -> Model:
+def black_box_model(
+    function: BlackBoxForm, columns: Columns, box: Box, tolerances: dict[str, Any], args: Any = ()
+) -> Model:
     """A constraint that is to be kept has no tolerance."""
     model = Model.of(function, box, tolerances, (), args)
     if not function.guarded:

@@ -72,7 +72,7 @@ class EvaluationCache:
         return values if self.columns.n_components == 0 else np.concatenate([values, self.components([place])[0]])
 
     def components(self, places: Iterable[int]) -> np.ndarray:
-        missing = np.full(self.columns.outside().n_components, np.nan)
+        missing = np.full(self.columns.form().n_components, np.nan)
         return np.reshape([self._components.get(place, missing) for place in places], (-1, max(len(missing), 1)))
 
     def widen(self, places: list[int]) -> None:
@@ -106,7 +106,7 @@ class EvaluationCache:
         joined = b"".join(query.x for query in queries)
         return np.frombuffer(joined, self._like.dtype).reshape(-1, len(self._like)).copy()
 
-    def form(self) -> dict[str, Any]:
+    def learnt(self) -> dict[str, Any]:
         """What has been learnt of the functions' outputs."""
         reader = self.columns.reader
         return {
@@ -129,7 +129,7 @@ class EvaluationCache:
         arrays["memory.places"] = np.array(list(self._components), np.int64)
         arrays["memory.components"] = np.array(list(self._components.values()))
         own = {"workers": self.workers, "first_failure": self.first_failure, "inherited": list(self.inherited.items())}
-        return self.form() | own, arrays
+        return self.learnt() | own, arrays
 
     def load(self, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         """Formats up to 2 hold only the rows, the points and their values."""

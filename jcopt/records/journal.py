@@ -53,7 +53,7 @@ class Journal:
             "run": entry.run,
             "cause": entry.cause,
         }
-        record |= {"form": cache.form()} if self._shape != cache.columns.shape else {}
+        record |= {"form": cache.learnt()} if self._shape != cache.columns.shape else {}
         line = json.dumps(record | {"arrays": [base64.b64encode(array).decode() for array in arrays]})
         self._shape = cache.columns.shape
         try:

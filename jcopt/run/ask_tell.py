@@ -20,9 +20,9 @@ from jcopt.result import Result
 from jcopt.run import arguments
 from jcopt.run.call import VERSIONS, Call
 from jcopt.run.jobs import Jobs
+from jcopt.run.replay.compiled_call import CompiledCall
 from jcopt.run.replay.earlier import Earlier
 from jcopt.run.replay.inheritance import own_points
-from jcopt.run.replay.replayer import Replayer
 from jcopt.run.replay.run import Addition, Inheritance, ReplayedRun
 from jcopt.status import Status
 from jcopt.storage.archive import damaged, read_archive, write_archive
@@ -139,7 +139,7 @@ class AskTell:
             self._replayed = replayed
         if self._additions:
             replayed.post_best_given()
-        return self._replayer.result(Status.RUNNING)
+        return self._compiled.result(Status.RUNNING)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the settings, every value told, and the points that wait for theirs. The file holds no pickle."""
@@ -208,8 +208,8 @@ class AskTell:
         """Prepares the run, which is given the earliest `inherited` points of the cache, and is charged for them."""
         self._call, self._cache, self._inherited = call, cache, inherited
         self._added, self._additions, self._asked = added, additions, asked
-        self._replayer = Replayer(call, cache)
-        self._earlier = own_points(self._replayer, 0, inherited)
+        self._compiled = CompiledCall(call, cache)
+        self._earlier = own_points(self._compiled, 0, inherited)
         self._earlier.add(added.x, added.outputs)
         self._replayed = None
 
@@ -241,7 +241,7 @@ class AskTell:
             additions=self._additions,
             starts_at_best=self._call.jobs.x0 is None,
         )
-        return ReplayedRun(self._replayer, 0, given)
+        return ReplayedRun(self._compiled, 0, given)
 
     def _read_rows(self, given: Any) -> list[int]:
         rows = [

@@ -20,7 +20,7 @@ from jcopt.run.checkpoint.file import stored_header, was_made_under
 from jcopt.run.jobs import Jobs
 from jcopt.run.monitor import Monitor, check_seconds
 from jcopt.run.prepared_call import PreparedCall, prepared_for
-from jcopt.run.replay.simulations import Records, Simulations
+from jcopt.run.replay.driver import BlackBoxDriver, Records
 from jcopt.run.workers.evaluators import Policy
 from jcopt.storage.outputs import check_outputs
 from jcopt.xla.arrays import is_traced
@@ -123,7 +123,7 @@ def minimize(
     try:
         if black_box:
             policy = Policy(workers=workers, threads=cores, timeout=timeout, forgiving=forgiving)
-            return Simulations(call, monitor, policy, Records(checkpoint=checkpoint, log=log, known=known)).run()
+            return BlackBoxDriver(call, monitor, policy, Records(checkpoint=checkpoint, log=log, known=known)).run()
         return drive(call, monitor, request, checkpoint)
     finally:
         notice.silenced.reset(quiet)

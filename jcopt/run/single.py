@@ -23,7 +23,7 @@ from jcopt.run import arguments
 from jcopt.run.call import Call, in_users_sign, problem_form
 from jcopt.run.jobs import Jobs, drawn_start
 from jcopt.run.monitor import Monitor
-from jcopt.run.replay.simulations import Simulations
+from jcopt.run.replay.driver import BlackBoxDriver
 from jcopt.xla.arrays import is_key, is_traced
 from jcopt.xla.settings import is_transformed
 
@@ -106,7 +106,7 @@ def _solve(problem: Problem, algorithm: Any, rules: Rules, key: Any, x0: Any, on
     if on_host:
         seed = np.asarray(key).astype(">u4").view(">i8").astype(np.int64)
         call = Call(problem, algorithm, rules, Jobs(problem, seed, x0, None, dtype))
-        result = Simulations(call, Monitor(progress=False, interruptible=False)).run()
+        result = BlackBoxDriver(call, Monitor(progress=False, interruptible=False)).run()
         # Without x64, JAX would round the arrays at their first use.
         return map_arrays(
             jnp.asarray if jax.enable_x64.value else np.asarray, dataclasses.replace(result[0], seed=None)

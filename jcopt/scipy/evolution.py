@@ -20,7 +20,7 @@ from jcopt.problem import Problem, definition_of
 from jcopt.records.evaluation_cache import EvaluationCache
 from jcopt.result import Result
 from jcopt.run.monitor import Monitor
-from jcopt.run.replay.simulations import Simulations
+from jcopt.run.replay.driver import BlackBoxDriver
 from jcopt.run.workers.evaluators import Policy
 from jcopt.scipy.conventions import (
     FLOAT,
@@ -98,7 +98,9 @@ def differential_evolution(
     call = one_run(problem, WarmStart(Hybrid(), first), budget, int(generator.integers(2**63)), first[0])
     pointwise = [_pointwise(each) for each in ranges] if columns else ranges
     generations = _Generations(population.shape, tol, atol, callback, disp, pointwise)
-    simulations = Simulations(call, Monitor(callback=generations, progress=False, interruptible=False), Policy(workers))
+    simulations = BlackBoxDriver(
+        call, Monitor(callback=generations, progress=False, interruptible=False), Policy(workers)
+    )
     generations.cache = simulations.cache
     with scalar_objective():
         run = simulations.run()[0]

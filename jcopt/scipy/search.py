@@ -16,7 +16,7 @@ from jcopt.primitives.limits import MAX_BUDGET, MAX_DENSE_ENTRIES, MAX_DENSE_VAR
 from jcopt.problem import Problem
 from jcopt.result import Result
 from jcopt.run.monitor import Monitor
-from jcopt.run.replay.simulations import Simulations
+from jcopt.run.replay.driver import BlackBoxDriver
 from jcopt.run.workers.evaluators import Policy
 from jcopt.scipy.constraints import Constraints
 from jcopt.scipy.conventions import one_run
@@ -229,7 +229,7 @@ class LocalSearch:
         problem, budget = self._problem(tolerances, gives_jacobian), max(evaluations - self.nfev, 1)
         call = one_run(problem, algorithm, budget, iterations, self.x, self.settings.target)
         monitor = Monitor(callback=look if self._follow or overspends else None, progress=False, interruptible=False)
-        simulations = Simulations(call, monitor, Policy(self._workers))
+        simulations = BlackBoxDriver(call, monitor, Policy(self._workers))
         run = simulations.run()[0]
         take(run)
         self._conclude(run, simulations.cache.column("x"), simulations.cache.column("values"))

@@ -11,7 +11,7 @@ from jcopt.local.sparse.condensed import BandedSystem, DenseSystem, System
 from jcopt.local.sparse.detection import patterns
 from jcopt.local.sparse.matrices import Dense, Layout, Sparse
 from jcopt.local.sparse.ordering import best_ordering
-from jcopt.modelling.black_box import Outside
+from jcopt.modelling.black_box import BlackBoxForm
 from jcopt.modelling.tracing.formula import Formula
 from jcopt.primitives.limits import MAX_RUN_BYTES
 from jcopt.xla.inlining import as_usual
@@ -47,7 +47,7 @@ class Structure(NamedTuple):
 
 @functools.lru_cache(maxsize=16)
 @as_usual
-def analyse(function: Formula | Outside, n: int, automatic: bool, exact: bool) -> Structure:
+def analyse(function: Formula | BlackBoxForm, n: int, automatic: bool, exact: bool) -> Structure:
     """An `exact` Hessian is planned only if JAX has one and it fits in memory."""
     jacobian, coloured = _jacobian(function, n, automatic)
     if exact and automatic and isinstance(function, Formula) and (program := patterns.hessian_program(function)):
@@ -59,7 +59,7 @@ def analyse(function: Formula | Outside, n: int, automatic: bool, exact: bool) -
     return Structure(_system(Sparse(sparse.csr_array((n, n), dtype=bool)), jacobian), coloured, None)
 
 
-def _jacobian(function: Formula | Outside, n: int, automatic: bool) -> tuple[Layout, ColouredJacobian | None]:
+def _jacobian(function: Formula | BlackBoxForm, n: int, automatic: bool) -> tuple[Layout, ColouredJacobian | None]:
     m = function.n_ineq + function.n_eq
     if isinstance(function, Formula) and function.outline:
         pattern = patterns.jacobian_pattern(function, automatic)

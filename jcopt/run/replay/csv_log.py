@@ -10,7 +10,7 @@ from typing import Any
 from jcopt.records.evaluation_cache import EvaluationCache
 from jcopt.records.log import layout_in
 from jcopt.run.call import Call, problem_form
-from jcopt.run.replay.replayer import log_of
+from jcopt.run.replay.compiled_call import log_of
 from jcopt.storage.files import replacing
 from jcopt.storage.spreadsheets import as_csv
 
@@ -28,7 +28,7 @@ class CsvLog:
     def _is_this_calls(self) -> bool:
         """By its points, which lead each row. A kill may have cut the last row short."""
         cache = self._cache
-        metadata = problem_form(self._call.problem, None, cache.columns.outside())
+        metadata = problem_form(self._call.problem, None, cache.columns.form())
         columns, layout = log_of(self._call, cache, metadata).columns, layout_in(metadata)
         count = len(layout.column_labels()) if layout else len(self._call.jobs.box.lower)
         stored = self._path.read_bytes()
@@ -44,7 +44,7 @@ class CsvLog:
         cache = self._cache
         try:
             if self._shape != cache.columns.shape:
-                self._metadata = problem_form(self._call.problem, None, cache.columns.outside())
+                self._metadata = problem_form(self._call.problem, None, cache.columns.form())
                 with replacing(self._path) as file:
                     file.write(as_csv(log_of(self._call, cache, self._metadata).columns))
             else:

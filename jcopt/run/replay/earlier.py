@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from jcopt.core.replay_log import Known
 from jcopt.modelling.identity.fingerprint import fingerprint
 from jcopt.modelling.input.box import Box
 from jcopt.modelling.input.functions import OBJECTIVES, Functions
 from jcopt.modelling.input.names import Names
 from jcopt.modelling.model import Model
+from jcopt.modelling.replay_log import Known
 from jcopt.ranking.fronts import best_spread
 from jcopt.records.log import Headings, Log
 from jcopt.records.sheets import Sheet

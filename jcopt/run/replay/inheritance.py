@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
+from jcopt.run.replay.compiled_call import CompiledCall
 from jcopt.run.replay.earlier import Earlier, KnownTables, objectives_of
-from jcopt.run.replay.replayer import Replayer
 from jcopt.run.replay.run import Inheritance, ReplayedRun
 
 
@@ -17,12 +17,12 @@ class Inheritances:
     """
 
     def __init__(
-        self, replayer: Replayer, known: KnownTables | None, probes: int, first: int, spent: np.ndarray | None
+        self, compiled: CompiledCall, known: KnownTables | None, probes: int, first: int, spent: np.ndarray | None
     ) -> None:
-        self._replayer, self._probes, self._first = replayer, probes, first
-        cache, count = replayer.cache, replayer.call.jobs.count
+        self._compiled, self._probes, self._first = compiled, probes, first
+        cache, count = compiled.cache, compiled.call.jobs.count
         is_readable = cache.successes or None not in cache.columns.shape
-        self._known = replayer.known = known.rows(replayer.model) if known and is_readable else None
+        self._known = compiled.known = known.rows(compiled.model) if known and is_readable else None
         runs = cache.column("runs")
         self._spent = np.bincount(runs[runs >= 0], minlength=count)
         self._resumed = spent is not None
@@ -32,9 +32,9 @@ class Inheritances:
 
     def open(self, run: int) -> ReplayedRun:
         """The run, once it has been through what the cache holds."""
-        cache = self._replayer.cache
+        cache = self._compiled.cache
         replayed = self._started(run, *cache.inherited.get(run, (self._probes, self._probes * (run == self._first))))
-        if replayed.spent >= min(self._spent[run], self._replayer.call.rules.budget):
+        if replayed.spent >= min(self._spent[run], self._compiled.call.rules.budget):
             return replayed
         if self._resumed:
             warnings.warn(
@@ -47,23 +47,23 @@ class Inheritances:
         return self._started(run, *cache.inherited[run])
 
     def _started(self, run: int, rows: int, charged: int) -> ReplayedRun:
-        jobs = self._replayer.call.jobs
+        jobs = self._compiled.call.jobs
         given = Inheritance()
         if rows or self._known:
             if (key := (int(jobs.row_of(run)), rows)) not in self._shared:
-                self._shared[key] = own_points(self._replayer, *key)
+                self._shared[key] = own_points(self._compiled, *key)
                 if self._known:
                     self._shared[key].add(*self._known)
             earlier = self._shared[key]
             given = Inheritance(earlier=earlier, count=earlier.count, charged=charged, starts_at_best=jobs.x0 is None)
-        replayed = ReplayedRun(self._replayer, run, given)
+        replayed = ReplayedRun(self._compiled, run, given)
         replayed.advance()
         return replayed
 
 
-def own_points(replayer: Replayer, row: int, count: int) -> Earlier:
+def own_points(compiled: CompiledCall, row: int, count: int) -> Earlier:
     """Those of the cache's first `count` evaluations that belong to this `row` of the sweep."""
-    cache, model = replayer.cache, replayer.model
+    cache, model = compiled.cache, compiled.model
     earlier = Earlier(model.box, 1 + len(model.floor) + objectives_of(model))
     places = np.flatnonzero(cache.column("rows")[:count] == row)
     outputs = cache.column("values")[places]

@@ -7,13 +7,13 @@ import jax
 import numpy as np
 
 from jcopt.core.budget import NEVER
-from jcopt.core.replay_log import MISSING, NEW, REPEATED, ROWS_PER_POINT, BatchTooLargeError, Known, ReplayLog
 from jcopt.engine.lanes import Packed
-from jcopt.engine.replays import State
+from jcopt.engine.replay_programs import State
 from jcopt.engine.run_form import Job
+from jcopt.modelling.replay_log import MISSING, NEW, REPEATED, ROWS_PER_POINT, BatchTooLargeError, Known, ReplayLog
 from jcopt.records.evaluation_cache import NO_TICKET, Query, keys_of
+from jcopt.run.replay.compiled_call import CompiledCall
 from jcopt.run.replay.earlier import Earlier, no_known, objectives_of
-from jcopt.run.replay.replayer import Replayer
 
 MOST_REPEATS_IN_A_ROW, MOST_REPEATS_A_POINT = 5_000, 100  # past these, a run has nothing new to ask, and ends
 
@@ -41,20 +41,20 @@ def ticket(run: int, clock: int) -> int:
 
 
 class ReplayedRun:
-    def __init__(self, replayer: Replayer, run: int, given: Inheritance) -> None:
-        self._replayer, self._given = replayer, given
-        self.run, self.row = int(run), int(replayer.call.jobs.row_of(run))
+    def __init__(self, compiled: CompiledCall, run: int, given: Inheritance) -> None:
+        self._compiled, self._given = compiled, given
+        self.run, self.row = int(run), int(compiled.call.jobs.row_of(run))
         self.paid: set[Query] = set()  # the points that this run has counted
         self.done = False
         self._state: Any = None  # after the last step that had all its values
         self._phase = self._additions_shown = 0
         known = self._known(given.count)
-        job = jax.tree.map(lambda leaf: leaf[0], replayer.call.jobs.at(np.array([run])))
+        job = jax.tree.map(lambda leaf: leaf[0], compiled.call.jobs.at(np.array([run])))
         if given.starts_at_best and known.eligible[0]:
             job = job._replace(x0=known.x[0])
         self._start = given.charged  # the run's clock at the log's first row
         self._filled = 0  # no later row has a mark
-        self._lay_out(job, replayer.blank(known))
+        self._lay_out(job, compiled.blank(known))
         self._asked: list[tuple[int, Query]] = []  # rows of the replay log that wait for their values
         self._repeats = self._repeats_in_a_row = 0
 
@@ -81,41 +81,41 @@ class ReplayedRun:
                 break
             state, partly = self._play(), False
         if state is not None:
-            table = self._replayer.table
-            table.post_replayed(self.run, Packed(state, self._replayer.reply.account), self.done)
+            table = self._compiled.table
+            table.post_replayed(self.run, Packed(state, self._compiled.reply.account), self.done)
             if not self.done:  # a request stops the ledger, but the run is not over
-                table.ledgers.limit[self.run] = max(self.spent + 1, self._replayer.call.rules.patience)
+                table.ledgers.limit[self.run] = max(self.spent + 1, self._compiled.call.rules.patience)
 
     def post_best_given(self) -> None:
         """Enters on the run table a point that has been added, and that the run may not have been shown yet."""
-        ledgers: Any = self._replayer.table.ledgers  # NumPy views
+        ledgers: Any = self._compiled.table.ledgers  # NumPy views
         assert self._given.earlier is not None
         known, best, run = self._known(self._given.earlier.count), ledgers.best, self.run
         values = known.values[0]
-        violation = self._replayer.model.violations(values, np).sum()
+        violation = self._compiled.model.violations(values, np).sum()
         keeps_estimate = ledgers.error is not None and np.isfinite(best.f[run])
         if known.eligible[0] and not keeps_estimate and (violation, values[0]) < (best.violation[run], best.f[run]):
             best.x[run], best.values[run], best.f[run], best.violation[run] = known.x[0], values, values[0], violation
 
     def _known(self, count: int) -> Known:
-        model, earlier = self._replayer.model, self._given.earlier
-        blank = no_known(model, self._replayer.call.algorithm)
+        model, earlier = self._compiled.model, self._given.earlier
+        blank = no_known(model, self._compiled.call.algorithm)
         known = blank if earlier is None else earlier.known(model, count, blank)
         return known._replace(charged=np.int32(self._given.charged))
 
     def _lay_out(self, job: Job, log: ReplayLog) -> None:
-        self._words, self._message = self._replayer.message(job, log)
+        self._words, self._message = self._compiled.message(job, log)
         (self._log,) = self._message.shared.model.args
 
     def _fit_log(self) -> None:
         """Another run may have needed a longer one."""
-        if len(self._log.marks) != self._replayer.rows:
+        if len(self._log.marks) != self._compiled.rows:
             self._lay_out(self._message.job, self._log)
 
     def _play(self) -> State:
-        replayer, start = self._replayer, self._start
+        compiled, start = self._compiled, self._start
         state = self._next_state()
-        _, request, phase, ended = replayer.reply
+        _, request, phase, ended = compiled.reply
         (places,) = (request.rows >= 0).nonzero()
         if (settled := int(request.settled)) >= 0:
             self._state, self._phase = state, int(phase)
@@ -125,12 +125,12 @@ class ReplayedRun:
             for row, key in zip(request.rows[places].tolist(), keys_of(request.x[places]), strict=True)
         ]
         if not self._asked and request.made:
-            _overwrite(self._log.jacobian, replayer.jacobian_at(request.x[0]))
+            _overwrite(self._log.jacobian, compiled.jacobian_at(request.x[0]))
         self.done = bool(ended)
         self.done |= self._repeats_in_a_row > MOST_REPEATS_IN_A_ROW + self._given.count
         self.done |= self._repeats > MOST_REPEATS_IN_A_ROW + MOST_REPEATS_A_POINT * (self.spent + self._given.count)
-        while self._asked and self._asked[-1][0] >= replayer.rows:
-            replayer.make_room(2 * replayer.rows // ROWS_PER_POINT)
+        while self._asked and self._asked[-1][0] >= compiled.rows:
+            compiled.make_room(2 * compiled.rows // ROWS_PER_POINT)
         return state
 
     def _next_state(self) -> Any:
@@ -138,9 +138,9 @@ class ReplayedRun:
         while True:
             self._message.pause[()], self._log.start[()] = pause, self._start
             try:
-                return self._replayer.play(self._phase, self._words, self._state)
+                return self._compiled.play(self._phase, self._words, self._state)
             except BatchTooLargeError as error:
-                self._replayer.make_room(max(2 * self._replayer.rows // ROWS_PER_POINT, error.args[0]))
+                self._compiled.make_room(max(2 * self._compiled.rows // ROWS_PER_POINT, error.args[0]))
                 self._fit_log()
 
     def _pause(self) -> int:
@@ -152,7 +152,7 @@ class ReplayedRun:
         return coming[len(due)].shown_from if len(coming) > len(due) else int(NEVER)
 
     def _query(self, key: bytes, clock: int) -> Query:
-        return Query(key, self.row, ticket(self.run, clock) if self._replayer.function.noisy else NO_TICKET)
+        return Query(key, self.row, ticket(self.run, clock) if self._compiled.function.noisy else NO_TICKET)
 
     def _shift_log(self, rows: int) -> None:
         """Drops the rows that whole steps have used."""
@@ -164,7 +164,7 @@ class ReplayedRun:
 
     def _write_log(self) -> None:
         self._fit_log()
-        cache, log, waiting = self._replayer.cache, self._log, []
+        cache, log, waiting = self._compiled.cache, self._log, []
         for row, query in self._asked:
             given = self._given_outputs(query, self._start + row)
             outputs = cache.outputs(query) if given is None else given
@@ -184,7 +184,7 @@ class ReplayedRun:
 
     def _given_outputs(self, query: Query, clock: int) -> np.ndarray | None:
         """An earlier evaluation does not stand for a noisy one, and a log does not hold a fit's residuals."""
-        given, model = self._given, self._replayer.model
+        given, model = self._given, self._compiled.model
         if given.earlier is None or model.function.noisy or objectives_of(model) < model.function.n_components:
             return None
         count = next((each.count for each in reversed(given.additions) if each.free_from <= clock), given.count)

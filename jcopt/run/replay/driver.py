@@ -17,10 +17,10 @@ from jcopt.run.call import Call
 from jcopt.run.checkpoint.file import Checkpoint
 from jcopt.run.jobs import drawn_start
 from jcopt.run.monitor import POLL_SECONDS, Monitor, wind_up
+from jcopt.run.replay.compiled_call import CompiledCall
 from jcopt.run.replay.csv_log import CsvLog
 from jcopt.run.replay.earlier import Earlier, KnownTables
 from jcopt.run.replay.inheritance import Inheritances
-from jcopt.run.replay.replayer import Replayer
 from jcopt.run.replay.run import ReplayedRun, ticket
 from jcopt.run.replay.simulator import Simulator
 from jcopt.run.workers.evaluators import Policy
@@ -39,7 +39,7 @@ class Records:
     known: Any = None
 
 
-class Simulations:
+class BlackBoxDriver:
     def __init__(
         self, call: Call, monitor: Monitor, policy: Policy | None = None, records: Records | None = None
     ) -> None:
@@ -61,14 +61,14 @@ class Simulations:
         with contextlib.closing(self._simulator.evaluator):
             checkpoint = self._open_files()
             self._probe()
-            replayer, spent = Replayer(call, self.cache), None
+            compiled, spent = CompiledCall(call, self.cache), None
             if checkpoint:
-                checkpoint.confirm_model(replayer.model)
-                spent = checkpoint.restore(replayer.table)
+                checkpoint.confirm_model(compiled.model)
+                spent = checkpoint.restore(compiled.table)
             # If the first points failed, the number of constraints is learnt late, and the runs replay.
-            while not self._run_with(replayer, checkpoint, spent):
-                replayer, spent = Replayer(call, self.cache), None
-        return wind_up(replayer.table, monitor, checkpoint, replayer.result)
+            while not self._run_with(compiled, checkpoint, spent):
+                compiled, spent = CompiledCall(call, self.cache), None
+        return wind_up(compiled.table, monitor, checkpoint, compiled.result)
 
     def _open_files(self) -> Checkpoint | None:
         records, simulator, checkpoint = self._records, self._simulator, None
@@ -129,20 +129,20 @@ class Simulations:
         succeeded = np.isfinite(self.cache.column("values")).all(axis=1)
         return int(succeeded.argmax()) + 1 if succeeded.any() else self.cache.count
 
-    def _run_with(self, replayer: Replayer, checkpoint: Checkpoint | None, spent: np.ndarray | None) -> bool:
-        """Works until the runs end or the call is stopped, and says whether `replayer` was of the right shape."""
-        monitor, table, open_runs = self._monitor, replayer.table, list[ReplayedRun]()
+    def _run_with(self, compiled: CompiledCall, checkpoint: Checkpoint | None, spent: np.ndarray | None) -> bool:
+        """Works until the runs end or the call is stopped, and says whether `compiled` was of the right shape."""
+        monitor, table, open_runs = self._monitor, compiled.table, list[ReplayedRun]()
         table.queue(self._mine)
         inheritances = None
-        with monitor.monitoring(table, len(self._mine), replayer.result, checkpoint) as look:
-            inheritances = Inheritances(replayer, self._known, self._probes(), self._mine[:1].sum(), spent)
-            self._serve(replayer, inheritances, open_runs, look)
+        with monitor.monitoring(table, len(self._mine), compiled.result, checkpoint) as look:
+            inheritances = Inheritances(compiled, self._known, self._probes(), self._mine[:1].sum(), spent)
+            self._serve(compiled, inheritances, open_runs, look)
         if monitor.stop:
             self._finish_calls()
-        if replayer.shape != self.cache.columns.shape:
+        if compiled.shape != self.cache.columns.shape:
             return False
         if monitor.stop and not open_runs and not table.posts and self.cache.count:
-            inheritances = inheritances or Inheritances(replayer, None, self._probes(), self._mine[0], spent)
+            inheritances = inheritances or Inheritances(compiled, None, self._probes(), self._mine[0], spent)
             open_runs += [inheritances.open(int(run)) for run in table.claim(1)]
         for replayed in open_runs:
             replayed.advance()
@@ -150,12 +150,12 @@ class Simulations:
         return True
 
     def _serve(
-        self, replayer: Replayer, inheritances: Inheritances, open_runs: list[ReplayedRun], look: Callable[[], None]
+        self, compiled: CompiledCall, inheritances: Inheritances, open_runs: list[ReplayedRun], look: Callable[[], None]
     ) -> None:
         monitor, simulator, cache = self._monitor, self._simulator, self.cache
         evaluator = simulator.evaluator
         waits: dict[ReplayedRun, list[Query]] = {}
-        while not monitor.stop and replayer.shape == cache.columns.shape:
+        while not monitor.stop and compiled.shape == cache.columns.shape:
             if simulator.hopeless:
                 monitor.stop = Status.NO_FINITE_VALUE
                 return
@@ -167,12 +167,12 @@ class Simulations:
                     self._advance(replayed, open_runs, waits)
             # Runs that may be stopped share the time. Others start only to keep the workers busy.
             wanted = len(open_runs) < MOST_OPEN_RUNS * monitor.may_stop or len(evaluator.pending) < evaluator.at_once
-            if wanted and replayer.table.waiting:
-                claimed = replayer.table.claim(1)
+            if wanted and compiled.table.waiting:
+                claimed = compiled.table.claim(1)
                 try:
                     open_runs.append(inheritances.open(int(claimed[0])))
                 except KeyboardInterrupt:  # while it was compiling: what it has been given is entered afterwards
-                    replayer.table.give_back(claimed)
+                    compiled.table.give_back(claimed)
                     raise
                 waits[open_runs[-1]] = []
             elif not evaluator.pending:

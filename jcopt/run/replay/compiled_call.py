@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from jcopt.core.replay_log import ROWS_PER_POINT, BatchTooLargeError, GivenJacobian, Known, ReplayLog
 from jcopt.engine.back_ends import choice
 from jcopt.engine.back_ends.xla import InTurn
 from jcopt.engine.programs import programs_for
-from jcopt.engine.replays import Message, Replays, Reply, State
+from jcopt.engine.replay_programs import Message, ReplayPrograms, Reply, State
 from jcopt.engine.run_form import Job, Shared, with_room_for_history
 from jcopt.modelling.input.functions import OBJECTIVES
 from jcopt.modelling.preparation import black_box_model
+from jcopt.modelling.replay_log import ROWS_PER_POINT, BatchTooLargeError, GivenJacobian, Known, ReplayLog
 from jcopt.modelling.tracing.partition import partition
 from jcopt.problem import definition_of
 from jcopt.records.evaluation_cache import EvaluationCache
@@ -28,11 +28,11 @@ from jcopt.xla.settings import host_device, own_settings
 FIRST_BATCH, FIRST_BATCH_VALUES = 256, 2**16  # the points that a request holds at first, and their most values
 
 
-class Replayer:
+class CompiledCall:
     """`reply` holds what the last play said."""
 
     def __init__(self, call: Call, cache: EvaluationCache) -> None:
-        self.call, self.cache, self.function = call, cache, cache.columns.outside(cache.workers)
+        self.call, self.cache, self.function = call, cache, cache.columns.form(cache.workers)
         self.shape = cache.columns.shape
         self._jacobian = definition_of(call.problem).functions.jacobian
         self.model = black_box_model(self.function, cache.columns, call.jobs.box, self._tolerances())
@@ -50,7 +50,7 @@ class Replayer:
         shared, jobs = self._shared(self.blank(known)), self.call.jobs.at(np.zeros(1, int))
         try:
             with own_settings(self._wide):
-                self._replays = programs_for(Replays, self._skeleton, shared, jobs, self._back_end)
+                self._replays = programs_for(ReplayPrograms, self._skeleton, shared, jobs, self._back_end)
         except BatchTooLargeError as error:
             return self.make_room(max(2 * batch, error.args[0]))
         self.reply: Reply
@@ -86,7 +86,7 @@ class Replayer:
     def result(self, unfinished: Status) -> Result:
         """The runs as they stand, with the log."""
         ran_on = choice.for_a_black_box().metadata
-        result = self.call.result(self.table, self.cache.columns.outside(self.cache.workers), unfinished, ran_on)
+        result = self.call.result(self.table, self.cache.columns.form(self.cache.workers), unfinished, ran_on)
         log = log_of(self.call, self.cache, result.metadata)
         if self.known:
             log = dataclasses.replace(log, inherited=self._inherited(log, *self.known))

@@ -12,7 +12,6 @@ import numpy as np
 from jax import Array
 
 from jcopt.core.budget import Ledger
-from jcopt.core.replay_log import Request, no_request
 from jcopt.engine import loop
 from jcopt.engine.back_ends.protocol import BackEnd
 from jcopt.engine.code_cache import CodeCache
@@ -20,6 +19,7 @@ from jcopt.engine.compiled_phases import CompiledPhases
 from jcopt.engine.loop import Run
 from jcopt.engine.run_form import HISTORY, Job, PhasePlan, RunForm, Shared, with_history
 from jcopt.engine.settling import settle, settle_start
+from jcopt.modelling.replay_log import Request, no_request
 from jcopt.modelling.tracing.partition import Skeleton
 from jcopt.xla.compiling.kernel import shape_on
 from jcopt.xla.compiling.optimisation import Optimisation
@@ -41,7 +41,7 @@ class Reply(NamedTuple):
     ended: Any
 
 
-class Replays:
+class ReplayPrograms:
     """`message` and `reply` lay out the two vectors. A run begins in the phase `start`, from the state `idle`."""
 
     def __init__(self, algorithm: Skeleton, shared: Shared, job: Job, back_end: BackEnd) -> None:
