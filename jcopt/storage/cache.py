@@ -4,9 +4,10 @@ import contextlib
 import hashlib
 import os
 import stat
-import sys
 import uuid
 from pathlib import Path
+
+import platformdirs
 
 MOST_BYTES = 2**29
 FOLDER_NAME = "jcopt-cache"  # a folder called "jcopt" could be imported in place of the package
@@ -22,7 +23,9 @@ def cache_folder() -> Path | None:
     if chosen.lower() in OFF:
         return None
     try:
-        return Path(chosen).expanduser() if chosen else _users_caches() / FOLDER_NAME
+        # On Windows, platformdirs would pass over XDG_CACHE_HOME.
+        folder = chosen or Path(os.environ.get("XDG_CACHE_HOME") or platformdirs.user_cache_dir(), FOLDER_NAME)
+        return Path(folder).expanduser()
     except RuntimeError:
         return None
 
@@ -68,12 +71,6 @@ def usable_folder() -> Path | None:
         return folder if _is_private(os.stat(folder)) and os.access(folder, os.W_OK) else None
     except OSError:
         return None
-
-
-def _users_caches() -> Path:
-    if folder := os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA"):
-        return Path(folder)
-    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
 
 
 def _is_private(status: os.stat_result) -> bool:
