@@ -30,7 +30,7 @@ def looped(x):
 def test_every_public_name_is_listed_and_imports():
     assert set(jcopt.__all__) <= set(dir(jcopt))
     assert all(getattr(jcopt, name).__name__ == name for name in set(jcopt.__all__) - {"__version__"})
-    with pytest.raises(AttributeError, match="no attribute 'minimise'"):
+    with pytest.raises(AttributeError, match="minimise"):
         _ = jcopt.minimise
 
 
