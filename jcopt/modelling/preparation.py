@@ -10,12 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jcopt.modelling.black_box import BlackBoxForm, CalledBack, Columns, Host
-from jcopt.modelling.identity.fingerprint import describe, fingerprint, hashable
+from jcopt.modelling.identity.cache_keys import hashable
+from jcopt.modelling.identity.description import describe
+from jcopt.modelling.identity.fingerprint import fingerprint
 from jcopt.modelling.input.box import Box
 from jcopt.modelling.input.functions import OBJECTIVES, Functions
 from jcopt.modelling.model import Model
-from jcopt.modelling.tracing.partition import partition
-from jcopt.modelling.tracing.tracer import Trace, leaf_rules, trace
+from jcopt.modelling.tracing.partition import leaf_rules, partition
+from jcopt.modelling.tracing.tracer import Trace, trace
 from jcopt.xla.arrays import is_traced, shape_of
 
 MOST_PROBES = 100

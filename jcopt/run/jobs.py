@@ -11,8 +11,7 @@ from jcopt.modelling.black_box import plain
 from jcopt.modelling.input.box import Box, has_unbounded_range, origin_of
 from jcopt.modelling.input.values import check_aligned, read_array
 from jcopt.modelling.model import Model
-from jcopt.modelling.tracing.partition import Skeleton, key_orders, partition, with_key_orders
-from jcopt.modelling.tracing.tracer import is_array
+from jcopt.modelling.tracing.partition import Skeleton, is_array, key_orders, partition, with_key_orders
 from jcopt.primitives.limits import MAX_RUNS, whole_number
 from jcopt.problem import Problem, definition_of
 from jcopt.run.arguments import read_start

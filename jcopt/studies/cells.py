@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jcopt.modelling.identity.fingerprint import describe
+from jcopt.modelling.identity.description import describe
 from jcopt.modelling.identity.sources import algorithm_digest
 from jcopt.problem import Problem, definition_of
 from jcopt.report.interrupts import minimize_whole

@@ -5,7 +5,7 @@ import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from jcopt.modelling.identity.fingerprint import is_users
+from jcopt.modelling.identity.ownership import is_users
 from jcopt.primitives.configuration import match_name
 from jcopt.report.table import Table
 from jcopt.studies import bansal2013, hu2013, jia2012, readings, sun

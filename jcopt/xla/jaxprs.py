@@ -2,19 +2,26 @@
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 import jax
 import numpy as np
 from jax import lax
+from jax.core import ShapedArray
 from jax.extend import core
 
 from jcopt.xla import loops
 from jcopt.xla.catalogue import COMPOSITE
 from jcopt.xla.control import select
 
+Atom: TypeAlias = core.Var | core.Literal
 Rule = Callable[[core.JaxprEqn, list[Any]], Sequence[Any]]
 Call = Callable[..., list[Any]]  # of a closed jaxpr and its inputs
+
+
+def type_of(variable: Atom) -> ShapedArray:
+    """For one that holds an array."""
+    return cast(ShapedArray, variable.aval)
 
 
 def inner_programs(equation: core.JaxprEqn) -> Iterator[core.Jaxpr]:

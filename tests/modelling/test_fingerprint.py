@@ -17,8 +17,8 @@ import pytest
 
 import jcopt
 from jcopt import Problem, minimize, refine
-from jcopt.modelling.identity.digests import digest_of
-from jcopt.modelling.identity.fingerprint import describe
+from jcopt.modelling.identity.description import describe
+from jcopt.modelling.identity.programs import digest_of
 
 SOURCE = """
 import jax, jax.numpy as jnp, numpy as np

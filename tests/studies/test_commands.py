@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import jcopt
-from jcopt.modelling.identity.fingerprint import describe
+from jcopt.modelling.identity.description import describe
 from jcopt.report import interrupts
 from jcopt.run.loading import load_object
 from jcopt.studies import commands

@@ -9,10 +9,10 @@ import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from jcopt.modelling.identity.fingerprint import describe, is_users_module
+from jcopt.modelling.identity.description import describe
+from jcopt.modelling.identity.ownership import PACKAGE, is_users_module
 from jcopt.version import IMPORTED_AT
 
-PACKAGE = Path(__file__).parents[2]
 NOT_SOLVING = {"studies", "report", "problems"}  # these make problems and tables, and no run
 LIBRARIES = {"jax", "numpy", "optax", "scipy"}
 

@@ -4,18 +4,18 @@ import gc
 import operator
 import types
 import zlib
-from typing import Any
 
 import numpy as np
 
-from jcopt.modelling.identity.fingerprint import Description, is_users_class, is_users_module
+from jcopt.modelling.identity.description import Description
+from jcopt.modelling.identity.ownership import is_users_class, is_users_module
 
 
 class Watch:
     """It compares objects by what they refer to, and arrays by their bytes. A new object is a change, even if equal."""
 
     def __init__(self, source: Description) -> None:
-        self._arrays, self._holders = source.arrays, list[Any]()
+        self._arrays, self._holders = source.arrays, list[object]()
         self._classes = [each for each in source.objects if isinstance(each, type) and is_users_class(each)]
         for each in source.objects:
             if isinstance(each, types.FunctionType):
@@ -36,7 +36,7 @@ class Watch:
             return True
         return not all(map(operator.is_, references, self._references))
 
-    def _look(self) -> tuple[list[Any], list[int]]:
+    def _look(self) -> tuple[list[object], list[int]]:
         references = gc.get_referents(*self._holders)
         references += [scope.get(name) for scope, name in self._globals]
         for each in self._classes:

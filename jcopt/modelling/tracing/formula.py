@@ -2,40 +2,33 @@
 
 import dataclasses
 import functools
-import hashlib
-import math
-import uuid
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Hashable
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.extend import core
 
-from jcopt.modelling.identity.digests import digest_of, holds_python
-from jcopt.modelling.identity.fingerprint import Description, hashable
-from jcopt.modelling.input.functions import Functions
 from jcopt.modelling.input.names import Names
-from jcopt.modelling.tracing.freshness import call_afresh, is_jaxs_own
-from jcopt.modelling.tracing.outline import Outline, outline
-from jcopt.modelling.tracing.smoothness import is_smooth
-from jcopt.xla import catalogue, loops
-from jcopt.xla.arrays import total_bytes
+from jcopt.modelling.tracing import inspection, rows
+from jcopt.modelling.tracing.freshness import call_afresh
+from jcopt.modelling.tracing.outline import Outline
+from jcopt.xla import catalogue
+from jcopt.xla.arrays import PyTree
 from jcopt.xla.catalogue import CALLBACKS
 from jcopt.xla.inlining import as_usual
-from jcopt.xla.jaxprs import equations, operations
+from jcopt.xla.jaxprs import operations, type_of
 from jcopt.xla.meshes import off_the_mesh
 from jcopt.xla.rewriting import rounding
 from jcopt.xla.settings import full_precision
 
 LARGE_BYTES = 2**14
-CHUNK_BYTES = 2**22  # of the largest array, over the points that are evaluated together
-MOST_LAPACK_FLOPS = 200_000  # of a batch that JAX works out in the calling thread
 ROUNDINGS = {"round", "floor", "ceil"}
 MODES = "forward", "reverse"
 T = TypeVar("T")
+_ByMode = dict[str, core.ClosedJaxpr | None]
 
 
 class Written(NamedTuple):
@@ -43,6 +36,10 @@ class Written(NamedTuple):
 
     jaxpr: core.Jaxpr
     constants: int  # how many of the formula's it takes
+
+
+def _asked_once(question: Callable[[core.Jaxpr], T]) -> functools.cached_property[T]:
+    return functools.cached_property(lambda formula: question(formula.jaxpr))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,69 +62,35 @@ class Formula:
     digest: str  # of the operations; the same in every process
     outline: Outline | None
     rules: str = ""  # the digest of the Python code that it holds, such as derivative rules, if there is any
-    callbacks: tuple[Any, ...] = ()  # compiled code calls these, so they must be the very same
-
-    @staticmethod
-    def of(
-        jaxpr: core.Jaxpr,
-        constants: tuple[Any, ...],
-        names: Names,
-        functions: Functions,
-        source: Description,
-        written: Written,
-    ) -> "Formula":
-        position = len(constants)
-        digest, is_opaque = digest_of(jaxpr)
-        formula = Formula(
-            jaxpr=jaxpr,
-            written=written,
-            position=position,
-            names=names,
-            n_ineq=sum(size for _, size in names.ineq),
-            n_eq=sum(size for _, size in names.eq),
-            combination=functions.combination,
-            noisy=functions.noisy,
-            may_differentiate=functions.differentiable,
-            smooth=not functions.noisy and is_smooth(jaxpr, [i == position for i in range(len(jaxpr.invars))]),
-            digest=digest,
-            outline=outline(jaxpr, constants),
-        )
-        return formula._with_todays_rules(source) if is_opaque else formula
-
-    def _with_todays_rules(self, source: Description) -> "Formula":
-        """A rule may read anything, so it counts by what it does when it is traced now, as well as by its code."""
-        probe = dataclasses.replace(self, rules=uuid.uuid4().hex)
-        derivatives = [program for mode in MODES if (program := probe.derivative(mode))]
-        # JAX's own rules read nothing, and the user's code would change the digest with every number in it.
-        texts = [
-            "" if _has_only_jaxs_rules(self.jaxpr) else source.digest,
-            *(digest_of(program)[0] for program in derivatives),
-        ]
-        found = (e for program in (self.jaxpr, *(d.jaxpr for d in derivatives)) for e in equations(program))
-        formula = dataclasses.replace(
-            self,
-            rules=hashlib.sha256(" ".join(texts).encode()).hexdigest(),
-            callbacks=tuple(hashable(e.params["callback"]) for e in found if "callback" in e.params),
-        )
-        vars(formula)["_derivatives"] = vars(probe)["_derivatives"]
-        return formula
+    callbacks: tuple[Hashable, ...] = ()  # compiled code calls these, so they must be the very same
+    _derivatives: dict[str, core.ClosedJaxpr | None] = dataclasses.field(
+        default_factory=dict, compare=False, repr=False
+    )
 
     workers = 1
     guarded = False
+    rounds_alike = _asked_once(rounding.jumps_are_in_order)
+    is_arithmetic = _asked_once(rounding.is_arithmetic)
+    has_jumps = _asked_once(rounding.has_jumps)
+    largest_operation = _asked_once(rounding.largest_operation)
+    point_bytes = _asked_once(inspection.largest_array_bytes)
+    _lapack_flops = _asked_once(inspection.lapack_flops)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return type_of(self.jaxpr.outvars[0]).dtype
 
     @property
     def n_components(self) -> int:
-        return self.jaxpr.outvars[1].aval.size if self.combination else 0  # type: ignore[attr-defined]
+        return type_of(self.jaxpr.outvars[1]).size if self.combination else 0
 
-    def values(
-        self, x: Array, key: Array | None, constants: tuple[Any, ...], args: tuple[Any, ...], components: bool = False
-    ) -> Array:
+    def values(self, x: Array, key: Array | None, constants: PyTree, args: PyTree, components: bool = False) -> Array:
         """(f, g, h), followed by the `components` of f if they are wanted."""
         outputs = rounding.evaluate_in_order(self.jaxpr, [*constants, *jax.tree.leaves((x, key, args))], x)
         return jnp.concatenate(outputs) if components else outputs[0]
 
     def plain_values(
-        self, x: Array, key: Array | None, constants: tuple[Any, ...], args: tuple[Any, ...], components: bool = False
+        self, x: Array, key: Array | None, constants: PyTree, args: PyTree, components: bool = False
     ) -> Array:
         """The same, with the compiler free to reorder: for derivatives."""
         outputs = jax.core.eval_jaxpr(self.jaxpr, [], *constants, *jax.tree.leaves((x, key, args)))
@@ -145,22 +108,8 @@ class Formula:
 
     @functools.cached_property
     def _operations(self) -> set[str]:
-        derivatives = [program.jaxpr for mode in MODES if self.rules and (program := self.derivative(mode))]
+        derivatives = [program.jaxpr for program in self.derivatives()] if self.rules else []
         return set().union(*map(operations, [self.jaxpr, *derivatives]))
-
-    @functools.cached_property
-    def rounds_alike(self) -> bool:
-        """Whether a point falls on the same side of each jump wherever it is evaluated."""
-        return rounding.jumps_are_in_order(self.jaxpr)
-
-    @functools.cached_property
-    def is_arithmetic(self) -> bool:
-        """Whether it rounds alike on a CPU and in a team's kernel."""
-        return rounding.is_arithmetic(self.jaxpr)
-
-    @functools.cached_property
-    def has_jumps(self) -> bool:
-        return rounding.has_jumps(self.jaxpr)
 
     @functools.cached_property
     def has_callbacks(self) -> bool:
@@ -168,44 +117,19 @@ class Formula:
         return bool(self._operations & CALLBACKS or self.jaxpr.effects)
 
     @functools.cached_property
-    def largest_operation(self) -> int:
-        return rounding.largest_operation(self.jaxpr)
-
-    @functools.cached_property
     def precise(self) -> bool:
         """Whether its only errors are those of rounding in the working precision."""
-        dtype = self.jaxpr.outvars[0].aval.dtype  # type: ignore[attr-defined]
-        types = {getattr(v.aval, "dtype", dtype) for equation in equations(self.jaxpr) for v in equation.outvars}
-        narrow = any(other != dtype and jnp.issubdtype(other, jnp.floating) for other in types)
         coarse = {*CALLBACKS, "while", *(() if self.may_differentiate else ROUNDINGS)}
-        return not (narrow or self.noisy or operations(self.jaxpr) & coarse)
+        return not (inspection.mixes_precisions(self.jaxpr) or self.noisy or operations(self.jaxpr) & coarse)
 
     @functools.cached_property
     def vectorises(self) -> bool:
         """Whether it can go under `vmap`. A callback in a branch would there be made for all points or none."""
         if not self.rules and operations(self.jaxpr) <= catalogue.KNOWN:
             return True
-        branches = (b for e in equations(self.jaxpr) if e.primitive.name == "cond" for b in e.params["branches"])
-        if any(operations(branch.jaxpr) & CALLBACKS for branch in branches):
+        if inspection.calls_back_in_a_branch(self.jaxpr):
             return False
         return self._attempt(lambda function, x: jax.vmap(function)(jnp.stack([x, x]))) is not None
-
-    @functools.cached_property
-    def point_bytes(self) -> int:
-        """The largest array that is made for one point."""
-        outputs = (variable.aval for equation in equations(self.jaxpr) for variable in equation.outvars)
-        return max((total_bytes(aval) for aval in outputs if hasattr(aval, "dtype")), default=0) or 1
-
-    @functools.cached_property
-    def lapack_rows(self) -> int:
-        """How many points may share a LAPACK call.
-
-        JAX hands a larger batch to XLA's thread pool and waits. If every thread of the pool waits so, none ever ends.
-        """
-        matrices = [e.invars[:2] for e in equations(self.jaxpr) if e.primitive.name in catalogue.FACTORISATIONS]
-        shapes = [v.aval.shape for pair in matrices for v in pair]  # type: ignore[attr-defined]
-        flops = max((10 * math.prod(shape) * max(shape[-2:], default=1) for shape in shapes), default=0)
-        return max(1, MOST_LAPACK_FLOPS // flops) if flops else CHUNK_BYTES
 
     @property
     def working_bytes(self) -> int:
@@ -218,22 +142,11 @@ class Formula:
         used = operations(self.jaxpr)
         return used <= catalogue.KNOWN and not used & catalogue.LOOPS and self.point_bytes < LARGE_BYTES
 
-    def over_rows(self, function: Callable[..., Any], tangents: bool = False) -> Callable[..., Any]:
+    def over_rows(self, function: Callable[..., T], tangents: bool = False) -> Callable[..., T]:
         """`function` for each row of its arguments, as many at a time as fit in memory. `tangents` always vectorise."""
-        chunk = CHUNK_BYTES // self.point_bytes if tangents or self.vectorises else 1
-
-        def in_chunks(chunk: int, *rows: Any) -> Any:
-            if len(rows[0]) <= chunk and (tangents or self.vectorises):
-                return jax.vmap(function)(*rows)
-            return loops.map(lambda row: function(*row), rows, batch_size=chunk if chunk > 1 else None)
-
-        def mapped(*rows: Any) -> Any:
-            if tangents or min(chunk, len(rows[0])) <= self.lapack_rows:
-                return in_chunks(chunk, *rows)
-            on_cpu, elsewhere = (functools.partial(in_chunks, size) for size in (self.lapack_rows, chunk))
-            return lax.platform_dependent(*rows, cpu=on_cpu, default=elsewhere)
-
-        return mapped
+        if tangents or self.vectorises:
+            return rows.in_chunks(function, self.point_bytes, 0 if tangents else self._lapack_flops)
+        return rows.one_by_one(function)
 
     def jacobian(self, mode: str, function: Callable[[Array], Array], x: Array) -> Array:
         """One row a variable."""
@@ -251,7 +164,7 @@ class Formula:
 
     def mode(self, outputs: int | None = None) -> str:
         """The cheapest way that works to differentiate so many `outputs`: "forward", "reverse" or "finite"."""
-        n, outputs = self.jaxpr.invars[self.position].aval.size, outputs or 1 + self.n_ineq + self.n_eq  # type: ignore[attr-defined]
+        n, outputs = type_of(self.jaxpr.invars[self.position]).size, outputs or 1 + self.n_ineq + self.n_eq
         # A reverse pass costs about three forward ones. In a small formula it costs more, as its scatters do not fuse.
         reverse_pays = n > (16 * outputs + 16 if self.light else 4 * outputs)
         return next(filter(self.supports, ["reverse", "forward"] if reverse_pays else ["forward", "reverse"]), "finite")
@@ -262,15 +175,15 @@ class Formula:
     @as_usual
     def differentiating(self, derivative: Callable[[], T]) -> T:
         """`derivative()`, in which this formula's rules are traced as it was: afresh, and in full precision."""
-        with full_precision(self.jaxpr.outvars[0].aval.dtype):  # type: ignore[attr-defined]
+        with full_precision(self.dtype):
             return call_afresh(self.rules, derivative)
 
     @as_usual
-    def transformed(self, transformation: Callable[..., Any], *extra: Any) -> Any:
+    def transformed(self, transformation: Callable[..., Array], *extra: PyTree) -> core.ClosedJaxpr:
         """The closed jaxpr of `transformation(function, x, *extra)`. Its inputs are the formula's, and then `extra`."""
-        count, dtype = len(self.jaxpr.invars), self.jaxpr.outvars[0].aval.dtype  # type: ignore[attr-defined]
+        count = len(self.jaxpr.invars)
 
-        def program(*inputs: Any) -> Any:
+        def program(*inputs: Array) -> Array:
             before = inputs[: self.position]
             x = inputs[self.position]
             after = inputs[self.position + 1 : count]
@@ -278,30 +191,23 @@ class Formula:
                 lambda x: jax.core.eval_jaxpr(self.jaxpr, [], *before, x, *after)[0], x, *inputs[count:]
             )
 
-        with jax.enable_x64(dtype == np.float64), full_precision(dtype), off_the_mesh():
+        with jax.enable_x64(self.dtype == np.float64), full_precision(self.dtype), off_the_mesh():
             trace = jax.make_jaxpr(program, axis_env=[(self.rules, 1)] if self.rules else None)
             return trace(*(variable.aval for variable in self.jaxpr.invars), *extra)
 
-    @functools.cached_property
-    def _derivatives(self) -> dict[str, Any]:
-        return {}
+    def derivatives(self) -> list[core.ClosedJaxpr]:
+        return [program for mode in MODES if (program := self.derivative(mode))]
 
-    def derivative(self, mode: str) -> Any:
+    def derivative(self, mode: str) -> core.ClosedJaxpr | None:
         """The closed jaxpr of the Jacobian in this mode, or None if there is none."""
         if mode not in self._derivatives:
-            attempt = functools.partial(self._attempt, functools.partial(self.jacobian, mode))
-            self._derivatives[mode] = attempt() if self.may_differentiate else None
+            jacobian = functools.partial(self.jacobian, mode)
+            self._derivatives[mode] = self._attempt(jacobian) if self.may_differentiate else None
         return self._derivatives[mode]
 
-    def _attempt(self, transformation: Callable[..., Any]) -> Any:
+    def _attempt(self, transformation: Callable[..., Array]) -> core.ClosedJaxpr | None:
         try:
             closed = self.transformed(transformation)
         except Exception:  # JAX and the libraries built on it refuse in many ways
             return None
         return None if "custom_lin" in operations(closed.jaxpr) else closed  # that rule fails only when compiled
-
-
-def _has_only_jaxs_rules(jaxpr: core.Jaxpr) -> bool:
-    """Whether all the Python code in it is that of functions such as `jax.nn.relu`."""
-    holders = filter(holds_python, equations(jaxpr))
-    return all(e.primitive.name == "custom_jvp_call" and is_jaxs_own(e.params["call_jaxpr"]) for e in holders)

@@ -1,9 +1,11 @@
 """Tells from a traced formula whether it is smooth everywhere, in which case a refiner needs no guard against jumps."""
 
-from collections.abc import Sequence
+import itertools
 
 import jax.numpy as jnp
 from jax.extend import core
+
+from jcopt.xla.jaxprs import type_of
 
 ARITHMETIC = {"add", "sub", "mul", "neg", "square", "dot_general", "reduce_sum", "reduce_prod", "cumsum"}
 FUNCTIONS = {"sin", "cos", "exp", "tanh"}
@@ -11,9 +13,9 @@ MOVES = {"slice", "squeeze", "reshape", "broadcast_in_dim", "concatenate", "stac
 MOVES |= {"rev", "copy", "pad", "dynamic_slice", "gather"}  # an index that follows x needs an operation not listed
 
 
-def is_smooth(jaxpr: core.Jaxpr, moving: Sequence[bool]) -> bool:
+def is_smooth(jaxpr: core.Jaxpr, moving: set[core.Var]) -> bool:
     """Whether every operation on the inputs that are `moving` is known to be defined and smooth for all reals."""
-    follows = {variable for variable, moves in zip(jaxpr.invars, moving, strict=True) if moves}
+    follows = set(moving)
     for equation in jaxpr.eqns:
         operands = [isinstance(variable, core.Var) and variable in follows for variable in equation.invars]
         if any(operands):
@@ -27,13 +29,14 @@ def _keeps_smooth(equation: core.JaxprEqn, moving: list[bool]) -> bool:
     parameters = equation.params
     match equation.primitive.name:
         case "jit":
-            return is_smooth(parameters["jaxpr"].jaxpr, moving)
+            called = parameters["jaxpr"].jaxpr
+            return is_smooth(called, set(itertools.compress(called.invars, moving)))
         case "div":
             return not moving[1]
         case "integer_pow":
             return parameters["y"] >= 0
         case "convert_element_type":  # a narrower type would make f a staircase
-            source = equation.invars[0].aval.dtype  # type: ignore[attr-defined]
+            source = type_of(equation.invars[0]).dtype
             return jnp.promote_types(source, parameters["new_dtype"]) == parameters["new_dtype"]
         case name:
             return name in ARITHMETIC | FUNCTIONS | MOVES

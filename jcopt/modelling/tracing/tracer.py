@@ -4,30 +4,32 @@ import contextlib
 import dataclasses
 import functools
 import itertools
-import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.extend import core
 
-from jcopt.modelling.identity.fingerprint import Description, describe
+from jcopt.modelling.identity.description import Description, describe
+from jcopt.modelling.identity.programs import digest_of
 from jcopt.modelling.identity.watch import Watch
 from jcopt.modelling.input.functions import Functions
 from jcopt.modelling.input.names import Names
 from jcopt.modelling.input.values import MisalignedError
+from jcopt.modelling.tracing.array_copies import originals_of_copies, release_wide_arrays, with_originals
 from jcopt.modelling.tracing.formula import Formula, Written
-from jcopt.modelling.tracing.freshness import held_forms, release_wide_arrays, trace_afresh
+from jcopt.modelling.tracing.freshness import trace_afresh
+from jcopt.modelling.tracing.inspection import check_indices
 from jcopt.modelling.tracing.lifting import lift_numbers
+from jcopt.modelling.tracing.outline import outline
 from jcopt.modelling.tracing.pandas_arguments import is_array_like, with_labelled_arrays
-from jcopt.modelling.tracing.partition import Skeleton, partition
-from jcopt.xla.arrays import is_numeric, shape_of
-from jcopt.xla.jaxprs import constants_of, operations, with_own_constants
+from jcopt.modelling.tracing.partition import Skeleton, leaf_rules, partition
+from jcopt.modelling.tracing.rules import with_todays_rules
+from jcopt.modelling.tracing.smoothness import is_smooth
+from jcopt.xla.arrays import Array, PyTree, Shaped, shape_of
+from jcopt.xla.jaxprs import operations, with_own_constants
 from jcopt.xla.meshes import is_on_a_mesh, is_spread, off_the_mesh, with_plain_types
-from jcopt.xla.rewriting.widening import widened
 from jcopt.xla.settings import full_precision
 
 UNTRACEABLE = (
@@ -38,27 +40,10 @@ UNTRACEABLE = (
 )
 
 
-def _is_data(leaf: Any) -> bool:
-    return is_numeric(leaf) and not isinstance(leaf, bool)
-
-
-def _is_not_a_size(leaf: Any) -> bool:
-    return is_numeric(leaf) and not isinstance(leaf, int | np.integer | np.bool_)
-
-
-def is_array(leaf: Any) -> bool:
-    return is_numeric(leaf) and hasattr(leaf, "shape")
-
-
-def leaf_rules(swept: bool) -> list[Callable[[Any], bool]]:
-    """Which leaves of args to trace. A function that needs a value, as a shape or in an `if`, gets the next rule."""
-    return [is_array] if swept else [_is_data, _is_not_a_size, lambda _: False]
-
-
 class Trace(NamedTuple):
     formula: Formula
-    constants: tuple[Any, ...]
-    traced_leaves: Callable[[Any], bool]
+    constants: tuple[Array, ...]
+    traced_leaves: Callable[[object], bool]
     watch: Watch  # set afterwards, since the functions may count their calls
 
 
@@ -71,7 +56,7 @@ class Manner(NamedTuple):
     on_mesh: bool  # with the types of the caller's mesh, for a function that closes over sharded values
 
 
-def trace(functions: Functions, x: Any, args: tuple[Any, ...], swept: bool) -> Trace:
+def trace(functions: Functions, x: Shaped, args: tuple[object, ...], swept: bool) -> Trace:
     """The functions at points shaped like `x`. In a sweep, every array in `args` has to be traced."""
     failures: list[Exception] = []
     tried = set()
@@ -113,19 +98,24 @@ def _manners(functions: Functions, dtype: np.dtype, skeleton: Skeleton) -> list[
 
 
 def _trace(
-    functions: Functions, x: Any, skeleton: Skeleton, arrays: tuple[Any, ...], manner: Manner, source: Description
-) -> tuple[Formula, tuple[Any, ...]]:
+    functions: Functions,
+    x: Shaped,
+    skeleton: Skeleton,
+    arrays: tuple[Array, ...],
+    manner: Manner,
+    source: Description,
+) -> tuple[Formula, tuple[Array, ...]]:
     names: list[Names] = []
     if manner.arrays:
         skeleton = dataclasses.replace(skeleton, static_leaves=with_labelled_arrays(skeleton.static_leaves))
 
-    def stacked(x: Array, key: Array | None, arrays: tuple[Any, ...]) -> list[Array]:
+    def stacked(x: jax.Array, key: jax.Array | None, arrays: tuple[jax.Array, ...]) -> list[jax.Array]:
         outputs = functions.traced(x, skeleton.fill(arrays), manner.whole, **({} if key is None else {"key": key}))
         names[:] = [outputs.names]
         parts = [part for part in (outputs.f, outputs.ineq, outputs.eq) if part.size]  # an empty part can crash XLA
         return jax.tree.leaves((jnp.concatenate(parts), outputs.components))
 
-    def inputs() -> Any:
+    def inputs() -> PyTree:
         key = jax.eval_shape(functools.partial(jax.random.key, 0, impl="threefry2x32")) if functions.noisy else None
         return shape_of(x), key, tuple(map(shape_of, arrays))
 
@@ -133,13 +123,13 @@ def _trace(
     mesh = contextlib.nullcontext() if manner.on_mesh else off_the_mesh()
     with jax.enable_x64(wide and not manner.narrow), full_precision(x.dtype), mesh:
         closed = trace_afresh(stacked, source, *inputs())
-        originals = _originals(closed, source, manner.narrow)
+        originals = originals_of_copies(closed, source, manner.narrow)
     if originals and wide and not manner.narrow and "custom_vjp_call" in operations(closed.jaxpr):
         raise TypeError("a reverse-mode rule holds float32 data")  # so it is traced again, in float32 throughout
     if manner.narrow or originals:
         with off_the_mesh():
-            closed = _restored(closed, originals, inputs())
-    _check_indices(closed.jaxpr)
+            closed = with_originals(closed, originals, inputs())
+    check_indices(closed.jaxpr)
     closed = with_own_constants(closed)
     constants = tuple(np.asarray(c) if isinstance(c, np.ndarray) else c for c in closed.consts)
     if manner.on_mesh or is_spread(constants):
@@ -150,70 +140,22 @@ def _trace(
     with off_the_mesh():
         lifted = lift_numbers(jaxpr, len(constants))
     written, constants = Written(jaxpr, len(constants)), (*constants, *lifted.arrays)
-    return Formula.of(lifted.jaxpr, constants, names[0], functions, source, written), constants
-
-
-def _originals(closed: Any, source: Description, narrow: bool) -> dict[int, np.ndarray]:
-    """The user's NumPy arrays, by the id of each constant that is a rounded or outdated copy of one.
-
-    JAX 0.10 keeps its 32-bit copy of an array while any trace holds it, and hands it to later traces in any precision.
-    """
-    suspects = [c for c in constants_of(closed) if isinstance(c, np.ndarray) and c.dtype.itemsize == 4 and c.ndim]
-    shapes, found = {constant.shape for constant in suspects}, {}
-    for array in source.arrays:
-        if array.shape in shapes and array.dtype.itemsize == 8 and array.dtype.kind in "iuf":
-            for copy in held_forms(array):
-                rounded = array.dtype.kind == "f" if narrow else jax.enable_x64.value
-                if any(copy is c for c in suspects) and (
-                    rounded or not np.array_equal(copy, array.astype(copy.dtype), True)
-                ):
-                    found[id(copy)] = array if rounded else array.astype(copy.dtype)
-    lost = [
-        c for c in suspects if id(c) not in found and c.dtype.kind == "f" and c.base is not None and not _is_view(c)
-    ]
-    if lost and jax.enable_x64.value:
-        warnings.warn(
-            "JAX has kept a float32 copy of an array that the functions use: pass it in args to keep all its digits",
-            RuntimeWarning,
-            stacklevel=2,
-        )
-    return found
-
-
-def _is_view(constant: Any) -> bool:
-    """Whether JAX made `constant` from a float32 array of the user's."""
-    return any(c is constant for c in held_forms(constant.base))
-
-
-def _restored(closed: Any, originals: dict[int, np.ndarray], inputs: Any) -> Any:
-    """`closed` in the working precision, with the user's own data in place of JAX's copies."""
-
-    def original(constant: Any) -> Any:
-        return originals[id(constant)].copy() if id(constant) in originals else constant
-
-    def replay(*given: Any) -> Any:
-        typed = [
-            leaf.astype(aval.dtype) if jnp.issubdtype(aval.dtype, jnp.integer) else leaf
-            for leaf, aval in zip(jax.tree.leaves(given), closed.in_avals, strict=True)
-        ]
-        return widened(closed, original, *typed)
-
-    return jax.make_jaxpr(replay)(*inputs)
-
-
-def _check_indices(jaxpr: core.Jaxpr) -> None:
-    """JAX reads x[n] as x[n - 1] without a word, which would hide bounds that are too short."""
-    # A constant index that is out of range is wrapped by a selection, and then taken by a dynamic slice.
-    wrapped = {e.outvars[0]: e.invars[1] for e in jaxpr.eqns if e.primitive.name == "select_n"}
-    for equation in jaxpr.eqns:
-        if equation.primitive.name == "dynamic_slice" and len(equation.invars) == 2:
-            array, start = equation.invars
-            index = wrapped.get(start) if isinstance(start, core.Var) else None
-            size = getattr(array.aval, "size", 0)
-            if isinstance(index, core.Literal) and not -size <= index.val < size:
-                raise ValueError(
-                    f"index {int(index.val)} is out of range for {size} values: count from 0, and check the bounds"
-                )
+    digest, holds_python = digest_of(lifted.jaxpr)
+    formula = Formula(
+        jaxpr=lifted.jaxpr,
+        written=written,
+        position=len(constants),
+        names=names[0],
+        n_ineq=sum(size for _, size in names[0].ineq),
+        n_eq=sum(size for _, size in names[0].eq),
+        combination=functions.combination,
+        noisy=functions.noisy,
+        may_differentiate=functions.differentiable,
+        smooth=not functions.noisy and is_smooth(lifted.jaxpr, {lifted.jaxpr.invars[len(constants)]}),
+        digest=digest,
+        outline=outline(lifted.jaxpr, constants),
+    )
+    return with_todays_rules(formula, source) if holds_python else formula, constants
 
 
 def _is_untraceable(error: Exception) -> bool:

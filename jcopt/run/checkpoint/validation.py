@@ -8,8 +8,9 @@ import jax
 import numpy as np
 
 from jcopt.algorithms.settings import from_settings, settings_in_repr, to_settings
-from jcopt.modelling.identity.digests import digest_of
-from jcopt.modelling.identity.fingerprint import Description, describe, fingerprint
+from jcopt.modelling.identity.description import Description, describe
+from jcopt.modelling.identity.fingerprint import fingerprint
+from jcopt.modelling.identity.programs import digest_of
 from jcopt.modelling.identity.sources import source_digest
 from jcopt.modelling.model import Model
 from jcopt.modelling.tracing.formula import Formula

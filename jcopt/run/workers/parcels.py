@@ -15,7 +15,9 @@ from typing import Any
 import cloudpickle
 import jax
 
-from jcopt.modelling.identity.fingerprint import Description, describe, is_users_module
+from jcopt.modelling.identity.description import Description, describe
+from jcopt.modelling.identity.ownership import is_users_module
+from jcopt.modelling.identity.parts import constants_in
 from jcopt.modelling.input import values
 from jcopt.run.workers import remote
 
@@ -148,7 +150,6 @@ def _contents(value: Any) -> list[tuple[Any, Any]]:
 
 
 def _assigned(code: types.CodeType) -> Iterator[str]:
-    yield from (each.argval for each in dis.get_instructions(code) if each.opname == "STORE_GLOBAL")
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _assigned(constant)
+    for inner in constants_in(code):
+        if isinstance(inner, types.CodeType):
+            yield from (each.argval for each in dis.get_instructions(inner) if each.opname == "STORE_GLOBAL")

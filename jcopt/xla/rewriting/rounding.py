@@ -42,7 +42,7 @@ def evaluate_in_order(jaxpr: core.Jaxpr, inputs: Sequence[Any], x: Array) -> lis
 
 
 def jumps_are_in_order(jaxpr: core.Jaxpr) -> bool:
-    """Whether `evaluate_in_order` fixes the rounding of everything that a jump follows."""
+    """Whether `evaluate_in_order` puts a point on the same side of each jump, wherever it is compiled."""
 
     def is_fixed(equation: core.JaxprEqn) -> bool:
         name = equation.primitive.name
