@@ -7,8 +7,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from jcopt.analysis.differences import difference_jacobian
 from jcopt.core.budget import derivative_cost
+from jcopt.local.differences.on_host import Stencil
+from jcopt.local.differences.step_search import searched_column
 from jcopt.modelling.black_box import Columns, argument
 from jcopt.modelling.model import Model
 from jcopt.modelling.preparation import black_box_model
@@ -72,12 +73,14 @@ class Evaluator:
     def jacobian(self) -> np.ndarray:
         """One row an output. The columns of variables that are held are 0, and what cannot be found is NaN."""
         jacobian = np.where(self.free, self.automatic_jacobian, 0)
-        (missing,) = np.nonzero(~np.isfinite(jacobian).all(axis=0))
-        function = self.model.function
-        judged = np.s_[1:] if function.n_components else np.s_[:]  # at its minimum, a fit's f is all curvature
-        jacobian[:, missing], self.jacobian_error = difference_jacobian(
-            self, self.x, self.outputs, self.box, missing, function.noisy, judged
+        function, stencil = (
+            self.model.function,
+            Stencil(np.asarray(self.box.lower), np.asarray(self.box.upper), self.scales),
         )
+        judged = np.s_[1:] if function.n_components else np.s_[:]  # at its minimum, a fit's f is all curvature
+        for i in np.flatnonzero(~np.isfinite(jacobian).all(axis=0)).tolist():
+            jacobian[:, i], error = searched_column(stencil, self, self.x, self.outputs, i, function.noisy, judged)
+            self.jacobian_error = max(self.jacobian_error, error)
         return jacobian
 
 

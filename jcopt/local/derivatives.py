@@ -1,26 +1,21 @@
 """Derivatives of (f, g, h), by autodiff, by finite differences, or as a black box gives them."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jcopt.core.budget import Ledger
 from jcopt.core.points import Points
 from jcopt.core.task import Task
-from jcopt.local.linear import dot, matvec, positive_or
+from jcopt.local.differences.in_run import defined, differences
+from jcopt.local.linear import dot, matvec
 from jcopt.local.noise import NoiseLevel
-from jcopt.local.qp.active_set import solve_qp
-from jcopt.xla import loops
+from jcopt.modelling.tracing.formula import Formula
 from jcopt.xla.barrier import computed_once
-from jcopt.xla.control import put, select, take, when_any
+from jcopt.xla.control import when_any
 
 METHODS = ("auto", "finite")
-BLOCK = 64  # variables whose differences are evaluated together
-FEATURE_SHARE = 0.01  # of a variable's scale: the distance over which slopes are assumed to change
-ROOM, ROOM_PRICE = 1.5, 1e4  # difference steps that are wanted inside a kept constraint, and what lacking one costs
 
 
 def is_automatic(task: Task, method: str) -> bool:
@@ -68,14 +63,14 @@ def first_derivatives(
     """
 
     def automatic(function: Callable[[Array], Array]) -> Array:
-        formula: Any = task.function
+        formula = task.function
+        assert isinstance(formula, Formula)
         if weights is None:
             return formula.jacobian(formula.mode(), function, point.x)
         return formula.jacobian(formula.mode(1), lambda x: dot(weights, function(x))[None], point.x)[:, 0]
 
-    def differences(carry: tuple[Array, Ledger]) -> tuple[Array, Ledger]:
-        found, ledger = _differences(task, carry[1], point, scales, central, 0.0, weights, block=1)  # rare, so small
-        return _defined(found), ledger
+    def stand_in(carry: tuple[Array, Ledger]) -> tuple[Array, Ledger]:
+        return differences(task, carry[1], point, scales, central, weights=weights, block=1)  # rare, so small
 
     if is_given(task, method):
         found, ledger = task.given_jacobian(ledger, point.x)
@@ -83,105 +78,10 @@ def first_derivatives(
         return computed_once(found if weights is None else matvec(found, weights)), ledger
     if not is_automatic(task, method):
         least = 0.0 if noise_level is None else noise_level.step
-        central = central | (least > 0)
-        found, ledger = _differences(task, ledger, point, scales, central, least, weights, min(task.n, BLOCK))
-        if task.traits.guarded and weights is None:
-            found, ledger = _from_inside(task, ledger, point, scales, least, found)
-        return _defined(found), ledger
+        return differences(task, ledger, point, scales, central | (least > 0), least, weights)
     found, _, ledger = task.differentiate(ledger, automatic)
     units = scales if weights is not None else scales[:, None]
     if task.function.smooth:  # only an overflow is left to guard against, which spares compiling the differences
-        return computed_once(jnp.where(jnp.isfinite(found * units), found * units, 0)), ledger
+        return defined(found * units), ledger
     found = computed_once(jnp.where(units > 0, found * units, 0))
-    return when_any(~jnp.isfinite(found).all(), differences, (found, ledger))
-
-
-def _defined(found: Array) -> Array:
-    return computed_once(jnp.where(jnp.isfinite(found), found, 0))
-
-
-def _step_sizes(task: Task, x: Array, scales: Array, central: Array | bool, least: Array | float) -> Array:
-    feature = FEATURE_SHARE * scales
-    noise = jnp.finfo(x.dtype).eps * jnp.maximum(jnp.abs(x), feature)
-    size = jnp.maximum(jnp.where(central, jnp.cbrt(noise * feature**2), jnp.sqrt(noise * feature)), task.steps)
-    return jnp.maximum(size, least * scales)
-
-
-def _from_inside(
-    task: Task, ledger: Ledger, point: Points, scales: Array, least: Array | float, found: Array
-) -> tuple[Array, Ledger]:
-    """Completes `found` at a corner, where kept constraints and bounds leave some variables no room on either side.
-
-    Their differences are taken at the nearest point that is a step or two inside each constraint.
-    """
-    blocked = (scales > 0) & ~jnp.isfinite(found[:, 0])
-
-    def complete(carry: tuple[Array, Ledger]) -> tuple[Array, Ledger]:
-        size = jnp.where(scales > 0, _step_sizes(task, point.x, scales, False, least), 0)
-        rows = _defined(found[:, 1:].T) * (size / positive_or(scales, 1))[None]  # a step's change in each constraint
-        reach, units = jnp.abs(rows).max(axis=1), positive_or(size, 1)
-        room = jnp.where(jnp.isinf(task.floor) & (reach > 0), task.ceiling - point.values[1:] - ROOM * reach, jnp.inf)
-        move = solve_qp(
-            jnp.zeros_like(size),
-            jnp.concatenate([rows, jnp.eye(task.n, dtype=size.dtype)]),
-            jnp.concatenate([jnp.full_like(room, -jnp.inf), (task.lower - point.x) / units]),
-            jnp.concatenate([room, (task.upper - point.x) / units]),
-            jnp.concatenate([ROOM_PRICE / positive_or(reach, 1), jnp.full_like(size, jnp.inf)]),
-        )
-        inside, ledger = task.evaluate(carry[1], point.x + size * move.y)
-        wanted = jnp.where(blocked & jnp.isfinite(inside.f), scales, 0)
-        more, ledger = _differences(task, ledger, inside, wanted, jnp.array(False), least, None, min(task.n, BLOCK))
-        return jnp.where(jnp.isfinite(found), found, more), ledger
-
-    return when_any(blocked.any() & jnp.isfinite(point.f) & (ledger.remaining > 0), complete, (found, ledger))
-
-
-def _differences(
-    task: Task,
-    ledger: Ledger,
-    point: Points,
-    scales: Array,
-    central: Array,
-    least: Array | float,
-    weights: Array | None,
-    block: int,
-) -> tuple[Array, Ledger]:
-    """Forward differences that stay in the box, or `central` ones. A NaN on one side sends them to the other.
-
-    No step is below the share `least` of its scale. What neither side shows is NaN.
-    """
-    x, n = point.x, task.n
-    size = _step_sizes(task, x, scales, central, least)
-    size = jnp.where(task.upper - x >= jnp.minimum(size, x - task.lower), size, -size)
-    sides = computed_once(jnp.clip(jnp.stack([x + size, x - size]), task.lower[None], task.upper[None]))
-    blocks = -(-n // block)
-    apart = task.traits.guarded and weights is None  # a kept constraint is known even where f is withheld
-
-    def reduce(values: Array) -> Array:
-        return values if weights is None else matvec(values, weights)[:, None]
-
-    def one_side(carry: tuple[Array, Array, Array, Ledger]) -> tuple[Array, Array, Array, Ledger]:
-        count, totals, shares, ledger = carry
-        side, first = count // blocks, count % blocks * block
-        variables = first + jnp.arange(block, dtype=np.int32)
-        moved, origin, unit = take((take(sides, side), x, scales), jnp.minimum(variables, n - 1))
-        total, share = (lax.dynamic_slice_in_dim(a, first, block) for a in (totals, shares))
-        wanted = computed_once((variables < n) & (unit > 0) & (moved != origin) & (central | (share[:, 0] == 0)))
-        trials = jnp.where(variables[:, None] == jnp.arange(n)[None], moved[:, None], x[None])
-        points, ledger = task.evaluate(ledger, trials, wanted)
-        # Weighing each side by the inverse of its step cancels the second derivative, even for unequal steps.
-        step = (moved - origin) / unit
-        weight = 1 / jnp.abs(step)
-        added = total + reduce(points.values - point.values[None]) * (weight / step)[:, None], share + weight[:, None]
-        known = wanted[:, None] & jnp.isfinite(points.values) if apart else jnp.isfinite(points.f)
-        return count + 1, *put((totals, shares), first, select(known, added, (total, share))), ledger
-
-    def unfinished(carry: tuple[Array, Array, Array, Ledger]) -> Array:
-        count, _, shares, _ = carry
-        return (count < blocks) | ((count < 2 * blocks) & (central | ((shares[:n, 0] == 0) & (scales > 0)).any()))
-
-    width = len(point.values) if weights is None else 1
-    totals, shares = (jnp.zeros((blocks * block, columns), x.dtype) for columns in (width, width if apart else 1))
-    _, totals, shares, ledger = loops.while_loop(unfinished, one_side, (jnp.int32(0), totals, shares, ledger))
-    found = totals[:n] / shares[:n]
-    return found if weights is None else found[:, 0], ledger
+    return when_any(~jnp.isfinite(found).all(), stand_in, (found, ledger))

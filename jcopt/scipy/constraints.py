@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from jcopt.local.differences.on_host import Stencil
 from jcopt.modelling.from_scipy import Range
 from jcopt.modelling.input.values import as_numbers
-from jcopt.scipy.differences import Stencil
 from jcopt.scipy.objective import read_jacobian
 
 

@@ -75,7 +75,7 @@ def result_of(search: LocalSearch, method: str, has_bounds: bool) -> OptimizeRes
 
 def _of_trust_constr(search: LocalSearch, has_bounds: bool) -> dict[str, Any]:
     """Its lists have an entry for each constraint, and a last one for the bounds."""
-    x, stencil, constraints = search.x, search.stencil._replace(accurate=True), search.constraints
+    x, stencil, constraints = search.x, search.stencil._replace(central=True), search.constraints
     values, jacobians = constraints.values(x), constraints.jacobians(x, stencil)
     multipliers, gradient = constraints.multipliers(search.multipliers), search.gradient()
     lagrangian = gradient + sum(own @ jacobian for own, jacobian in zip(multipliers, jacobians, strict=True))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from jcopt.local.differences.on_host import Stencil
 from jcopt.scipy.constraints import Constraints
-from jcopt.scipy.differences import Stencil
 from jcopt.scipy.objective import Objective
 
 NEAR = 1e-4  # of the scales: after so short a move, forward differences are too rough
@@ -18,10 +18,10 @@ class Jacobian:
         self.calls = 0
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        if self._x is not None and (x == self._x).all() and (self.stencil.accurate or self._objective.jac):
+        if self._x is not None and (x == self._x).all() and (self.stencil.central or self._objective.jac):
             return self._matrix
         near = self._x is not None and bool((np.abs(x - self._x) <= NEAR * self.stencil.scales).all())
-        self.stencil = self.stencil._replace(accurate=near)
+        self.stencil = self.stencil._replace(central=near)
         normals = self._constraints.jacobian(x, self.stencil)
         self._x, self._matrix = x, np.vstack([self._gradient(x, normals), normals])
         self.calls += 1

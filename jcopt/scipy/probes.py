@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jcopt.scipy.differences import EPS, Stencil
+from jcopt.local.differences.on_host import Stencil, moved
 
 Function = Callable[[np.ndarray], float]
+EPS = np.finfo(float).eps
 SMALL, LARGE = 1e-3, 1e4  # between these, a variable's size is a fair guess at its scale
 FELT, STRONG, VIOLENT = 1e-4, 0.1, 100  # shares of f by which it changes
 SHARES = 10.0 ** -np.arange(3, 11)  # of a variable, by which it is moved in turn
@@ -32,7 +33,7 @@ def measured_scales(function: Function, lower: np.ndarray, upper: np.ndarray, x:
         return scales
 
     def change(variable: int, move: float) -> float:
-        return abs(_moved(function, x, variable, move if x[variable] + move <= upper[variable] else -move) - centre)
+        return abs(function(moved(x, variable, move if x[variable] + move <= upper[variable] else -move)) - centre)
 
     for variable in np.flatnonzero(tiny).tolist():
         if change(variable, sizes[variable] / 2) > FELT * abs(centre):
@@ -68,16 +69,10 @@ def looks_smooth(function: Function, stencil: Stencil, x: np.ndarray) -> bool:
         moves = moves[
             (stencil.lower[variable] <= x[variable] + moves) & (x[variable] + moves <= stencil.upper[variable])
         ]
-        rises = np.array([_moved(function, x, variable, move) for move in moves]) - centre
+        rises = np.array([function(moved(x, variable, move)) for move in moves]) - centre
         if not np.isfinite(rises).all() or not rises.any():
             return False
         rounding = 100 * EPS * abs(centre) + EPS**0.5 * np.abs(rises).max()
         if len(moves) == 4 and abs(rises[2:].sum()) > abs(rises[:2].sum()) / LEAST_GROWTH + rounding:
             return False
     return True
-
-
-def _moved(function: Function, x: np.ndarray, variable: int, move: float) -> float:
-    moved = x.copy()
-    moved[variable] += move
-    return function(moved)

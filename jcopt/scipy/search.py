@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
+from jcopt.local.differences.on_host import Stencil
 from jcopt.local.projected_gradient.limited_memory import LimitedMemory
 from jcopt.local.projected_gradient.solver import ProjectedGradient
 from jcopt.local.sqp.solver import SQP
@@ -20,7 +21,6 @@ from jcopt.run.replay.driver import BlackBoxDriver
 from jcopt.run.workers.evaluators import Policy
 from jcopt.scipy.constraints import Constraints
 from jcopt.scipy.conventions import one_run
-from jcopt.scipy.differences import Stencil
 from jcopt.scipy.jacobian import Jacobian
 from jcopt.scipy.objective import Objective
 from jcopt.scipy.probes import looks_smooth, measured_scales, scales_past_plateaus, usual_scales

@@ -9,7 +9,8 @@ from jax import Array
 from jcopt.core.budget import Ledger
 from jcopt.core.points import Points
 from jcopt.core.task import Task
-from jcopt.local.derivatives import FEATURE_SHARE, first_derivatives, is_automatic, variable_scales
+from jcopt.local.derivatives import first_derivatives, is_automatic, variable_scales
+from jcopt.local.differences.steps import FEATURE_SHARE
 from jcopt.local.linear import dot, largest, matvec, norm, positive_or, vecmat
 from jcopt.local.noise import NoiseLevel
 from jcopt.local.refiner import inner_limits
