@@ -4,7 +4,7 @@ import dataclasses
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -83,7 +83,7 @@ def compare(
     )
 
 
-def _check(problems: Any, results: Any, errors: bool, tolerance: Any) -> None:
+def _check(problems: object, results: object, errors: bool, tolerance: object) -> None:
     if not isinstance(problems, Mapping) or not problems or not all(isinstance(p, Problem) for p in problems.values()):
         raise TypeError('problems must be a dict of one or more jcopt.Problem by name, such as {"g06": problem}')
     if not isinstance(results, Mapping) or not results or not all(isinstance(r, Mapping) for r in results.values()):
@@ -162,7 +162,7 @@ def _test_note(control: str, tolerance: float) -> str:
 
 def _side_by_side(labels: list[str], grid: Mapping[str, list[_Outcome]], quantity: str, notes: list[str]) -> Table:
     digits = 2 if quantity == "error" else 6
-    rows: list[list[Any]] = [[name, *(_summary(outcome, digits) for outcome in row)] for name, row in grid.items()]
+    rows = [[name, *(_summary(outcome, digits) for outcome in row)] for name, row in grid.items()]
     if len(labels) > 1:
         columns = [[row[index].mark for row in grid.values()] for index in range(1, len(labels))]
         totals = ["/".join(str(column.count(mark)) for mark in MARKS) for column in columns]
@@ -188,7 +188,7 @@ def _summary(outcome: _Outcome, digits: int) -> str:
 def _ranks(labels: list[str], grid: Mapping[str, list[_Outcome]], tolerance: float) -> Table:
     ranks = np.array([[outcome.rank for outcome in row] for row in grid.values()])
     mean_ranks = ranks.mean(axis=0)
-    tests: list[Sequence[Any]] = [[None] * 4] * len(labels)
+    tests: list[Sequence[object]] = [[None] * 4] * len(labels)
     notes = [
         "On each problem the algorithms are ranked by their share of feasible runs, then by mean violation, then by "
         f"the mean f of the feasible runs. The best has rank 1. Values within {tolerance:g} share their ranks."

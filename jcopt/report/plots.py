@@ -1,21 +1,22 @@
 """Plots of results by label. Each draws on a Matplotlib `Axes`, a new one unless given, and returns it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from jcopt.front import Front
-from jcopt.report.extras import require
 from jcopt.report.protocol import check_runs, evaluations_spent
-from jcopt.result import Result
+from jcopt.result import History, Result
 
 LEAST_SHOWN = 1e-12  # errors and violations below this, zero and negative ones included, are drawn at it
 
 
 def plot_convergence(
-    results: Mapping[str, Result], *, optimum: float | None = None, quantity: str = "fun", ax: Any = None
-) -> Any:
+    results: Mapping[str, Result], *, optimum: float | None = None, quantity: str = "fun", ax: Axes | None = None
+) -> Axes:
     """The median over seeds against evaluations, with a band between the quartiles. It needs a `history`.
 
     `quantity` is "fun", drawn as f - `optimum` on a log scale if that is given, or "violation". A run with no feasible
@@ -48,8 +49,8 @@ def plot_convergence(
 
 
 def plot_box(
-    results: Mapping[str, Result], *, optimum: float | None = None, quantity: str = "fun", ax: Any = None
-) -> Any:
+    results: Mapping[str, Result], *, optimum: float | None = None, quantity: str = "fun", ax: Axes | None = None
+) -> Axes:
     """A box for each result: of the feasible runs' "fun" (less `optimum`), or of the "evaluations" that runs spent."""
     _check(results, quantity, ("fun", "evaluations"))
     ax, samples, labels = _axes(ax), [], []
@@ -68,7 +69,7 @@ def plot_box(
     return ax
 
 
-def plot_success(results: Mapping[str, Result], *, ax: Any = None) -> Any:
+def plot_success(results: Mapping[str, Result], *, ax: Axes | None = None) -> Axes:
     """The share of runs that have reached their target, against evaluations."""
     _check(results)
     ax, lines = _axes(ax), []
@@ -82,7 +83,9 @@ def plot_success(results: Mapping[str, Result], *, ax: Any = None) -> Any:
     return _with_legend(ax, lines, results)
 
 
-def plot_front(fronts: Front | Mapping[str, Front], *, labels: Sequence[str] | None = None, ax: Any = None) -> Any:
+def plot_front(
+    fronts: Front | Mapping[str, Front], *, labels: Sequence[str] | None = None, ax: Axes | None = None
+) -> Axes:
     """One front, or several by label: as points for two or three objectives, and in parallel coordinates for more.
 
     `labels` name the objectives. An `ax` for three must have `projection="3d"`.
@@ -96,12 +99,7 @@ def plot_front(fronts: Front | Mapping[str, Front], *, labels: Sequence[str] | N
     if labels is not None and (isinstance(labels, str) or len(labels) != count):
         raise ValueError(f"labels must be {count} names, one for each objective, not {labels!r:.60}")
     names = [f"f[{i}]" for i in range(count)] if labels is None else [as_text(label) for label in labels]
-    if ax is None:
-        ax = (
-            require("matplotlib.pyplot")
-            .figure(layout="constrained")
-            .add_subplot(projection="3d" if count == 3 else None)
-        )
+    ax = _axes(ax, "3d" if count == 3 else None)
     if (ax.name == "3d") != (count == 3):
         raise ValueError('ax must have projection="3d" for three objectives, and only then')
     values = [front.fun[: len(front) * front.feasible] for front in named.values()]
@@ -115,7 +113,7 @@ def plot_front(fronts: Front | Mapping[str, Front], *, labels: Sequence[str] | N
     return ax if isinstance(fronts, Front) else _with_legend(ax, lines, named)
 
 
-def _parallel_coordinates(ax: Any, values: list[np.ndarray], names: list[str]) -> list[Any]:
+def _parallel_coordinates(ax: Axes, values: list[np.ndarray], names: list[str]) -> list[Line2D]:
     """A line for each point, across axes that each span an objective's range."""
     pooled = np.concatenate(values)
     low, high = (pooled.min(axis=0), pooled.max(axis=0)) if len(pooled) else np.zeros((2, len(names)))
@@ -144,8 +142,8 @@ def _check(results: Mapping[str, Result], quantity: str = "", quantities: tuple[
         check_runs(result)
 
 
-def _axes(ax: Any) -> Any:
-    return require("matplotlib.pyplot").subplots(layout="constrained")[1] if ax is None else ax
+def _axes(ax: Axes | None, projection: str | None = None) -> Axes:
+    return pyplot.figure(layout="constrained").add_subplot(projection=projection) if ax is None else ax
 
 
 def _end(result: Result) -> int:
@@ -154,7 +152,7 @@ def _end(result: Result) -> int:
     return counts[min(np.searchsorted(counts, result.evaluations.max()), len(counts) - 1)]
 
 
-def _objective(points: Any, optimum: float | None, result: Result) -> np.ndarray:
+def _objective(points: Result | History, optimum: float | None, result: Result) -> np.ndarray:
     """f, or how far it is from `optimum`; an infeasible point gets the worst."""
     sign = -1 if result.metadata.get("maximize") else 1
     values = np.where(points.feasible, points.fun, sign * np.inf)
@@ -165,12 +163,12 @@ def _objective_name(optimum: float | None) -> str:
     return "f" if optimum is None else f"max(f - f*, {LEAST_SHOWN:g})"
 
 
-def _say_empty(ax: Any, reason: str) -> None:
+def _say_empty(ax: Axes, reason: str) -> None:
     ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center", color="grey")
     ax.set(yticks=[])
 
 
-def _with_legend(ax: Any, lines: list[Any], results: Mapping[str, Any]) -> Any:
+def _with_legend(ax: Axes, lines: list[Line2D], results: Mapping[str, object]) -> Axes:
     ax.tick_params(axis="x", which="minor", labelbottom=False)  # they overlap
     # The space keeps a label that starts with an underscore, which Matplotlib would hide.
     ax.legend(lines, [f" {as_text(label)}" for label in results], fontsize="small")

@@ -2,9 +2,10 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jcopt.problem import Problem
 from jcopt.result import Result, cost_of
@@ -111,7 +112,7 @@ def success_statistics(result: Result) -> SuccessStatistics:
 
 
 def performance_index(
-    success_rate: Any, evaluations: Any, error: Any, weights: Sequence[float] = (1 / 3, 1 / 3, 1 / 3)
+    success_rate: ArrayLike, evaluations: ArrayLike, error: ArrayLike, weights: Sequence[float] = (1 / 3, 1 / 3, 1 / 3)
 ) -> np.ndarray:
     """The performance index of each algorithm, from 0 to 1 (Bansal et al., section 5.3).
 
@@ -132,7 +133,7 @@ def performance_index(
     return np.mean(weights[0] * rate + weights[1] * speed + weights[2] * accuracy, axis=0)
 
 
-def spread(values: Any) -> Spread:
+def spread(values: ArrayLike) -> Spread:
     """The median is a member of the sample, as in the protocols, and `std` divides by n - 1."""
     values = np.sort(np.asarray(values, float))
     if values.size == 0:

@@ -1,8 +1,9 @@
 """Two-sided significance tests, from SciPy."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
 MOST_EXACT_WORK = 5e7  # additions: enough for 60 runs of each, or for any number of which few differ
@@ -16,7 +17,7 @@ class Significance(NamedTuple):
     mean_ranks: tuple[float, ...]
 
 
-def mann_whitney(first: Any, second: Any) -> Significance:
+def mann_whitney(first: ArrayLike, second: ArrayLike) -> Significance:
     """The Mann-Whitney (Wilcoxon rank-sum) test of two independent samples. The statistic is U of `first`.
 
     It is exact, with or without ties, unless the samples are large enough for the normal approximation.
@@ -49,7 +50,7 @@ def _exact_rank_sum(first: np.ndarray, second: np.ndarray) -> float | None:
     return min(1.0, float(chances @ ways[:, gaps >= gaps[scores[:drawn].sum() - least]].sum(axis=1)))
 
 
-def t_test(first: Any, second: Any, *, equal_variances: bool = True) -> Significance:
+def t_test(first: ArrayLike, second: ArrayLike, *, equal_variances: bool = True) -> Significance:
     """Student's t-test of two independent samples, or Welch's if not `equal_variances`."""
     first, second = _sample(first, 2), _sample(second, 2)
     if not (np.isfinite(first).all() and np.isfinite(second).all()):
@@ -64,7 +65,7 @@ def t_test(first: Any, second: Any, *, equal_variances: bool = True) -> Signific
     return Significance(float(outcome.statistic), float(outcome.pvalue), _pooled_ranks(first, second))
 
 
-def friedman(scores: Any) -> Significance:
+def friedman(scores: ArrayLike) -> Significance:
     """Friedman's test of a table with a row for each problem and a column for each algorithm."""
     scores = np.asarray(scores, float)
     if scores.ndim != 2 or scores.shape[0] < 2 or scores.shape[1] < 3 or np.isnan(scores).any():
@@ -77,7 +78,7 @@ def friedman(scores: Any) -> Significance:
     return Significance(float(outcome.statistic), float(outcome.pvalue), mean_ranks)
 
 
-def _sample(values: Any, least: int) -> np.ndarray:
+def _sample(values: ArrayLike, least: int) -> np.ndarray:
     sample = np.asarray(values, float)
     if sample.ndim != 1 or sample.size < least or np.isnan(sample).any():
         raise ValueError(f"a sample must be a flat list of {least} or more numbers, with no NaN")

@@ -9,7 +9,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import SupportsFloat, TypeGuard
 
 from jcopt.storage.files import replacing
 from jcopt.storage.spreadsheets import as_text
@@ -49,7 +49,7 @@ class Table:
 
     title: str
     columns: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[object]]
     formats: Mapping[str, str] = dataclasses.field(default_factory=dict)
     notes: Sequence[str] = ()
 
@@ -87,7 +87,7 @@ class Table:
     def to_latex(self) -> str:
         """A `longtable`, for a document that loads the packages longtable and booktabs."""
 
-        def line(row: Sequence[Any]) -> str:
+        def line(row: Sequence[object]) -> str:
             cells = zip(row, map(_latex, self._texts(row)), strict=True)
             return " & ".join(re.sub(r"-(?=\d)", "$-$", text) if _is_number(value) else text for value, text in cells)
 
@@ -116,22 +116,22 @@ class Table:
     def __str__(self) -> str:
         return self.to_markdown()
 
-    def _texts(self, row: Sequence[Any]) -> list[str]:
+    def _texts(self, row: Sequence[object]) -> list[str]:
         return [_text(value, self.formats.get(name)) for name, value in zip(self.columns, row, strict=True)]
 
     def _numeric(self) -> list[bool]:
         return [any(_is_number(row[index]) for row in self.rows) for index in range(len(self.columns))]
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> TypeGuard[SupportsFloat]:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def _is_missing(value: Any) -> bool:
+def _is_missing(value: object) -> bool:
     return value is None or (_is_number(value) and math.isnan(value))
 
 
-def _text(value: Any, specification: str | None) -> str:
+def _text(value: object, specification: str | None) -> str:
     if _is_missing(value):
         return MISSING
     if isinstance(value, Printed):
@@ -141,7 +141,7 @@ def _text(value: Any, specification: str | None) -> str:
     return str(value)
 
 
-def _one_line(text: str) -> str:
+def _one_line(text: object) -> str:
     return " ".join(str(text).split())
 
 
@@ -157,7 +157,7 @@ def _latex(text: str) -> str:
     return _one_line(text).translate(LATEX_SPECIALS)
 
 
-def _csv(value: Any) -> str:
+def _csv(value: object) -> str:
     if _is_missing(value):
         return ""
     if isinstance(value, Printed):

@@ -1,14 +1,17 @@
 """The protocols' measure of an algorithm's overhead: T1, T2 and (T2 - T1) / T1."""
 
 import time
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from jcopt.core.algorithm import Algorithm
 from jcopt.problem import Problem, definition_of
-from jcopt.report.interrupts import minimize_whole
+from jcopt.report.interrupts import uninterrupted
+from jcopt.run.minimize import minimize
 from jcopt.xla import loops
 
 EVALUATIONS = 10_000
@@ -27,21 +30,20 @@ class Complexity(NamedTuple):
         return (self.t2 - self.t1) / self.t1
 
 
-def complexity(problem: Problem, algorithm: Any, *, history: Any = None) -> Complexity:
+def complexity(
+    problem: Problem, algorithm: Algorithm | str, *, history: int | Sequence[int] | None = None
+) -> Complexity:
     """T1 and T2 on one core: the least of three timings each, without compilation.
 
     A `history` as long as that of an earlier call of `minimize` reuses that call's compiled code.
     """
-    run = _least_seconds(
-        lambda: minimize_whole(
-            problem, algorithm, seeds=1, budget=EVALUATIONS, history=history, cores=1, progress=False
-        )
-    )
+    call = partial(minimize, problem, algorithm, seeds=1, budget=EVALUATIONS, history=history, cores=1, progress=False)
+    run = _least_seconds(lambda: uninterrupted(call))
     with jax.enable_x64(True):
         return Complexity(_least_seconds(_bare_evaluations(problem)), run)
 
 
-def _bare_evaluations(problem: Problem) -> Callable[[], Any]:
+def _bare_evaluations(problem: Problem) -> Callable[[], object]:
     """A loop over random points, one at a time, compiled if the problem is."""
     points = np.random.default_rng(0).uniform(problem.lower, problem.upper, (EVALUATIONS, len(problem.lower)))
     if definition_of(problem).functions.black_box:
@@ -52,7 +54,7 @@ def _bare_evaluations(problem: Problem) -> Callable[[], Any]:
     return lambda: jax.block_until_ready(loop(on_device))
 
 
-def _least_seconds(work: Callable[[], Any]) -> float:
+def _least_seconds(work: Callable[[], object]) -> float:
     work()  # compiles
     seconds = []
     for _ in range(REPEATS):

@@ -1,1 +1,1 @@
-"""The papers' tables and our own, with the published figures."""
+"""Tables of results on the suites: how one is described, run and written."""

@@ -3,10 +3,17 @@
 import dataclasses
 import functools
 from pathlib import Path
-from typing import Any
 
-from jcopt.problem import Problem
+import numpy as np
+
+from jcopt import Algorithm, Problem, Result
 from jcopt.problems import registry
+from jcopt.studies.cells import Cell
+
+# Every cell records at the same shares of its budget, so that tables share cells and cells share compiled code.
+PROTOCOL_SHARES = (0.01, 0.1, 0.5, 1.0)
+PLOT_SHARES = np.geomspace(2e-4, 1, 61)[:-1]
+DISTANCE_RECORDS = 200
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,7 +52,7 @@ class Case:
 
     @functools.cached_property
     def problem(self) -> Problem:
-        changes: dict[str, Any] = {"eq_tol": self.eq_tol, "optimum": self.optimum}
+        changes = {"eq_tol": self.eq_tol, "optimum": self.optimum}
         changes["differentiable"] = False if self.finite_differences else None
         changes = {name: value for name, value in changes.items() if value is not None}
         problem = registry.get(self.full_name, self.dim, data=self.data)
@@ -64,3 +71,21 @@ class Case:
 
     def is_named(self, name: str) -> bool:
         return registry.resolve(name, self.suite) == self.full_name
+
+    def count_at(self, share: float) -> int:
+        return max(1, round(share * self.budget))
+
+    def cell(self, algorithm: Algorithm, runs: int) -> Cell:
+        shares = [*PROTOCOL_SHARES, *PLOT_SHARES, *(share for share in self.records if share not in PROTOCOL_SHARES)]
+        if self.by_distance:  # no target can express that rule, so it is read from the history
+            shares.extend(np.arange(1, DISTANCE_RECORDS) / DISTANCE_RECORDS)
+        history = sorted(map(self.count_at, shares))
+        return Cell(self.label, self.problem, algorithm, runs, self.budget, self.target, self.stop_at_target, history)
+
+    def judged(self, result: Result) -> Result:
+        """`result` with its successes counted by this case's rule."""
+        if not self.by_distance or self.target is None:
+            return result
+        close = np.abs(result.history.fun - self.best_known) <= self.target - self.best_known
+        first = np.take_along_axis(result.history.evaluations, close.argmax(axis=1)[:, None], axis=1)[:, 0]
+        return dataclasses.replace(result, evaluations_to_target=np.where(close.any(axis=1), first, -1))

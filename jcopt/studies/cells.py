@@ -2,107 +2,115 @@
 
 import dataclasses
 import functools
+import re
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
 
+from jcopt import Algorithm, Problem, Result, minimize
 from jcopt.modelling.identity.description import describe
 from jcopt.modelling.identity.sources import algorithm_digest
-from jcopt.problem import Problem, definition_of
-from jcopt.report.interrupts import minimize_whole
+from jcopt.problem import definition_of
+from jcopt.report.interrupts import uninterrupted
 from jcopt.report.timing import Complexity, complexity
-from jcopt.result import Result
 from jcopt.storage.archive import read_archive, write_archive
-from jcopt.studies.case import Case
-from jcopt.studies.names import slug
 
-# Every cell records at the same shares of its budget, so that tables share cells and cells share compiled code.
-PROTOCOL_SHARES = (0.01, 0.1, 0.5, 1.0)
-PLOT_SHARES = np.geomspace(2e-4, 1, 61)[:-1]
-DISTANCE_RECORDS = 200
 COMPLEXITY_VERSION = 1
-
-
-def count_at(share: float, budget: int) -> int:
-    return max(1, round(share * budget))
+LONGEST_NAME = 60
+Stored = TypeVar("Stored")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Cell:
-    case: Case
-    algorithm: Any
+    label: str
+    problem: Problem
+    algorithm: Algorithm
     runs: int
-
-    @property
-    def options(self) -> dict[str, Any]:
-        case = self.case
-        shares = [*PROTOCOL_SHARES, *PLOT_SHARES, *(share for share in case.records if share not in PROTOCOL_SHARES)]
-        if case.by_distance:  # no target can express that rule, so it is read from the history
-            shares.extend(np.arange(1, DISTANCE_RECORDS) / DISTANCE_RECORDS)
-        return {
-            "seeds": self.runs,
-            "budget": case.budget,
-            "target": case.target,
-            "stop_at_target": case.stop_at_target,
-            "history": sorted(count_at(share, case.budget) for share in shares),
-        }
+    budget: int
+    target: float | None
+    stop_at_target: bool
+    history: list[int] | None = None
 
     @functools.cached_property
     def name(self) -> str:
-        case = self.case
-        return cell_name(case.label, case.problem, self.algorithm, [self.options, case.finite_differences])
+        """It changes with the problem, the settings, and all the code that a run may execute."""
+        definition = definition_of(self.problem)
+        with jax.enable_x64(True):
+            model = definition.model(np.dtype(np.float64))
+        digest = describe(
+            arrays=jax.tree.leaves(model),  # the data, bounds and tolerances
+            settings=[self.runs, self.budget, self.target, self.stop_at_target, self.history],
+            differentiable=definition.functions.differentiable,
+            formula=[getattr(model.function, name, None) for name in ("digest", "rules")],
+            algorithm=self.algorithm,
+            source=algorithm_digest(self.algorithm),
+        ).digest
+        return f"{slug(self.label)}-{slug(type(self.algorithm).__name__)}-{digest[:16]}"
 
 
-def cell_name(label: str, problem: Problem, algorithm: Any, settings: Any) -> str:
-    """It changes with the problem, the `settings`, and all the code that a run may execute."""
-    with jax.enable_x64(True):
-        model = definition_of(problem).model(np.dtype(np.float64))
-    digest = describe(
-        arrays=jax.tree.leaves(model),  # the data, bounds and tolerances
-        settings=settings,
-        formula=[getattr(model.function, name, None) for name in ("digest", "rules")],
-        algorithm=algorithm,
-        source=algorithm_digest(algorithm),
-    ).digest
-    return f"{slug(label)}-{slug(type(algorithm).__name__)}-{digest[:16]}"
-
-
+@dataclasses.dataclass(frozen=True)
 class Store:
-    """The finished cells under one folder. `say` receives a message about each damaged file."""
+    """The finished cells in one folder, and where the missing ones run."""
 
-    def __init__(self, folder: Path, cores: int | None, say: Callable[[str], None], device: str = "auto") -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        self.folder, self.cores, self.say, self.device = folder, cores, say, device
+    folder: Path
+    cores: int | None = None
+    device: str = "auto"
 
     def result(self, cell: Cell) -> tuple[Result, bool]:
         """The cell's result, with its wall time as `metadata["seconds"]`, and whether it was already stored."""
-        path = self.folder / f"{cell.name}.npz"
-        if (stored := self._read(path, Result.load)) is not None:
-            return stored, True
-        began = time.perf_counter()
-        result = minimize_whole(cell.case.problem, cell.algorithm, **cell.options, device=self.device, cores=self.cores)
-        metadata = result.metadata | {"problem": cell.case.label, "seconds": time.perf_counter() - began}
-        dataclasses.replace(result, metadata=metadata).save(path)
-        return Result.load(path), False  # a table sees the same thing whether or not its run was resumed
+
+        def run(path: Path) -> None:
+            began = time.perf_counter()
+            call = functools.partial(
+                minimize,
+                cell.problem,
+                cell.algorithm,
+                seeds=cell.runs,
+                budget=cell.budget,
+                target=cell.target,
+                stop_at_target=cell.stop_at_target,
+                history=cell.history,
+                device=self.device,
+                cores=self.cores,
+            )
+            result = uninterrupted(call)
+            metadata = result.metadata | {"problem": cell.label, "seconds": time.perf_counter() - began}
+            dataclasses.replace(result, metadata=metadata).save(path)
+
+        return self._fetch(cell.name, run, Result.load)
 
     def complexity(self, cell: Cell) -> Complexity:
         """T1 and T2 of the cell's problem and algorithm."""
-        path = self.folder / f"{cell.name}-complexity.npz"
-        if (stored := self._read(path, lambda p: read_archive(p, "complexity", COMPLEXITY_VERSION)[0])) is not None:
-            return Complexity(stored["t1"], stored["t2"])
-        times = complexity(cell.case.problem, cell.algorithm, history=len(cell.options["history"]))
-        write_archive(path, "complexity", COMPLEXITY_VERSION, times._asdict(), {})
-        return times
 
-    def _read(self, path: Path, read: Callable[[Path], Any]) -> Any:
+        def measure(path: Path) -> None:
+            times = complexity(cell.problem, cell.algorithm, history=cell.history and len(cell.history))
+            write_archive(path, "complexity", COMPLEXITY_VERSION, times._asdict(), {})
+
+        read = functools.partial(read_archive, kind="complexity", version=COMPLEXITY_VERSION)
+        (times, _), _ = self._fetch(f"{cell.name}-complexity", measure, read)
+        return Complexity(times["t1"], times["t2"])
+
+    def _fetch(self, name: str, make: Callable[[Path], None], read: Callable[[Path], Stored]) -> tuple[Stored, bool]:
+        path = self.folder / f"{name}.npz"
+        self.folder.mkdir(parents=True, exist_ok=True)
         try:
-            return read(path)
-        except FileNotFoundError:
-            return None
+            if path.exists():
+                return read(path), True
         except ValueError as error:
-            self.say(f"{error}; running it again")
-            return None
+            say(f"{error}; running it again")
+        make(path)
+        return read(path), False  # a table sees the same thing whether or not its run was resumed
+
+
+def slug(text: str) -> str:
+    """`text` as part of a file name."""
+    return re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-")[:LONGEST_NAME] or "unnamed"
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)

@@ -3,7 +3,8 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -62,24 +63,12 @@ class Runs:
 
 class Measure(NamedTuple):
     name: str
-    read: Callable[[Runs], Any]
+    read: Callable[[Runs], object]
     format: str | None = None
 
 
-def judged(case: Case, result: Result) -> Result:
-    """`result` with its successes counted by the case's rule."""
-    if not case.by_distance or case.target is None:
-        return result
-    close = np.abs(result.history.fun - case.best_known) <= case.target - case.best_known
-    first = np.take_along_axis(result.history.evaluations, close.argmax(axis=1)[:, None], axis=1)[:, 0]
-    return dataclasses.replace(result, evaluations_to_target=np.where(close.any(axis=1), first, -1))
-
-
 def _fields(source: str, specification: str, **columns: str) -> tuple[Measure, ...]:
-    def reader(field: str) -> Callable[[Runs], Any]:
-        return lambda runs: getattr(getattr(runs, source), field)
-
-    return tuple(Measure(name, reader(field), specification) for name, field in columns.items())
+    return tuple(Measure(name, attrgetter(f"{source}.{field}"), specification) for name, field in columns.items())
 
 
 def _checkpoint_block(source: str, specification: str) -> tuple[Measure, ...]:
@@ -97,6 +86,7 @@ def _cec2020_counts(runs: Runs) -> str:
     return ", ".join(str(np.sum((low < sizes) & (sizes <= high))) for low, high in ((1, np.inf), (0.01, 1), (0, 0.01)))
 
 
+FEASIBLE_NOTE = "The statistics are of f, over the feasible runs."
 FIVE_FIGURES = {"Best": "best", "Median": "median", "Mean": "mean", "Worst": "worst", "Std": "std"}
 FEASIBLE_RATE = Measure("Feasible %", lambda runs: 100 * runs.values.feasible_rate, ".3g")
 INFEASIBLE_RUNS = Measure("Infeasible runs", lambda runs: int(np.sum(~runs.result.feasible)))

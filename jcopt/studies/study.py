@@ -1,13 +1,21 @@
 """A table described as data: which algorithms run on which problems, and what is measured."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
+from jcopt import Algorithm, Result
 from jcopt.studies.case import Case
 from jcopt.studies.measures import Measure
 
+Results = Mapping[tuple[str, str], Result]  # by case label and variant label
 QUICK_BUDGET, QUICK_RUNS = 2_000, 3
+
+
+class ByCase(NamedTuple):
+    """An algorithm whose settings follow the problem."""
+
+    algorithm: Callable[[Case], Algorithm]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,7 +26,6 @@ class Study:
         name: of its files, and of its published figures if it has any.
         quotes: other tables, whose published figures it shows in place of its own.
         variants: the algorithms by label.
-        special: the algorithm for a (case label, variant label) that departs from `variants`.
         checkpoints: shares of the budget, each of which gets a row. Without them a row describes the runs' end.
         quick: the case of quick mode.
         quick_variants: the labels that quick mode keeps, if not all.
@@ -30,11 +37,10 @@ class Study:
     name: str
     title: str
     cases: Sequence[Case]
-    variants: Mapping[str, Any]
+    variants: Mapping[str, Algorithm | ByCase]
     measures: Sequence[Measure]
     quick: Case
     runs: int = 25
-    special: Mapping[tuple[str, str], Any] = dataclasses.field(default_factory=dict)
     checkpoints: Sequence[float] = ()
     quick_variants: Sequence[str] = ()
     reference: str | None = None
@@ -48,8 +54,9 @@ class Study:
     def file_name(self) -> str:
         return self.name + ("-quick" if self.is_quick else "")
 
-    def algorithm(self, case: Case, label: str) -> Any:
-        return self.special.get((case.label, label), self.variants[label])
+    def algorithm(self, case: Case, label: str) -> Algorithm:
+        variant = self.variants[label]
+        return variant.algorithm(case) if isinstance(variant, ByCase) else variant
 
     def narrowed(
         self, names: Iterable[str] = (), labels: Iterable[str] = (), runs: int | None = None, quick: bool = False

@@ -4,24 +4,15 @@ import dataclasses
 import math
 import statistics
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from jcopt.algorithms.bees.abc import ABC
-from jcopt.algorithms.bees.meabc import MeABC
-from jcopt.algorithms.cma.solver import CMAES
-from jcopt.algorithms.de import DE
-from jcopt.algorithms.icde import ICDE
-from jcopt.algorithms.lshade import LSHADE
-from jcopt.algorithms.weeds.iwo import IWO
-from jcopt.algorithms.weeds.iwo_de_ring import IWODERing
+from jcopt import ABC, CMAES, DE, ICDE, IWO, LSHADE, Algorithm, IWODERing, MeABC
 from jcopt.report.table import Table
-from jcopt.result import Result
-from jcopt.studies.cells import count_at
 from jcopt.studies.measures import SUCCESS_RATE, Runs
-from jcopt.studies.quotes import KEY_COLUMNS, Key, published
-from jcopt.studies.study import Study
+from jcopt.studies.published import KEY_COLUMNS, Key, published
+from jcopt.studies.study import Results, Study
 
-Results = Mapping[tuple[str, str], Result]  # by case label and variant label
+Grid = tuple[list[str], list[list[object]]]  # the columns' names, and the rows
 MOST_PAIRED_COLUMNS = 4  # with more, published figures get rows of their own
 CLOSE_RATE = 10  # percentage points
 DERIVATIVE_FREE = (ABC, CMAES, DE, ICDE, IWO, LSHADE, IWODERing, MeABC)
@@ -33,8 +24,8 @@ DERIVATIVES = {
 
 class Row(NamedTuple):
     key: Key
-    ours: dict[str, Any]
-    theirs: dict[str, Any]
+    ours: Mapping[str, object]
+    theirs: Mapping[str, object]
 
 
 def tabulate(study: Study, results: Results) -> Table:
@@ -49,10 +40,10 @@ def tabulate(study: Study, results: Results) -> Table:
     return Table(study.title, columns, body, formats, notes)
 
 
-def _rows(study: Study, results: Results, figures: dict[Key, dict[str, Any]]) -> Iterator[Row]:
+def _rows(study: Study, results: Results, figures: Mapping[Key, Mapping[str, object]]) -> Iterator[Row]:
     for case in study.cases:
         reference = results.get((case.label, study.reference or ""))
-        counts: list[int | None] = [count_at(share, case.budget) for share in study.checkpoints]
+        counts: list[int | None] = [case.count_at(share) for share in study.checkpoints]
         for label in study.variants:
             for count in counts or [None]:
                 runs = Runs(case, results[case.label, label], count, None if label == study.reference else reference)
@@ -63,7 +54,7 @@ def _rows(study: Study, results: Results, figures: dict[Key, dict[str, Any]]) ->
                 yield Row(key, {}, quoted)
 
 
-def _in_columns(rows: list[Row], ours: list[str], theirs: list[str], keys: int) -> tuple[list[str], list[list[Any]]]:
+def _in_columns(rows: list[Row], ours: list[str], theirs: list[str], keys: int) -> Grid:
     pairs = [(name, quoted) for name in dict.fromkeys(ours + theirs) for quoted in (False, True)]
     pairs = [(name, quoted) for name, quoted in pairs if name in (theirs if quoted else ours)]
     columns = [*KEY_COLUMNS[:keys], *(f"{name} (published)" if quoted else name for name, quoted in pairs)]
@@ -72,7 +63,7 @@ def _in_columns(rows: list[Row], ours: list[str], theirs: list[str], keys: int) 
     ]
 
 
-def _in_rows(rows: list[Row], ours: list[str], theirs: list[str], keys: int) -> tuple[list[str], list[list[Any]]]:
+def _in_rows(rows: list[Row], ours: list[str], theirs: list[str], keys: int) -> Grid:
     names = list(dict.fromkeys(ours + theirs))
     return [*KEY_COLUMNS[:keys], "Source", *names], [
         [*row.key[:keys], source, *map(values.get, names)]
@@ -102,8 +93,10 @@ def _summary(study: Study, rows: list[Row]) -> Iterator[str]:
 
 
 def _pairs(rows: list[Row], column: str) -> list[tuple[str, float, float]]:
-    both = [row for row in rows if column in row.ours and row.theirs.get(column) is not None]
-    return [(row.key[0], row.ours[column], row.theirs[column]) for row in both]
+    cells = [(row.key[0], row.ours.get(column), row.theirs.get(column)) for row in rows]
+    return [
+        (name, ours, theirs) for name, ours, theirs in cells if isinstance(ours, float) and isinstance(theirs, float)
+    ]
 
 
 def _count(problems: int) -> str:
@@ -123,7 +116,7 @@ def conditions(study: Study) -> Iterator[str]:
     yield f"Derivatives: {'; '.join(sorted(sources))}."
 
 
-def _derivatives(algorithm: Any, forced: bool) -> str:
+def _derivatives(algorithm: Algorithm, forced: bool) -> str:
     if type(algorithm) in DERIVATIVE_FREE:
         return "none are used"
     choice = _choice(algorithm)
@@ -131,7 +124,7 @@ def _derivatives(algorithm: Any, forced: bool) -> str:
     return source if choice else f"if the algorithm asks for any, {source}"
 
 
-def _choice(algorithm: Any) -> str | None:
+def _choice(algorithm: object) -> str | None:
     """The `derivatives` option of an algorithm, or of a part of it such as its refiner."""
     choice = getattr(algorithm, "derivatives", None)
     if isinstance(choice, str) and choice in DERIVATIVES:

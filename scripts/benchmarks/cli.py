@@ -6,7 +6,6 @@ Run it on an idle machine. The peers come with `pip install ".[benchmark]"`.
 import argparse
 import math
 import re
-import shutil
 import sys
 from pathlib import Path
 
@@ -90,12 +89,12 @@ def _report(bench: Bench, section: str) -> str:
 
 def write_page(folder: Path, section: str, report: str, out: Path) -> None:
     """A section as a page of its own, with its headings one level up and its images beside it."""
+    from jcopt.studies import pages  # the measuring is over, so JAX may now be in this process
+
     title, _, body = re.sub(r"(?m)^#", "", report).partition("\n\n")
-    folder.mkdir(parents=True, exist_ok=True)
-    for image in re.findall(r"\]\((\w+\.png)\)", body):
-        shutil.copyfile(out / image, folder / image)
     source = f"`python scripts/benchmark.py {section}` wrote this page."
-    (folder / f"benchmark-{section}.md").write_text(paragraphs(title, source, body) + "\n")
+    images = [out / image for image in re.findall(r"\]\((\w+\.png)\)", body)]
+    pages.write_page(folder / f"benchmark-{section}.md", [title, source, body], images)
 
 
 def _parse() -> argparse.Namespace:

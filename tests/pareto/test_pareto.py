@@ -1,6 +1,5 @@
 """Fronts against formulas, enumeration and moocore. The black boxes share one shape, and so their compiled code."""
 
-import argparse
 import csv
 import itertools
 from pathlib import Path
@@ -15,7 +14,7 @@ from matplotlib.figure import Figure
 
 import jcopt
 from jcopt import Choice, Front, Integer, Problem, Status, pareto
-from jcopt.multiobjective.command import add_parser
+from jcopt.cli import main
 from jcopt.multiobjective.hypervolume import REFERENCE, contribution
 from jcopt.ranking.fronts import best_spread
 from jcopt.report import plot_front
@@ -203,19 +202,15 @@ def test_the_command_writes_a_table_a_plot_and_a_file(tmp_path, capsys):
         "import jcopt\n"
         "problem = jcopt.Problem.from_simulation(lambda x: ([x[0], 2 - x[0] + x[1]], [x[2] - 1]), [0] * 3, 2)\n"
     )
-    parser = argparse.ArgumentParser()
-    add_parser(parser.add_subparsers())
     files = {"--csv": tmp_path / "a.csv", "--plot": tmp_path / "a.png", "--save": tmp_path / "a.npz"}
     words = ["pareto", f"{tmp_path}/design.py:problem", "--size", str(SIZE), "--budget", "300"]
-    options = parser.parse_args(words + [str(word) for pair in files.items() for word in pair])
-    assert options.command(options) == 0 and "best f[1]" in capsys.readouterr().out
+    assert main(words + [str(word) for pair in files.items() for word in pair]) == 0
+    assert "best f[1]" in capsys.readouterr().out
     rows = list(csv.DictReader(files["--csv"].read_text().splitlines()))
     assert [float(row["f[1]"]) for row in rows] == Front.load(files["--save"]).fun[:, 1].tolist()
     assert files["--plot"].read_bytes().startswith(b"\x89PNG")
     for wrong, message in [("a.xyz", "end the name"), ("absent/a.png", "does not exist")]:
-        options = parser.parse_args([*words, "--plot", str(tmp_path / wrong)])
-        with pytest.raises((ValueError, FileNotFoundError), match=message):
-            options.command(options)
+        assert main([*words, "--plot", str(tmp_path / wrong)]) == 2 and message in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,6 @@ import html
 import io
 import itertools
 import math
-import sys
 
 import numpy as np
 import pytest
@@ -18,14 +17,12 @@ import jcopt
 from jcopt import report
 from jcopt.report import protocol
 from jcopt.result import History, Result
-from jcopt.studies import commands, measures
 from jcopt.studies.case import Case
-from jcopt.studies.cells import Cell
-from jcopt.studies.quotes import published
+from jcopt.studies.papers import TABLES
+from jcopt.studies.published import published
 from jcopt.studies.tabulate import tabulate
 
 PROBLEM = jcopt.Problem(lambda x: x[0], [0], [1], ineq=lambda x: x, eq=lambda x: x, eq_tol=1e-4, ineq_tol=0)
-TABLES = commands.paper_tables()
 
 
 def runs(fun, ineq=None, eq=None, needed=None, counts=(100,)):
@@ -93,7 +90,7 @@ def test_g20_succeeds_by_distance_without_being_feasible():
     case = TABLES["jia-6"].narrowed(["g20"]).cases[0]
     result = runs(case.best_known + np.array([-5e-5, -2e-4, 2e-4]), [[1]] * 3, counts=(10, 20, 30))
     result.history.fun[0, 0] = 9
-    assert measures.judged(case, result).evaluations_to_target.tolist() == [20, -1, -1]
+    assert case.judged(result).evaluations_to_target.tolist() == [20, -1, -1]
 
 
 def test_performance_index():
@@ -130,12 +127,6 @@ def test_significance_of_complete_ties_and_of_bad_samples():
 def test_places_put_infeasible_runs_last_and_share_ties():
     first, second = protocol.places(PROBLEM, runs([5, -9], [[0], [1]]), runs([5, 2]))
     assert (first.tolist(), second.tolist()) == ([1, 2], [1, 0])
-
-
-def test_a_missing_extra_is_named(monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r"extra \[report\]"):
-        report.plot_box({"a": runs([1])})
 
 
 AWKWARD = report.Table(
@@ -202,7 +193,7 @@ def test_success_and_box_plots():
 def tabulate_with(study, needed):
     """The study's table if its runs on each case took these evaluations to succeed."""
     results = {
-        (case.label, label): runs([0, 0], needed=needed(case), counts=Cell(case, None, 2).options["history"])
+        (case.label, label): runs([0, 0], needed=needed(case), counts=case.cell(None, 2).history)
         for case in study.cases
         for label in study.variants
     }
@@ -244,10 +235,11 @@ def test_summary_names_problems_without_a_success():
 
 
 def test_cells_are_shared_only_when_nothing_that_matters_differs():
-    cell = Cell(Case("g06", 1000), jcopt.DE(), 3)
+    case = Case("g06", 1000)
+    cell = case.cell(jcopt.DE(), 3)
 
     def name(**changes):
-        return Cell(dataclasses.replace(cell.case, **changes), jcopt.DE(), 3).name
+        return dataclasses.replace(case, **changes).cell(jcopt.DE(), 3).name
 
     assert name(eq_tol=0.0) == cell.name  # g06 has no equalities
     others = [
@@ -257,8 +249,8 @@ def test_cells_are_shared_only_when_nothing_that_matters_differs():
         name(optimum=0.0),
         name(stop_at_target=True),
         name(finite_differences=True),
-        Cell(cell.case, jcopt.DE(), 4).name,
-        Cell(cell.case, jcopt.DE(scale=0.71), 3).name,
+        case.cell(jcopt.DE(), 4).name,
+        case.cell(jcopt.DE(scale=0.71), 3).name,
     ]
     assert len({cell.name, *others}) == len(others) + 1
 

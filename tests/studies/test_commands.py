@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import os
+import runpy
 import signal
 import subprocess
 import sys
@@ -12,12 +13,12 @@ import numpy as np
 import pytest
 
 import jcopt
+from jcopt.cli.loading import load_object
 from jcopt.modelling.identity.description import describe
-from jcopt.report import interrupts
-from jcopt.run.loading import load_object
-from jcopt.studies import commands
+from jcopt.studies import cells
 
 ROOT = Path(__file__).parents[2]
+reproduce, cec_tables = (runpy.run_path(f"{ROOT}/scripts/{name}.py")["main"] for name in ("reproduce", "cec_tables"))
 ALGORITHM = """
 class RandomSearch:
     def init(self, task, key, ledger):
@@ -64,7 +65,7 @@ def contents(folder):
 
 
 def test_every_paper_table_runs_in_quick_mode(capsys):
-    log = finish(commands.reproduce, ["all", "--pages", "pages"], capsys)
+    log = finish(reproduce, ["all", "--pages", "pages"], capsys)
     numbers = {"hu": [3, 5, 7, 12, 13, 14], "jia": [2, 3, 4, 5, 6, 9, 11, 12], "sun2016": [*range(1, 8), "readings"]}
     numbers |= {"sun2010": [1], "bansal": [2, 4, "readings"]}
     names = [f"{paper}-{number}-quick" for paper, tables in numbers.items() for number in tables]
@@ -92,19 +93,19 @@ def test_a_killed_script_resumes_to_the_same_tables(capsys):
     stored = {file: file.stat().st_mtime_ns for file in Path("broken/cells").glob("*.npz")}
     assert 1 <= len(stored) < 3
 
-    log = finish(commands.cec_tables, [*arguments, "--out", "broken"], capsys)
+    log = finish(cec_tables, [*arguments, "--out", "broken"], capsys)
     assert log.count("ran in") == 3 - len(stored)
     assert stored == {file: file.stat().st_mtime_ns for file in stored}
-    finish(commands.cec_tables, [*arguments, "--out", "whole"], capsys)
+    finish(cec_tables, [*arguments, "--out", "whole"], capsys)
     assert len(contents("whole/tables")) == 6
     assert contents("broken/tables") == contents("whole/tables")
-    *cells, total = rows("broken/timings/cec2006-mine-RandomSearch-errors-quick.csv")
-    assert float(total["Seconds"]) == pytest.approx(sum(float(cell["Seconds"]) for cell in cells))
+    *timed, total = rows("broken/timings/cec2006-mine-RandomSearch-errors-quick.csv")
+    assert float(total["Seconds"]) == pytest.approx(sum(float(cell["Seconds"]) for cell in timed))
 
 
 def test_cec2010_tables_plots_and_a_damaged_cell(capsys):
     arguments = ["cec2010", "mine.py:RandomSearch", "--dim", "10", "--quick", "--cores", "1"]
-    assert commands.cec_tables([*arguments, "--plots"]) == 0
+    assert cec_tables([*arguments, "--plots"]) == 0
     name = "cec2010-10D-mine-RandomSearch-quick"
     table = rows(f"results/tables/{name}.csv")
     assert [row["Evaluations"] for row in table] == ["200", "1000", "2000"]
@@ -116,7 +117,7 @@ def test_cec2010_tables_plots_and_a_damaged_cell(capsys):
 
     (cell,) = (file for file in Path("results/cells").iterdir() if "complexity" not in file.name)
     cell.write_bytes(cell.read_bytes()[:100])
-    assert commands.cec_tables(arguments) == 0
+    assert cec_tables(arguments) == 0
     assert "is damaged" in capsys.readouterr().err
     assert rows(f"results/tables/{name}.csv") == table
 
@@ -124,8 +125,8 @@ def test_cec2010_tables_plots_and_a_damaged_cell(capsys):
 def test_an_interrupted_cell_is_not_stored(monkeypatch, capsys):
     status = np.array([jcopt.Status.BUDGET, jcopt.Status.INTERRUPTED])
     unfinished = dataclasses.replace(jcopt.Result(*[None] * 10), status=status)
-    monkeypatch.setattr(interrupts, "minimize", lambda *_, **__: unfinished)
-    assert commands.reproduce(["jia", "--quick"]) == 130
+    monkeypatch.setattr(cells, "minimize", lambda *_, **__: unfinished)
+    assert reproduce(["jia", "--quick"]) == 130
     assert "the same command" in capsys.readouterr().err
     assert [file for file in Path("results").rglob("*") if file.is_file()] == []
 
@@ -149,16 +150,16 @@ def test_a_users_algorithm_is_known_by_its_code_and_data(monkeypatch):
 @pytest.mark.parametrize(
     ("command", "arguments", "message"),
     [
-        (commands.reproduce, "hu-55", "Did you mean 'hu-5'"),
-        (commands.reproduce, "hu-5 --problems g99", "unknown problem 'g99'"),
-        (commands.reproduce, "hu-5 --problems g01,g20", "'g20' is in none of these tables"),
-        (commands.reproduce, "bansal --algorithms HJABC", "Choose from: MeABC, ABC, GABC"),
-        (commands.reproduce, "hu-5 --quick --out mine.py", "mine.py"),
-        (commands.cec_tables, "cec2006 icdee", "Did you mean 'icde'"),
-        (commands.cec_tables, "cec2006 absent.py:algorithm", "does not exist"),
-        (commands.cec_tables, "cec2006 mine.py", "my_file.py:name"),
-        (commands.cec_tables, "cec2006 mine.py:SIZE", "init and step"),
-        (commands.cec_tables, "cec2006 faulty.py:RandomSearch --quick", "faulty.py, line 7)"),
+        (reproduce, "hu-55", "Did you mean 'hu-5'"),
+        (reproduce, "hu-5 --problems g99", "unknown problem 'g99'"),
+        (reproduce, "hu-5 --problems g01,g20", "'g20' is in none of these tables"),
+        (reproduce, "bansal --algorithms HJABC", "Choose from: MeABC, ABC, GABC"),
+        (reproduce, "hu-5 --quick --out mine.py", "mine.py"),
+        (cec_tables, "cec2006 icdee", "Did you mean 'icde'"),
+        (cec_tables, "cec2006 absent.py:algorithm", "does not exist"),
+        (cec_tables, "cec2006 mine.py", "my_file.py:name"),
+        (cec_tables, "cec2006 mine.py:SIZE", "init and step"),
+        (cec_tables, "cec2006 faulty.py:RandomSearch --quick", "faulty.py, line 7)"),
     ],
 )
 def test_mistakes_get_one_clear_line(command, arguments, message, capsys):
@@ -175,7 +176,7 @@ def test_the_script_of_the_papers_starts():
 
 
 def test_list_runs_nothing(capsys):
-    assert commands.reproduce(["--list"]) == commands.cec_tables(["cec2010", "de", "--list"]) == 0
+    assert reproduce(["--list"]) == cec_tables(["cec2010", "de", "--list"]) == 0
     listing = capsys.readouterr().out
     assert "bansal-4: " in listing and "cec2010-30D-de: " in listing
     assert not Path("results").exists()

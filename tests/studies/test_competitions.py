@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import json
+import runpy
 import shutil
 import subprocess
 import sys
@@ -14,17 +15,17 @@ from markdown_it import MarkdownIt
 
 import jcopt
 from jcopt import problems, report
+from jcopt.cli.loading import load_object
 from jcopt.result import History
-from jcopt.run.loading import load_object
-from jcopt.studies import commands, competitions
-from jcopt.studies.cells import Cell
-from jcopt.studies.entrants import Entrant, read_entrants
-from jcopt.studies.entry import Entry
-from jcopt.studies.pages import write_page
-from jcopt.studies.score import score_terms
-from jcopt.studies.standings import against_rdex
+from jcopt.studies.competitions.entrants import Entrant, read_entrants
+from jcopt.studies.competitions.score import score_terms
+from jcopt.studies.competitions.standings import against_rdex
+from jcopt.studies.competitions.submission import write_submission
+from jcopt.studies.competitions.suites import Competition
+from jcopt.studies.pages import write_results
 from jcopt.studies.tabulate import tabulate
 
+cec_tables = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "cec_tables.py"))["main"]
 ALGORITHM = """
 class Random:
     def init(self, task, key, ledger):
@@ -47,7 +48,7 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 
 
 def run(suite, *options):
-    return commands.cec_tables([suite, "mine.py:Random", "--quick", "--cores", "1", *map(str, options)])
+    return cec_tables([suite, "mine.py:Random", "--quick", "--cores", "1", *map(str, options)])
 
 
 def rows(name):
@@ -101,8 +102,8 @@ def test_cec2017_gives_a_table_a_submission_and_a_page(made_up_cec2017, capsys):
 def test_other_constants_are_another_cell(made_up_cec2017):
     np.savetxt("shift_data_1.txt", np.zeros(100))
     shutil.copytree(made_up_cec2017, "copy", ignore=shutil.ignore_patterns("M*"))
-    studies = [competitions.cec2017("de", None, 10, data, False) for data in (made_up_cec2017, Path("copy"), Path())]
-    first, copied, other = (Cell(study.cases[0], jcopt.DE(), 3).name for study in studies)
+    cases = [Competition("cec2017", 10, data=data).cases["C01"] for data in (made_up_cec2017, Path("copy"), Path())]
+    first, copied, other = (case.cell(jcopt.DE(), 3).name for case in cases)
     assert first == copied != other
 
 
@@ -127,23 +128,23 @@ def test_cec2020_is_scored_and_automatic_derivatives_are_kept_apart():
 
 
 def test_all_57_problems_give_a_file_of_runs_and_the_table_counts_small_violations():
-    study = competitions.cec2020("made-up", None, False).narrowed(problems.names("cec2020"), runs=3, quick=True)
+    study = Competition("cec2020").tables("made-up", None)[0].narrowed(problems.names("cec2020"), runs=3, quick=True)
     runs = ended([7, np.nan, 1], ineq=[[0, -1, 0], [0, 0, 0], [2, 0.5, 1e-6]], eq=[[1e-4], [0], [-5e-5]])
     results = {(case.label, "made-up"): runs for case in study.cases}
     table = tabulate(study, results)
     row = dict(zip(table.columns, table.rows[0], strict=True))
     assert (row["Best f"], row["Median f"], row["Median v"], row["c"]) == (7, 1, 2.500001 / 4, "1, 1, 1")
 
-    Entry(Path(), Path(), False, ["command"], []).write(study, results, table)
+    write_submission(study, results, Path("submissions"))
     (written,) = read_entrants(Path("submissions/cec2020-made-up-quick.json"))
     np.testing.assert_array_equal(written.f, [[7, np.nan, 1]] * 57)
     np.testing.assert_array_equal(written.violation, [[0, np.inf, 2.500001 / 4]] * 57)
 
 
 def test_the_budgets_follow_the_sizes():
-    budgets = {case.name: case.budget for case in competitions.cec2020("", None, False).cases}
+    budgets = {case.name: case.budget for case in Competition("cec2020").cases.values()}
     assert [budgets[name] for name in ("RC14", "RC02", "RC06", "RC34", "RC35")] == [1e5, 2e5, 4e5, 8e5, 1e6]
-    assert {case.budget for case in competitions.cec2017("", None, 50, None, False).cases} == {1e6}
+    assert {case.budget for case in Competition("cec2017", 50).cases.values()} == {1e6}
 
 
 def test_the_score_of_a_small_field():
@@ -175,7 +176,7 @@ def test_the_score_of_a_small_field():
     ],
 )
 def test_as_good_as_rdex_to_the_digits_given(name, f, g, verdict, made_up_cec2017):
-    study = competitions.cec2017("ours", None, 30, made_up_cec2017, False).narrowed([name])
+    study = Competition("cec2017", 30, data=made_up_cec2017).study({"ours": None}).narrowed([name])
     table = against_rdex(study, {(f"{name} 30D", "ours"): ended([f, f], ineq=[[0], [g]])})
     assert table.rows[0][table.columns.index("As good")] == verdict
     assert f"on {int(verdict == 'yes')} of {int(verdict is not None)}." in table.notes[0]
@@ -222,24 +223,24 @@ def test_a_problem_that_was_not_entered_leaves_the_infeasible_behind_the_feasibl
 
 
 def test_a_cell_follows_all_the_code_that_makes_it(monkeypatch):
-    case = competitions.cec2020("de", None, False).cases[0]
+    case = Competition("cec2020").cases["RC01"]
     source = "class Mine:\n    def init(self, *_):\n        import helper\n    step = init\n"
     Path("lazy.py").write_text(source)
     algorithm, names = load_object("lazy.py:Mine")(), []
     for text in ("A = 1", "A = 1", "A = 2"):
         Path("deeper.py").write_text(text)
         Path("helper.py").write_text("import deeper")
-        names.append(Cell(case, algorithm, 3).name)
+        names.append(case.cell(algorithm, 3).name)
     assert names[0] == names[1] != names[2]
     monkeypatch.setattr("jcopt.modelling.identity.sources.source_digest", lambda: "an operator has been edited")
-    assert Cell(case, algorithm, 3).name != names[2]
+    assert case.cell(algorithm, 3).name != names[2]
 
 
 def test_missing_constants_stop_the_runs_before_the_first_but_not_the_list(capsys):
     np.savetxt("shift_data_1.txt", np.zeros(100))
     assert run("cec2017", "--data", ".", "--problems", "C01", "C02") == 1
     assert "error: shift_data_2.txt is missing" in capsys.readouterr().err and not Path("results").exists()
-    assert commands.cec_tables(["--list"]) == 0
+    assert cec_tables(["--list"]) == 0
     assert {"cec2017-100D-hybrid:", "cec2020-hybrid:"} <= set(capsys.readouterr().out.split())
 
 
@@ -254,12 +255,12 @@ def test_missing_constants_stop_the_runs_before_the_first_but_not_the_list(capsy
 )
 def test_an_option_of_another_suite_is_refused(arguments, message, capsys):
     with pytest.raises(SystemExit):
-        commands.cec_tables(arguments.split())
+        cec_tables(arguments.split())
     assert message in capsys.readouterr().err
 
 
 def test_a_pages_title_and_command_stay_text():
-    write_page(Path("page.md"), AWKWARD, ["run", "a\n\n```\n<i>"], [], None)
+    write_results(Path("page.md"), AWKWARD, ["run", "a\n\n```\n<i>"], [], None)
     html = MarkdownIt().render(Path("page.md").read_text())
     assert html.count("&lt;i&gt;") == 2 and "<i>" not in html
 

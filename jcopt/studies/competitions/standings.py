@@ -1,18 +1,17 @@
 """Tables that set an algorithm beside a competition's entrants."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from jcopt.report.protocol import mean_violations
 from jcopt.report.table import Table
-from jcopt.studies.entrants import PROBLEMS, Entrant
+from jcopt.studies.competitions.entrants import PROBLEMS, Entrant
+from jcopt.studies.competitions.score import STATISTIC_WEIGHTS, score_terms, summary
 from jcopt.studies.measures import Runs
-from jcopt.studies.quotes import published
-from jcopt.studies.score import STATISTIC_WEIGHTS, score_terms, summary
-from jcopt.studies.study import Study
-from jcopt.studies.tabulate import Results, conditions
+from jcopt.studies.published import published
+from jcopt.studies.study import Results, Study
+from jcopt.studies.tabulate import conditions
 
 RDEX_DIM, RDEX_DIGITS = 30, 3
 ZERO = 1e-8  # the competitions count a smaller error as 0
@@ -27,6 +26,12 @@ SCORE_NOTE = (
     "algorithms, with an infeasible one behind every feasible one. They count for 0.5, 0.3 and 0.2, and larger "
     "problems weigh more. Best, Mean and Median add up to the score. The other algorithms' runs are read from a file."
 )
+
+
+def standings(study: Study, results: Results, rivals: Sequence[Entrant]) -> dict[str, Table]:
+    if (study.cases[0].suite, study.cases[0].dim) == ("cec2017", RDEX_DIM):
+        return {"rdex": against_rdex(study, results)}
+    return cec2020_standings(study, results, rivals) if rivals else {}
 
 
 def as_entrant(study: Study, results: Results) -> Entrant:
@@ -53,7 +58,9 @@ def against_rdex(study: Study, results: Results) -> Table:
         runs = Runs(case, results[case.label, label])
         mean, rate = runs.values.mean, runs.values.feasible_rate
         theirs = figures.get((case.name, "RDEx", None), {}).get("Mean")
-        verdict = None if theirs is None else "yes" if rate == 1 and _as_printed(mean) <= theirs else "no"
+        verdict = (
+            None if not isinstance(theirs, float) else "yes" if rate == 1 and _as_printed(mean) <= theirs else "no"
+        )
         rows.append([case.name, mean, theirs, verdict, 100 * rate, runs.violations.mean])
     verdicts = [row[3] for row in rows if row[3]]
     tally = f"{label} is as good as RDEx on {verdicts.count('yes')} of {len(verdicts)}."
@@ -81,7 +88,7 @@ def _medians(study: Study, entrants: Sequence[Entrant], our_terms: np.ndarray, n
     ours, *rivals = entrants
     f, violation = np.stack([summary(entrant)[:, -1] for entrant in entrants], axis=1)
     leaders = 1 + np.lexsort((f[1:], violation[1:]), axis=0)[0]
-    rows: list[list[Any]] = [
+    rows = [
         [case.name, f[0, i], violation[0, i], rivals[leader - 1].name, f[leader, i], violation[leader, i], term]
         for i, (case, leader, term) in enumerate(zip(study.cases, leaders, our_terms.sum(axis=0), strict=True))
     ]

@@ -1,12 +1,17 @@
 """The tables that explain results far below the entrants', on problems whose answers are known by hand."""
 
+import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import jcopt
-from jcopt.studies.outliers import jump_table, tolerance_table, voltage_table
+
+sys.path.insert(0, str(Path(__file__).parents[2] / "scripts"))
+
+from cec2020_outliers import jump_table, tolerance_table, voltage_table
 
 PROBLEM = jcopt.Problem(lambda x: x[0] + x[1], [0, 0], [2, 2], eq=lambda x: x - 1, eq_tol=1e-4)
 

@@ -1,4 +1,4 @@
-"""For commands and scripts: loading objects from a user's file or module."""
+"""Loads objects from a user's file or module."""
 
 import importlib
 import importlib.util
@@ -6,12 +6,13 @@ import os
 import sys
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 import jax
 
+from jcopt.problem import Problem
 
-def load_object(reference: str) -> Any:
+
+def load_object(reference: str) -> object:
     """The object that "my_file.py:name" or "my_package.my_module:name" refers to."""
     source, _, name = reference.rpartition(":")
     is_file = source.endswith(".py")
@@ -25,10 +26,15 @@ def load_object(reference: str) -> Any:
     return getattr(module, name)
 
 
-def input_files(options: Any) -> dict[str, Any]:
-    """Those that a command reads, by the name of their option."""
-    sources = [getattr(options, name, "").rpartition(":")[0] for name in ("problem", "algorithm")]
-    return {"--known": options.known, "the code": [source for source in sources if source.endswith(".py")]}
+def load_problem(reference: str) -> Problem:
+    if not isinstance(problem := load_object(reference), Problem):
+        raise TypeError(f"{reference} is a {type(problem).__name__}, not a jcopt.Problem")
+    return problem
+
+
+def is_reference(text: str) -> bool:
+    """As against the name of one of jcopt's own."""
+    return ".py" in text or ":" in text
 
 
 def _run_file(file: str) -> ModuleType:

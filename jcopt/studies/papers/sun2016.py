@@ -1,28 +1,31 @@
 """The tables of Sun et al. (2016), and of Sun and Garibaldi (2010), on MCEA."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
-from jcopt.algorithms.mcea.solver import MCEA
+from jcopt import MCEA, SQP
+from jcopt.algorithms.cycles import Cycles
+from jcopt.algorithms.mcea.eda import EDA
 from jcopt.studies import measures
 from jcopt.studies.case import Case
-from jcopt.studies.competitions import CEC2006_BUDGET, cec2010_case
-from jcopt.studies.study import Study, numbered
+from jcopt.studies.competitions.suites import CEC2006_BUDGET, Competition
+from jcopt.studies.measures import Measure
+from jcopt.studies.study import ByCase, Study, numbered
 
 SOLVABLE = {
     name: Case(name, CEC2006_BUDGET, stop_at_target=True) for name in numbered("g", 1, 24) if name not in ("g20", "g22")
 }
-TUNED_ALPHA = {("C09", 10): 0.2, ("C14", 10): 0.4, ("C15", 10): 0.1, ("C09", 30): 0.2, ("C14", 30): 0.4}
+CEC2010 = {case.label: case for dim in (10, 30) for case in Competition("cec2010", dim).cases.values()}
+TUNED_ALPHA = {"C09 10D": 0.2, "C14 10D": 0.4, "C15 10D": 0.1, "C09 30D": 0.2, "C14 30D": 0.4}
 NFE_NOTE = (
     "NFE: the mean evaluations to a feasible f - f* <= 0.0001, where a failed run counts its budget. The 2016 text "
     "divides by the successful runs, but its figures fit a division by all of them."
 )
 REFINER_NOTE = "jcopt's SQP takes the place of DONLP2."
-FEASIBLE_NOTE = "The statistics are of f, over the feasible runs."
 
 
 def studies() -> list[Study]:
     main, single = MCEA(sampling=2.0), MCEA(sampling=1.0)
+    tuned = ByCase(lambda case: MCEA(sampling=2.0, population_factor=1, alpha=TUNED_ALPHA[case.label]))
     with_cycles = [measures.SUCCESS_RATE, measures.NFE, measures.CYCLES]
     with_range = [*measures.NFE_RANGE, measures.SUCCESS_RATE]
     models = {"MCEH": MCEA(sampling=1.0, model="histogram"), "MCEG": MCEA(sampling=1.0, model="gaussian")}
@@ -48,7 +51,7 @@ def studies() -> list[Study]:
             [measures.SUCCESS_RATE, measures.NFE],
             "M = 2n, alpha = 0.3. The published success rates from k = 2 on come from the text. As published: g17 at "
             "k = 0.5 repeats Table 1's figures for k = 1.",
-            quick_variants=["k=1", "k=2"],  # these share the compiled code of Tables 1 and 5
+            quick=["k=1", "k=2"],  # these share the compiled code of Tables 1 and 5
         ),
         _on_cec2006(
             "sun2016-4",
@@ -57,7 +60,7 @@ def studies() -> list[Study]:
             with_cycles,
             "k = 1, alpha = 0.3. As published: the figures for M = n are those that Table 1 gives for M = 2n. The NFE "
             "of g19 at M = 4n lacks a digit in the copy consulted, and is left out.",
-            quick_variants=["M=1n", "M=2n"],  # each size is compiled anew
+            quick=["M=1n", "M=2n"],  # each size is compiled anew
         ),
         _on_cec2006(
             "sun2016-5",
@@ -70,12 +73,12 @@ def studies() -> list[Study]:
         Study(
             "sun2016-6",
             "Sun et al. 2016, Table 6: MCEA and epsilon-DEg on CEC 2010",
-            [cec2010_case(name, dim) for dim in (10, 30) for name in numbered("C", 1, 18)],
+            list(CEC2010.values()),
             {"MCEA": main},
             [*measures.FEASIBLE_RANGE, measures.FEASIBLE_RATE],
-            quick=cec2010_case("C14", 10),
+            quick=CEC2010["C14 10D"],
             notes=[
-                FEASIBLE_NOTE,
+                measures.FEASIBLE_NOTE,
                 REFINER_NOTE,
                 "M = 2n, k = 2, alpha = 0.3. The paper has no row for C12 at 30D. Its MCEA figures for C06 are "
                 "below the best known feasible values, so they are not targets.",
@@ -84,17 +87,13 @@ def studies() -> list[Study]:
         Study(
             "sun2016-7",
             "Sun et al. 2016, Table 7: MCEA tuned for C09, C14 and C15",
-            [cec2010_case(*case) for case in TUNED_ALPHA],
-            {"MCEA": main, "MCEA tuned": MCEA(sampling=2.0, population_factor=1)},
+            [CEC2010[label] for label in TUNED_ALPHA],
+            {"MCEA": main, "MCEA tuned": tuned},
             [*measures.FEASIBLE_RANGE, measures.FEASIBLE_RATE, measures.MANN_WHITNEY[0]],
-            quick=cec2010_case("C14", 10),
-            special={
-                (cec2010_case(*case).label, "MCEA tuned"): MCEA(sampling=2.0, population_factor=1, alpha=alpha)
-                for case, alpha in TUNED_ALPHA.items()
-            },
+            quick=CEC2010["C14 10D"],
             reference="MCEA",
             notes=[
-                FEASIBLE_NOTE,
+                measures.FEASIBLE_NOTE,
                 REFINER_NOTE,
                 "Tuned: M = n, with alpha = 0.2 for C09, 0.4 for C14 and 0.1 for C15. The paper gives no setting for "
                 "C09 at 10D, which takes that of 30D here.",
@@ -108,11 +107,53 @@ def studies() -> list[Study]:
             with_range,
             "The settings are those of MCEA.of_2010().",
         ),
+        _other_readings(),
     ]
 
 
 def _on_cec2006(
-    name: str, title: str, variants: dict[str, Any], columns: Sequence[measures.Measure], note: str, **options: Any
+    name: str,
+    title: str,
+    variants: Mapping[str, MCEA],
+    columns: Sequence[Measure],
+    note: str,
+    quick: Sequence[str] = (),
 ) -> Study:
     cases, notes = list(SOLVABLE.values()), [NFE_NOTE, REFINER_NOTE, note]
-    return Study(name, title, cases, variants, columns, SOLVABLE["g11"], compared="NFE", notes=notes, **options)
+    return Study(
+        name, title, cases, variants, columns, SOLVABLE["g11"], quick_variants=quick, compared="NFE", notes=notes
+    )
+
+
+def _other_readings() -> Study:
+    """On the problems where ours misses the published figures."""
+
+    def tail(case: Case) -> float:
+        return 1 / EDA().min_budget(len(case.problem.lower))
+
+    def fixed_length(share: float) -> ByCase:
+        return ByCase(lambda case: Cycles(EDA(tail=tail(case), guided_share=share), SQP("finite"), patience=0))
+
+    return Study(
+        "sun2016-readings",
+        "Other readings of MCEA, beside Tables 3 and 5 of Sun et al. 2016",
+        [SOLVABLE[name] for name in ("g01", "g02", "g08", "g13", "g18")],
+        {
+            "MCEA": MCEA(),
+            "tail 1/M": ByCase(lambda case: MCEA(tail=tail(case))),
+            "31 generations": fixed_length(EDA().guided_share),
+            "all guided": fixed_length(1.0),
+            "none guided": fixed_length(0.0),
+        },
+        [measures.SUCCESS_RATE, *measures.NFE_RANGE, measures.CYCLES],
+        quick=SOLVABLE["g11"],
+        quick_variants=["MCEA"],
+        runs=50,
+        quotes=["sun2016-5", "sun2016-3"],
+        notes=[
+            NFE_NOTE,
+            "tail 1/M: the probability beyond each end of a variable's range. 31 generations: that tail, and a search "
+            "that never waits for stagnation. All or none guided: both of those, with guided mutation in every cycle "
+            "after the first, or in none.",
+        ],
+    )

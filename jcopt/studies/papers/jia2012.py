@@ -2,9 +2,8 @@
 
 from jcopt.algorithms.icde import ICDE
 from jcopt.studies import measures
-from jcopt.studies.case import Case
-from jcopt.studies.cells import DISTANCE_RECORDS
-from jcopt.studies.competitions import CEC2006_BUDGET, CEC2006_CHECKPOINTS, CHECKPOINT_NOTE, SUCCESS_NOTE
+from jcopt.studies.case import DISTANCE_RECORDS, Case
+from jcopt.studies.competitions.suites import CEC2006_BUDGET, CEC2006_CHECKPOINTS, CHECKPOINT_NOTE, SUCCESS_NOTE
 from jcopt.studies.study import Study, numbered
 
 CASES = {name: Case(name, CEC2006_BUDGET, by_distance=name == "g20") for name in numbered("g", 1, 25)}

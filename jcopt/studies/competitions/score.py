@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jcopt.studies.entrants import Entrant
+from jcopt.studies.competitions.entrants import Entrant
 
 STATISTIC_WEIGHTS = {"Best": 0.5, "Mean": 0.3, "Median": 0.2}
 SIZE_CLASSES = (10, 30, 50, 150)  # the most variables of a problem with weight 1, 2, 3 and 4; larger ones have 5

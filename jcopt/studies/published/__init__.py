@@ -1,8 +1,7 @@
-"""Reads the papers' figures from the files in `published`."""
+"""The papers' figures, from the files in this folder."""
 
 import csv
 from importlib import resources
-from typing import Any
 
 from jcopt.report.table import Printed
 
@@ -10,9 +9,9 @@ KEY_COLUMNS = ("Problem", "Algorithm", "Evaluations")
 Key = tuple[str, str, int | None]
 
 
-def published(name: str) -> dict[Key, dict[str, Any]]:
+def published(name: str) -> dict[Key, dict[str, Printed | str | None]]:
     """A table's figures by (problem, algorithm, checkpoint), then by column. Empty if it is not from a paper."""
-    file = resources.files("jcopt.studies") / "published" / f"{name}.csv"
+    file = resources.files(__name__) / f"{name}.csv"
     if not file.is_file():
         return {}
     figures = {}
@@ -22,7 +21,7 @@ def published(name: str) -> dict[Key, dict[str, Any]]:
     return figures
 
 
-def _read(text: str) -> Any:
+def _read(text: str) -> Printed | str | None:
     try:
         return Printed(text)
     except ValueError:

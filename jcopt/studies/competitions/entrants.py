@@ -4,7 +4,7 @@ import collections
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,10 +49,13 @@ def read_entrants(path: Path) -> list[Entrant]:
         raise ValueError(f"{path}: {error}. It should hold {FORMAT}") from None
 
 
-def check_distinct(names: Sequence[str]) -> None:
+def read_rivals(paths: Sequence[Path], ours: Sequence[str]) -> list[Entrant]:
     """An entrant that stood twice would share a place with itself."""
-    if repeated := [name for name, count in collections.Counter(names).items() if count > 1]:
+    rivals = [entrant for path in paths for entrant in read_entrants(path)]
+    counts = collections.Counter([*ours, *(rival.name for rival in rivals)])
+    if repeated := [name for name, count in counts.items() if count > 1]:
         raise ValueError(f"--entrants: {repeated[0]!r:.40} is entered twice: drop one, or rename it")
+    return rivals
 
 
 def write_runs(entrant: Entrant, path: Path) -> None:
@@ -60,7 +63,7 @@ def write_runs(entrant: Entrant, path: Path) -> None:
         file.write(json.dumps({key: getattr(entrant, key).tolist() for key in KEYS}).encode())
 
 
-def _entrant(name: str, runs: Any) -> Entrant:
+def _entrant(name: str, runs: object) -> Entrant:
     f, violation = (
         _grid(f'"{key}" of {name!r:.40}', runs.get(key) if isinstance(runs, dict) else None) for key in KEYS
     )
@@ -77,14 +80,14 @@ def _entrant(name: str, runs: Any) -> Entrant:
     return Entrant(name, f, violation)
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
     for key, count in collections.Counter(key for key, _ in pairs).items():
         if count > 1:
             raise KeyError(key)
     return dict(pairs)
 
 
-def _grid(what: str, rows: Any) -> np.ndarray:
+def _grid(what: str, rows: object) -> np.ndarray:
     if not isinstance(rows, list) or len(rows) != PROBLEMS:
         raise ValueError(f"{what} is not a list of {PROBLEMS} problems")
     for number, row in enumerate(rows, start=1):

@@ -12,7 +12,6 @@ RING = {"IWO_DE/Ring": IWODERing()}
 EXACT_OPTIMA = {"g03": -1.0, "g05": 5126.4981095952, "g11": 0.75, "g13": 0.0539498477}  # Table 3
 ENGINEERING_BUDGETS = {"welded_beam": 80_000, "speed_reducer": 80_000, "spring": 100_000, "pressure_vessel": 20_000}
 EXACT_NOTE = "Equalities must hold exactly (tolerance 0), so f* of g03, g05, g11 and g13 is not the competition's."
-FEASIBLE_NOTE = "The statistics are of f, over the feasible runs."
 PERFORMANCE_NOTE = "Success performance: the mean evaluations to a feasible f - f* <= 0.0001, over the success rate."
 
 
@@ -29,7 +28,7 @@ def studies() -> list[Study]:
         RING,
         [*measures.FEASIBLE_SPREAD, measures.INFEASIBLE_RUNS],
         quick=exact["g11"],
-        notes=[FEASIBLE_NOTE, EXACT_NOTE],
+        notes=[measures.FEASIBLE_NOTE, EXACT_NOTE],
     )
     ablation = dataclasses.replace(table_3, measures=[*measures.FEASIBLE_EXTREMES, measures.INFEASIBLE_RUNS])
     return [
@@ -51,7 +50,7 @@ def studies() -> list[Study]:
             RING,
             [*measures.FEASIBLE_SPREAD, measures.BUDGET, measures.INFEASIBLE_RUNS],
             quick=engineering["spring"],
-            notes=[FEASIBLE_NOTE],
+            notes=[measures.FEASIBLE_NOTE],
         ),
         dataclasses.replace(
             ablation,

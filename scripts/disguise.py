@@ -1,10 +1,11 @@
 """Copies of a problem that a solver fitted to its suite would not recognise."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
+from jax import Array
 
-from jcopt.problem import Problem
+from jcopt import Problem
 
 
 def disguised(problem: Problem, seed: int) -> Problem:
@@ -18,8 +19,8 @@ def disguised(problem: Problem, seed: int) -> Problem:
     ends = scale[None] * (np.stack([problem.lower, problem.upper]) @ permutation)
     shift = rng.uniform(-3, 3, n) * (ends[1] - ends[0])
 
-    def part(index: int) -> Any:
-        def function(y: Any) -> Any:
+    def part(index: int) -> Callable[[Array], Array]:
+        def function(y: Array) -> Array:
             x = (permutation * ((y - shift) / scale)[None]).sum(axis=1)
             # Rounding may leave the box by a hair, and some functions are undefined there.
             inside = x + (x < problem.lower) * (problem.lower - x) + (x > problem.upper) * (problem.upper - x)

@@ -1,11 +1,17 @@
 """The study of the default solver, and the disguised problems that it uses."""
 
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from jcopt import problems
 from jcopt.studies import cells
-from jcopt.studies.hybrid_study import Runner, main, trial
+
+sys.path.insert(0, str(Path(__file__).parents[2] / "scripts"))
+
+from hybrid_study import Runner, main, trial
 
 
 def test_targets_on_cec2010_follow_the_better_published_median():
@@ -30,7 +36,7 @@ def test_hybrid_solves_a_problem_and_its_disguised_copy(tmp_path):
 
 def test_stored_runs_serve_only_the_code_that_made_them(tmp_path, monkeypatch, capsys):
     def runs_again():
-        Runner(tmp_path, None, 3)(["g06"])
+        Runner(cells.Store(tmp_path), None, 3)(["g06"])
         return "finished" in capsys.readouterr().out
 
     assert [runs_again(), runs_again()] == [True, False]

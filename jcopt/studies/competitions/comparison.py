@@ -3,38 +3,20 @@
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jcopt.report.comparison import compare
-from jcopt.report.extras import require
 from jcopt.report.table import Table
 from jcopt.result import Result
-from jcopt.studies.competitions import derivative_marks
+from jcopt.studies.cells import say
 from jcopt.studies.figures import save_figures
-from jcopt.studies.pages import write_page
-from jcopt.studies.runner import save_table, say
-from jcopt.studies.study import Study
-from jcopt.studies.tabulate import Results, conditions
+from jcopt.studies.output import save_table
+from jcopt.studies.pages import write_results
+from jcopt.studies.study import Results, Study
+from jcopt.studies.tabulate import conditions
 
 UNRANKED = {"cec2006/g20": "As in the competition, g20 is left out of the comparison: it has no known feasible point."}
-
-
-def comparisons(suite: str, studies: Sequence[Study]) -> list[Study]:
-    """A study of all the algorithms for each size of the suite's problems, from the studies of each algorithm."""
-    variants = {label: algorithm for study in studies for label, algorithm in study.variants.items()}
-    merged = []
-    for dim, study in {study.cases[0].dim: study for study in studies}.items():
-        finite = study.cases[0].finite_differences
-        if suite == "cec2006":
-            suffix, remark, notes = "-finite" if finite else "", "", list[str]()
-        else:
-            suffix, remark, notes = derivative_marks(automatic=not finite)
-        name = suite + (f"-{dim}D" if dim else "") + suffix
-        title = f"CEC {suite.removeprefix('cec')}" + (f", {dim} variables" if dim else "") + remark
-        merged.append(dataclasses.replace(study, name=name, title=title, variants=variants, notes=notes))
-    return merged
 
 
 def write_comparison(study: Study, results: Results, folder: Path, command: Sequence[str]) -> None:
@@ -43,8 +25,8 @@ def write_comparison(study: Study, results: Results, folder: Path, command: Sequ
     for kind, table in tables.items():
         save_table(table, folder, f"{name}-{kind}")
     shown = [tables["side-by-side"], tables["ranks"]]
-    plot = _draw(study, results, folder)
-    write_page(folder / f"{name}.md", study.title, command, shown, plot)
+    save_figures(study, results, folder, for_print=True)
+    write_results(folder / f"{name}.md", study.title, command, shown, folder / f"{name}-convergence.png")
     print(*shown, sep="\n", flush=True)
     say(f"{name}: wrote the comparison in {folder}; start with {name}.md")
 
@@ -72,7 +54,7 @@ def _tables(study: Study, results: Results) -> dict[str, Table]:
 
 
 def _convergence(study: Study, results: Results, errors: bool) -> Table:
-    rows: list[list[Any]] = []
+    rows = []
     for case in study.cases:
         cells = [results[case.label, label] for label in study.variants]
         medians = np.array([_median_curve(cell) for cell in cells]) - (case.best_known if errors else 0)
@@ -87,14 +69,3 @@ def _median_curve(result: Result) -> np.ndarray:
     values = np.where(result.history.feasible, result.history.fun, np.inf)
     median = np.quantile(values, 0.5, axis=0, method="inverted_cdf")
     return np.where(np.isfinite(median), median, np.nan)
-
-
-def _draw(study: Study, results: Results, folder: Path) -> Path | None:
-    """The file of the convergence plot, if Matplotlib is there to draw it."""
-    try:
-        require("matplotlib.figure")
-    except ImportError:
-        say("no plots were drawn: install matplotlib and give the same command, which reuses the stored runs")
-        return None
-    save_figures(study, results, folder / study.file_name, for_print=True)
-    return folder / f"{study.file_name}-convergence.png"

@@ -1,6 +1,5 @@
 """`jcopt tables`, with algorithms that are quick to compile and whose order is known."""
 
-import argparse
 import csv
 import sys
 from pathlib import Path
@@ -9,8 +8,9 @@ import numpy as np
 import pytest
 
 import jcopt
-from jcopt.report import interrupts
-from jcopt.studies.subcommand import add_parser
+from jcopt.cli import main
+from jcopt.studies import cells
+from jcopt.studies.competitions.suites import SUITES
 
 ALGORITHMS = """
 import jax
@@ -51,35 +51,30 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 
 
 def tables(arguments):
-    parser = argparse.ArgumentParser()
-    add_parser(parser.add_subparsers())
-    options = parser.parse_args(["tables", *arguments.split(), "--quick", "--cores", "1", "--out", "out"])
-    return options.command(options)
+    return main(["tables", *arguments.split(), "--quick", "--cores", "1", "--out", "out"])
 
 
 def rows(name):
     return list(csv.DictReader(Path(f"out/comparison/{name}.csv").read_text().splitlines()))
 
 
-def test_the_whole_comparison_is_written_without_matplotlib_and_its_plots_follow(monkeypatch, capsys):
+def test_the_whole_comparison_is_written_and_the_same_command_reuses_its_runs(capsys):
     command = "cec2006 lab.searches:wide lab.searches:corner lab.searches:twin --problems g08 g24 --runs 5"
-    with monkeypatch.context() as patch:
-        patch.setitem(sys.modules, "matplotlib.figure", None)
-        assert tables(command) == 0
+    assert tables(command) == 0
     out, err = capsys.readouterr()
-    assert "install matplotlib" in err and "Friedman ranks" in out
+    assert err.count("ran in") == 4 and "Friedman ranks" in out  # the twin shares its cells
     kinds = "side-by-side", "ranks", "details", "convergence"
-    names = {f"cec2006-quick-{kind}.{form}" for kind in kinds for form in ("md", "csv", "tex")} | {"cec2006-quick.md"}
+    names = {f"cec2006-quick-{kind}.{form}" for kind in kinds for form in ("md", "csv", "tex")}
     before = {file.name: file.read_bytes() for file in Path("out/comparison").iterdir()}
-    assert set(before) == names and len(list(Path("out/tables").iterdir())) == 3 * 2 * 3
+    assert names < set(before) and len(list(Path("out/tables").iterdir())) == 3 * 2 * 3
 
     # The corner of g08 is infeasible. That of g24 is feasible, and far from the optimum.
     g08, g24, total = rows("cec2006-quick-side-by-side")
     assert g08["lab.searches:corner"] == "infeasible -" and g24["lab.searches:twin"] == g24["lab.searches:wide"] + " ="
     assert (total["lab.searches:corner"], total["lab.searches:twin"]) == ("0/0/2", "0/2/0")
     assert [float(row["Mean rank"]) for row in rows("cec2006-quick-ranks")] == [1.5, 1.5, 3]
-    cells = map(jcopt.Result.load, (file for file in Path("out/cells").glob("g24*") if "complexity" not in file.name))
-    errors = min((cell.fun for cell in cells), key=np.mean) - jcopt.problems.get("g24").optimum
+    stored = map(jcopt.Result.load, (file for file in Path("out/cells").glob("g24*") if "complexity" not in file.name))
+    errors = min((cell.fun for cell in stored), key=np.mean) - jcopt.problems.get("g24").optimum
     assert float(rows("cec2006-quick-details")[3]["Mean error"]) == pytest.approx(errors.mean())
     curves = rows("cec2006-quick-convergence")
     assert float(curves[-1]["lab.searches:wide"]) == pytest.approx(np.median(errors))
@@ -92,12 +87,11 @@ def test_the_whole_comparison_is_written_without_matplotlib_and_its_plots_follow
         f"    jcopt tables {command.partition(' --')[0]} --runs 5" in page and "(cec2006-quick-convergence.png)" in page
     )
     assert Path("out/comparison/cec2006-quick-convergence.pdf").read_bytes().startswith(b"%PDF")
-    assert all(Path("out/comparison", name).read_bytes() == before[name] for name in names - {"cec2006-quick.md"})
+    assert all(Path("out/comparison", name).read_bytes() == before[name] for name in names)
 
 
 def test_one_run_of_one_algorithm_on_one_problem_for_each_size(made_up_cec2017, monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-    monkeypatch.setattr("jcopt.studies.suite_tables.SUITE_DIMS", {"cec2017": (10, 30)})
+    monkeypatch.setitem(SUITES, "cec2017", SUITES["cec2017"]._replace(dims=(10, 30)))
     assert tables(f"cec2017 lab/searches.py:wide --runs 1 --data {made_up_cec2017} --automatic-derivatives") == 0
     for dim in (10, 30):
         (row,) = rows(f"cec2017-{dim}D-automatic-quick-details")
@@ -117,10 +111,9 @@ def test_one_run_of_one_algorithm_on_one_problem_for_each_size(made_up_cec2017, 
         ("de --problems g06 C01", "'C01' is in none of these tables"),
     ],
 )
-def test_a_mistake_is_refused_before_any_run(algorithms, message):
+def test_a_mistake_is_refused_before_any_run(algorithms, message, capsys):
     Path("needy.py").write_text("import absent")
-    with pytest.raises(ValueError, match=message):
-        tables(f"cec2006 {algorithms}")
+    assert tables(f"cec2006 {algorithms}") == 2 and message in capsys.readouterr().err
     assert not Path("out").exists()
 
 
@@ -128,9 +121,8 @@ def test_an_interruption_says_how_to_go_on(monkeypatch, capsys):
     def interrupted(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(interrupts, "minimize", interrupted)
-    with pytest.raises(KeyboardInterrupt):
-        tables("cec2006 de")
+    monkeypatch.setattr(cells, "minimize", interrupted)
+    assert tables("cec2006 de") == 130
     assert "the same command" in capsys.readouterr().err
 
 

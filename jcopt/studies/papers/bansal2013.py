@@ -2,19 +2,26 @@
 
 import dataclasses
 
-from jcopt.algorithms.bees.abc import ABC
-from jcopt.algorithms.bees.meabc import MeABC
+import numpy as np
+
+from jcopt import ABC, MeABC
 from jcopt.studies import measures
 from jcopt.studies.case import Case
-from jcopt.studies.study import Study
+from jcopt.studies.study import ByCase, Study
 
 BUDGET, RUNS, PENALTY = 200_000, 100, 1000.0
-VARIANTS = {"MeABC": MeABC(), "ABC": ABC(), "GABC": ABC(guidance=1.5)}
+VARIANTS: dict[str, ABC | MeABC] = {"MeABC": MeABC(), "ABC": ABC(), "GABC": ABC(guidance=1.5)}
 CONSTRAINED = ("E3", "E4")
 INCONSISTENT = ("f2", "f4", "f10", "f11", "f14", "f15", "f20")
 MEASURES_NOTE = (
     "A run stops when f - f* is within the problem's tolerance. AFE: the mean evaluations of all runs. ME and SD: the "
     "mean and standard deviation of the final f - f*."
+)
+NEAR = 0.1
+NEAR_RATE = measures.Measure(
+    f"Within {NEAR:g}, %",
+    lambda runs: 100 * np.mean(runs.result.feasible & (runs.result.fun <= runs.case.best_known + NEAR)),
+    ".3g",
 )
 
 
@@ -44,15 +51,10 @@ def studies() -> list[Study]:
             "bansal-4",
             "Bansal et al. 2013, Table 4: MeABC and others on four engineering problems",
             designs,
-            VARIANTS,
+            {label: _reading(label) for label in VARIANTS},
             measures.MEABC,
             quick=designs[2],
             runs=RUNS,
-            special={
-                (name, label): dataclasses.replace(algorithm, penalty=PENALTY)
-                for name in CONSTRAINED
-                for label, algorithm in VARIANTS.items()
-            },
             compared="AFE",
             notes=[
                 MEASURES_NOTE,
@@ -60,4 +62,37 @@ def studies() -> list[Study]:
                 "paper gives no tolerance for E1: 0.001 is inferred from its mean errors.",
             ],
         ),
+        Study(
+            "bansal-readings",
+            "Other readings of MeABC and GABC, beside Tables 2 and 4 of Bansal et al. 2013",
+            [functions[11], *designs[1:]],  # where ours misses the published figures
+            {
+                "MeABC": _reading("MeABC"),
+                "MeABC, limit SN D": _reading("MeABC", usual_limit=True),
+                "MeABC, feasibility rule": _reading("MeABC", penalised=False),
+                "MeABC, both": _reading("MeABC", usual_limit=True, penalised=False),
+                "GABC": _reading("GABC"),
+                "GABC, limit SN D": _reading("GABC", usual_limit=True),
+            },
+            [*measures.MEABC, NEAR_RATE],
+            quick=designs[2],
+            quick_variants=["MeABC"],
+            runs=RUNS,
+            quotes=["bansal-2", "bansal-4"],
+            notes=[
+                MEASURES_NOTE,
+                "limit SN D: a source is abandoned after 25 failures for each variable, in place of the stated 1,500. "
+                "Feasibility rule: in place of the constant penalty on E3 and E4.",
+            ],
+        ),
     ]
+
+
+def _reading(label: str, usual_limit: bool = False, penalised: bool = True) -> ByCase:
+    def algorithm(case: Case) -> ABC | MeABC:
+        stated = VARIANTS[label]
+        limit = stated.sources * len(case.problem.lower) if usual_limit else stated.limit
+        penalty = PENALTY if penalised and case.name in CONSTRAINED else None
+        return dataclasses.replace(stated, limit=limit, penalty=penalty)
+
+    return ByCase(algorithm)

@@ -1,0 +1,137 @@
+"""The command `jcopt tables`, and the same for one algorithm in scripts/cec_tables.py."""
+
+import argparse
+import functools
+from collections.abc import Sequence
+from pathlib import Path
+
+from jcopt import Algorithm, Result
+from jcopt.algorithms.registry import ALGORITHMS
+from jcopt.cli.loading import is_reference, load_object
+from jcopt.cli.selection import define_selection, list_studies, narrow, quoted
+from jcopt.primitives.configuration import match_name
+from jcopt.run.arguments import read_algorithm
+from jcopt.studies.cells import Store, say, slug
+from jcopt.studies.competitions.comparison import write_comparison
+from jcopt.studies.competitions.entrants import read_rivals
+from jcopt.studies.competitions.standings import standings
+from jcopt.studies.competitions.submission import write_submission
+from jcopt.studies.competitions.suites import SUITES, Competition
+from jcopt.studies.output import collect, save_table, write_complexity, write_study
+from jcopt.studies.pages import write_results
+from jcopt.studies.study import Results, Study
+
+DESCRIPTION = (
+    "Run algorithms on a competition's problems, by its protocol. Write each one's tables, and their comparison with "
+    "the first: Wilcoxon's test, Friedman ranks and convergence plots. The same command resumes after an interruption."
+)
+LATER = ("cec2017", "cec2020")
+TAKERS = {"dim": ("cec2010", "cec2017"), "data": ("cec2017",), "entrants": ("cec2020",), "automatic_derivatives": LATER}
+
+
+def define(parser: argparse.ArgumentParser) -> None:
+    parser.description = DESCRIPTION
+    add = parser.add_argument
+    add("suite", type=str.lower, choices=list(SUITES), help="the competition")
+    add("algorithms", nargs="+", metavar="ALGORITHM", help="a name such as de, my_file.py:name or my_module:name")
+    define_options(parser, ["jcopt", "tables"], compares=True)
+
+
+def define_options(parser: argparse.ArgumentParser, program: Sequence[str], compares: bool) -> None:
+    """All but `suite` and `algorithms`. `program` is how a page of results quotes the command."""
+    define_selection(parser)
+    add = parser.add_argument
+    add("--dim", type=int, choices=SUITES["cec2017"].dims, help="CEC 2010 and 2017: only this size (default all)")
+    add("--data", type=Path, metavar="PATH", help="CEC 2017's inputData folder or zip (default JCOPT_CEC2017_DATA)")
+    add("--entrants", type=Path, action="append", default=[], metavar="FILE", help="CEC 2020: score against these runs")
+    add("--pages", type=Path, metavar="FOLDER", help="where the pages of results go (default OUT/pages)")
+    add("--complexity", action="store_true", help="CEC 2017 and 2020: also time T1 and T2, as the others always do")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--finite-differences", action="store_true", help="for CEC 2006; the later competitions require them")
+    add("--automatic-derivatives", action="store_true", help="CEC 2017 and 2020: runs outside the rules, kept apart")
+    parser.set_defaults(command=functools.partial(_make_tables, parser), program=program, compares=compares)
+
+
+def _make_tables(parser: argparse.ArgumentParser, options: argparse.Namespace) -> None:
+    competitions = _competitions(parser, options)
+    algorithms = _read_algorithms(options.algorithms)
+    chosen = [study for entry in algorithms.items() for each in competitions for study in each.tables(*entry)]
+    if options.list:
+        list_studies(chosen)
+        print(f"algorithms: {', '.join(ALGORITHMS)}, my_file.py:name or my_module:name")
+        return
+    results = _write_entries(narrow(chosen, options), list(algorithms), options)
+    if options.compares:
+        for study in narrow([each.study(algorithms) for each in competitions], options):
+            write_comparison(study, results, options.out / "comparison", _quoted_command(options))
+
+
+def _write_entries(studies: Sequence[Study], labels: Sequence[str], options: argparse.Namespace) -> Results:
+    """A bad file of entrants, missing constants or a folder that cannot be made shows before any run."""
+    rivals = read_rivals(options.entrants, labels)
+    _ = [case.problem for study in studies for case in study.cases]
+    out, pages = options.out, options.pages or options.out / "pages"
+    pages.mkdir(parents=True, exist_ok=True)
+    store, gathered = Store(out / "cells", options.cores, options.device), dict[tuple[str, str], Result]()
+    for study in studies:
+        name, results = study.file_name, collect(study, store)
+        gathered |= results
+        table = write_study(study, results, out, options.plots)
+        places = standings(study, results, rivals)
+        for kind, standing in places.items():
+            save_table(standing, out / "tables", f"{name}-{kind}")
+            print(standing, flush=True)
+        if study.cases[0].records:
+            write_submission(study, results, out / "submissions")
+        title = study.title.rpartition(": ")[0]
+        plot = out / "plots" / f"{name}-convergence.png" if options.plots else None
+        write_results(pages / f"{name}.md", title, _quoted_command(options), [*places.values(), table], plot)
+        say(f"{name}: wrote {pages / name}.md")
+        if options.complexity or (study.checkpoints and options.suite not in LATER):
+            write_complexity(study, store, out)
+    return gathered
+
+
+def _competitions(parser: argparse.ArgumentParser, options: argparse.Namespace) -> list[Competition]:
+    if not options.suite and not options.list:
+        parser.error(f"name a suite: {', '.join(SUITES)}")
+    for name, takers in TAKERS.items():
+        if getattr(options, name) and options.suite not in (None, *takers):
+            parser.error(f"--{name.replace('_', '-')} is for {' and '.join(takers)}, not {options.suite}")
+    if options.suite == "cec2010" and options.dim not in (None, *SUITES["cec2010"].dims):
+        parser.error("--dim must be 10 or 30 for cec2010")
+    automatic = {"cec2006": not options.finite_differences} | dict.fromkeys(LATER, options.automatic_derivatives)
+    return [
+        Competition(suite, dim, automatic.get(suite, False), options.data)
+        for suite in ([options.suite] if options.suite else SUITES)
+        for dim in SUITES[suite].dims
+        if dim is None or options.dim in (None, dim)
+    ]
+
+
+def _read_algorithms(references: Sequence[str]) -> dict[str, Algorithm]:
+    algorithms, stems = {}, dict[str, str]()
+    for reference in references:
+        if is_reference(reference):
+            source, _, name = reference.rpartition(":")
+            label, algorithm = f"{Path(source).name.removesuffix('.py')}:{name}", load_object(reference)
+        else:
+            label = algorithm = match_name("algorithm", reference, ALGORITHMS)
+        stem = slug(label).lower()  # some file systems ignore case
+        if stem in stems:
+            raise ValueError(f"{stems[stem]!r} and {reference!r} would write the same files: drop one, or rename it")
+        algorithms[label], stems[stem] = read_algorithm(algorithm), reference
+    return algorithms
+
+
+def _quoted_command(options: argparse.Namespace) -> list[str]:
+    """The options that decide a page's figures. A page is for publishing, so it names none of the user's folders."""
+    words = [
+        *options.program,
+        options.suite,
+        *(Path(name).name for name in options.algorithms),
+        *quoted(options, "dim"),
+    ]
+    words += ["--data", "inputData"] if options.suite == "cec2017" else []
+    words += [word for path in options.entrants for word in ("--entrants", path.name)]
+    return words + quoted(options, "runs", "problems", "finite_differences", "automatic_derivatives", "quick", "plots")

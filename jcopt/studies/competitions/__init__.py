@@ -1,0 +1,1 @@
+"""The official tables of the CEC competitions, with their submissions, standings and comparisons."""
