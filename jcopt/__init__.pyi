@@ -30,7 +30,7 @@ from .modelling.input.variables import Choice, Integer, Real
 from .multiobjective.driver import pareto
 from .problem import Problem
 from .result import Result
-from .run.ask_tell import AskTell
+from .ask_tell.session import AskTell
 from .run.minimize import minimize
 from .run.single import refine, solve
 from .status import Status

@@ -2,14 +2,14 @@
 
 import dataclasses
 import os
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jcopt.records.log import Log, Logged, as_columns, layout_in
 from jcopt.result import named_constraints, ran_on
 from jcopt.status import Status
-from jcopt.storage.archive import damaged, read_archive, write_archive
+from jcopt.storage.archive import Header, damaged, read_archive, write_archive
 
 FRONT_VERSION = 2
 ARRAYS = "x", "fun", "ineq", "eq", "converged"
@@ -41,7 +41,7 @@ class Front(Logged):
     evaluations: int
     seed: int
     status: Status
-    metadata: dict[str, Any]
+    metadata: Header
     _log: Log | None = None
 
     def __len__(self) -> int:
@@ -52,14 +52,20 @@ class Front(Logged):
         return self.violation == 0
 
     @property
-    def variables(self) -> dict[str, Any]:
+    def variables(self) -> dict[str, np.ndarray]:
         """`x` by name, as the functions saw it, with one entry for each point."""
         if (layout := layout_in(self.metadata)) is None:
             raise AttributeError("this problem has no named variables: read x, or give Problem variables=")
         return layout.decode(np.array(self.x))
 
     @property
-    def constraints(self) -> dict[str, Any]:
+    def objectives(self) -> dict[str, np.ndarray]:
+        """The columns of `fun` by name. Unless the objective returned a dict, they are "f[0]", "f[1]" and so on."""
+        names = self.metadata.get("objectives") or [f"f[{place}]" for place in range(self.fun.shape[1])]
+        return dict(zip(names, self.fun.T, strict=True))
+
+    @property
+    def constraints(self) -> dict[str, np.ndarray]:
         """The values of `ineq` and `eq` by name."""
         return named_constraints(self.metadata, self.ineq, self.eq)
 
@@ -73,7 +79,7 @@ class Front(Logged):
         """Why the search ended."""
         return "every point was evaluated" if self.status == Status.CONVERGED else self.status.message
 
-    def hypervolume(self, reference: Any) -> float:
+    def hypervolume(self, reference: ArrayLike) -> float:
         """The volume that the front dominates, up to a `reference` that gives the worst value of interest in each."""
         import moocore
 
@@ -94,8 +100,8 @@ class Front(Logged):
         header = {"metadata": self.metadata} | {name: getattr(self, name) for name in SCALARS}
         arrays = {name: getattr(self, name) for name in ARRAYS}
         if self._log is not None:
-            header["log"], logged = self._log.dump()
-            arrays |= logged
+            described, logged = self._log.dump()
+            header, arrays = header | described, arrays | logged
         write_archive(path, "front", FRONT_VERSION, header, arrays)
 
     @staticmethod
@@ -103,8 +109,8 @@ class Front(Logged):
         """Reads a file written by `save`."""
         header, arrays = read_archive(path, "front", FRONT_VERSION)
         try:
-            log = Log.load(header["log"], arrays, header["metadata"]) if "log" in header else None
-            fields: dict[str, Any] = {name: arrays[name] for name in ARRAYS} | {name: header[name] for name in SCALARS}
+            log = Log.load(header, arrays)
+            fields: Header = {name: arrays[name] for name in ARRAYS} | {name: header[name] for name in SCALARS}
             fields["status"] = Status(header["status"])
             return Front(**fields, metadata=header["metadata"], _log=log)
         except (KeyError, TypeError, ValueError) as error:
@@ -119,11 +125,11 @@ def _summary(front: Front) -> list[tuple[str, str]]:
         return "(" + ", ".join(f"{value:.8g}" for value in values) + ")"
 
     if front.feasible:
-        refined = f", of which refinement converged at {front.converged.sum()}" * bool(front.converged.any())
-        rows = [("front", f"{len(front)} point{'s' * (len(front) > 1)}{refined}")]
-        for i, maximized in enumerate(front.metadata["maximized"]):
-            best = front.fun[(np.argmax if maximized else np.argmin)(front.fun[:, i])]
-            rows.append((f"best f[{i}]", f"{best[i]:.8g}, where f = {numbers(best)}"))
+        refined = f", of which refinement converged at {front.converged.sum()}" if front.converged.any() else ""
+        rows = [("front", f"{len(front)} {'points' if len(front) > 1 else 'point'}{refined}")]
+        for (name, column), maximized in zip(front.objectives.items(), front.metadata["maximized"], strict=True):
+            best = column.argmax() if maximized else column.argmin()
+            rows.append((f"best {name}", f"{column[best]:.8g}, where f = {numbers(front.fun[best])}"))
     else:
         rows = [("front", "none: no feasible point was found")]
         rows += [("closest", f"violation {front.violation:.3g}, where f = {numbers(fun)}") for fun in front.fun]

@@ -76,6 +76,8 @@ class Problem:
             raise TypeError(f"objective must be a function, not {objective!r:.80}")
         if vectorized and not black_box:
             raise ValueError("vectorized=True needs black_box=True: JAX functions are vectorised for you")
+        if isinstance(maximize, Mapping | set | str):
+            raise TypeError("maximize takes one flag, or a list of them in the order of the objectives, and no names")
         if variables is None:
             if lower is None and upper is None:
                 raise TypeError("give the bounds as lower and upper, or name the variables with variables=")

@@ -136,9 +136,10 @@ class Result(Logged):
     def message(self) -> str:
         """Why the runs ended."""
         codes, counts = np.unique(np.asarray(self.status), return_counts=True)
+        cause = f" ({cause})" if (cause := self.metadata.get("missing_data")) else ""
         if np.ndim(self.status) == 0:
-            return Status(codes[0]).message
-        return "; ".join(f"{count} {Status(code).message}" for code, count in zip(codes, counts, strict=True))
+            return Status(codes[0]).message + cause
+        return "; ".join(f"{count} {Status(code).message}" for code, count in zip(codes, counts, strict=True)) + cause
 
     def optima(self, tolerance: float = CLOSE_POINT) -> "Result":
         """One feasible run for each distinct point at which runs ended, best first.
@@ -166,8 +167,8 @@ class Result(Logged):
         arrays = named_arrays(self)
         header = {"metadata": self.metadata, "arrays": list(arrays)}
         if self._log is not None:
-            header["log"], logged = self._log.dump()
-            arrays |= logged
+            described, logged = self._log.dump()
+            header, arrays = header | described, arrays | logged
         write_archive(path, "result", RESULT_VERSION, header, arrays)
 
     @staticmethod
@@ -175,7 +176,7 @@ class Result(Logged):
         """Reads a file written by `save`."""
         header, arrays = read_archive(path, "result", RESULT_VERSION)
         try:
-            log = Log.load(header["log"], arrays, header["metadata"]) if "log" in header else None
+            log = Log.load(header, arrays)
             arrays = {name: arrays[name] for name in header["arrays"]}
             history = History(**{f.name: arrays.pop(f"history.{f.name}") for f in dataclasses.fields(History)})
             info = {name.removeprefix("info."): arrays.pop(name) for name in list(arrays) if name.startswith("info.")}
@@ -192,8 +193,8 @@ class Result(Logged):
 def map_arrays(function: Callable[[Any], Any], result: Result) -> Result:
     """`jax.tree.map`, which keeps the log."""
     log = result._log  # noqa: SLF001
-    if log is not None and log.sweep_rows is not None:
-        log = dataclasses.replace(log, sweep_rows=np.asarray(function(log.sweep_rows)))
+    if log is not None and log.own_sweep_rows is not None:
+        log = dataclasses.replace(log, own_sweep_rows=np.asarray(function(log.own_sweep_rows)))
     return dataclasses.replace(jax.tree.map(function, result), _log=log)
 
 

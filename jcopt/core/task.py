@@ -54,7 +54,7 @@ class Task:
         self.budget = rules.budget
         self.traits = Traits(model)
         self.start = start
-        self.known: replay_log.Known | None = model.args[0].known if model.replayed else None
+        self.known = None if model.replay_log is None else model.replay_log.known
         self.extent: Array | None = None
         self.function = model.function
 
@@ -163,11 +163,12 @@ class Task:
     @property
     def has_given_jacobian(self) -> bool:
         """Whether it is a black box that works out its own first derivatives."""
-        return self._model.replayed and self._model.args[0].jacobian is not None
+        return self._model.replay_log is not None and self._model.replay_log.jacobian is not None
 
     def given_jacobian(self, ledger: Ledger, x: Array) -> tuple[Array, Ledger]:
         """That of (f, g, h), with one row a variable. A step may ask for one, which costs only a clock tick."""
-        given = self._model.args[0].jacobian
+        given = self._model.replay_log and self._model.replay_log.jacobian
+        assert given is not None
         request = replay_log.ask_for_jacobian(ledger.request, x, (given.x != x).any())
         ledger = ledger._replace(request=request, repeats=ledger.repeats + ~request.made)
         return jnp.where(request.made, 0, given.matrix), budget.stop(ledger, request.made)
@@ -203,7 +204,8 @@ def _evaluate_from_log(
 ) -> tuple[Points, Array | None, Ledger]:
     stack = computed_once(model.box.snap(jnp.atleast_2d(x)))
     wanted = jnp.ones(len(stack), bool) if wanted is None else wanted.reshape(-1)
-    rows, outputs, marks = replay_log.look_up(model.args[0], ledger.clock, wanted)
+    assert model.replay_log is not None
+    rows, outputs, marks = replay_log.look_up(model.replay_log, ledger.clock, wanted, components)
     repeated = marks == replay_log.REPEATED
     numbers, _ = budget.number(ledger, wanted & ~repeated, wanted.shape)
     affordable = wanted & (numbers + repeated <= ledger.limit) & ~ledger.request.made

@@ -14,6 +14,7 @@ from jcopt.engine import loop
 from jcopt.engine.back_ends import choice
 from jcopt.engine.back_ends.xla import InTurn
 from jcopt.engine.code_cache import CodeCache
+from jcopt.engine.ending import result_fields
 from jcopt.local.refinement import Refinement
 from jcopt.local.sensitivity import with_derivatives
 from jcopt.modelling.model import Model
@@ -92,5 +93,5 @@ def _run(
     hyperparameters, frozen, rules, x0 = lax.stop_gradient((hyperparameters, model, rules, x0))
     ledger, info = guarded(hyperparameters, frozen, rules, key, x0)
     ledger = ledger._replace(best=with_derivatives(model, ledger.best))
-    fields, history = loop.result_fields(jnp, ledger, rules, frozen.box, model.function.n_ineq, info)
+    fields, history = result_fields(jnp, ledger, rules, frozen.box, model.function.n_ineq, info)
     return Result(**fields, history=History(**history))

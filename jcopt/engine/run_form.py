@@ -103,7 +103,7 @@ class RunForm:
 
     def state_packing(self, shared: Shared, job: Job) -> Packing:
         state, ledger = self.start.eval_shape(shared, job)
-        return Packing(Run(state, bare(ledger)) if shared.model.replayed else state)
+        return Packing(state if shared.model.replay_log is None else Run(state, bare(ledger)))
 
     @functools.cached_property
     def blank_account(self) -> dict[str, np.ndarray]:

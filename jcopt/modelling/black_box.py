@@ -10,10 +10,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from jcopt.modelling.input.functions import Functions, check_count
-from jcopt.modelling.input.names import Group, Names
+from jcopt.modelling.input.functions import OBJECTIVES, Functions, check_count
+from jcopt.modelling.input.names import Group, Names, objective_labels
 from jcopt.modelling.input.values import Reader
 from jcopt.modelling.tracing.partition import Skeleton
+from jcopt.storage.archive import Header
 from jcopt.xla.compiling.callbacks import call_host
 
 KEPT = "_keep_feasible"  # an attribute of an inequality, outside which no other function may be called
@@ -77,14 +78,16 @@ def _split(output: Any) -> list[Any]:
 class Columns:
     """Lays a point's parts out as one row (f, g, h). How many values each function returns is learnt as they come."""
 
-    def __init__(self, functions: Functions, sizes: list[int | None] | None = None) -> None:
+    def __init__(
+        self, functions: Functions, sizes: list[int | None] | None = None, components: int | None = None
+    ) -> None:
         self._functions, self._names = functions, part_names(functions)
         self._titles = _titles(functions)
         one_number = not functions.combination and not isinstance(functions.maximize, tuple)
         self._may_be_plain = one_number and not (functions.vectorized or functions.simulation)
         self.reader = Reader(functions.sorts_keys)
         self.sizes = sizes or [1, *[None] * (len(self._names) - 1)]
-        self.n_components: int | None = None if functions.combination else 0
+        self.n_components: int | None = components if functions.combination else 0
 
     @property
     def shape(self) -> tuple[int | None, ...]:
@@ -94,9 +97,31 @@ class Columns:
     @property
     def names(self) -> Names:
         groups: dict[str, list[Group]] = {"objective": [], "ineq": [], "eq": []}
-        for place, (kind, size) in enumerate(zip(self._names, self.sizes, strict=True)):
+        for place, (kind, size) in enumerate(zip(self._names, [self.n_objectives, *self.sizes[1:]], strict=True)):
             groups[kind] += self.reader.groups_at(kind if kind in self.reader.groups else str(place), size or 0)
-        return Names.of(groups["ineq"], groups["eq"])
+        return Names.of(groups["ineq"], groups["eq"], objective_labels(groups["objective"]))
+
+    @property
+    def width(self) -> int:
+        return sum(size or 0 for size in self.sizes)
+
+    @property
+    def n_objectives(self) -> int:
+        """0 unless there are several. Until a point has told, two."""
+        return self.n_components or 2 if self._functions.combination == OBJECTIVES else 0
+
+    def dump(self) -> Header:
+        """What has been learnt."""
+        sizes, reader = list(self.sizes), self.reader
+        return {"sizes": sizes, "components": self.n_components, "labels": reader.orders, "names": reader.groups}
+
+    def load(self, learnt: Header) -> list[int]:
+        """Returns what `learn` does."""
+        before = [size or 0 for size in self.sizes]
+        self.sizes, self.n_components = list(learnt["sizes"]), learnt["components"]
+        self.reader.orders = dict(learnt["labels"])
+        self.reader.groups = {place: list(map(tuple, groups)) for place, groups in learnt["names"].items()}
+        return [sum(before[:i]) for i, size in enumerate(self.sizes) for _ in range((size or 0) - before[i])]
 
     def count(self, name: str) -> int:
         return sum(size or 0 for size, kind in zip(self.sizes, self._names, strict=True) if kind == name)
@@ -234,6 +259,11 @@ class BlackBoxForm:
     smooth = precise = differentiable = calls_python = light = False
     working_bytes = 0
     vectorises = rounds_alike = self_contained = True
+
+    @property
+    def n_objectives(self) -> int:
+        """0 unless there are several."""
+        return self.n_components if self.combination == OBJECTIVES else 0
 
     def mode(self, outputs: int | None = None) -> str:
         return "finite"

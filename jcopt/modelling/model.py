@@ -13,13 +13,15 @@ from jax import Array
 from jcopt.modelling.black_box import BlackBoxForm, CalledBack
 from jcopt.modelling.input.box import Box
 from jcopt.modelling.input.names import unknown_name
+from jcopt.modelling.replay_log import ReplayLog
 from jcopt.modelling.tracing.formula import Formula
-from jcopt.xla.arrays import is_traced
+from jcopt.xla.arrays import PyTree, is_traced
 from jcopt.xla.compiling.callbacks import with_wide_callbacks
 from jcopt.xla.inlining import as_usual
 from jcopt.xla.settings import chosen_devices, host_device
 
 Function = Formula | BlackBoxForm  # all that compiled code knows of the functions
+Tolerances = dict[str, PyTree]  # "eq_tol" and "ineq_tol": each a number, an array, or a dict of those by name
 DEFAULT_TOLERANCES = {"float64": {"eq_tol": 1e-6, "ineq_tol": 1e-9}, "float32": {"eq_tol": 1e-4, "ineq_tol": 1e-5}}
 
 
@@ -34,9 +36,10 @@ class Model:
     args: tuple[Any, ...]
     function: Function = dataclasses.field(metadata={"static": True})
     bounded: bool = dataclasses.field(metadata={"static": True})  # of the box, whose numbers are traced
+    replay_log: ReplayLog | None = None  # if the host evaluates the points
 
     @staticmethod
-    def of(function: Function, box: Box, tolerances: dict[str, Any], constants: Any = (), args: Any = ()) -> "Model":
+    def of(function: Function, box: Box, tolerances: Tolerances, constants: Any = (), args: Any = ()) -> "Model":
         dtype = box.lower.dtype
         ineq_tol, eq_tol = (_spread(kind, tolerances[f"{kind}_tol"], function, dtype) for kind in ("ineq", "eq"))
         xp = jnp if is_traced(eq_tol, ineq_tol) else np
@@ -73,11 +76,6 @@ class Model:
     def written_constants(self) -> tuple[Any, ...]:
         """The arrays that the functions themselves close over."""
         return self.constants[: self.function.written.constants] if isinstance(self.function, Formula) else ()
-
-    @property
-    def replayed(self) -> bool:
-        """Whether the host evaluates the points, and `args` holds the replay log of their values."""
-        return type(self.function) is BlackBoxForm
 
     @property
     def smooth(self) -> bool:

@@ -5,12 +5,13 @@ reads its values from there. If some are missing it notes the points, and the ru
 likes, adds them to the replay log, and runs the same step again.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jcopt.xla.arrays import SharedArray
 from jcopt.xla.control import put, select, take
 
 MISSING, NEW, REPEATED = 0, 1, 2  # a point that the run has had before is not counted again
@@ -20,33 +21,39 @@ ROWS_PER_POINT = 4  # a replay log is this much longer than the largest batch
 class Known(NamedTuple):
     """Of the points that were evaluated outside the run, the best and those nearest to it. Empty rows are NaN."""
 
-    x: Any
-    values: Any
-    components: Any  # only where they are objectives
-    eligible: Any  # whether a row is inside the box and on its grid, so that the run may return it
-    charged: Any  # how many evaluations the run has spent before it starts
+    x: SharedArray
+    values: SharedArray
+    components: SharedArray  # only where they are objectives
+    eligible: SharedArray  # whether a row is inside the box and on its grid, so that the run may return it
+    charged: SharedArray  # how many evaluations the run has spent before it starts
 
 
 class GivenJacobian(NamedTuple):
     """The last one that a black box gave of itself, so a step may use only one."""
 
-    x: Any  # NaN until there is one
-    matrix: Any  # of (f, g, h), with one row a variable
+    x: SharedArray  # NaN until there is one
+    matrix: SharedArray  # of (f, g, h), with one row a variable
 
 
 class ReplayLog(NamedTuple):
     known: Known
-    values: Any  # (f, g, h), and then the components of f
-    marks: Any
-    start: Any  # the run's clock at the first row
+    values: SharedArray  # (f, g, h)
+    components: SharedArray | None  # of f
+    marks: SharedArray
+    start: SharedArray  # the run's clock at the first row
     jacobian: GivenJacobian | None = None
+
+    @property
+    def columns(self) -> tuple[SharedArray, ...]:
+        """What it has for each row."""
+        return (self.values, self.marks) if self.components is None else (self.values, self.marks, self.components)
 
 
 class Request(NamedTuple):
-    x: Any
-    rows: Any  # where on the replay log each point's values belong, or -1. With no row, it is for a Jacobian
-    made: Any
-    settled: Any  # the clock after the last step that had all its values, or -1
+    x: SharedArray
+    rows: SharedArray  # where on the replay log each point's values belong, or -1. With no row, it is for a Jacobian
+    made: SharedArray
+    settled: SharedArray  # the clock after the last step that had all its values, or -1
 
 
 class BatchTooLargeError(Exception):
@@ -63,11 +70,12 @@ def no_request(log: ReplayLog, x: Array) -> Request:
     )
 
 
-def look_up(log: ReplayLog, clock: Array, wanted: Array) -> tuple[Array, Array, Array]:
-    """The row, the values and the mark of each of a batch's points."""
+def look_up(log: ReplayLog, clock: Array, wanted: Array, components: bool) -> tuple[Array, Array, Array]:
+    """The row, the values and the mark of each of a batch's points. With `components`, those follow the values."""
     rows = clock - log.start + jnp.cumsum(wanted, dtype=np.int32) - 1
-    values, marks = take((log.values, log.marks), jnp.clip(rows, 0, len(log.marks) - 1))
-    return rows, values, jnp.where(wanted & (rows < len(log.marks)), marks, MISSING)
+    parts = (log.values, log.components) if components and log.components is not None else (log.values,)
+    parts, marks = take((parts, log.marks), jnp.clip(rows, 0, len(log.marks) - 1))
+    return rows, jnp.hstack(parts), jnp.where(wanted & (rows < len(log.marks)), marks, MISSING)
 
 
 def ask(request: Request, x: Array, rows: Array, missing: Array) -> Request:

@@ -3,49 +3,58 @@
 import concurrent.futures
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from jcopt.core.algorithm import Algorithm
+from jcopt.engine.back_ends.choice import Devices
 from jcopt.front import Front
 from jcopt.modelling.input.box import check_finite
 from jcopt.modelling.input.functions import NORMS
+from jcopt.modelling.replay_log import Known as Given
 from jcopt.multiobjective.enumeration import Enumeration, count_points
 from jcopt.multiobjective.search import FrontSearch
 from jcopt.primitives.limits import MAX_BUDGET, MAX_MODELLED_VARIABLES, whole_number
 from jcopt.problem import Problem, definition_of, with_several_objectives
 from jcopt.ranking.fronts import best_spread
+from jcopt.records.known import Known
 from jcopt.result import Result
 from jcopt.run import arguments
+from jcopt.run.arguments import Seeds, Start
 from jcopt.run.minimize import minimize
 from jcopt.run.monitor import attached_result
 from jcopt.status import Status
-from jcopt.xla.arrays import is_traced
+from jcopt.xla.arrays import PyTree, is_traced
 
-MAX_SIZE = 1000
+DEFAULT_SIZE, MAX_SIZE = 100, 1000
 LEAST_DEFAULT_BUDGET, ITERATIONS_A_POINT = 20_000, 20
+Fronts: TypeAlias = Any  # a `Front`, in a list for `seeds`, and in one more for `sweep`
 
 
 def pareto(
     problem: Problem,
     *,
-    size: int = 100,
-    budget: Any = None,
+    size: int = DEFAULT_SIZE,
+    budget: float | None = None,
     seed: int | None = None,
-    seeds: Any = None,
-    x0: Any = None,
+    seeds: Seeds | None = None,
+    x0: Start | None = None,
+    sweep: PyTree = None,
     time_limit: float | None = None,
-    callback: Callable[[Any], Any] | None = None,
+    callback: Callable[[Fronts], object] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
-    device: Any = "auto",
+    dtype: DTypeLike = "float64",
+    device: Devices = "auto",
     cores: int | None = None,
     workers: int | concurrent.futures.Executor | None = None,
     progress: bool | None = None,
-    known: Any = None,
+    known: Known | None = None,
     timeout: float | None = None,
     errors: str = "raise",
     log: str | os.PathLike[str] | None = None,
-) -> Any:
+) -> Fronts:
     """The `Front` of a problem whose objective returns two to five values; with `seeds`, a list of one for each.
 
     Args:
@@ -53,29 +62,30 @@ def pareto(
         budget: the evaluations for the whole front. The default is 20 size (n + 2), and at least 20,000.
         seed: that of a single run; the default is 0.
         seeds: in place of `seed`, a count or a list. The runs share the cores, and each has the whole budget.
+        sweep: as for `minimize`. The call then returns a list, with what it would return for each row.
         callback: is given what the call would return so far. Returning True stops it.
 
     The other arguments are those of `minimize`. `known` may also be a `Front`, its `table` or its file.
     """
-    _check(problem)
     if seed is not None and seeds is not None:
         raise ValueError("give seed for one front, or seeds for a list of fronts, but not both")
-    size = whole_number("size", size, 2, MAX_SIZE)
-    if budget is None:
-        budget = max(LEAST_DEFAULT_BUDGET, min(ITERATIONS_A_POINT * size * (len(problem.steps) + 2), MAX_BUDGET))
-    budget = whole_number("budget", budget, 1, MAX_BUDGET)
+    problem, algorithm, size, budget = plan_front(problem, size, budget)
 
-    def fronts(result: Result) -> Any:
-        found = [_front(problem, result, run, size) for run in range(len(result.seed))]
+    def fronts(result: Result) -> Fronts:
+        if np.ndim(result.fun) > 1:
+            return [fronts(row) for row in result]
+        found = [front_of(problem, run, size) for run in result]
         return found[0] if seeds is None else found
 
     try:
         result = minimize(
-            with_several_objectives(problem),
-            _algorithm(problem, size, budget),
-            seeds=[whole_number("seed", seed or 0, 0, 2**63 - 1)] if seeds is None else seeds,
+            problem,
+            algorithm,
+            seeds=arguments.read_seed(seed or 0) if seeds is None else seeds,
             budget=budget,
             x0=x0,
+            sweep=sweep,
+            dtype=dtype,
             time_limit=time_limit,
             callback=(lambda so_far: callback(fronts(so_far))) if callable(callback) else callback,
             checkpoint=checkpoint,
@@ -95,6 +105,16 @@ def pareto(
     return fronts(result)
 
 
+def plan_front(problem: Problem, size: int, budget: float | None) -> tuple[Problem, Algorithm, int, int]:
+    """The problem, the algorithm, the size and the budget of the call that finds a front."""
+    _check(problem)
+    size = whole_number("size", size, 2, MAX_SIZE)
+    if budget is None:
+        budget = max(LEAST_DEFAULT_BUDGET, min(ITERATIONS_A_POINT * size * (len(problem.steps) + 2), MAX_BUDGET))
+    budget = whole_number("budget", budget, 1, MAX_BUDGET)
+    return with_several_objectives(problem), algorithm_for(problem, size, budget), size, budget
+
+
 def _check(problem: Problem) -> None:
     arguments.check_problem(problem)
     definition = definition_of(problem)
@@ -106,7 +126,7 @@ def _check(problem: Problem) -> None:
         raise ValueError("pareto takes no noisy problem, whose front would be its luckiest draws: fix the seed")
 
 
-def _algorithm(problem: Problem, size: int, budget: int) -> Any:
+def algorithm_for(problem: Problem, size: int, budget: int) -> Algorithm:
     definition = definition_of(problem)
     box, layout = definition.box(np.dtype(float)), definition.functions.layout
     check_finite(box, layout.labels() if layout else ())
@@ -115,32 +135,39 @@ def _algorithm(problem: Problem, size: int, budget: int) -> Any:
     return FrontSearch(size=size, refines=bool(box.continuous.any()) and len(box.lower) <= MAX_MODELLED_VARIABLES)
 
 
-def _front(problem: Problem, result: Result, run: int, size: int) -> Front:
-    info = {name: rows[run] for name, rows in result.info.items()}
+def front_of(problem: Problem, run: Result, size: int, given: tuple[Given, np.ndarray] | None = None) -> Front:
+    """That of one run. Points that were `given`, with their violations, join it."""
+    info = dict(run.info)
+    if not np.isfinite(run.violation):  # a run that has not begun has a blank row
+        info["violation"] = np.full_like(info["violation"], np.inf)
+    if given:
+        known, violations = given
+        more = {"x": known.x, "objectives": known.components, "constraints": known.values[:, 1:]}
+        more |= {"violation": violations, "converged": np.zeros(len(violations), bool)}
+        info |= {name: np.concatenate([info[name], rows]) for name, rows in more.items()}
     objectives, violations = info["objectives"], info["violation"]
-    # A run that has not begun has a blank row.
-    (rows,) = (np.isfinite(violations) & np.isfinite(result.violation[run])).nonzero()
-    if len(rows) > size:
+    (rows,) = np.isfinite(violations).nonzero()
+    if len(rows) > size or given:
         rows = rows[best_spread(objectives[rows], violations[rows], size)]
     rows = rows[np.lexsort(objectives[rows].T[::-1])]
     violation = float(violations[rows].max()) if len(rows) else np.inf
-    status = Status(result.status[run])
+    status = Status(run.status)
     if status in (Status.BUDGET, Status.STALLED):
         status = Status.INFEASIBLE if violation > 0 else Status.CONVERGED if info.get("complete") else status
     if not len(rows) and isinstance(problem.maximize, tuple):  # a black box may not have told how many there are
         objectives = np.zeros((0, len(problem.maximize)))
     signs = definition_of(problem).functions.signs(objectives.shape[1])
-    ineq, eq = np.split(info["constraints"][rows], [result.ineq.shape[-1]], axis=1)
+    ineq, eq = np.split(info["constraints"][rows], [run.ineq.shape[-1]], axis=1)
     return Front(
         x=info["x"][rows],
-        fun=objectives[rows] * signs + 0.0,
+        fun=objectives[rows] * signs.astype(objectives.dtype) + 0.0,
         ineq=ineq,
         eq=eq,
         converged=info["converged"][rows],
         violation=violation,
-        evaluations=int(result.evaluations[run]),
-        seed=int(result.seed[run]),
+        evaluations=int(run.evaluations),
+        seed=int(run.seed),
         status=status,
-        metadata=result.metadata | {"maximized": (signs < 0).tolist()},
-        _log=result._log,  # noqa: SLF001
+        metadata=run.metadata | {"maximized": (signs < 0).tolist()},
+        _log=run._log,  # noqa: SLF001
     )

@@ -10,11 +10,12 @@ import os
 import time
 import warnings
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
 from jcopt.records.evaluation_cache import Entry, EvaluationCache, Query
+from jcopt.storage.archive import Header
 
 SYNC_SECONDS = 1.0  # a power cut loses no more than this
 
@@ -23,7 +24,7 @@ class Journal:
     def __init__(self, checkpoint: Path, cache: EvaluationCache) -> None:
         self._path, self._cache = checkpoint.with_name(checkpoint.name + ".journal"), cache
         self._file: BinaryIO | None = None
-        self._shape: Any = None
+        self._shape: tuple[int | None, ...] | None = None
         self._due = 0.0
 
     def replay(self) -> None:
@@ -35,7 +36,7 @@ class Journal:
                 if record["place"] != cache.count:
                     continue
                 if "form" in record:
-                    cache.take_form(record["form"])
+                    cache.widen(cache.columns.load(record["form"]))
                 x, values, components = (base64.b64decode(text) for text in record["arrays"])
                 query = Query(x, record["row"], record["ticket"])
                 cache.add(
@@ -46,14 +47,14 @@ class Journal:
         """For the entry that the cache is about to get."""
         cache, query = self._cache, entry.query
         arrays = query.x, entry.values.astype(float).tobytes(), entry.components.astype(float).tobytes()
-        record: dict[str, Any] = {
+        record: Header = {
             "place": cache.count,
             "row": query.row,
             "ticket": query.ticket,
             "run": entry.run,
             "cause": entry.cause,
         }
-        record |= {"form": cache.learnt()} if self._shape != cache.columns.shape else {}
+        record |= {"form": cache.columns.dump()} if self._shape != cache.columns.shape else {}
         line = json.dumps(record | {"arrays": [base64.b64encode(array).decode() for array in arrays]})
         self._shape = cache.columns.shape
         try:

@@ -1,15 +1,16 @@
-"""A black box's evaluations as a table with flat, named columns."""
+"""The table of evaluations as users see it and store it, with flat, named columns."""
 
 import dataclasses
 import functools
 import json
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jcopt.modelling.input.names import Names
 from jcopt.modelling.input.variables import Layout
+from jcopt.records.evaluations import NO_RUN, Origin, Rows
+from jcopt.storage.archive import Arrays, Header
 
 BOOKKEEPING = ("seed", "failed", "sweep")
 
@@ -35,14 +36,15 @@ class Headings(NamedTuple):
         labels = [f"x[{i}]" for i in range(n)] if layout is None else layout.column_labels()
         variables = [free("x", label) for label in labels]
         constraints = [free(kind, label) for kind in ("ineq", "eq") for label in names.labels(kind)]
+        own = [free("f", label) for label in names.objectives] or own
         return Headings(variables=variables, objectives=own, constraints=constraints)
 
 
-def layout_in(metadata: Mapping[str, Any]) -> Layout | None:
+def layout_in(metadata: Header) -> Layout | None:
     return Layout(json.dumps(metadata["variables"])) if "variables" in metadata else None
 
 
-def as_columns(metadata: Mapping[str, Any], x: Any, fun: Any, ineq: Any, eq: Any) -> dict[str, np.ndarray]:
+def as_columns(metadata: Header, x: np.ndarray, fun: np.ndarray, ineq: np.ndarray, eq: np.ndarray) -> Arrays:
     """Stacks of points and of their values, of which `fun` has a column for each objective."""
     layout, names = layout_in(metadata), Names.stored_in(metadata, ineq.shape[1], eq.shape[1])
     headings = Headings.of(layout, x.shape[1], fun.shape[1], names)
@@ -53,56 +55,73 @@ def as_columns(metadata: Mapping[str, Any], x: Any, fun: Any, ineq: Any, eq: Any
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Log:
-    """The evaluations in the order in which they ended. The columns are built only when someone reads them."""
+    """The columns are built only when someone reads them."""
 
-    x: np.ndarray
-    values: np.ndarray  # (f, g, h), with the f that is minimised
-    objectives: np.ndarray | None  # where there are several, in the user's sign
-    runs: np.ndarray  # the one that first asked for each point, or -1 if that is not known
-    failed: np.ndarray
+    rows: Rows
+    signs: list[int]  # that turn several objectives into the user's
     seeds: np.ndarray
     swept: bool
     n_ineq: int
     first_failure: str | None
-    metadata: Mapping[str, Any]
-    inherited: "Log | None" = None  # what the call was given as `known`
-    sweep_rows: np.ndarray | None = None  # of each run of the result that holds this log
+    metadata: Header
+    unread: list[Arrays]  # tables that came as `known`, if the call ended before their columns had names
+    own_sweep_rows: np.ndarray | None = None  # that of each run of the result that holds this log
 
     @functools.cached_property
-    def columns(self) -> dict[str, np.ndarray]:
-        f, ineq, eq = np.split(self.values, [1, 1 + self.n_ineq], axis=1)
-        fun = (-f if self.metadata.get("maximize") else f) if self.objectives is None else self.objectives
-        rows, places = np.divmod(self.runs, len(self.seeds))
-        own = {"seed": np.where(self.runs < 0, -1, self.seeds[places]), "failed": self.failed.copy()}
-        return as_columns(self.metadata, self.x, fun, ineq, eq) | own | ({"sweep": rows} if self.swept else {})
+    def columns(self) -> Arrays:
+        """Of the rows that the call asked for."""
+        return self._columns(self.rows.of_origin(Origin.ASKED))
 
     @property
-    def as_known(self) -> list[dict[str, np.ndarray]]:
-        """The tables that a later call goes on from: all that was inherited too, and of one row of a sweep its own."""
-        own = self.columns
-        if self.sweep_rows is not None:
-            own = {name: column[np.isin(own["sweep"], self.sweep_rows)] for name, column in own.items()}
-        return [own] if self.inherited is None else [self.inherited.columns, own]
+    def as_known(self) -> list[Arrays]:
+        """What a later call goes on from: all that was given too, and of one row of a sweep its own."""
+        rows = self.rows.at(np.argsort(self.rows.origins == Origin.ASKED, kind="stable"))
+        if layout := layout_in(self.metadata):  # a known option may have left the catalogue
+            rows = rows.at((rows.origins == Origin.ASKED) | layout.can_express(rows.x))
+        if self.own_sweep_rows is not None:
+            rows = rows.at(np.isin(rows.sweep_rows, self.own_sweep_rows))
+        return [*self.unread, self._columns(rows)]
 
-    def dump(self, prefix: str = "log.") -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        del fields["metadata"]
-        header = {name: value for name, value in fields.items() if not isinstance(value, np.ndarray)}
-        arrays = {prefix + name: value for name, value in fields.items() if name not in header}
-        if self.inherited is not None:
-            header["inherited"], inherited = self.inherited.dump("inherited.")
-            arrays |= inherited
-        return header, arrays
+    def dump(self) -> tuple[Header, Arrays]:
+        header = {"signs": self.signs, "swept": self.swept, "n_ineq": self.n_ineq, "first_failure": self.first_failure}
+        arrays = self.rows._asdict() | {"seeds": self.seeds}
+        if self.own_sweep_rows is not None:
+            arrays["own_sweep_rows"] = self.own_sweep_rows
+        for number, table in enumerate(self.unread):
+            arrays |= {f"unread.{number}.{place}": column for place, column in enumerate(table.values())}
+        header["unread"] = [list(table) for table in self.unread]
+        return {"log": header}, {f"log.{name}": array for name, array in arrays.items()}
 
     @staticmethod
-    def load(
-        header: dict[str, Any], arrays: dict[str, np.ndarray], metadata: Mapping[str, Any], prefix: str = "log."
-    ) -> "Log":
-        fields = dict(header)
-        fields.update({name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)})
-        if inherited := header.get("inherited"):
-            fields["inherited"] = Log.load(inherited, arrays, metadata, "inherited.")
-        return Log(**fields, metadata=metadata)
+    def load(header: Header, arrays: Arrays) -> "Log | None":
+        """That of a stored result or front, if it has one."""
+        if (own := header.get("log")) is None:
+            return None
+        return Log(
+            rows=Rows._make(arrays[f"log.{name}"] for name in Rows._fields),
+            signs=own["signs"],
+            seeds=arrays["log.seeds"],
+            swept=own["swept"],
+            n_ineq=own["n_ineq"],
+            first_failure=own["first_failure"],
+            metadata=header["metadata"],
+            unread=[
+                {heading: arrays[f"log.unread.{number}.{place}"] for place, heading in enumerate(headings)}
+                for number, headings in enumerate(own["unread"])
+            ],
+            own_sweep_rows=arrays.get("log.own_sweep_rows"),
+        )
+
+    def _columns(self, rows: Rows) -> Arrays:
+        f, ineq, eq = np.split(rows.values, [1, 1 + self.n_ineq], axis=1)
+        fun = rows.objectives * np.array([self.signs]) if self.signs else -f if self.metadata.get("maximize") else f
+        own = {
+            "seed": np.where(rows.runs == NO_RUN, -1, self.seeds[rows.runs % len(self.seeds)]),
+            "failed": rows.failed,
+        }
+        return (
+            as_columns(self.metadata, rows.x, fun, ineq, eq) | own | ({"sweep": rows.sweep_rows} if self.swept else {})
+        )
 
 
 class Logged:
@@ -111,14 +130,14 @@ class Logged:
     _log: Log | None
 
     @property
-    def log(self) -> dict[str, np.ndarray] | None:
+    def log(self) -> Arrays | None:
         """Every evaluation that the call made of a black box, as flat columns for `pandas.DataFrame`."""
         return None if self._log is None else self._log.columns
 
     @property
     def failures(self) -> int:
         """How many evaluations in the log failed."""
-        return 0 if self._log is None else int(self._log.failed.sum())
+        return 0 if self._log is None else int(self._log.rows.failed.sum())
 
     @property
     def first_failure(self) -> str | None:

@@ -6,8 +6,8 @@ import functools
 import os
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -27,22 +27,31 @@ YES = {"true", "1", "1.0", "yes", "wahr", "vrai"}
 SAME_OPTION = 1e-6  # relative
 
 
+class Columns(Protocol):
+    """A dict of columns, or a DataFrame."""
+
+    def items(self) -> Iterable[tuple[Hashable, Iterable[object]]]: ...
+
+
+Table: TypeAlias = Columns | str | os.PathLike[str]
+
+
 class Sheet:
     """The rows of a table that are not blank in the `keys` columns. Errors call it `name`."""
 
-    def __init__(self, name: str, table: Any, keys: Sequence[str]) -> None:
+    def __init__(self, name: str, table: object, keys: Sequence[str]) -> None:
         self._name, self._first_row, self._keys = name, 0, keys
+        pairs: Iterable[tuple[Hashable, Iterable[object]]]
         if isinstance(table, str | os.PathLike):
-            table = self._read_file(table, keys)
+            pairs = self._read_file(table, keys)
         elif isinstance(table, Mapping) or (is_pandas(table) and table.ndim == 2):
-            table = list(table.items())
+            pairs = table.items()
         else:
             raise TypeError(f"{name} must be a DataFrame, a dict of columns, a Result or a CSV file, not {table!r:.60}")
         self._columns = collections.defaultdict(list)
-        for heading, column in table:
+        for heading, column in pairs:
             self._columns[_plain(heading)].append((str(heading), column))
-        self._rows: Any = slice(None)
-        columns = {key: self._cells(key) for key in keys}
+        columns = {key: self._column(key) for key in keys}
         if len(lengths := {len(column) for column in columns.values()}) > 1:
             raise ValueError(f"the columns of {name} have different lengths: {sorted(lengths)}")
         self._length = lengths.pop()
@@ -50,14 +59,20 @@ class Sheet:
             raise ValueError(f"{name} has {self._length:,} rows, past the limit of {MAX_KNOWN:,}")
         # Joined files repeat their header.
         self._rows = np.flatnonzero(np.any([~_is_blank(column, key) for key, column in columns.items()], axis=0))
-        if self._has("sweep") and len(set(map(_plain, self._cells("sweep").tolist()))) > 1:
+        if self.has("sweep") and len(set(map(_plain, self._cells("sweep").tolist()))) > 1:
             raise ValueError(f"{self._name} is the log of a whole sweep: keep only the rows of this problem")
 
     @property
     def failed(self) -> np.ndarray:
         """Which rows say of themselves that they failed."""
-        cells = self._cells("failed").tolist() if self._has("failed") else [False] * len(self._rows)
+        cells = self._cells("failed").tolist() if self.has("failed") else [False] * len(self._rows)
         return np.array([_plain(cell) in YES for cell in cells], bool)
+
+    @functools.cached_property
+    def as_text(self) -> dict[str, np.ndarray]:
+        """Every column, in a form that can be stored and read again."""
+        columns = (pair for alike in self._columns.values() for pair in alike if np.iterable(pair[1]))
+        return {heading: np.array([str(cell) for cell in column], str) for heading, column in columns}
 
     def numbers(self, headings: Sequence[str]) -> np.ndarray:
         """A column for each heading, with NaN where a cell is blank."""
@@ -79,7 +94,7 @@ class Sheet:
                 parts.append(self._filled(own))
         return np.hstack(parts)
 
-    def _read_file(self, path: Any, keys: Sequence[str]) -> list[tuple[str, list[str]]]:
+    def _read_file(self, path: str | os.PathLike[str], keys: Sequence[str]) -> list[tuple[str, list[str]]]:
         wanted = set(map(_plain, keys))
         line, (header, *rows), is_whole = read_rows(path, lambda row: len(wanted & set(map(_plain, row))))
         self._name, self._first_row = f"{self._name} ({path})", line + 1
@@ -90,15 +105,18 @@ class Sheet:
                 raise ValueError(f"{self._name} has {len(row)} cells in row {number}, but {len(header)} headings")
         return [(heading, [row[i] if i < len(row) else "" for row in rows]) for i, heading in enumerate(header)]
 
-    def _alike(self, heading: str) -> list[tuple[str, Any]]:
+    def _alike(self, heading: str) -> list[tuple[str, Iterable[object]]]:
         """The columns that may be meant. One that spells another key exactly is that key's."""
         columns = self._columns.get(_plain(heading), [])
         return [(own, column) for own, column in columns if own == heading or own not in self._keys]
 
-    def _has(self, heading: str) -> bool:
+    def has(self, heading: str) -> bool:
         return bool(self._alike(heading))
 
     def _cells(self, heading: str) -> np.ndarray:
+        return self._column(heading, self._length)[self._rows]
+
+    def _column(self, heading: str, length: int | None = None) -> np.ndarray:
         alike = self._alike(heading)
         found = [column for own, column in alike if own == heading] or [column for _, column in alike]
         if not found:
@@ -108,9 +126,9 @@ class Sheet:
             raise ValueError(f"{self._name} has {len(found)} columns called {heading!r}: keep one")
         mixed = isinstance(found[0], list | tuple)  # NumPy would turn the numbers among strings into strings
         cells = np.array(found[0], object) if mixed else read_array(f"the column {heading!r}", found[0])
-        if cells.ndim != 1 or (not isinstance(self._rows, slice) and len(cells) != self._length):
+        if cells.ndim != 1 or length not in (None, len(cells)):
             raise ValueError(f"the column {heading!r} of {self._name} has shape {cells.shape}: give one value a row")
-        return cells[self._rows]
+        return cells
 
     def _numbers(self, heading: str) -> np.ndarray:
         cells = self._cells(heading)
@@ -122,7 +140,7 @@ class Sheet:
             raise self._fault(heading, row, f"has {cells.tolist()[row]!r:.60}, which cannot be read as one number,")
         return np.array(numbers, float)
 
-    def _number(self, cell: Any) -> float | None:
+    def _number(self, cell: object) -> float | None:
         if isinstance(cell, int | float | np.number):
             return float(cell)
         text = _plain(cell)
@@ -150,13 +168,13 @@ class Sheet:
             raise self._fault(headings[blank[0, 1]], blank[0, 0], "has no value")
         return values
 
-    def _positions(self, headings: list[str], options: list[Any]) -> np.ndarray:
+    def _positions(self, headings: list[str], options: list[object]) -> np.ndarray:
         if isinstance(options[0], list):
-            table = np.reshape(options, (len(options), -1))
+            table = np.array(options).reshape(len(options), -1)
             distinct, which = np.unique(self._filled(headings), axis=0, return_inverse=True)
             return np.array([_nearest(table, row) for row in distinct])[which.ravel()]
         cells = self._cells(headings[0]).tolist()
-        positions: dict[Any, float] = {}
+        positions: dict[str, float] = {}
         for row, cell in enumerate(cells):
             if (key := repr(cell)) not in positions:
                 positions[key] = self._position(cell, options)
@@ -166,7 +184,7 @@ class Sheet:
                     raise self._fault(headings[0], row, f"has {cell!r:.60}, which is not among {options!r:.200},")
         return np.array([positions[repr(cell)] for cell in cells])
 
-    def _position(self, cell: Any, options: list[Any]) -> float:
+    def _position(self, cell: object, options: list[object]) -> float:
         """The same text is the best match, then the same but for case and spaces, and then the same number."""
         for form in (str, _plain):
             if form(cell) in (forms := [form(option) for option in options]):
@@ -180,7 +198,7 @@ class Sheet:
         return ValueError(f"{self._name} {fault} in column {heading!r}, row {self._rows[row] + self._first_row}")
 
 
-def _plain(cell: Any) -> str:
+def _plain(cell: object) -> str:
     """Its text, without what spreadsheets and people add or change."""
     text = str(cell)
     if not text.isascii():

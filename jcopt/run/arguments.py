@@ -1,17 +1,19 @@
-"""Reads and checks the arguments that `solve`, `refine` and `minimize` share."""
+"""Reads and checks the arguments that the front doors share."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from jcopt.algorithms.registry import ALGORITHMS, read_search
 from jcopt.core.algorithm import Algorithm
 from jcopt.core.budget import Rules
 from jcopt.local.choice import jacobians_an_iteration
 from jcopt.local.refinement import Refinement
+from jcopt.local.refiner import Refiner
 from jcopt.local.registry import REFINERS, read_refiner
 from jcopt.modelling.input.box import Box, check_finite
 from jcopt.modelling.input.values import as_numbers
@@ -21,13 +23,31 @@ from jcopt.primitives.configuration import match_name
 from jcopt.primitives.limits import MAX_BUDGET, MAX_HISTORY, MAX_RUNS, whole_number
 from jcopt.problem import Problem, definition_of
 from jcopt.result import Result
-from jcopt.xla.arrays import is_traced
+from jcopt.xla.arrays import PyTree, is_traced
 
 DEFAULT_ALGORITHM = "hybrid"
 BUDGET_PER_VARIABLE, PATIENCE_PER_VARIABLE, LEAST_PATIENCE = 50_000, 2_000, 10_000
+FLOAT = np.dtype(np.float64)
+DTYPES = {name: np.dtype(name) for name in ("float64", "float32")}
+
+AlgorithmLike: TypeAlias = str | Algorithm | Refiner
+Start: TypeAlias = ArrayLike | Mapping[str, object] | Result
+Seeds: TypeAlias = int | Sequence[int] | np.ndarray
 
 
-def check_problem(problem: Any) -> None:
+class RuleArguments(NamedTuple):
+    """As the user gave them. Under `solve` the first three may be traced."""
+
+    budget: ArrayLike | None = None
+    target: ArrayLike | None = None
+    stop_at_target: ArrayLike = True
+    history: int | Sequence[int] | None = None
+
+
+NO_RULES = RuleArguments()
+
+
+def check_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
         raise TypeError(
             f"problem must be a jcopt.Problem, not {problem!r:.60}: "
@@ -35,7 +55,7 @@ def check_problem(problem: Any) -> None:
         )
 
 
-def read_algorithm(algorithm: Any) -> Algorithm:
+def read_algorithm(algorithm: AlgorithmLike) -> Algorithm:
     if isinstance(algorithm, str):
         return _by_name(algorithm)
     return Refinement(read_refiner(algorithm)) if hasattr(algorithm, "improve") else read_search(algorithm)
@@ -47,7 +67,7 @@ def _by_name(name: str) -> Algorithm:
     return read_algorithm(known[match_name("algorithm", name, known)])
 
 
-def check_box(problem: Problem, box: Box, algorithm: Any, x0: Any) -> None:
+def check_box(problem: Problem, box: Box, algorithm: Algorithm, x0: Start | None) -> None:
     """Only `Hybrid`, and a refiner with a start, can do without a finite box."""
     samples_box = (
         x0 is None if isinstance(algorithm, Refinement) else not getattr(algorithm, "accepts_infinite_bounds", False)
@@ -59,16 +79,14 @@ def check_box(problem: Problem, box: Box, algorithm: Any, x0: Any) -> None:
 
 def read_rules(
     problem: Problem,
-    algorithm: Any,
+    algorithm: Algorithm,
     dtype: np.dtype,
-    budget: Any,
-    target: Any,
-    stop_at_target: Any,
-    history: Any,
+    given: RuleArguments,
     model: Callable[[], Model] | None = None,
 ) -> Rules:
     """`model` traces the problem. It is called only if the default budget depends on it."""
-    n = len(problem.steps)
+    budget: PyTree = given.budget
+    n, (_, target, stop_at_target, history) = len(problem.steps), given
     needed = algorithm.min_budget(n) if hasattr(algorithm, "min_budget") else 1
     if budget is None:
         charge = _iteration_charge(problem, algorithm, model)
@@ -93,7 +111,7 @@ def read_rules(
     return Rules._make([*arrays, _read_history(history, budget)])
 
 
-def _iteration_charge(problem: Problem, algorithm: Any, model: Callable[[], Model] | None) -> int:
+def _iteration_charge(problem: Problem, algorithm: Algorithm, model: Callable[[], Model] | None) -> int:
     """What the derivatives of one refinement's iteration cost: n, and more with an exact Hessian."""
     n = len(problem.steps)
     if (
@@ -107,7 +125,7 @@ def _iteration_charge(problem: Problem, algorithm: Any, model: Callable[[], Mode
     return round(n * jacobians_an_iteration(algorithm.refiner_for(function, n, problem.steps.any()), function, n))
 
 
-def _read_history(history: Any, budget: Any) -> np.ndarray:
+def _read_history(history: PyTree, budget: PyTree) -> np.ndarray:
     if history is None:
         return np.zeros(0, np.int32)
     if np.ndim(history) == 0:
@@ -122,7 +140,18 @@ def _read_history(history: Any, budget: Any) -> np.ndarray:
     return counts
 
 
-def read_seeds(seeds: Any) -> np.ndarray:
+def read_dtype(dtype: DTypeLike) -> np.dtype:
+    for name, known in DTYPES.items():
+        if dtype is not None and (dtype == name or (not isinstance(dtype, str) and known == dtype)):
+            return known
+    raise ValueError(f'dtype must be "float64" or "float32", not {dtype!r}')
+
+
+def read_seed(seed: int) -> np.ndarray:
+    return np.array([whole_number("seed", seed, 0, 2**63 - 1)])
+
+
+def read_seeds(seeds: PyTree) -> np.ndarray:
     if not hasattr(seeds, "__len__") or isinstance(seeds, str) or getattr(seeds, "shape", None) == ():
         return np.arange(whole_number("seeds", seeds, 1, MAX_RUNS), dtype=np.int64)
     whole_number("the number of seeds", len(seeds), 1, MAX_RUNS)
@@ -138,7 +167,7 @@ def best_run(earlier: Result) -> Result:
     return earlier.best
 
 
-def read_start(problem: Problem, x0: Any, dtype: np.dtype, runs: tuple[int, ...] = ()) -> Any:
+def read_start(problem: Problem, x0: Start, dtype: np.dtype, runs: tuple[int, ...] = ()) -> PyTree:
     """`x0` as one point for each of the runs. A `Result` gives its best point; for a sweep, that of each row."""
     if isinstance(x0, Result):
         x0 = x0.best.x[:, None] if np.ndim(x0.fun) == len(runs) == 2 else best_run(x0).x

@@ -1,24 +1,32 @@
-"""What one call on the host asks for, and the result that it gets."""
+"""What one call on the host asks for."""
 
 import dataclasses
 import functools
 import platform
 import re
-from typing import Any
 
 import jax
 import numpy as np
 
+from jcopt.core.algorithm import Algorithm
 from jcopt.core.budget import Rules
-from jcopt.engine.loop import result_fields
 from jcopt.problem import Problem, definition_of
-from jcopt.result import History, Result
+from jcopt.run.arguments import (
+    FLOAT,
+    NO_RULES,
+    AlgorithmLike,
+    RuleArguments,
+    Start,
+    check_box,
+    read_algorithm,
+    read_rules,
+)
 from jcopt.run.jobs import Jobs
-from jcopt.run.prepared_call import PreparedCall
-from jcopt.run.run_table import RunTable
-from jcopt.status import Status
+from jcopt.run.prepared_call import PreparedCall, prepared_for
+from jcopt.storage.archive import Header
 from jcopt.version import __version__
-from jcopt.xla.arrays import is_traced
+from jcopt.xla.arrays import PyTree
+from jcopt.xla.settings import own_settings
 
 VERSIONS = {"jcopt": __version__, "jax": jax.__version__, "numpy": np.__version__, "python": platform.python_version()}
 
@@ -26,17 +34,18 @@ VERSIONS = {"jcopt": __version__, "jax": jax.__version__, "numpy": np.__version_
 @dataclasses.dataclass(frozen=True)
 class Call:
     problem: Problem
-    algorithm: Any
+    algorithm: Algorithm
+    rule_arguments: RuleArguments
     rules: Rules
     jobs: Jobs
-    prepared: PreparedCall = dataclasses.field(default_factory=PreparedCall)
+    prepared: PreparedCall
 
     @property
     def dtype(self) -> np.dtype:
         return self.rules.target.dtype
 
     @functools.cached_property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Header:
         algorithm, rules = self.algorithm, self.rules
         plain = type(algorithm).__repr__ is object.__repr__
         text = f"{type(algorithm).__name__}({getattr(algorithm, '__dict__', '')})" if plain else repr(algorithm)
@@ -52,55 +61,24 @@ class Call:
             "versions": dict(VERSIONS),
         }
 
-    def result(self, table: RunTable, function: Any, unfinished: Status, ran_on: dict[str, Any]) -> Result:
-        """The runs as they stand on the run table. `ran_on` is the metadata that says what ran them."""
-        jobs = self.jobs
 
-        def own(rows: Any) -> Any:
-            if not isinstance(rows, np.ndarray):
-                return rows and jax.tree.map(own, rows)
-            return rows.copy() if jobs.swept is None else rows.copy().reshape(jobs.shape + rows.shape[1:])
-
-        box = self.prepared("open box", lambda: None if jobs.box.is_bounded else jobs.box)
-        with table.lock:
-            fields, history = result_fields(np, table.ledgers, self.rules, box, function.n_ineq, table.info)
-            fields["status"][~table.done] = unfinished
-            fields["seed"] = jobs.seeds if jobs.swept is None else np.tile(jobs.seeds, jobs.shape[0])
-            fields, history = ({name: own(rows) for name, rows in part.items()} for part in (fields, history))
-        form = self.prepared(
-            ("form", function.names), lambda: self.settings | problem_form(self.problem, self.algorithm, function)
-        )
-        metadata = {name: part.copy() if isinstance(part, list | dict) else part for name, part in form.items()}
-        return in_users_sign(Result(**fields, history=History(**history), metadata=metadata | ran_on))
-
-
-def problem_form(problem: Problem, algorithm: Any, function: Any) -> dict[str, Any]:
-    """What a result needs to know of its problem."""
-    form: dict[str, Any] = {}
-    if not is_traced(problem.lower, problem.upper):
-        with np.errstate(over="ignore"):
-            form["ranges"] = [
-                None if span == np.inf else span for span in np.subtract(problem.upper, problem.lower).tolist()
-            ]
-    if problem.steps.any():
-        form["steps"] = problem.steps.tolist()
-    if problem.maximize is True and not function.combination:
-        form["maximize"] = True
-    if function.names.given:
-        form["constraints"] = [[list(group) for group in groups] for groups in function.names]
-    if layout := definition_of(problem).functions.layout:
-        form["variables"] = layout.fields
-    if hasattr(algorithm, "refiner_for"):
-        refiner = algorithm.refiner_for(function, len(problem.steps), problem.steps.any())
-        if hasattr(refiner, "differentiated_outputs"):
-            form["derivatives"] = (
-                "finite" if refiner.derivatives == "finite" else function.mode(refiner.differentiated_outputs)
-            )
-    return form
-
-
-def in_users_sign(result: Result) -> Result:
-    if not result.metadata.get("maximize"):
-        return result
-    history = dataclasses.replace(result.history, fun=-result.history.fun)
-    return dataclasses.replace(result, fun=-result.fun, history=history)
+def read_call(
+    problem: Problem,
+    algorithm: AlgorithmLike,
+    seeds: np.ndarray,
+    rule_arguments: RuleArguments = NO_RULES,
+    *,
+    x0: Start | None = None,
+    sweep: PyTree = None,
+    dtype: np.dtype = FLOAT,
+) -> Call:
+    """The one way from a user's arguments to a call."""
+    definition, x64 = definition_of(problem), dtype == FLOAT
+    algorithm = read_algorithm(algorithm)
+    is_repeatable = sweep is None and not definition.functions.black_box  # a sweep's rows may differ from call to call
+    prepared = prepared_for(problem, algorithm, x64, *rule_arguments) if is_repeatable else PreparedCall()
+    with own_settings(x64):
+        jobs = Jobs(problem, seeds, x0, sweep, prepared("box", lambda: definition.box(dtype)))
+        check_box(problem, jobs.box, algorithm, x0)
+        rules = prepared("rules", lambda: read_rules(problem, algorithm, dtype, rule_arguments, jobs.model))
+    return Call(problem, algorithm, rule_arguments, rules, jobs, prepared)

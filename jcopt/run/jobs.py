@@ -1,7 +1,7 @@
 """The runs of a call to `minimize`: every seed for every row of a sweep."""
 
+import copy
 import math
-from typing import Any
 
 import jax
 import numpy as np
@@ -14,20 +14,17 @@ from jcopt.modelling.model import Model
 from jcopt.modelling.tracing.partition import Skeleton, is_array, key_orders, partition, with_key_orders
 from jcopt.primitives.limits import MAX_RUNS, whole_number
 from jcopt.problem import Problem, definition_of
-from jcopt.run.arguments import read_start
-from jcopt.xla.arrays import is_key, total_bytes
+from jcopt.run.arguments import Start, read_start
+from jcopt.xla.arrays import PyTree, is_key, total_bytes
 
 COPIED_ROW_BYTES = 2**14  # a larger row of a sweep is not copied into lanes: they all work on one row, and share it
 
 
 class Jobs:
-    def __init__(
-        self, problem: Problem, seeds: np.ndarray, x0: Any, sweep: Any, dtype: np.dtype, box: Box | None = None
-    ) -> None:
-        self.seeds = seeds
-        self.box = box or definition_of(problem).box(dtype)
-        self._problem = problem
-        self.swept: tuple[Any, ...] | None
+    def __init__(self, problem: Problem, seeds: np.ndarray, x0: Start | None, sweep: PyTree, box: Box) -> None:
+        self.seeds, self.box, dtype = seeds, box, box.lower.dtype
+        self.problem = problem
+        self.swept: tuple[PyTree, ...] | None
         self._skeleton: Skeleton | None
         self.swept, self._skeleton = (None, None) if sweep is None else _read_sweep(problem, sweep, dtype)
         self.shape = (len(seeds),) if self.swept is None else (len(self.swept[0]), len(seeds))
@@ -36,6 +33,12 @@ class Jobs:
         self._keys = seeds.astype(">i8").view(">u4").reshape(-1, 2).astype(np.uint32)  # as jax.random.key makes them
         self._black_box = definition_of(problem).functions.black_box
         self.share_rows = self.swept is not None and total_bytes(self.swept) > COPIED_ROW_BYTES * self.shape[0]
+
+    def of(self, problem: Problem) -> "Jobs":
+        """The same runs, of a problem with the same box and args."""
+        twin = copy.copy(self)
+        twin.problem = problem
+        return twin
 
     def at(self, runs: np.ndarray) -> Job:
         """A black box's first point is drawn here, so that it can be called before anything is compiled."""
@@ -49,19 +52,19 @@ class Jobs:
 
     def model(self) -> Model:
         """The traced problem, with the first row of the sweep."""
-        tolerances = definition_of(self._problem).tolerances_in(self.box.lower.dtype.name)
-        return definition_of(self._problem).preparer.traced(self.box, self.args(0), tolerances, self.swept is not None)
+        tolerances = definition_of(self.problem).tolerances_in(self.box.lower.dtype.name)
+        return definition_of(self.problem).preparer.traced(self.box, self.args(0), tolerances, self.swept is not None)
 
-    def row_of(self, run: Any) -> Any:
+    def row_of(self, run: int | np.integer | np.ndarray) -> PyTree:
         return run // len(self.seeds)
 
-    def arrays(self, row: Any) -> tuple[Any, ...]:
+    def arrays(self, row: int | np.ndarray) -> tuple[PyTree, ...]:
         return tuple(leaf[row] for leaf in self.swept or ())
 
-    def args(self, row: int) -> tuple[Any, ...]:
+    def args(self, row: int) -> tuple[PyTree, ...]:
         """What the functions are given in one row of the sweep."""
         if self._skeleton is None:
-            return self._problem.args
+            return self.problem.args
         return self._skeleton.fill([plain(a.copy()) if self._black_box else a for a in self.arrays(row)])
 
 
@@ -74,13 +77,13 @@ def drawn_start(box: Box, key: np.ndarray) -> np.ndarray:
     return np.random.default_rng(key).uniform(lower, upper).astype(box.lower.dtype)
 
 
-def _read_sweep(problem: Problem, sweep: Any, dtype: np.dtype) -> tuple[tuple[Any, ...], Skeleton]:
+def _read_sweep(problem: Problem, sweep: PyTree, dtype: np.dtype) -> tuple[tuple[PyTree, ...], Skeleton]:
     """The sweep's arrays, and the rest, which every row shares."""
 
-    def is_column(node: Any) -> bool:
+    def is_column(node: object) -> bool:
         return isinstance(node, list | range) or (hasattr(node, "__array__") and not is_key(node))
 
-    def column(node: Any) -> Any:
+    def column(node: object) -> object:
         if not is_column(node) or isinstance(node, np.generic):
             return plain(node)
         if not is_array(array := read_array("sweep", node)):

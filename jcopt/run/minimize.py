@@ -2,54 +2,51 @@
 
 import concurrent.futures
 import os
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
-import numpy as np
+from numpy.typing import DTypeLike
 
 from jcopt.engine import notice
-from jcopt.engine.back_ends.choice import read_request
+from jcopt.engine.back_ends.choice import Devices, read_request
 from jcopt.primitives.configuration import match_name
 from jcopt.primitives.limits import MAX_WORKERS, whole_number
-from jcopt.problem import Problem, definition_of, with_functions
+from jcopt.problem import Problem, definition_of
+from jcopt.records.known import Known
 from jcopt.result import Result
 from jcopt.run import arguments
+from jcopt.run.arguments import AlgorithmLike, RuleArguments, Seeds, Start
 from jcopt.run.batch.driver import drive
-from jcopt.run.call import Call
-from jcopt.run.checkpoint.file import stored_header, was_made_under
-from jcopt.run.jobs import Jobs
+from jcopt.run.call import read_call
+from jcopt.run.checkpoint.earlier_formats import as_checkpointed
 from jcopt.run.monitor import Monitor, check_seconds
-from jcopt.run.prepared_call import PreparedCall, prepared_for
 from jcopt.run.replay.driver import BlackBoxDriver, Records
 from jcopt.run.workers.evaluators import Policy
 from jcopt.storage.outputs import check_outputs
-from jcopt.xla.arrays import is_traced
-from jcopt.xla.settings import own_settings
+from jcopt.xla.arrays import PyTree, is_traced
 
 DEFAULT_SEEDS = 8
-DTYPES = {name: np.dtype(name) for name in ("float64", "float32")}
 
 
 def minimize(
     problem: Problem,
-    algorithm: Any = arguments.DEFAULT_ALGORITHM,
+    algorithm: AlgorithmLike = arguments.DEFAULT_ALGORITHM,
     *,
-    seeds: Any = None,
-    budget: Any = None,
-    target: Any = None,
+    seeds: Seeds | None = None,
+    budget: float | None = None,
+    target: float | None = None,
     stop_at_target: bool = True,
-    history: Any = None,
-    x0: Any = None,
-    sweep: Any = None,
+    history: int | Sequence[int] | None = None,
+    x0: Start | None = None,
+    sweep: PyTree = None,
     time_limit: float | None = None,
-    callback: Callable[[Result], Any] | None = None,
+    callback: Callable[[Result], object] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
-    dtype: Any = "float64",
-    device: Any = "auto",
+    dtype: DTypeLike = "float64",
+    device: Devices = "auto",
     cores: int | None = None,
     workers: int | concurrent.futures.Executor | None = None,
     progress: bool | None = None,
-    known: Any = None,
+    known: Known | None = None,
     timeout: float | None = None,
     errors: str = "raise",
     log: str | os.PathLike[str] | None = None,
@@ -87,8 +84,6 @@ def minimize(
         raise TypeError("minimize runs on the host and cannot be traced: use jcopt.solve under jit, vmap or grad")
     monitor = Monitor(time_limit, callback, progress)
     black_box = definition.functions.black_box
-    algorithm, dtype = arguments.read_algorithm(algorithm), _read_dtype(dtype)
-    seeds = arguments.read_seeds((1 if black_box else DEFAULT_SEEDS) if seeds is None else seeds)
     cores = None if cores is None else whole_number("cores", cores, 1, MAX_WORKERS)
     request = read_request(device, cores)
     if workers is not None and not black_box and workers != 1:
@@ -99,26 +94,11 @@ def minimize(
         _refuse_for_jax(known=known, timeout=timeout, errors=forgiving or None, log=log)
     if checkpoint is not None or log is not None:
         check_outputs({"checkpoint": checkpoint, "log": log}, {"known": known})
-    stored = {} if checkpoint is None else stored_header(checkpoint)
-    if stored and stored.get("sorts_keys", True):  # formats 1 and 2 hold a dict of constraints in sorted order
-        problem = with_functions(problem.replace(), sorts_keys=True)
-    # Each row of a sweep, and the file of a checkpoint, may differ from call to call.
-    repeatable = sweep is None and checkpoint is None and not black_box
-    wide = dtype.itemsize == 8
-    prepared = (
-        prepared_for(problem, algorithm, wide, budget, target, stop_at_target, history)
-        if repeatable
-        else PreparedCall()
-    )
-    with own_settings(wide):
-        jobs = Jobs(problem, seeds, x0, sweep, dtype, prepared("box", lambda: definition_of(problem).box(dtype)))
-        arguments.check_box(problem, jobs.box, algorithm, x0)
-        given = budget, target, stop_at_target, history
-        rules = prepared("rules", lambda: arguments.read_rules(problem, algorithm, dtype, *given, jobs.model))
-    if budget is None and stored:  # one of format 1 keeps the default budget that it began with
-        plain = arguments.read_rules(problem, algorithm, dtype, None, target, stop_at_target, history)
-        rules = plain if plain.patience != rules.patience and was_made_under(stored, plain) else rules
-    call = Call(problem, algorithm, rules, jobs, prepared)
+    seeds = arguments.read_seeds((1 if black_box else DEFAULT_SEEDS) if seeds is None else seeds)
+    rule_arguments = RuleArguments(budget, target, stop_at_target, history)
+    call = read_call(problem, algorithm, seeds, rule_arguments, x0=x0, sweep=sweep, dtype=arguments.read_dtype(dtype))
+    if checkpoint is not None:
+        call = as_checkpointed(call, checkpoint)
     quiet = notice.silenced.set(progress is False)
     try:
         if black_box:
@@ -129,14 +109,7 @@ def minimize(
         notice.silenced.reset(quiet)
 
 
-def _refuse_for_jax(**options: Any) -> None:
+def _refuse_for_jax(**options: object) -> None:
     for name, given in options.items():
         if given is not None:
             raise ValueError(f"{name} is for a black box: pass black_box=True to Problem, or leave {name} out")
-
-
-def _read_dtype(dtype: Any) -> np.dtype:
-    for name, known in DTYPES.items():
-        if dtype is not None and (dtype == name or (not isinstance(dtype, str) and known == dtype)):
-            return known
-    raise ValueError(f'dtype must be "float64" or "float32", not {dtype!r}')

@@ -12,10 +12,8 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from jcopt.modelling.input.functions import SeveralObjectivesError
 from jcopt.modelling.input.values import read_array
 from jcopt.problem import Problem
-from jcopt.run.arguments import check_box, read_rules
-from jcopt.run.ask_tell import FLOAT
-from jcopt.run.call import Call
-from jcopt.run.jobs import Jobs
+from jcopt.run.arguments import RuleArguments
+from jcopt.run.call import Call, read_call
 from jcopt.xla.compiling.executables import available_cores
 
 SUCCESS = "Optimization terminated successfully."
@@ -80,6 +78,4 @@ class WithArgs:
 
 
 def one_run(problem: Problem, algorithm: Any, budget: int, seed: int, x0: Any, target: float | None = None) -> Call:
-    jobs = Jobs(problem, np.array([seed]), x0, None, FLOAT)
-    check_box(problem, jobs.box, algorithm, x0)
-    return Call(problem, algorithm, read_rules(problem, algorithm, FLOAT, budget, target, True, None), jobs)
+    return read_call(problem, algorithm, np.array([seed]), RuleArguments(budget, target), x0=x0)

@@ -19,11 +19,11 @@ from jcopt.primitives.limits import MAX_BUDGET, MAX_POPULATION, whole_number
 from jcopt.problem import Problem, definition_of
 from jcopt.records.evaluation_cache import EvaluationCache
 from jcopt.result import Result
+from jcopt.run.arguments import FLOAT
 from jcopt.run.monitor import Monitor
 from jcopt.run.replay.driver import BlackBoxDriver
 from jcopt.run.workers.evaluators import Policy
 from jcopt.scipy.conventions import (
-    FLOAT,
     OUT_OF_ITERATIONS,
     SUCCESS,
     NotScalarError,
@@ -297,7 +297,7 @@ class _Generations:
 
     def state(self, run: Result) -> OptimizeResult:
         inequalities = self.cache.columns.count("ineq")
-        for key, values in enumerate(self.cache.column("values")[self._read :], self._read):
+        for key, values in enumerate(self.cache.asked(self._read).values, self._read):
             outside = np.nansum(values[1 : 1 + inequalities].clip(0))
             past = np.abs(values[1 + inequalities :]) - DEFAULT_TOLERANCES[FLOAT.name]["eq_tol"]
             violation = outside + np.nansum(past.clip(0))
@@ -312,7 +312,7 @@ class _Generations:
             nit=self._iterations,
             message="in progress",
             success=bool(run.feasible),
-            population=self.cache.column("x")[[key for *_, key in self._members]],
+            population=self.cache.asked().x[[key for *_, key in self._members]],
             population_energies=np.array([energy for energy, *_ in self._members]),
             convergence=self._convergence,
         )

@@ -232,7 +232,7 @@ class LocalSearch:
         simulations = BlackBoxDriver(call, monitor, Policy(self._workers))
         run = simulations.run()[0]
         take(run)
-        self._conclude(run, simulations.cache.column("x"), simulations.cache.column("values"))
+        self._conclude(run, *simulations.cache.asked()[:2])
 
     def _move_to(self, x: np.ndarray, values: np.ndarray, known_iterations: int) -> None:
         if self.iterations > known_iterations:

@@ -7,6 +7,7 @@ import numpy as np
 
 PyTree: TypeAlias = Any  # nested containers of arrays, of a structure that only their owner knows
 Array: TypeAlias = jax.Array | np.ndarray  # on a device or on the host
+SharedArray: TypeAlias = Any  # a field that is a JAX array in compiled code, and that the host writes as a NumPy array
 
 
 class Shaped(Protocol):

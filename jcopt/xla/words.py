@@ -2,21 +2,22 @@
 
 import math
 import sys
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt.xla.arrays import is_key
+from jcopt.xla.arrays import PyTree, is_key
 from jcopt.xla.barrier import computed_once
+
+ALIGNMENT = 64  # bytes
 
 
 class Words:
     """For pytrees with the shapes of `like`. Every number has its own words, and a narrow one the low bytes of one."""
 
-    def __init__(self, like: Any) -> None:
+    def __init__(self, like: PyTree) -> None:
         leaves, self._structure = jax.tree.flatten(like)
         self._keys = {i: leaf.dtype for i, leaf in enumerate(leaves) if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)}
         for place in self._keys:
@@ -29,20 +30,20 @@ class Words:
             self._places.append((start, end, leaf.shape, dtype))
         self.like = jax.ShapeDtypeStruct((end,), self._word)
 
-    def pack(self, tree: Any) -> Array:
+    def pack(self, tree: PyTree) -> Array:
         parts = []
         for leaf, (start, end, _, dtype) in zip(_numbers(tree), self._places, strict=True):
             parts.append(lax.reshape(self._to_words(leaf, dtype), [end - start]))
         return lax.concatenate(parts, 0)
 
-    def unpack(self, words: Array) -> Any:
+    def unpack(self, words: Array) -> PyTree:
         parts = zip(lax.split(words, [end - start for start, end, *_ in self._places]), self._places, strict=True)
         leaves = computed_once([_from_words(part, shape, dtype) for part, (_, _, shape, dtype) in parts])
         for place, dtype in self._keys.items():
             leaves[place] = jax.random.wrap_key_data(leaves[place], dtype=dtype)
         return jax.tree.unflatten(self._structure, leaves)
 
-    def on_host(self, tree: Any = None) -> tuple[np.ndarray, Any]:
+    def on_host(self, tree: PyTree = None) -> tuple[np.ndarray, PyTree]:
         """A vector that holds `tree` or zeros, and the pytree of views of it. A random key is seen as its data."""
         words, views = np.zeros(self.like.shape, self._word), []
         for start, end, shape, dtype in self._places:
@@ -60,7 +61,15 @@ class Words:
         return lax.convert_element_type(bits, self._word)
 
 
-def _numbers(tree: Any) -> list[Any]:
+def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """An array that XLA's CPU client reads where it lies."""
+    size = math.prod(shape) * dtype.itemsize
+    room = np.zeros(size + ALIGNMENT, np.uint8)
+    start = -room.ctypes.data % ALIGNMENT
+    return room[start : start + size].view(dtype).reshape(shape)
+
+
+def _numbers(tree: PyTree) -> list[Array]:
     return [jax.random.key_data(leaf) if is_key(leaf) else leaf for leaf in jax.tree.leaves(tree)]
 
 

@@ -10,7 +10,7 @@ import jcopt
 from jcopt import SQP, InteriorPoint, Problem, ProjectedGradient, Status, minimize, refine
 from jcopt.local.choice import choose_refiner
 from jcopt.problem import definition_of
-from jcopt.run.arguments import read_rules
+from jcopt.run.arguments import NO_RULES, read_rules
 
 FLOAT = np.dtype(float)
 
@@ -167,9 +167,7 @@ def test_a_dense_problem_that_cannot_fit_is_refused(compilations):
 
 def test_the_default_budget_grows_only_with_the_charge_for_hessians():
     def patience(problem, algorithm):
-        return read_rules(
-            problem, algorithm, FLOAT, None, None, True, None, lambda: definition_of(problem).model(FLOAT)
-        ).patience
+        return read_rules(problem, algorithm, FLOAT, NO_RULES, lambda: definition_of(problem).model(FLOAT)).patience
 
     assert patience(swing_up(100), jcopt.Hybrid()) == 2000 * (300 + 300 * 301 // 2)
     assert patience(swing_up(100), jcopt.DE()) == 2000 * 300

@@ -85,9 +85,9 @@ def test_a_session_that_this_version_would_not_replay_keeps_all_that_was_told(tm
     told = np.concatenate([answer(session) for _ in range(3)])
     waiting, before = session.ask(), session.result()
     session.save(path := tmp_path / "session")
-    header, arrays = read_archive(path, "session", 2)
+    header, arrays = read_archive(path, "session", 3)
     header["algorithm"]["options"]["scale"] = 0.3  # as a changed algorithm would ask for other points
-    write_archive(path, "session", 2, header, arrays)
+    write_archive(path, "session", 3, header, arrays)
     with pytest.warns(RuntimeWarning, match="starts again"):
         session = AskTell.load(path)
     assert (session.result().evaluations, session.result().fun) == (len(told), before.fun)

@@ -1,6 +1,5 @@
 """Calls that go on from earlier ones lose nothing, and see what has changed since."""
 
-import types
 from pathlib import Path
 
 import jax.numpy as jnp
@@ -36,28 +35,86 @@ class KilledError(Exception):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_chain_of_calls_loses_no_evaluation_and_never_gets_worse(seed, tmp_path):
-    rng, values, state = np.random.default_rng(seed), {}, types.SimpleNamespace(left=0)
+    rng, fuse, paid = np.random.default_rng(seed), tmp_path / "fuse", tmp_path / "paid"
+    (folder := tmp_path / "work").mkdir()
 
     def rugged(x):
-        state.left -= 1
-        if state.left == 0:
-            raise KilledError
-        return values.setdefault(tuple(x), bowl(x) + np.sin(9 * x).sum())
+        """It keeps its own state in files, as it would have to across a kill."""
+        fuse.write_text(str(left := int(fuse.read_text()) - 1))
+        if left == 0:
+            raise KilledError({file: file.read_bytes() for file in folder.iterdir()})
+        with paid.open("a") as file:
+            print(*x, f := bowl(x) + np.sin(9 * x).sum(), file=file)
+        return f
 
     known, logs = None, []
     for link in range(6):
-        files = {"checkpoint": tmp_path / f"{link}.checkpoint", "log": tmp_path / f"{link}.csv"}
+        files = {"checkpoint": folder / f"{link}.checkpoint", "log": folder / f"{link}.csv"}
         call = {"budget": int(rng.integers(3, 30)), "seeds": [link], "known": known, **files}
-        state.left = int(rng.integers(2, 30))
+        fuse.write_text(str(rng.integers(2, 30)))
         try:
             result = minimize(box(rugged), **call)
         except KilledError as error:
-            result = minimize(box(rugged), **call) if rng.random() < 0.5 else error.result
+            result, fate = error.result, rng.choice(["left", "resumed", "killed"])
+            if fate == "killed":  # nothing is written after a kill
+                for file in list(folder.iterdir()):
+                    file.unlink()
+                for file, content in error.args[0].items():
+                    file.write_bytes(content)
+            if fate != "left":
+                result = minimize(box(rugged), **call)
+        values = {(a, b): f for a, b, f in np.loadtxt(paid, ndmin=2)}
         assert points_in(result) == set(values) and result.best.fun == min(values.values())
-        result.save(saved := tmp_path / f"{link}.npz")
+        result.save(saved := folder / f"{link}.npz")
         logs.append(files["log"])
         known = [result, saved, Result.load(saved), [result.best, saved], list(logs)][rng.integers(5)]
     assert sum(len(table["f"]) for table in result._log.as_known) == len(values)
+
+
+def test_a_call_whose_first_evaluation_raises_hands_on_what_was_known(tmp_path):
+    def simulate(x, is_down):
+        if is_down:
+            raise KilledError
+        return bowl(x), {"mass": x[0] - 4}
+
+    working, down = (Problem.from_simulation(simulate, [-5, -5], [5, 5], args=(flag,)) for flag in (False, True))
+    first = minimize(working, budget=30)
+    with pytest.raises(KilledError) as caught:
+        minimize(down, budget=30, known=first)
+    caught.value.result.save(tmp_path / "run")
+    later = minimize(working, budget=1, known=tmp_path / "run", seeds=[1])
+    assert points_in(later) > points_in(first) and later.best.fun <= first.best.fun
+
+
+def test_a_session_hands_on_the_points_that_were_added():
+    session = jcopt.AskTell([-5, -5], [5, 5], budget=5)
+    session.add([1, 2], 0)
+    session.tell([bowl(x) for x in session.ask()])
+    assert minimize(box(bowl), budget=1, known=session.result()).best.fun == 0
+
+
+def test_a_fit_whose_residuals_overflow_resumes_to_the_same_bits(monkeypatch, tmp_path):
+    monkeypatch.setattr("jcopt.records.residuals.MOST_COMPONENT_BYTES", 8 * 40 * 30)
+    times, calls = np.linspace(0, 4, 40), []
+
+    def residuals(x):
+        calls.append(None)
+        return x[0] * np.exp(-x[1] * times) - np.cos(times)
+
+    fit, call = Problem.from_residuals(residuals, [0, 0], [10, 10], black_box=True), {"budget": 200}
+    whole = minimize(fit, **call, checkpoint=tmp_path / "whole")
+    calls.clear()
+    minimize(fit, **call, checkpoint=tmp_path / "fit", callback=lambda so_far: bool(so_far.evaluations[0] > 100))
+    resumed = minimize(fit, **call, checkpoint=tmp_path / "fit")
+    assert np.array_equal(resumed.log["x[0]"], whole.log["x[0]"]) and len(calls) <= 200 + 8  # and the spot checks
+
+
+@pytest.mark.parametrize("black_box", [False, True])
+def test_a_missing_datum_is_named(black_box):
+    x = np.arange(8.0)
+    y = np.ma.array(2 * x + 1, mask=x == 5)
+    fit = Problem.from_residuals(lambda p, y: p[0] * x + p[1] - y, [-9, -9], 9, args=(y,), black_box=black_box)
+    assert "args[0] has 1 NaN or masked, the first at [5]" in minimize(fit, "sqp", budget=5, seeds=1).message
 
 
 def test_a_front_hands_on_what_it_inherited(tmp_path):

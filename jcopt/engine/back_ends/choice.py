@@ -3,7 +3,8 @@
 import dataclasses
 import functools
 import os
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import jax
 
@@ -47,7 +48,10 @@ class Choice:
         return {"device": device, "back_end": first.name} | ({"device_reason": self.reason} if self.reason else {})
 
 
-def read_request(device: Any = "auto", cores: int | None = None) -> Request:
+Devices: TypeAlias = "str | jax.Device | Sequence[jax.Device]"
+
+
+def read_request(device: Devices = "auto", cores: int | None = None) -> Request:
     if isinstance(device, str) and (device := match_name("device", device, DEVICES)) == "auto":
         return Request(tuple(chosen_devices()), jax.default_device.value is not None, cores, forced_back_end())
     return Request(_read_devices(device), True, cores, forced_back_end())

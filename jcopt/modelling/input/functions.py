@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcopt.modelling.input.names import Names
+from jcopt.modelling.input.names import Names, objective_labels
 from jcopt.modelling.input.values import Reader
 from jcopt.modelling.input.variables import Layout
 from jcopt.primitives.limits import MAX_CONSTRAINTS, MAX_OBJECTIVES, MAX_RESIDUALS
@@ -100,7 +100,8 @@ class Functions:
         g, h = values("ineq", self.ineq, self.ineq_titles), values("eq", self.eq, self.eq_titles)
         check_count(g.size + h.size)
         f, components = self.combine(jnp, returned)
-        names = Names.of(reader.groups_at("ineq", g.size), reader.groups_at("eq", h.size))
+        objectives = reader.groups_at("objective", len(returned) if self.combination == OBJECTIVES else 0)
+        names = Names.of(reader.groups_at("ineq", g.size), reader.groups_at("eq", h.size), objective_labels(objectives))
         return Outputs(f=f, ineq=g, eq=h, components=components, names=names)
 
 

@@ -1,8 +1,10 @@
-"""The names of a problem's constraints. One that has none is called by its position, as in "ineq[3]"."""
+"""The names of a problem's constraints and objectives. One that has none is called by its position, as in "ineq[3]"."""
 
 import difflib
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from jcopt.storage.archive import Header
 
 Group = tuple[str | None, int]  # a name, if there is one, and the number of values in a row that share it
 
@@ -10,9 +12,10 @@ Group = tuple[str | None, int]  # a name, if there is one, and the number of val
 class Names(NamedTuple):
     ineq: tuple[Group, ...] = ()
     eq: tuple[Group, ...] = ()
+    objectives: tuple[str, ...] = ()  # where there are several, and they came in a dict
 
     @staticmethod
-    def of(ineq: Iterable[Sequence[Any]], eq: Iterable[Sequence[Any]]) -> "Names":
+    def of(ineq: Iterable[Group], eq: Iterable[Group], objectives: Iterable[str] = ()) -> "Names":
         """A name that comes twice counts only the first time."""
         taken: set[str] = set()
 
@@ -22,11 +25,13 @@ class Names(NamedTuple):
             taken.add(name)
             return name
 
-        return Names._make(tuple((once(name), int(size)) for name, size in groups if size) for groups in (ineq, eq))
+        ineq, eq = (tuple((once(name), int(size)) for name, size in groups if size) for groups in (ineq, eq))
+        return Names(ineq, eq, tuple(objectives))
 
     @staticmethod
-    def stored_in(metadata: Mapping[str, Any], n_ineq: int, n_eq: int) -> "Names":
-        return Names.of(*metadata.get("constraints", ([(None, n_ineq)], [(None, n_eq)])))
+    def stored_in(metadata: Header, n_ineq: int, n_eq: int) -> "Names":
+        ineq, eq = metadata.get("constraints", ([(None, n_ineq)], [(None, n_eq)]))
+        return Names.of(ineq, eq, metadata.get("objectives", ()))
 
     @property
     def given(self) -> bool:
@@ -51,6 +56,11 @@ class Names(NamedTuple):
         for name, place in self.places(kind).items():
             labels += [name] if isinstance(place, int) else [f"{name}[{i}]" for i in range(place.stop - place.start)]
         return labels
+
+
+def objective_labels(groups: list[Group]) -> list[str]:
+    """One for each of several objectives, or none unless all have names."""
+    return Names.of(groups, ()).labels("ineq") if all(name for name, _ in groups) else []
 
 
 def unknown_name(argument: str, name: str, known: Iterable[str]) -> ValueError:

@@ -8,7 +8,7 @@ import contextlib
 import re
 import sys
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Set
-from typing import Any
+from typing import Any, TypeAlias, TypeGuard
 
 import jax
 import jax.numpy as jnp
@@ -17,12 +17,14 @@ import numpy as np
 from jcopt.modelling.input.names import Group
 from jcopt.xla.arrays import is_traced
 
+Pandas: TypeAlias = Any  # a Series or a DataFrame
+
 
 class MisalignedError(ValueError):
     """Labels say that values belong in another order than the one in which they stand."""
 
 
-def is_pandas(value: Any) -> bool:
+def is_pandas(value: object) -> TypeGuard[Pandas]:
     """Whether it is a Series or a DataFrame."""
     return hasattr(type(value), "iloc")
 

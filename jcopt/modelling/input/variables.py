@@ -44,6 +44,9 @@ class Choice:
     options: Sequence[Any]
 
 
+Variable = Real | Integer | Choice
+
+
 @dataclasses.dataclass(frozen=True)
 class Layout:
     """Where each variable lies in the flat vector, which holds a logarithm for `log` and a position for a `Choice`."""

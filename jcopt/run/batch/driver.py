@@ -28,6 +28,7 @@ from jcopt.run.batch.worker import Worker
 from jcopt.run.call import Call
 from jcopt.run.checkpoint.file import Checkpoint
 from jcopt.run.monitor import POLL_SECONDS, Monitor, wind_up
+from jcopt.run.results import result_of
 from jcopt.run.run_table import RunTable
 from jcopt.status import Status
 from jcopt.xla.arrays import total_bytes
@@ -71,7 +72,7 @@ class _Batch:
         self.function = model.function
 
     def result(self, unfinished: Status) -> Result:
-        return self._call.result(self.table, self.function, unfinished, self._ran_on)
+        return result_of(self._call, self.table, self.function, unfinished, self._ran_on)
 
     def advance(self, choice: Choice) -> None:
         self._ran_on = choice.metadata

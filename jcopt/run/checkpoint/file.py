@@ -6,33 +6,23 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, Protocol
 
 import jax
 import numpy as np
 
-from jcopt.core.budget import Rules
+from jcopt.engine.ending import history_of
 from jcopt.engine.lanes import Packed
-from jcopt.engine.loop import history_of
-from jcopt.modelling.identity.fingerprint import fingerprint
 from jcopt.modelling.identity.sources import source_digest
 from jcopt.modelling.model import Model
+from jcopt.records.evaluation_cache import EvaluationCache
 from jcopt.run.call import VERSIONS, Call
-from jcopt.run.checkpoint.validation import RULES, AnotherCallError, Evaluate, Validation, still_holds
+from jcopt.run.checkpoint.validation import AnotherCallError, Evaluate, Validation, still_holds
 from jcopt.run.run_table import RunTable
-from jcopt.storage.archive import damaged, named_arrays, read_archive, write_archive
+from jcopt.storage.archive import Arrays, Header, damaged, named_arrays, read_archive, write_archive
 
 CHECKPOINT_VERSION = 3
 LEAST_INTERVAL_SECONDS = 1.0
 MOST_TIME_SHARE = 0.02  # of the call's time spent on saving
-
-
-class Evaluations(Protocol):
-    """What a black box has given so far."""
-
-    def dump(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]: ...
-
-    def load(self, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None: ...
 
 
 class Checkpoint:
@@ -43,17 +33,17 @@ class Checkpoint:
         path: str | os.PathLike[str],
         call: Call,
         model: Model | None,
-        cache: Evaluations | None = None,
+        cache: EvaluationCache | None = None,
         known: str | None = None,
     ) -> None:
-        self.path = _own_file(path)
+        self.path = own_file(path)
         self._call = call
         self._model = model
         self._cache = cache
         self._due = 0.0
         self.after_saving: Callable[[], None] = lambda: None
         self._validation = Validation(call, model, known)
-        self._header, self._arrays = dict[str, Any](), dict[str, np.ndarray]()
+        self._header, self._arrays = Header(), Arrays()
         self._checks, self._doubts = 0, list[str]()
         if self.path.exists() and self.path.stat().st_size:
             self._header, self._arrays = read_archive(self.path, "checkpoint", CHECKPOINT_VERSION)
@@ -141,10 +131,10 @@ class Checkpoint:
     def _stored_points(self) -> tuple[list[tuple[int, np.ndarray, np.ndarray]], np.ndarray]:
         """Runs' best points and, of a black box, others from all over; and the typical sizes of their values."""
         arrays = self._arrays
-        groups: list[Any] = []
+        groups: list[tuple[np.ndarray, ...]] = []
         if "ledger.best.f" in arrays:
             runs = np.flatnonzero(np.isfinite(arrays["ledger.best.f"]))
-            if "memory.runs" in arrays:  # a best point may be one that was known, whose values the user gave
+            if "memory.x" in arrays:  # a best point may be one that was known, whose values the user gave
                 own = {x.tobytes() for x in arrays["memory.x"]}
                 runs = runs[np.array([arrays["ledger.best.x"][run].tobytes() in own for run in runs], bool)]
             groups.append(
@@ -182,23 +172,18 @@ class Checkpoint:
                 raise damaged(self.path, "checkpoint", error) from error
 
 
-def stored_header(path: str | os.PathLike[str]) -> dict[str, Any]:
+def stored_header(path: str | os.PathLike[str]) -> Header:
     """That of the checkpoint at `path`; empty if there is none."""
-    if not (file := _own_file(path)).exists() or not file.stat().st_size:
+    if not (file := own_file(path)).exists() or not file.stat().st_size:
         return {}
     return read_archive(file, "checkpoint", CHECKPOINT_VERSION)[0]
 
 
-def was_made_under(header: dict[str, Any], rules: Rules) -> bool:
-    identity = header.get("identity")
-    return isinstance(identity, dict) and identity.get(RULES) == fingerprint(rules)
-
-
-def _own_file(path: str | os.PathLike[str]) -> Path:
+def own_file(path: str | os.PathLike[str]) -> Path:
     suffix = f".{jax.process_index()}-of-{jax.process_count()}"
     return Path(path).with_name(Path(path).name + suffix) if jax.process_count() > 1 else Path(path)
 
 
-def _columns(table: RunTable) -> dict[str, np.ndarray]:
+def _columns(table: RunTable) -> Arrays:
     ledgers = table.ledgers._replace(history=history_of(np, table.ledgers), repeats=None)
     return named_arrays({"ledger": ledgers, "info": table.info, "done": table.done})

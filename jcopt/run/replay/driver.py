@@ -4,23 +4,25 @@ import contextlib
 import dataclasses
 import os
 from collections.abc import Callable
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
 from jcopt.problem import definition_of
-from jcopt.records.evaluation_cache import NO_TICKET, Query, key_of
+from jcopt.records.evaluation_cache import Query, key_of
+from jcopt.records.evaluations import NO_TICKET, Origin
 from jcopt.records.journal import Journal
+from jcopt.records.known import Known, KnownReader
+from jcopt.records.point_index import PointIndex
 from jcopt.result import Result
 from jcopt.run import cluster
 from jcopt.run.call import Call
-from jcopt.run.checkpoint.file import Checkpoint
+from jcopt.run.checkpoint.file import Checkpoint, own_file
 from jcopt.run.jobs import drawn_start
 from jcopt.run.monitor import POLL_SECONDS, Monitor, wind_up
 from jcopt.run.replay.compiled_call import CompiledCall
 from jcopt.run.replay.csv_log import CsvLog
-from jcopt.run.replay.earlier import Earlier, KnownTables
-from jcopt.run.replay.inheritance import Inheritances
+from jcopt.run.replay.opening import RunOpener
 from jcopt.run.replay.run import ReplayedRun, ticket
 from jcopt.run.replay.simulator import Simulator
 from jcopt.run.workers.evaluators import Policy
@@ -36,7 +38,7 @@ class Records:
 
     checkpoint: str | os.PathLike[str] | None = None
     log: str | os.PathLike[str] | None = None
-    known: Any = None
+    known: Known | None = None
 
 
 class BlackBoxDriver:
@@ -51,34 +53,47 @@ class BlackBoxDriver:
         if self._records.known is not None:
             if call.jobs.swept is not None:
                 raise ValueError("known cannot go with sweep, since each of its rows has other values: call once a row")
-            self._known = KnownTables(self._records.known, self._functions, len(call.jobs.box.lower))
+            self._known = KnownReader(self._records.known, self._functions, call.jobs.box)
         self._simulator = Simulator(call, self._policy)
         self.cache = self._simulator.cache
         self._learns_shape = None in self.cache.columns.shape
 
     def run(self) -> Result:
-        call, monitor = self._call, self._monitor
+        monitor = self._monitor
         with contextlib.closing(self._simulator.evaluator):
             checkpoint = self._open_files()
             self._probe()
-            compiled, spent = CompiledCall(call, self.cache), None
+            compiled, spent = self._compile(), None
             if checkpoint:
                 checkpoint.confirm_model(compiled.model)
                 spent = checkpoint.restore(compiled.table)
             # If the first points failed, the number of constraints is learnt late, and the runs replay.
             while not self._run_with(compiled, checkpoint, spent):
-                compiled, spent = CompiledCall(call, self.cache), None
+                compiled, spent = self._compile(), None
         return wind_up(compiled.table, monitor, checkpoint, compiled.result)
+
+    def _compile(self) -> CompiledCall:
+        return CompiledCall(self._call, self.cache, self._known.sheets if self._known else ())
+
+    def _enter_known(self, compiled: CompiledCall) -> None:
+        """Once the black box has told its columns, and again whenever it has told more."""
+        self.cache.table.drop(Origin.KNOWN)
+        if self._known and (self.cache.successes or None not in compiled.shape):
+            self.cache.table.extend(self._known.rows(compiled.function))
+            compiled.unread = ()
 
     def _open_files(self) -> Checkpoint | None:
         records, simulator, checkpoint = self._records, self._simulator, None
         if records.checkpoint is not None:
+            self.cache.residuals.overflow = overflow = Path(f"{own_file(records.checkpoint)}.residuals")
             checkpoint = Checkpoint(
                 records.checkpoint, self._call, None, self.cache, self._known.digest if self._known else None
             )
             journal = Journal(checkpoint.path, self.cache)
             if checkpoint.resumes:
                 journal.replay()
+            else:
+                overflow.unlink(missing_ok=True)
         csv = records.log and CsvLog(records.log, self._call, self.cache, bool(checkpoint and checkpoint.resumes))
         if checkpoint:
             checkpoint.confirm(None if self._functions.noisy else simulator.evaluate_again)
@@ -112,10 +127,10 @@ class BlackBoxDriver:
     def _new_point(self, run: int) -> np.ndarray:
         """The run's start, or if that has been evaluated, a random point that has not."""
         box, job = self._call.jobs.box, self._call.jobs.at(np.array([run]))
-        x, seen = box.snap(job.x0[0], np), Earlier(box, 0)
+        x, seen = box.snap(job.x0[0], np), PointIndex(box.lower.dtype)
         if self._known:
-            points = np.vstack([self._known.x, self.cache.column("x")])
-            seen.add(points, points[:, :0])
+            points = np.vstack([self._known.x, self.cache.asked().x])
+            seen.add(points, np.zeros(len(points), bool))
         for draw in range(MOST_DRAWS):
             if seen.find(key_of(x), seen.count) is None:
                 break
@@ -126,31 +141,30 @@ class BlackBoxDriver:
         """How many of the cache's first entries no run will ask for."""
         if not (self._known and self._learns_shape):
             return 0
-        succeeded = np.isfinite(self.cache.column("values")).all(axis=1)
+        succeeded = np.isfinite(self.cache.asked().values).all(axis=1)
         return int(succeeded.argmax()) + 1 if succeeded.any() else self.cache.count
 
     def _run_with(self, compiled: CompiledCall, checkpoint: Checkpoint | None, spent: np.ndarray | None) -> bool:
         """Works until the runs end or the call is stopped, and says whether `compiled` was of the right shape."""
         monitor, table, open_runs = self._monitor, compiled.table, list[ReplayedRun]()
         table.queue(self._mine)
-        inheritances = None
+        opener = RunOpener(compiled, self._probes(), min(self._mine[:1], default=0), spent)
         with monitor.monitoring(table, len(self._mine), compiled.result, checkpoint) as look:
-            inheritances = Inheritances(compiled, self._known, self._probes(), self._mine[:1].sum(), spent)
-            self._serve(compiled, inheritances, open_runs, look)
+            self._enter_known(compiled)
+            self._serve(compiled, opener, open_runs, look)
         if monitor.stop:
             self._finish_calls()
         if compiled.shape != self.cache.columns.shape:
             return False
         if monitor.stop and not open_runs and not table.posts and self.cache.count:
-            inheritances = inheritances or Inheritances(compiled, None, self._probes(), self._mine[0], spent)
-            open_runs += [inheritances.open(int(run)) for run in table.claim(1)]
+            open_runs += [opener.open(int(run)) for run in table.claim(1)]
         for replayed in open_runs:
             replayed.advance()
             replayed.advance(partly=True)
         return True
 
     def _serve(
-        self, compiled: CompiledCall, inheritances: Inheritances, open_runs: list[ReplayedRun], look: Callable[[], None]
+        self, compiled: CompiledCall, opener: RunOpener, open_runs: list[ReplayedRun], look: Callable[[], None]
     ) -> None:
         monitor, simulator, cache = self._monitor, self._simulator, self.cache
         evaluator = simulator.evaluator
@@ -170,7 +184,7 @@ class BlackBoxDriver:
             if wanted and compiled.table.waiting:
                 claimed = compiled.table.claim(1)
                 try:
-                    open_runs.append(inheritances.open(int(claimed[0])))
+                    open_runs.append(opener.open(int(claimed[0])))
                 except KeyboardInterrupt:  # while it was compiling: what it has been given is entered afterwards
                     compiled.table.give_back(claimed)
                     raise

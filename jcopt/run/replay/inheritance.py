@@ -1,73 +1,75 @@
-"""What each run of a call is given at its start."""
+"""The rows of the table of evaluations that a run has without asking. They feed its incumbent and its models."""
 
-import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from jcopt.run.replay.compiled_call import CompiledCall
-from jcopt.run.replay.earlier import Earlier, KnownTables, objectives_of
-from jcopt.run.replay.run import Inheritance, ReplayedRun
+from jcopt.modelling.model import Model
+from jcopt.modelling.replay_log import Known
+from jcopt.ranking.fronts import best_spread
+from jcopt.records.evaluations import Evaluations
+from jcopt.records.point_index import PointIndex
 
 
-class Inheritances:
-    """The `known` points, and the call's own evaluations where a run will not ask for them itself.
+class GivenRows:
+    """Places in the `table`, in the order in which a run gets them."""
 
-    Those are the `probes` that told the names of the constraints, which the `first` run pays for, and all that a run
-    had evaluated if it cannot retrace its course.
-    """
+    def __init__(self, table: Evaluations) -> None:
+        self._table, self._index = table, PointIndex(table.rows.x.dtype)
+        self._places: list[int] = []
 
-    def __init__(
-        self, compiled: CompiledCall, known: KnownTables | None, probes: int, first: int, spent: np.ndarray | None
-    ) -> None:
-        self._compiled, self._probes, self._first = compiled, probes, first
-        cache, count = compiled.cache, compiled.call.jobs.count
-        is_readable = cache.successes or None not in cache.columns.shape
-        self._known = compiled.known = known.rows(compiled.model) if known and is_readable else None
-        runs = cache.column("runs")
-        self._spent = np.bincount(runs[runs >= 0], minlength=count)
-        self._resumed = spent is not None
-        if spent is not None and (runs < 0).any():  # older checkpoints do not say whose each evaluation was
-            self._spent = np.maximum(self._spent, len(runs) if count == 1 else spent)
-        self._shared: dict[tuple[int, int], Earlier] = {}
+    def __len__(self) -> int:
+        return len(self._places)
 
-    def open(self, run: int) -> ReplayedRun:
-        """The run, once it has been through what the cache holds."""
-        cache = self._compiled.cache
-        replayed = self._started(run, *cache.inherited.get(run, (self._probes, self._probes * (run == self._first))))
-        if replayed.spent >= min(self._spent[run], self._compiled.call.rules.budget):
-            return replayed
-        if self._resumed:
-            warnings.warn(
-                "the checkpoint's runs cannot be retraced, as happens with another version or machine: the search "
-                "starts again from the best of their points, and these still count towards the budget",
-                RuntimeWarning,
-                stacklevel=1,
-            )
-        cache.inherited[run] = cache.count, int(self._spent[run])
-        return self._started(run, *cache.inherited[run])
+    def extend(self, places: np.ndarray) -> None:
+        rows = self._table.rows.at(places)
+        self._index.add(rows.x, ~np.isfinite(rows.values).all(axis=1))
+        self._places += places.tolist()
 
-    def _started(self, run: int, rows: int, charged: int) -> ReplayedRun:
-        jobs = self._compiled.call.jobs
-        given = Inheritance()
-        if rows or self._known:
-            if (key := (int(jobs.row_of(run)), rows)) not in self._shared:
-                self._shared[key] = own_points(self._compiled, *key)
-                if self._known:
-                    self._shared[key].add(*self._known)
-            earlier = self._shared[key]
-            given = Inheritance(earlier=earlier, count=earlier.count, charged=charged, starts_at_best=jobs.x0 is None)
-        replayed = ReplayedRun(self._compiled, run, given)
-        replayed.advance()
-        return replayed
+    def outputs(self, key: bytes, count: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """(f, g, h) and the objectives at a point, if it is among the first `count`."""
+        if (number := self._index.find(key, count)) is None:
+            return None
+        return self._table.values_at(self._places[number]), self._table.objectives_at(self._places[number])
+
+    def known(self, model: Model, count: int, blank: Known) -> Known:
+        """What compiled code is given of the first `count`: the best that the run may return, and its neighbours.
+
+        With several objectives it is given those that no other dominates. They are written into the `blank`.
+        """
+        x, values, objectives, *_ = self._table.rows.at(self._places[:count])
+        usable = np.isfinite(x).all(axis=1) & np.isfinite(values).all(axis=1)
+        if not usable.any():
+            return blank
+        box = model.box
+        eligible = usable & (x == box.snap(x, np)).all(axis=1)
+        with np.errstate(invalid="ignore"):
+            excess = model.violations(values, np).sum(axis=1)
+        best = np.lexsort((values[:, 0], excess, ~eligible, ~usable))[0]
+        if objectives.size:
+            rows = best_spread(objectives, np.where(eligible, excess, np.inf), len(blank.x) - 1)
+        else:
+            spans = np.where(np.isfinite(span := box.upper - box.lower) & (span > 0), span, 1)
+            rows = np.argsort(np.where(usable, (((x - x[best]) / spans) ** 2).sum(axis=1), np.inf), kind="stable")
+        rows = np.r_[best, rows[usable[rows] & (rows != best)]][: len(blank.x)]
+        for column, cells in zip(blank[:4], (x, values, objectives, eligible), strict=True):
+            column[: len(rows)] = cells[rows]
+        return blank
 
 
-def own_points(compiled: CompiledCall, row: int, count: int) -> Earlier:
-    """Those of the cache's first `count` evaluations that belong to this `row` of the sweep."""
-    cache, model = compiled.cache, compiled.model
-    earlier = Earlier(model.box, 1 + len(model.floor) + objectives_of(model))
-    places = np.flatnonzero(cache.column("rows")[:count] == row)
-    outputs = cache.column("values")[places]
-    earlier.add(
-        cache.column("x")[places], np.hstack([outputs, cache.components(places)]) if objectives_of(model) else outputs
-    )
-    return earlier
+class Addition(NamedTuple):
+    """Rows that were given to a run under way. A replay has to meet them at the same moment."""
+
+    rows: int  # that the run has been given, with these
+    free_from: int  # the clock from which they answer the run's requests
+    shown_from: int  # and from which its next step sees them
+
+
+class Inheritance(NamedTuple):
+    """A run starts with the first `rows` of those that are `given`, having spent `charged` evaluations."""
+
+    given: GivenRows
+    rows: int
+    charged: int
+    additions: Sequence[Addition] = ()

@@ -7,7 +7,8 @@ import numpy as np
 
 from jcopt.modelling.black_box import NO_COMPONENTS, Columns, Parts, argument, caller
 from jcopt.problem import definition_of
-from jcopt.records.evaluation_cache import NO_TICKET, Entry, EvaluationCache, Query, key_of
+from jcopt.records.evaluation_cache import Entry, EvaluationCache, Query, key_of
+from jcopt.records.evaluations import NO_TICKET
 from jcopt.run.call import Call
 from jcopt.run.workers.evaluators import Policy, evaluator_for
 from jcopt.run.workers.failures import Failure, FailureWatch

@@ -32,7 +32,7 @@ class FailureWatch:
     def gives_up(self, cause: str | None) -> bool:
         """After an evaluation, which had this `cause` if it did not return."""
         cache = self._cache
-        if cache.successes or not cache.column("failed")[-1]:
+        if cache.successes or not cache.asked(-1).failed[0]:
             return False
         self._failures, self._faults = self._failures + 1, self._faults + (cause is not None)
         if self._failures == WARNING_AFTER:

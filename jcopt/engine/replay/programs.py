@@ -1,11 +1,13 @@
 """The compiled programs that take one run on a black box as far as its replay log allows.
 
 They are called for every batch of points, and each array that crosses costs more than a step's arithmetic. So all
-that the host says crosses as one vector, and so does all that it reads.
+that the host says crosses as one vector, and so does all that it reads. Only the components of f cross apart, since
+unpacking would copy a fit's many residuals.
 """
 
+import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -17,28 +19,42 @@ from jcopt.engine.back_ends.protocol import BackEnd
 from jcopt.engine.code_cache import CodeCache
 from jcopt.engine.compiled_phases import CompiledPhases
 from jcopt.engine.loop import Run
+from jcopt.engine.replay.settling import settle, settle_start
 from jcopt.engine.run_form import HISTORY, Job, PhasePlan, RunForm, Shared, with_history
-from jcopt.engine.settling import settle, settle_start
-from jcopt.modelling.replay_log import Request, no_request
+from jcopt.modelling.replay_log import ReplayLog, Request, no_request
 from jcopt.modelling.tracing.partition import Skeleton
+from jcopt.xla.arrays import SharedArray
 from jcopt.xla.compiling.kernel import shape_on
 from jcopt.xla.compiling.optimisation import Optimisation
 from jcopt.xla.words import Words
 
-State = dict[str, Any]  # the run before the step that waits for values, packed
+State = dict[str, Array]  # the run before the step that waits for values, packed
 
 
 class Message(NamedTuple):
-    shared: Shared  # with the replay log as the model's args
+    shared: Shared  # with the replay log, but for its components
     job: Job
-    pause: Any  # the clock at which it stops for now
+    pause: SharedArray  # the clock at which it stops for now
 
 
 class Reply(NamedTuple):
-    account: dict[str, Any]  # packed
+    account: dict[str, SharedArray]  # packed
     request: Request
-    phase: Any  # the one that the run needs next
-    ended: Any
+    phase: SharedArray  # the one that the run needs next
+    ended: SharedArray
+
+
+def log_of(shared: Shared) -> ReplayLog:
+    assert shared.model.replay_log is not None
+    return shared.model.replay_log
+
+
+def with_log(shared: Shared, log: ReplayLog) -> Shared:
+    return shared._replace(model=dataclasses.replace(shared.model, replay_log=log))
+
+
+def with_components(shared: Shared, components: SharedArray | None) -> Shared:
+    return with_log(shared, log_of(shared)._replace(components=components))
 
 
 class ReplayPrograms:
@@ -48,9 +64,10 @@ class ReplayPrograms:
         kept, device = CodeCache(algorithm, shared.model.function, (shared, job), back_end), back_end.device
         self.form = form = RunForm(algorithm, shared, job, kept)
         flag, count = np.zeros((), bool), np.zeros((), np.int32)
-        self.message = Words(Message(shared=shared, job=job, pause=count))
+        self.message = Words(Message(shared=with_components(shared, None), job=job, pause=count))
         self.reply = Words(Reply(account=form.account.shapes, request=form.request, phase=count, ended=flag))
-        arguments = jax.tree.map(functools.partial(shape_on, device), (self.message.like, form.state_shapes))
+        inputs = self.message.like, log_of(shared).components, form.state_shapes
+        arguments = jax.tree.map(functools.partial(shape_on, device), inputs)
         self.start = len(form.phases)
         # It runs once, but its level decides how first points are rounded, and stored runs have to be retraced.
         level = Optimisation.NONE if form.phases[0].optimisation is Optimisation.NONE else Optimisation.LIGHT
@@ -59,9 +76,10 @@ class ReplayPrograms:
         blank = {name: np.zeros(like.shape, like.dtype) for name, like in form.state_shapes.items()}
         self.idle: State = jax.device_put(blank, device)
 
-    def _play(self, number: int, words: Array, packed: State) -> tuple[Array, State]:
+    def _play(self, number: int, words: Array, components: SharedArray | None, packed: State) -> tuple[Array, State]:
         form = self.form
         shared, job, pause = self.message.unpack(words)
+        shared = with_components(shared, components)
         packing = form.state_packing(shared, job)
         if number == self.start:
             settled, latest = settle_start(form.start(shared, job))
@@ -77,12 +95,14 @@ class ReplayPrograms:
         )
         return self.reply.pack(reply), with_history(packing.pack(settled), latest.history)
 
-    def _go_on(self, number: int, shared: Shared, job: Job, run: Run, history: Any, pause: Array) -> tuple[Run, Ledger]:
+    def _go_on(
+        self, number: int, shared: Shared, job: Job, run: Run, history: Array | None, pause: Array
+    ) -> tuple[Run, Ledger]:
         algorithm, task = self.form.setting(shared, job)
 
         def is_needed(run: Run) -> Array:
             return loop.needed_phase(algorithm, task, run) == number
 
-        phase, request = loop.phases(algorithm, task)[number], no_request(shared.model.args[0], task.lower)
+        phase, request = loop.phases(algorithm, task)[number], no_request(log_of(shared), task.lower)
         run = Run(run.state, loop.with_best_known(task, run.ledger))
         return settle(phase, is_needed, run, run.ledger._replace(request=request, history=history), pause)

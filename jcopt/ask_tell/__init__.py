@@ -1,0 +1,1 @@
+"""`AskTell`: a run whose evaluations the user makes."""
