@@ -17,6 +17,7 @@ from .algorithms.weeds.iwo import IWO
 from .algorithms.weeds.iwo_de_ring import IWODERing
 from .analysis.explain import explain
 from .analysis.explanation import Explanation
+from .ask_tell.session import AskTell
 from .core.algorithm import Algorithm
 from .core.budget import Ledger
 from .core.points import Points
@@ -30,7 +31,6 @@ from .modelling.input.variables import Choice, Integer, Real
 from .multiobjective.driver import pareto
 from .problem import Problem
 from .result import Result
-from .ask_tell.session import AskTell
 from .run.minimize import minimize
 from .run.single import refine, solve
 from .status import Status

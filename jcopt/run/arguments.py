@@ -30,7 +30,7 @@ BUDGET_PER_VARIABLE, PATIENCE_PER_VARIABLE, LEAST_PATIENCE = 50_000, 2_000, 10_0
 FLOAT = np.dtype(np.float64)
 DTYPES = {name: np.dtype(name) for name in ("float64", "float32")}
 
-AlgorithmLike: TypeAlias = str | Algorithm | Refiner
+AlgorithmLike: TypeAlias = str | type | Algorithm | Refiner
 Start: TypeAlias = ArrayLike | Mapping[str, object] | Result
 Seeds: TypeAlias = int | Sequence[int] | np.ndarray
 

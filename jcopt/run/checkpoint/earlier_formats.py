@@ -18,7 +18,7 @@ def as_checkpointed(call: Call, path: str | os.PathLike[str]) -> Call:
     if header and header.get("sorts_keys", True):  # they hold a dict of constraints in sorted order
         problem = with_functions(call.problem.replace(), sorts_keys=True)
         call = dataclasses.replace(call, problem=problem, jobs=call.jobs.of(problem))
-    if header.get("version") == 1:  # its default budget made no room for Hessians
+    if header and call.rule_arguments.budget is None:  # format 1 made no room for Hessians, and its budget stays
         rules = read_rules(call.problem, call.algorithm, call.dtype, call.rule_arguments)
         if header.get("identity", {}).get(RULES) == fingerprint(rules):
             call = dataclasses.replace(call, rules=rules)
