@@ -3,12 +3,13 @@
 import copy
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jcopt.modelling import from_pymoo
 from jcopt.modelling.black_box import Host, part_names
@@ -16,14 +17,17 @@ from jcopt.modelling.definition import Definition
 from jcopt.modelling.from_scipy import read_ranges, translate
 from jcopt.modelling.input.box import read_bounds
 from jcopt.modelling.input.functions import NORMS, OBJECTIVES, Functions, SeveralObjectivesError, read_constraints
-from jcopt.modelling.input.values import as_numbers, is_pandas
-from jcopt.modelling.input.variables import read_variables
+from jcopt.modelling.input.values import Pandas, as_numbers, is_pandas
+from jcopt.modelling.input.variables import Variable, read_variables
 from jcopt.modelling.preparation import Preparer
 from jcopt.modelling.tracing.partition import key_orders, with_key_orders
 from jcopt.primitives.configuration import match_name
-from jcopt.xla.arrays import is_traced
+from jcopt.xla.arrays import PyTree, is_traced
 
 BOX_ARGUMENTS = ("lower", "upper", "steps")
+Function: TypeAlias = Callable[..., PyTree]
+Constraints: TypeAlias = Function | Sequence[Function] | Mapping[str, Function]
+Tolerance: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 
 
 @jax.tree_util.register_pytree_node_class
@@ -50,22 +54,22 @@ class Problem:
         differentiable: False makes every solver use finite differences, as it does for a black box.
     """
 
-    _labelled_bounds: Sequence[Any] = ()
+    _labelled_bounds: Sequence[Pandas] = ()
 
     def __init__(
         self,
-        objective: Callable[..., Any],
-        lower: Any = None,
-        upper: Any = None,
+        objective: Function,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
         *,
-        variables: Mapping[str, Any] | None = None,
-        ineq: Any = None,
-        eq: Any = None,
-        steps: Any = None,
-        args: Any = (),
+        variables: Mapping[str, Variable] | None = None,
+        ineq: Constraints | None = None,
+        eq: Constraints | None = None,
+        steps: ArrayLike | None = None,
+        args: PyTree = (),
         maximize: bool | Sequence[bool] = False,
-        eq_tol: Any = None,
-        ineq_tol: Any = None,
+        eq_tol: Tolerance | None = None,
+        ineq_tol: Tolerance | None = None,
         optimum: float | None = None,
         noisy: bool = False,
         black_box: bool = False,
@@ -111,7 +115,7 @@ class Problem:
 
     @staticmethod
     def from_simulation(
-        simulate: Callable[..., Any], lower: Any = None, upper: Any = None, **options: Any
+        simulate: Function, lower: ArrayLike | None = None, upper: ArrayLike | None = None, **options: Any
     ) -> "Problem":
         """A black box of which one call gives f, (f, g) or (f, g, h), or None if it failed. `options` are as usual."""
         if given := [name for name in ("ineq", "eq", "black_box") if name in options]:
@@ -120,7 +124,12 @@ class Problem:
 
     @staticmethod
     def from_residuals(
-        residuals: Callable[..., Any], lower: Any = None, upper: Any = None, *, norm: str = "squares", **options: Any
+        residuals: Function,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        *,
+        norm: str = "squares",
+        **options: Any,
     ) -> "Problem":
         """A fit. f is the sum of the residuals' "squares", the sum of their "absolute" values, or the "max" of those.
 
@@ -138,13 +147,13 @@ class Problem:
 
     @staticmethod
     def from_scipy(
-        fun: Callable[..., Any],
+        fun: Function,
         bounds: Any,
-        constraints: Any = (),
-        integrality: Any = None,
-        args: Any = (),
+        constraints: object = (),
+        integrality: ArrayLike | None = None,
+        args: PyTree = (),
         *,
-        jac: Any = None,
+        jac: bool | None = None,
         **options: Any,
     ) -> "Problem":
         """A black-box problem from the arguments of `scipy.optimize.minimize` or `differential_evolution`.
@@ -173,7 +182,7 @@ class Problem:
     def ineq_tol(self) -> Any:
         return self._definition().tolerances_in("float64")["ineq_tol"]
 
-    def evaluate(self, x: Any, *, key: Array | None = None) -> tuple[Any, Any, Any]:
+    def evaluate(self, x: PyTree, *, key: Array | None = None) -> tuple[Any, Any, Any]:
         """f, the inequalities and the equalities at `x`, a vector or a dict, rounded as they are inside a run.
 
         A float64 NumPy `x`, such as a result of `minimize`, is evaluated in float64 whatever JAX's settings.
@@ -195,7 +204,7 @@ class Problem:
                 model = definition_of(with_several_objectives(self)).model(jnp.result_type(float))
             several = model.function.combination == OBJECTIVES
             values = model.evaluate(x.astype(model.floor.dtype), key, components=several)
-        row: Any = np.asarray(values) if on_host else values
+        row: Array | np.ndarray = np.asarray(values) if on_host else values
         middle, end = 1 + model.function.n_ineq, 1 + len(model.floor)
         if several:
             return row[end:] * self._functions.signs(len(row) - end), row[1:middle], row[middle:end]
@@ -286,7 +295,7 @@ def with_several_objectives(problem: Problem) -> Problem:
     return several
 
 
-def _read_tolerance(name: str, given: Any) -> Any:
+def _read_tolerance(name: str, given: object) -> Any:
     if given is None:
         return None
     if isinstance(given, Mapping):

@@ -13,8 +13,8 @@ import numpy as np
 from jcopt.modelling.input.names import Names
 from jcopt.records.log import Log, Logged, layout_in
 from jcopt.status import Status
-from jcopt.storage.archive import damaged, named_arrays, read_archive, write_archive
-from jcopt.xla.arrays import Array, is_traced
+from jcopt.storage.archive import Header, damaged, named_arrays, read_archive, write_archive
+from jcopt.xla.arrays import Array, PyTree, SharedArray, is_traced
 
 RESULT_VERSION = 4
 SAME_VALUE, SAME_POINT = 1e-9, 1e-5  # either shows agreement; relative to the best f, and to the variables' scales
@@ -35,7 +35,7 @@ MEANING = "variables", "constraints", "maximize"
 RANKING_COST = "ranking_cost"  # in `info`: where `fun` is an estimate, another from other draws; less is better
 
 
-class _Metadata(dict[str, Any]):
+class _Metadata(dict[str, object]):
     """A description that JAX carries along as static data. It compares only what changes the arrays' meaning."""
 
     def __hash__(self) -> int:  # type: ignore[override]
@@ -53,13 +53,13 @@ class _Metadata(dict[str, Any]):
 class History:
     """The best point so far after each count in `evaluations`. That axis follows the axes of the runs."""
 
-    evaluations: Any
-    x: Any
-    fun: Any
-    feasible: Any
-    violation: Any
-    ineq: Any
-    eq: Any
+    evaluations: SharedArray
+    x: SharedArray
+    fun: SharedArray
+    feasible: SharedArray
+    violation: SharedArray
+    ineq: SharedArray
+    eq: SharedArray
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -82,22 +82,22 @@ class Result(Logged):
         standard_error: of `fun`, where that is an estimate: from the default solver on a noisy problem.
     """
 
-    x: Any
-    fun: Any
-    feasible: Any
-    violation: Any
-    ineq: Any
-    eq: Any
-    evaluations: Any
-    evaluations_to_target: Any
-    status: Any
+    x: SharedArray
+    fun: SharedArray
+    feasible: SharedArray
+    violation: SharedArray
+    ineq: SharedArray
+    eq: SharedArray
+    evaluations: SharedArray
+    evaluations_to_target: SharedArray
+    status: SharedArray
     history: History
-    info: dict[str, Any] = dataclasses.field(default_factory=dict)
-    seed: Any = None
-    multipliers: Any = None
-    kkt_residual: Any = None
-    metadata: dict[str, Any] = dataclasses.field(default_factory=dict)
-    standard_error: Any = None
+    info: dict[str, PyTree] = dataclasses.field(default_factory=dict)
+    seed: SharedArray = None
+    multipliers: SharedArray = None
+    kkt_residual: SharedArray = None
+    metadata: Header = dataclasses.field(default_factory=dict)
+    standard_error: SharedArray = None
     _log: Log | None = None
 
     def __getitem__(self, index: Any) -> "Result":
@@ -198,7 +198,7 @@ def map_arrays(function: Callable[[Any], Any], result: Result) -> Result:
     return dataclasses.replace(jax.tree.map(function, result), _log=log)
 
 
-def named_constraints(metadata: dict[str, Any], ineq: Any, eq: Any) -> dict[str, Any]:
+def named_constraints(metadata: Header, ineq: Any, eq: Any) -> dict[str, Any]:
     names = Names.stored_in(metadata, ineq.shape[-1], eq.shape[-1])
     kinds = {"ineq": ineq, "eq": eq}
     return {
@@ -223,7 +223,7 @@ def best_first(result: Result) -> Array:
     return xp.lexsort((cost, result.violation), axis=-1)
 
 
-def ran_on(metadata: dict[str, Any]) -> str:
+def ran_on(metadata: Header) -> str:
     reason = metadata.get("device_reason")
     return f"{metadata['device']}, {BACK_ENDS[metadata['back_end']]}" + (f": {reason}" if reason else "")
 

@@ -6,13 +6,14 @@ import os
 import sys
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import jax
 
 from jcopt.problem import Problem
 
 
-def load_object(reference: str) -> object:
+def load_object(reference: str) -> Any:
     """The object that "my_file.py:name" or "my_package.my_module:name" refers to."""
     source, _, name = reference.rpartition(":")
     is_file = source.endswith(".py")

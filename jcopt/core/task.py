@@ -63,7 +63,7 @@ class Task:
         """Whether JAX can differentiate the functions, in at least one of its modes."""
         return self.function.differentiable
 
-    def adjusted(self, **limits: Any) -> "Task":
+    def adjusted(self, **limits: object) -> "Task":
         """A view with another `lower`, `upper`, `floor`, `ceiling` or `continuous`. Points are scored as before."""
         if unknown := sorted(limits.keys() - vars(self).keys()):
             raise TypeError(f"adjusted takes lower, upper, floor, ceiling or continuous, not {unknown[0]!r}")

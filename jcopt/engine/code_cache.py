@@ -17,6 +17,7 @@ from jcopt.modelling.identity.sources import is_as_imported, source_digest
 from jcopt.modelling.model import Function
 from jcopt.modelling.tracing.partition import Skeleton
 from jcopt.storage import cache
+from jcopt.xla.arrays import PyTree
 from jcopt.xla.compiling.optimisation import Optimisation
 from jcopt.xla.execution import traced_for
 from jcopt.xla.settings import own_settings
@@ -30,7 +31,7 @@ class CodeCache:
     Nothing is kept of code that the key cannot vouch for: a user's algorithm, a callback, or an unknown primitive.
     """
 
-    def __init__(self, algorithm: Skeleton | None, function: Function, inputs: Any, back_end: BackEnd) -> None:
+    def __init__(self, algorithm: Skeleton | None, function: Function, inputs: PyTree, back_end: BackEnd) -> None:
         self.back_end, self._key, self._wide = back_end, None, jax.enable_x64.value
         if (algorithm is None or algorithm.is_jcopts_own) and function.self_contained and cache.cache_folder():
             leaves, structure = jax.tree.flatten(inputs)
@@ -48,21 +49,21 @@ class CodeCache:
         self._write(name, lambda: pickle.dumps(made))
         return made
 
-    def program(self, name: str, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Program:
+    def program(self, name: str, function: Callable[..., PyTree], arguments: tuple[PyTree, ...]) -> Program:
         if program := self.load(name, arguments):
             return program
         with self.announcing():
             return self.compile(name, self.lower(function, arguments))
 
-    def load(self, name: str, arguments: tuple[Any, ...]) -> Program | None:
+    def load(self, name: str, arguments: tuple[PyTree, ...]) -> Program | None:
         """It may be called in any thread."""
         with own_settings(self._wide):
             return self._read(name, lambda stored: self.back_end.from_bytes(stored, arguments))
 
     def lower(
         self,
-        function: Callable[..., Any],
-        arguments: tuple[Any, ...],
+        function: Callable[..., PyTree],
+        arguments: tuple[PyTree, ...],
         donated: tuple[int, ...] = (),
         in_pieces: bool = False,
     ) -> Lowered:

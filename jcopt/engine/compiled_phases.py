@@ -10,6 +10,7 @@ from jcopt.cuda.nodes import NoKernelError
 from jcopt.engine.back_ends.protocol import Lowered, Program
 from jcopt.engine.code_cache import CodeCache
 from jcopt.engine.run_form import PhasePlan
+from jcopt.xla.arrays import PyTree
 from jcopt.xla.compiling.optimisation import Optimisation
 
 
@@ -24,8 +25,8 @@ class CompiledPhases:
         kept: CodeCache,
         plans: Sequence[PhasePlan],
         label: str,
-        function: Callable[..., Any],
-        arguments: tuple[Any, ...],
+        function: Callable[..., PyTree],
+        arguments: tuple[PyTree, ...],
         donated: tuple[int, ...] = (),
         check: Callable[[Program], None] = lambda _: None,
     ) -> None:

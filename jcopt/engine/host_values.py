@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import PyTreeDef
 
 from jcopt.engine.back_ends.choice import is_large
 from jcopt.engine.back_ends.protocol import Program
@@ -34,7 +35,9 @@ def values_on_host(model: Model, x: np.ndarray, args: tuple[np.ndarray, ...] | N
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(back_end: InTurn, structure: Any, shapes: Any, settings: Any) -> Program:
+def _compiled(
+    back_end: InTurn, structure: PyTreeDef, shapes: tuple[tuple[tuple[int, ...], np.dtype], ...], settings: Any
+) -> Program:
     arguments = structure.unflatten([shape_on(back_end.device, jax.ShapeDtypeStruct(*shape)) for shape in shapes])
     return CodeCache(None, arguments[0].function, arguments, back_end).program("values", _values, arguments)
 

@@ -23,6 +23,7 @@ from jcopt.cuda.machines.machine import Launcher, machine_code
 from jcopt.cuda.nodes import NoKernelError
 from jcopt.cuda.teams import Crowd, team_for
 from jcopt.engine.back_ends.choice import machine_of
+from jcopt.xla.arrays import PyTree
 from jcopt.xla.control import take
 from jcopt.xla.execution import Execution, traced_for
 from jcopt.xla.settings import devices_of, tracing_settings
@@ -35,10 +36,10 @@ class Level(NamedTuple):
     maps: tuple[bool, ...]
 
 
-def in_a_kernel(run: Callable[..., Any], otherwise: Callable[..., Any], emulated: bool) -> Callable[..., Any]:
+def in_a_kernel(run: Callable[..., PyTree], otherwise: Callable[..., PyTree], emulated: bool) -> Callable[..., PyTree]:
     """`run`, as a kernel wherever there can be one. `otherwise` does the same. Neither may be differentiated."""
 
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: PyTree) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
         closed, results = jax.make_jaxpr(traced_for(Execution.TEAMS, run), return_shape=True)(*arguments)
         if closed.effects:
@@ -55,7 +56,7 @@ def in_a_kernel(run: Callable[..., Any], otherwise: Callable[..., Any], emulated
     return call
 
 
-def _shapes(*_: Any, run: Any, levels: Sequence[Level], **__: Any) -> list[Any]:
+def _shapes(*_: object, run: Any, levels: Sequence[Level], **__: object) -> list[Any]:
     return [jax.core.ShapedArray((*(level.size for level in levels), *a.shape), a.dtype) for a in run.out_avals]
 
 
@@ -80,7 +81,9 @@ def _lower(
         return mlir.lower_fun(function, multiple_results=True)(context, *operands)
 
 
-def _launching(devices: list[Any], run: Any, levels: Sequence[Level], avals: Sequence[Any]) -> Callable[..., Any]:
+def _launching(
+    devices: list[jax.Device], run: Any, levels: Sequence[Level], avals: Sequence[Any]
+) -> Callable[..., PyTree]:
     """A function of the operands that launches the kernel, on whichever of the `devices` the program is given."""
     sizes, (machine, *others) = tuple(level.size for level in levels), dict.fromkeys(map(machine_of, devices))
     if others or not 0 < (count := math.prod(sizes)) < MOST_ELEMENTS:

@@ -6,7 +6,7 @@ whose run has ended takes the next of those, so that hundreds of short runs need
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +15,9 @@ from jax import Array, lax
 
 from jcopt.engine import loop
 from jcopt.engine.loop import Run
-from jcopt.engine.run_form import HISTORY, Account, Job, RunForm, Shared, with_history
+from jcopt.engine.run_form import HISTORY, Account, Job, RunForm, Shared, Vectors, with_history
 from jcopt.xla import loops
+from jcopt.xla.arrays import SharedArray
 from jcopt.xla.control import put, take, when_any
 from jcopt.xla.execution import Execution
 
@@ -26,8 +27,8 @@ COUNTERS = "int32"
 class Packed(NamedTuple):
     """A run, as it crosses into and out of compiled code."""
 
-    state: dict[str, Any]
-    account: dict[str, Any]  # an `Account`
+    state: Vectors
+    account: Vectors  # an `Account`
 
 
 class Counts(NamedTuple):
@@ -42,8 +43,8 @@ class Counts(NamedTuple):
 class Segment(NamedTuple):
     runs: Packed
     jobs: Job
-    fresh: Any  # lanes whose run starts in this segment
-    pause: Any  # the clock at which each lane stops for now; 0 for an empty one
+    fresh: SharedArray  # lanes whose run starts in this segment
+    pause: SharedArray  # the clock at which each lane stops for now; 0 for an empty one
 
 
 class Lanes:

@@ -1,7 +1,7 @@
 """The loop that every run goes through, whether `solve` traces it whole or `minimize` runs it in segments."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,11 +13,12 @@ from jcopt.core.task import Task
 from jcopt.modelling.model import Model
 from jcopt.modelling.replay_log import no_request
 from jcopt.xla import loops
+from jcopt.xla.arrays import PyTree
 from jcopt.xla.control import select
 
 
 class Run(NamedTuple):
-    state: Any
+    state: PyTree
     ledger: Ledger
 
 
@@ -60,7 +61,7 @@ def needed_phase(algorithm: Algorithm, task: Task, run: Run) -> Array:
     return algorithm.phase_of(task, run.state) if is_phased(algorithm) else jnp.int32(0)
 
 
-def _steps(algorithm: Algorithm, task: Task, state: Any, ledger: Ledger) -> tuple[Any, Ledger]:
+def _steps(algorithm: Algorithm, task: Task, state: PyTree, ledger: Ledger) -> tuple[PyTree, Ledger]:
     def step(run: Run) -> Run:
         state, ledger = algorithm.step(task, task.key(run.ledger), run.state, run.ledger)
         # The key follows the clock, so a step that evaluates nothing could repeat for ever.
@@ -69,5 +70,5 @@ def _steps(algorithm: Algorithm, task: Task, state: Any, ledger: Ledger) -> tupl
     return loops.while_loop(lambda run: run.ledger.running, step, Run(state, ledger))
 
 
-def information(algorithm: Algorithm, run: Run) -> dict[str, Any]:
+def information(algorithm: Algorithm, run: Run) -> dict[str, Array]:
     return algorithm.info(run.state) if hasattr(algorithm, "info") else {}

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from jax.tree_util import PyTreeDef
 
 from jcopt.engine.back_ends.protocol import BackEnd
 from jcopt.engine.code_cache import CodeCache
 from jcopt.engine.compiled_phases import CompiledPhases
 from jcopt.engine.lanes import COUNTERS, Counts, Lanes, Packed, Segment
-from jcopt.engine.run_form import Job, RunForm, Shared
+from jcopt.engine.run_form import Job, RunForm, Shared, Vectors
 from jcopt.modelling.tracing.partition import Skeleton
 from jcopt.primitives.limits import MAX_RUN_BYTES
 from jcopt.xla.arrays import total_bytes
@@ -62,7 +63,7 @@ class Programs:
         )
         # Copying every lane's state takes longer than a short run, so small ones are overwritten, and then used again.
         self._in_place = self.lanes.in_turn and self.width > 1
-        self._spare: list[dict[str, Any]] = []
+        self._spare: list[Vectors] = []
         self.idle: Packed = back_end.idle(lanes._replace(account=rows.runs.account))
         self._phases = CompiledPhases(
             kept,
@@ -111,7 +112,7 @@ class Programs:
             runs = Packed(self.idle.state, runs.account)
         return Outcome(runs, account, counts, order)
 
-    def _to_overwrite(self, state: dict[str, Any]) -> dict[str, Any]:
+    def _to_overwrite(self, state: Vectors) -> Vectors:
         """`state` in memory that a program may take. The run table still needs the states of runs under way."""
         if not self._in_place:
             return state
@@ -120,7 +121,7 @@ class Programs:
                 return self._spare.pop()
         return {name: np.array(rows) for name, rows in state.items()}
 
-    def _advance_phase(self, phase: int, shared: Shared, segment: Segment, state: dict[str, Any]) -> Any:
+    def _advance_phase(self, phase: int, shared: Shared, segment: Segment, state: Vectors) -> Any:
         return self.lanes.advance(phase, self.width, shared, _with_state(segment, state))
 
     @contextlib.contextmanager
@@ -136,7 +137,7 @@ class Programs:
             raise NarrowedError from error
 
 
-def _with_state(segment: Segment, state: dict[str, Any]) -> Segment:
+def _with_state(segment: Segment, state: Vectors) -> Segment:
     return Segment(Packed(state, segment.runs.account), *segment[1:])
 
 
@@ -149,7 +150,14 @@ def programs_for(kind: Callable[..., T], algorithm: Skeleton, shared: Shared, jo
 
 
 @functools.lru_cache(maxsize=64)
-def _programs(kind: Any, algorithm: Skeleton, structures: Any, shapes: Any, back_end: BackEnd, settings: Any) -> Any:
+def _programs(
+    kind: Callable[..., T],
+    algorithm: Skeleton,
+    structures: tuple[PyTreeDef, PyTreeDef],
+    shapes: tuple[tuple[tuple[int, ...], np.dtype], ...],
+    back_end: BackEnd,
+    settings: Any,
+) -> Any:
     leaves = [shape_on(back_end.device, jax.ShapeDtypeStruct(*shape)) for shape in shapes]
     shared, job = jax.tree.unflatten(jax.tree_util.treedef_tuple(structures), leaves)
     return kind(algorithm, shared, job, back_end)

@@ -8,7 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
+from jax.tree_util import PyTreeDef
 
+from jcopt.core.algorithm import Algorithm
 from jcopt.core.budget import Ledger, Rules
 from jcopt.engine import loop
 from jcopt.engine.back_ends import choice
@@ -20,6 +22,7 @@ from jcopt.local.sensitivity import with_derivatives
 from jcopt.modelling.model import Model
 from jcopt.modelling.tracing.partition import Skeleton, partition
 from jcopt.result import History, Result
+from jcopt.xla.arrays import PyTree
 from jcopt.xla.batching.sequential import in_turn_on_a_cpu
 from jcopt.xla.compiling.callbacks import raise_callbacks_own, with_wide_callbacks
 from jcopt.xla.compiling.kernel import shape_on
@@ -27,7 +30,7 @@ from jcopt.xla.meshes import is_spread, sealed
 from jcopt.xla.settings import compile_settings, is_transformed, own_settings, tracing_settings
 
 
-def run_whole(algorithm: Any, model: Model, rules: Rules, key: Any, x0: Any) -> Result:
+def run_whole(algorithm: Algorithm, model: Model, rules: Rules, key: Any, x0: Array | None) -> Result:
     hyperparameters, skeleton = partition(algorithm, rules.target.dtype)
     inputs, wide = (hyperparameters, model, rules, key, x0), jax.enable_x64.value
     transformed, request = is_transformed(inputs), choice.read_request()
@@ -52,7 +55,13 @@ def run_whole(algorithm: Any, model: Model, rules: Rules, key: Any, x0: Any) -> 
 
 
 @functools.lru_cache(maxsize=64)
-def _compile(skeleton: Skeleton, structure: Any, shapes: Any, device: Any, settings: Any) -> Callable[..., Result]:
+def _compile(
+    skeleton: Skeleton,
+    structure: PyTreeDef,
+    shapes: tuple[jax.ShapeDtypeStruct, ...],
+    device: jax.Device,
+    settings: Any,
+) -> Callable[..., Result]:
     inputs = structure.unflatten(shapes)
     kept = CodeCache(skeleton, inputs[1].function, inputs, InTurn(device))
     return kept.program("whole run", functools.partial(_run, skeleton, False, None), inputs)
@@ -63,11 +72,11 @@ def _run(
     skeleton: Skeleton,
     in_users_code: bool,
     kernel: str | None,
-    hyperparameters: Any,
+    hyperparameters: PyTree,
     model: Model,
     rules: Rules,
     key: Array,
-    x0: Any,
+    x0: Array | None,
 ) -> Result:
     """`in_users_code` says that the user compiles it, and may map it, so that callbacks have to be seen to here.
 
@@ -75,7 +84,9 @@ def _run(
     """
 
     @skeleton.for_tracing
-    def search(hyperparameters: Any, model: Model, rules: Rules, key: Array, x0: Any) -> tuple[Ledger, dict[str, Any]]:
+    def search(
+        hyperparameters: PyTree, model: Model, rules: Rules, key: Array, x0: Array | None
+    ) -> tuple[Ledger, dict[str, Array]]:
         algorithm = skeleton.fill(hyperparameters)
         given = algorithm, model, rules, key, x0
         run = loop.advance(*given, loop.start(*given))

@@ -15,27 +15,28 @@ from jcopt.engine.code_cache import CodeCache
 from jcopt.engine.loop import Run
 from jcopt.modelling.model import Model
 from jcopt.modelling.tracing.partition import Skeleton
-from jcopt.xla.arrays import total_bytes
+from jcopt.xla.arrays import PyTree, SharedArray, total_bytes
 from jcopt.xla.compiling.optimisation import Optimisation
 from jcopt.xla.execution import traced_for
 from jcopt.xla.packing import Like, Packing
 
 HISTORY = "history"  # the entry of a packed state that holds it, so that a call without one never moves its rows
 SHARED_HISTORY, LONGEST_SHARED_ROW = 100, 256
+Vectors = dict[str, SharedArray]  # a packed pytree, with one vector for each dtype
 
 
 class Job(NamedTuple):
     """What differs between runs."""
 
-    key: Any
-    x0: Any
-    args: Any  # in a sweep with small rows
+    key: SharedArray
+    x0: SharedArray  # or None
+    args: PyTree  # in a sweep with small rows
 
 
 class Shared(NamedTuple):
     """What all runs have in common."""
 
-    hyperparameters: tuple[Any, ...]
+    hyperparameters: tuple[PyTree, ...]
     model: Model
     rules: Rules
 
@@ -53,8 +54,8 @@ class Account(NamedTuple):
     """All that the host reads of a run, but for its history."""
 
     ledger: Ledger
-    info: dict[str, Any]
-    phase: Any  # the one that it needs next
+    info: dict[str, PyTree]
+    phase: SharedArray  # the one that it needs next
 
 
 class PhasePlan(NamedTuple):
@@ -70,7 +71,7 @@ class Layout(NamedTuple):
 
     state: dict[str, Like]  # packed, so that reading it imports none of the algorithm's code
     account: Account  # these two are pytrees of `Like`
-    request: Any
+    request: PyTree
     phases: list[PhasePlan]
 
 
@@ -79,7 +80,7 @@ def bare(ledger: Ledger) -> Ledger:
     return ledger._replace(history=None, request=None)
 
 
-def with_history(packed: dict[str, Any], history: Any) -> dict[str, Any]:
+def with_history(packed: Vectors, history: SharedArray | None) -> Vectors:
     return packed if history is None else packed | {HISTORY: history}
 
 

@@ -15,14 +15,16 @@ from jcopt.modelling.input.names import Group, Names, objective_labels
 from jcopt.modelling.input.values import Reader
 from jcopt.modelling.tracing.partition import Skeleton
 from jcopt.storage.archive import Header
+from jcopt.xla.arrays import PyTree
 from jcopt.xla.compiling.callbacks import call_host
 
 KEPT = "_keep_feasible"  # an attribute of an inequality, outside which no other function may be called
 NO_COMPONENTS = np.zeros(0)
 Parts = list[np.ndarray | None]  # what each function gave at one point; None where it failed or was not called
+Returned = tuple[list[PyTree], bool | np.ndarray]  # each function's output, and the points that kept constraints allow
 
 
-def caller(functions: Functions, args: tuple[Any, ...]) -> Callable[..., Any]:
+def caller(functions: Functions, args: tuple[PyTree, ...]) -> Callable[..., PyTree]:
     """Calls every function at one `argument`, with these `args` unless it is given others.
 
     It names nothing of jcopt's and is pickled by value, so that a worker process need not import JAX.
@@ -31,7 +33,7 @@ def caller(functions: Functions, args: tuple[Any, ...]) -> Callable[..., Any]:
     kept = [place for place, function in enumerate(calls) if hasattr(function, KEPT)]
     others = [place for place in range(len(calls)) if place not in kept]
 
-    def call(point: Any, args: tuple[Any, ...] = args) -> Any:
+    def call(point: Any, args: tuple[PyTree, ...] = args) -> Any:
         outputs: list[Any] = [None] * len(calls)
         allowed: Any = True
         for place in kept:
@@ -67,7 +69,7 @@ def _titles(functions: Functions) -> list[str | None]:
     return [None, *ineq, *eq]
 
 
-def _split(output: Any) -> list[Any]:
+def _split(output: object) -> list[Any]:
     """A simulation's f, g and h. Beside an f, None stands for no constraints of that kind."""
     parts = list(output) if isinstance(output, tuple) else [output]
     if not 1 <= len(parts) <= 3:
@@ -134,7 +136,7 @@ class Columns:
         flags = np.array([hasattr(function, KEPT) for function in self._functions.ineq], bool)
         return np.repeat(flags, np.array([size or 0 for size in self.sizes[1 : 1 + len(flags)]], int))
 
-    def read(self, x: np.ndarray, returned: Any) -> list[Parts]:
+    def read(self, x: np.ndarray, returned: Returned) -> list[Parts]:
         """The parts for each row of `x`, from what `caller` returned. f has the user's sign."""
         functions, (outputs, allowed) = self._functions, returned
         points = [self.no_parts() for _ in range(len(x))]
@@ -152,7 +154,7 @@ class Columns:
                 points[row][place] = part
         return points
 
-    def plain_row(self, returned: Any) -> np.ndarray | None:
+    def plain_row(self, returned: Returned) -> np.ndarray | None:
         """`row(read(...))` by a short way, if each function gave a float or a float64 vector of its size."""
         outputs, allowed = returned
         if not self._may_be_plain or allowed is not True:
@@ -276,7 +278,7 @@ class CalledBack(BlackBoxForm):
     host: "Host | None" = None
     self_contained = False
 
-    def values(self, x: Array, wanted: Array, arrays: tuple[Any, ...]) -> Array:
+    def values(self, x: Array, wanted: Array, arrays: tuple[Array, ...]) -> Array:
         """(f, g, h) and the components of f for the wanted rows of `x`, and NaN for the others."""
         assert self.host is not None
         shape = jax.ShapeDtypeStruct((len(x), 1 + self.n_ineq + self.n_eq + self.n_components), x.dtype)
@@ -286,7 +288,7 @@ class CalledBack(BlackBoxForm):
 class Host:
     """The Python side of `CalledBack`. Only traced arrays among the args cross from compiled code."""
 
-    def __init__(self, functions: Functions, args: tuple[Any, ...], skeleton: Skeleton | None) -> None:
+    def __init__(self, functions: Functions, args: tuple[PyTree, ...], skeleton: Skeleton | None) -> None:
         self._functions, self._args, self._skeleton = functions, args, skeleton
         self.columns = Columns(functions)
 
@@ -306,6 +308,6 @@ class Host:
         return [values]
 
 
-def plain(array: Any) -> Any:
+def plain(array: object) -> Any:
     """A single number as Python's own."""
     return array.item() if isinstance(array, np.ndarray | np.generic) and array.ndim == 0 else array

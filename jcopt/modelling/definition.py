@@ -7,30 +7,31 @@ import numpy as np
 
 from jcopt.modelling.input.box import Box, make_box
 from jcopt.modelling.input.functions import Functions
-from jcopt.modelling.input.values import check_aligned, is_pandas
-from jcopt.modelling.model import DEFAULT_TOLERANCES, Model
+from jcopt.modelling.input.values import Pandas, check_aligned, is_pandas
+from jcopt.modelling.model import DEFAULT_TOLERANCES, Model, Tolerances
 from jcopt.modelling.preparation import Preparer
+from jcopt.xla.arrays import Array, PyTree
 
 
 class Definition(NamedTuple):
     preparer: Preparer
     bounds: tuple[Any, Any, np.ndarray]  # lower, upper and steps
-    args: tuple[Any, ...]
-    tolerances: dict[str, Any]  # as they were given, or None
-    labelled_bounds: Sequence[Any]  # those that came as pandas objects
+    args: tuple[PyTree, ...]
+    tolerances: Tolerances  # as they were given, or None
+    labelled_bounds: Sequence[Pandas]  # those that came as pandas objects
 
     @property
     def functions(self) -> Functions:
         return self.preparer.functions
 
-    def tolerances_in(self, precision: str) -> dict[str, Any]:
+    def tolerances_in(self, precision: str) -> Tolerances:
         defaults = DEFAULT_TOLERANCES[precision]
         return {name: defaults[name] if given is None else given for name, given in self.tolerances.items()}
 
     def box(self, dtype: np.dtype) -> Box:
         return make_box(*self.bounds, dtype)
 
-    def model(self, dtype: np.dtype, x0: Any = None) -> Model:
+    def model(self, dtype: np.dtype, x0: Array | None = None) -> Model:
         given = self.box(dtype), self.args, self.tolerances_in(dtype.name)
         return self.preparer.called_back(*given, x0) if self.functions.black_box else self.preparer.traced(*given)
 

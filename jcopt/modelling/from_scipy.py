@@ -10,8 +10,9 @@ import numpy as np
 
 from jcopt.modelling.black_box import KEPT
 from jcopt.modelling.input.values import as_numbers, read_array
+from jcopt.xla.arrays import PyTree
 
-Function = Callable[..., Any]
+Function = Callable[..., PyTree]
 
 
 class Range(NamedTuple):
@@ -39,7 +40,7 @@ class Range(NamedTuple):
                 raise ValueError(f"a constraint returned {count} values, but has {lower.size} pairs of limits")
             return values, np.broadcast_to(lower, count), np.broadcast_to(upper, count)
 
-        def ineq(x: np.ndarray, *_: Any) -> np.ndarray:
+        def ineq(x: np.ndarray, *_: object) -> np.ndarray:
             point = x.tobytes()
             values, low, high = found = at(x)
             if has_eq:
@@ -50,7 +51,7 @@ class Range(NamedTuple):
             above = (low < high) & (high < np.inf)
             return np.concatenate([(low - values)[..., below], (values - high)[..., above]], axis=-1)
 
-        def eq(x: np.ndarray, *_: Any) -> np.ndarray:
+        def eq(x: np.ndarray, *_: object) -> np.ndarray:
             values, low, high = waiting.pop(x.tobytes(), None) or at(x)
             return (values - low)[..., low == high]
 
@@ -60,7 +61,7 @@ class Range(NamedTuple):
 
 
 def translate(
-    fun: Any, bounds: Any, ranges: list[Range], integrality: Any, args: Any, jac: Any = None
+    fun: Any, bounds: Any, ranges: list[Range], integrality: object, args: PyTree, jac: object = None
 ) -> dict[str, Any]:
     """The arguments of `Problem`."""
     lower, upper = read_bounds(bounds)
@@ -81,7 +82,7 @@ def translate(
 
 
 def _without_slope(fun: Function) -> Function:
-    def objective(x: np.ndarray, *args: Any) -> Any:
+    def objective(x: np.ndarray, *args: PyTree) -> Any:
         both = fun(x, *args)
         if both is not None and not (isinstance(both, tuple | list) and len(both) == 2):
             raise TypeError(f"with jac=True the objective must return (value, gradient), not {both!r:.60}")

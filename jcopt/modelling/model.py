@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -32,14 +33,14 @@ class Model:
     # Constraint i holds where floor[i] <= value <= ceiling[i]; an inequality's floor is -inf.
     floor: Array
     ceiling: Array
-    constants: tuple[Any, ...]
-    args: tuple[Any, ...]
+    constants: tuple[Array, ...]
+    args: tuple[PyTree, ...]
     function: Function = dataclasses.field(metadata={"static": True})
     bounded: bool = dataclasses.field(metadata={"static": True})  # of the box, whose numbers are traced
     replay_log: ReplayLog | None = None  # if the host evaluates the points
 
     @staticmethod
-    def of(function: Function, box: Box, tolerances: Tolerances, constants: Any = (), args: Any = ()) -> "Model":
+    def of(function: Function, box: Box, tolerances: Tolerances, constants: PyTree = (), args: PyTree = ()) -> "Model":
         dtype = box.lower.dtype
         ineq_tol, eq_tol = (_spread(kind, tolerances[f"{kind}_tol"], function, dtype) for kind in ("ineq", "eq"))
         xp = jnp if is_traced(eq_tol, ineq_tol) else np
@@ -87,7 +88,7 @@ class Model:
         assert isinstance(self.function, Formula)
         return self.function.plain_values(x, key, self.constants, self.args, components)
 
-    def violations(self, values: Any, xp: Any = jnp) -> Any:
+    def violations(self, values: Any, xp: ModuleType = jnp) -> Any:
         """How far each constraint is past its tolerance."""
         constraints = values[..., 1:]
         above = constraints - xp.broadcast_to(self.ceiling, constraints.shape)
@@ -121,6 +122,6 @@ def _filled(name: str, tolerance: Any, count: int, dtype: np.dtype) -> Any:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _evaluate(formula: Formula, wide_callbacks: bool, components: bool, *inputs: Any) -> Array:
+def _evaluate(formula: Formula, wide_callbacks: bool, components: bool, *inputs: PyTree) -> Array:
     values = functools.partial(formula.values, components=components)
     return (with_wide_callbacks(values) if wide_callbacks else values)(*inputs)

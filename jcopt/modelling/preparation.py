@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+from collections.abc import Hashable
 from typing import Any
 
 import jax
@@ -15,10 +16,10 @@ from jcopt.modelling.identity.description import describe
 from jcopt.modelling.identity.fingerprint import fingerprint
 from jcopt.modelling.input.box import Box
 from jcopt.modelling.input.functions import OBJECTIVES, Functions
-from jcopt.modelling.model import Model
+from jcopt.modelling.model import Model, Tolerances
 from jcopt.modelling.tracing.partition import leaf_rules, partition
 from jcopt.modelling.tracing.tracer import Trace, trace
-from jcopt.xla.arrays import is_traced, shape_of
+from jcopt.xla.arrays import Array, PyTree, is_traced, shape_of
 
 MOST_PROBES = 100
 
@@ -28,17 +29,17 @@ class Preparer:
 
     def __init__(self, functions: Functions) -> None:
         self.functions = functions
-        self._prepared: dict[Any, Trace] = {}
-        self._called_back: dict[Any, tuple[CalledBack, Columns]] = {}
+        self._prepared: dict[Hashable, Trace] = {}
+        self._called_back: dict[Hashable, tuple[CalledBack, Columns]] = {}
         self._sample: tuple[int, tuple[Any, ...]] | None = None
         self._several: Preparer | None = None
         self.prepared_call: Any = None  # of the last call on the host
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Preparer, (self.functions,)
 
     @functools.cached_property
-    def identity(self) -> tuple[Any, ...]:
+    def identity(self) -> tuple[Hashable, ...]:
         """What the functions are, and were when first asked, for the user's own `jit` of a function of a `Problem`."""
         functions = self.functions
         objects = tuple(map(hashable, (functions.objective, *functions.ineq, *functions.eq)))
@@ -46,7 +47,7 @@ class Preparer:
         sample, self._sample = self._sample, None
         return objects, len(functions.ineq), flags, None if functions.black_box else self._behaviour(sample)
 
-    def flattening(self, n: int, args: tuple[Any, ...]) -> "Preparer":
+    def flattening(self, n: int, args: tuple[PyTree, ...]) -> "Preparer":
         """Itself, with what it would need to work out its `identity`."""
         if "identity" not in vars(self):
             self._sample = n, args
@@ -83,7 +84,7 @@ class Preparer:
             self._prepared = {signature: made for signature, made in self._prepared.items() if signature not in stale}
             self.prepared_call = None
 
-    def traced(self, box: Box, args: tuple[Any, ...], tolerances: dict[str, Any], swept: bool = False) -> Model:
+    def traced(self, box: Box, args: tuple[PyTree, ...], tolerances: Tolerances, swept: bool = False) -> Model:
         x = jax.ShapeDtypeStruct(box.lower.shape, box.lower.dtype)
 
         def read(rule: Any) -> tuple[Any, tuple[Any, ...]]:
@@ -100,7 +101,7 @@ class Preparer:
             self._prepared[signature] = made
         return Model.of(made.formula, box, tolerances, made.constants, arrays)
 
-    def called_back(self, box: Box, args: tuple[Any, ...], tolerances: dict[str, Any], x0: Any) -> Model:
+    def called_back(self, box: Box, args: tuple[PyTree, ...], tolerances: Tolerances, x0: Array | None) -> Model:
         """A black box inside the user's transformation. It is first called to learn its number of constraints."""
         arrays, skeleton = partition(args, box.lower.dtype, lambda _: False) if is_traced(args) else ((), None)
         if (signature := (box.lower.shape, box.lower.dtype)) not in self._called_back or skeleton:
@@ -113,7 +114,7 @@ class Preparer:
 
 
 def black_box_model(
-    function: BlackBoxForm, columns: Columns, box: Box, tolerances: dict[str, Any], args: Any = ()
+    function: BlackBoxForm, columns: Columns, box: Box, tolerances: Tolerances, args: PyTree = ()
 ) -> Model:
     """A constraint that is to be kept has no tolerance."""
     model = Model.of(function, box, tolerances, (), args)
@@ -123,7 +124,7 @@ def black_box_model(
     return dataclasses.replace(model, ceiling=model.ceiling * tolerant)
 
 
-def _probe(host: Host, box: Box, args: tuple[Any, ...], x0: Any) -> None:
+def _probe(host: Host, box: Box, args: tuple[PyTree, ...], x0: Array | None) -> None:
     if is_traced(args, box):
         raise ValueError(
             "a black box with constraints cannot have traced args or bounds, since it must be called once to "

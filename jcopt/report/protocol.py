@@ -146,7 +146,8 @@ def spread(values: ArrayLike) -> Spread:
 
 def evaluations_spent(result: Result) -> np.ndarray:
     """For each run, the evaluations up to its success, or all of them."""
-    return np.where(result.evaluations_to_target >= 0, result.evaluations_to_target, result.evaluations)
+    to_target = np.asarray(result.evaluations_to_target)
+    return np.where(to_target >= 0, to_target, np.asarray(result.evaluations))
 
 
 def places(problem: Problem, *results: Result) -> list[np.ndarray]:

@@ -7,7 +7,6 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -25,8 +24,8 @@ class Monitor:
 
     def __init__(
         self,
-        time_limit: Any = None,
-        callback: Callable[[Result], Any] | None = None,
+        time_limit: float | None = None,
+        callback: Callable[[Result], object] | None = None,
         progress: bool | None = None,
         interruptible: bool = True,
     ) -> None:
@@ -87,7 +86,7 @@ class Monitor:
 
 
 def wind_up(
-    table: RunTable, monitor: Monitor, checkpoint: Checkpoint | None, result: Callable[[Any], Result]
+    table: RunTable, monitor: Monitor, checkpoint: Checkpoint | None, result: Callable[[Status], Result]
 ) -> Result:
     """Saves the run table, joins it with those of a cluster's other processes, and returns or raises."""
     if checkpoint:
@@ -103,15 +102,15 @@ def attached_result(error: BaseException) -> Result | None:
     return next((result for result in found if isinstance(result, Result)), None)
 
 
-def check_seconds(name: str, value: Any) -> None:
+def check_seconds(name: str, value: object) -> None:
     if value is not None and not (isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value) > 0):
         raise ValueError(f"{name} must be a positive number of seconds, not {value!r}")
 
 
-def _is_true(answer: Any) -> bool:
+def _is_true(answer: object) -> bool:
     """Only a boolean counts: a callback that logs or plots may well return something else."""
     boolean = isinstance(answer, bool) or getattr(answer, "dtype", None) == np.bool_
-    return boolean and bool(np.all(answer))
+    return boolean and bool(np.asarray(answer).all())
 
 
 @contextlib.contextmanager

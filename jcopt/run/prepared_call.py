@@ -3,11 +3,12 @@
 In a call of a few short runs, that work takes longer than the runs.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import numpy as np
 
+from jcopt.core.algorithm import Algorithm
 from jcopt.problem import Problem, definition_of
 
 T = TypeVar("T")
@@ -15,18 +16,18 @@ FIXED = {type(None), bool, int, float, str, np.float64, np.int64}
 
 
 class PreparedCall:
-    def __init__(self, key: Any = None) -> None:
+    def __init__(self, key: object = None) -> None:
         self.key, self.repeated = key, False
-        self._known: dict[Any, Any] = {}
+        self._known: dict[Hashable, Any] = {}
 
-    def __call__(self, name: Any, make: Callable[[], T]) -> T:
+    def __call__(self, name: Hashable, make: Callable[[], T]) -> T:
         """What `make` gave the first time."""
         if (known := self._known.get(name, self)) is self:  # hashed once, since a short call asks often
             known = self._known[name] = make()
         return known
 
 
-def prepared_for(problem: Problem, algorithm: Any, *options: Any) -> PreparedCall:
+def prepared_for(problem: Problem, algorithm: Algorithm, *options: object) -> PreparedCall:
     """That of the problem's last call, or a new one. Nothing is kept if any input could be changed in place."""
     settings = (*vars(algorithm).values(), *options) if type(algorithm).__module__.startswith("jcopt.") else [algorithm]
     types = [*map(type, settings), *map(type, problem.args)]

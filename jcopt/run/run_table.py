@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from jcopt.engine.lanes import Packed
 from jcopt.engine.programs import Outcome
 from jcopt.engine.run_form import HISTORY, RunForm
 from jcopt.primitives.limits import MAX_RESULT_BYTES
+from jcopt.xla.arrays import PyTree
 
 
 class RunTable:
@@ -26,7 +26,7 @@ class RunTable:
             )
         self.accounts = {name: row.repeat(runs, axis=0) for name, row in form.blank_account.items()}
         self.ledgers: Ledger
-        self.info: dict[str, Any]
+        self.info: dict[str, PyTree]
         self.ledgers, self.info, _ = form.account.views(self.accounts)
         if row:
             self.ledgers = self.ledgers._replace(history=np.zeros((runs, checkpoints, row.shape[1]), row.dtype))
@@ -73,7 +73,7 @@ class RunTable:
     def post_replayed(self, run: int, packed: Packed, finished: bool) -> None:
         self._record(self._write_replayed, run, packed, finished)
 
-    def _record(self, write: Callable[..., None], *arguments: Any) -> None:
+    def _record(self, write: Callable[..., None], *arguments: PyTree) -> None:
         with self.lock:
             try:
                 write(*arguments)

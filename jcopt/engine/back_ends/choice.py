@@ -29,7 +29,7 @@ LOCK_STEP_WORK_A_CORE = 2**19  # of that operation, for one point of every run
 class Request:
     """The devices that a call may use. Unless they were `named`, it may as well use the CPU."""
 
-    devices: tuple[Any, ...]
+    devices: tuple[jax.Device, ...]
     named: bool
     cores: int | None
     forced: str | None  # the back end that JCOPT_BACK_END names
@@ -123,7 +123,7 @@ def why_no_kernel(function: Formula) -> str:
     return "the function calls Python" if function.has_callbacks else ""
 
 
-def machine_of(device: Any) -> Any:
+def machine_of(device: jax.Device) -> Any:
     """The GPU behind a JAX device, or the emulator behind a CPU. They are imported only if they are used."""
     if _is_cpu(device):
         from jcopt.cuda.machines.emulator import EMULATOR
@@ -159,19 +159,19 @@ def _teams(request: Request, runs: int) -> tuple[BackEnd, ...]:
     return tuple(Teams.for_runs(device, machine_of(device), runs) for device in devices)
 
 
-def _in_turn(devices: tuple[Any, ...], cores: int | None, reason: str = "") -> Choice:
+def _in_turn(devices: tuple[jax.Device, ...], cores: int | None, reason: str = "") -> Choice:
     """Every accelerator once, or the CPU devices in turn until each core has one."""
     count = (cores or max(available_cores(), len(devices))) if _is_cpu(devices[0]) else len(devices)
     return _spread_over(devices, count, reason)
 
 
 @functools.lru_cache(maxsize=16)  # a short call would notice the making of it
-def _spread_over(devices: tuple[Any, ...], workers: int, reason: str) -> Choice:
+def _spread_over(devices: tuple[jax.Device, ...], workers: int, reason: str) -> Choice:
     back_ends = [InTurn(device) for device in devices]
     return Choice(tuple(back_ends[worker % len(devices)] for worker in range(workers)), reason)
 
 
-def _read_devices(device: Any) -> tuple[Any, ...]:
+def _read_devices(device: jax.Device) -> tuple[Any, ...]:
     if isinstance(device, str):
         if not (devices := devices_of(device)):
             advice = 'install jcopt with its extra, as in pip install ".[cuda]", and ' if device == "gpu" else ""
@@ -189,5 +189,5 @@ def _read_devices(device: Any) -> tuple[Any, ...]:
     return tuple(dict.fromkeys(devices))
 
 
-def _is_cpu(device: Any) -> bool:
+def _is_cpu(device: jax.Device) -> bool:
     return device.platform == "cpu"

@@ -3,11 +3,14 @@
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, Protocol, TypeVar
 
+import jax
+
+from jcopt.xla.arrays import PyTree
 from jcopt.xla.compiling.optimisation import Optimisation
 from jcopt.xla.execution import Execution
 
 T = TypeVar("T")
-Program = Callable[..., Any]
+Program = Callable[..., PyTree]
 
 
 class Lowered(Protocol):
@@ -39,7 +42,7 @@ class BackEnd(Hashable, Protocol):
     def execution(self) -> Execution: ...
 
     @property
-    def device(self) -> Any: ...
+    def device(self) -> jax.Device: ...
 
     def size(self, lane_bytes: int, row_bytes: int, working_bytes: int) -> Size:
         """From estimates, before anything is compiled."""
@@ -59,11 +62,11 @@ class BackEnd(Hashable, Protocol):
     def place(self, tree: T, for_long: bool = False) -> T:
         """`tree` where programs take it in fastest. If it is `for_long`, even small arrays repay their move."""
 
-    def environment(self) -> list[Any]:
+    def environment(self) -> list[object]:
         """All outside a function that decides what it is compiled to."""
 
     def lower(
-        self, function: Callable[..., Any], arguments: tuple[Any, ...], donated: tuple[int, ...], in_pieces: bool
+        self, function: Callable[..., PyTree], arguments: tuple[PyTree, ...], donated: tuple[int, ...], in_pieces: bool
     ) -> Lowered: ...
 
-    def from_bytes(self, stored: bytes, arguments: tuple[Any, ...]) -> Program: ...
+    def from_bytes(self, stored: bytes, arguments: tuple[PyTree, ...]) -> Program: ...

@@ -8,12 +8,14 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from jax.tree_util import PyTreeDef
 
 from jcopt.cuda.kernel import Kernel, translate
 from jcopt.cuda.machines.machine import Launcher, Machine, machine_code
 from jcopt.cuda.teams import Crowd, team_for
 from jcopt.engine import sizing
-from jcopt.engine.back_ends.protocol import Size
+from jcopt.engine.back_ends.protocol import Program, Size
+from jcopt.xla.arrays import PyTree
 from jcopt.xla.compiling import executables
 from jcopt.xla.compiling.optimisation import Optimisation
 from jcopt.xla.execution import Execution
@@ -29,7 +31,7 @@ class Teams:
     The kernel is the same for any number of lanes. An empty lane costs nothing, and what comes out of it means nothing.
     """
 
-    device: Any
+    device: jax.Device
     machine: Machine
     crowd: Crowd
     lanes: int
@@ -37,7 +39,7 @@ class Teams:
     execution = Execution.TEAMS
 
     @staticmethod
-    def for_runs(device: Any, machine: Machine, runs: int) -> "Teams":
+    def for_runs(device: jax.Device, machine: Machine, runs: int) -> "Teams":
         lanes = min(max(FEWEST_LANES, 2 ** (runs - 1).bit_length()), MOST_LANES)
         return Teams(device, machine, Crowd.of(runs, machine.hardware), lanes)
 
@@ -55,7 +57,7 @@ class Teams:
     def narrower(self, width: int, error: Exception) -> "Teams | None":
         return dataclasses.replace(self, lanes=width // 2) if sizing.is_out_of_memory(error) and width > 1 else None
 
-    def check_fit(self, width: int, program: Any) -> None:
+    def check_fit(self, width: int, program: Program) -> None:
         pass
 
     def idle(self, shapes: T) -> T:
@@ -65,11 +67,11 @@ class Teams:
     def place(self, tree: T, for_long: bool = False) -> T:
         return jax.device_put(tree, self.device)
 
-    def environment(self) -> list[Any]:
+    def environment(self) -> list[object]:
         return [self.machine.compiler, self.machine.hardware, self.crowd, *executables.tracing_environment()]
 
     def lower(
-        self, function: Callable[..., Any], arguments: tuple[Any, ...], donated: tuple[int, ...], in_pieces: bool
+        self, function: Callable[..., PyTree], arguments: tuple[PyTree, ...], donated: tuple[int, ...], in_pieces: bool
     ) -> "Translation":
         shared = jax.tree.map(lambda like: jax.ShapeDtypeStruct(like.shape, like.dtype), arguments[0])
         lane, state = jax.tree.map(lambda like: jax.ShapeDtypeStruct(like.shape[1:], like.dtype), arguments[1:])
@@ -83,7 +85,7 @@ class Teams:
         )
         return Translation(self.machine, kernel, jax.tree.structure(results))
 
-    def from_bytes(self, stored: bytes, arguments: tuple[Any, ...]) -> "KernelProgram":
+    def from_bytes(self, stored: bytes, arguments: tuple[PyTree, ...]) -> "KernelProgram":
         kernel, code, results = pickle.loads(stored)
         return KernelProgram(Launcher(self.machine, kernel, code), results)
 
@@ -91,9 +93,9 @@ class Teams:
 @dataclasses.dataclass(frozen=True)
 class KernelProgram:
     launcher: Launcher
-    results: Any  # the structure of the outputs
+    results: PyTreeDef  # the structure of the outputs
 
-    def __call__(self, shared: Any, segment: Any, state: Any) -> Any:
+    def __call__(self, shared: Any, segment: Any, state: PyTree) -> Any:
         return self.results.unflatten(self.launcher(len(segment.pause), *jax.tree.leaves((shared, segment, state))))
 
 
@@ -101,7 +103,7 @@ class KernelProgram:
 class Translation:
     machine: Machine
     kernel: Kernel
-    results: Any
+    results: PyTreeDef
 
     def compile(self, optimisation: Optimisation) -> KernelProgram:
         return KernelProgram(Launcher(self.machine, self.kernel, machine_code(self.machine, self.kernel)), self.results)

@@ -9,6 +9,7 @@ import numpy as np
 
 from jcopt.engine import sizing
 from jcopt.engine.back_ends.protocol import Program, Size
+from jcopt.xla.arrays import PyTree
 from jcopt.xla.compiling import executables
 from jcopt.xla.compiling.kernel import Lowering
 from jcopt.xla.execution import Execution
@@ -22,11 +23,11 @@ T = TypeVar("T")
 
 @dataclasses.dataclass(frozen=True)
 class _CompiledByXla:
-    device: Any
+    device: jax.Device
     as_kernel: bool = dataclasses.field(default=True, kw_only=True)  # on a CPU; large products are faster without
 
     def place(self, tree: T, for_long: bool = False) -> T:
-        def stays(leaf: Any) -> bool:  # a call on a CPU takes small NumPy arrays in faster than they can be moved
+        def stays(leaf: object) -> bool:  # a call on a CPU takes small NumPy arrays in faster than they can be moved
             return on_cpu and isinstance(leaf, np.ndarray | np.generic) and leaf.nbytes <= SMALL_BYTES
 
         on_cpu = self.device.platform == "cpu"
@@ -36,17 +37,17 @@ class _CompiledByXla:
             return tree
         return jax.tree.map(lambda leaf: leaf if stays(leaf) else jax.device_put(leaf, self.device), tree)
 
-    def environment(self) -> list[Any]:
+    def environment(self) -> list[object]:
         return [type(self).__name__, self.as_kernel, *executables.environment(self.device)]
 
     def lower(
-        self, function: Callable[..., Any], arguments: tuple[Any, ...], donated: tuple[int, ...], in_pieces: bool
+        self, function: Callable[..., PyTree], arguments: tuple[PyTree, ...], donated: tuple[int, ...], in_pieces: bool
     ) -> Lowering:
         return Lowering(
             self.device, function, *arguments, donated=donated, in_pieces=in_pieces, as_kernel=self.as_kernel
         )
 
-    def from_bytes(self, stored: bytes, arguments: tuple[Any, ...]) -> Program:
+    def from_bytes(self, stored: bytes, arguments: tuple[PyTree, ...]) -> Program:
         return executables.from_bytes(stored, arguments, self.device)
 
 
@@ -88,7 +89,7 @@ class LockStep(_CompiledByXla):
     execution = Execution.LOCK_STEP
 
     @staticmethod
-    def for_runs(device: Any, runs: int) -> "LockStep":
+    def for_runs(device: jax.Device, runs: int) -> "LockStep":
         """A lane for each. Their number goes up in fours, so that few numbers of seeds compile anew."""
         lanes = FEWEST_VECTOR_LANES
         while lanes < min(runs, MOST_VECTOR_LANES):

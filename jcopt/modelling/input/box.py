@@ -3,6 +3,7 @@
 import functools
 import re
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from jax import Array
 
 from jcopt.modelling.input.values import as_numbers, check_aligned
 from jcopt.primitives.limits import MAX_VARIABLES
-from jcopt.xla.arrays import is_traced
+from jcopt.xla.arrays import SharedArray, is_traced
 
 UNBOUNDED = 1e8  # a range this many times a variable's natural size says nothing of where the answer is
 
@@ -23,7 +24,7 @@ class Box(NamedTuple):
     upper: Array
     steps: Array | None
 
-    def snap(self, x: Any, xp: Any = jnp) -> Any:
+    def snap(self, x: SharedArray, xp: ModuleType = jnp) -> Any:
         """The nearest point to `x` (one point or a stack) that is inside the box and on the grid."""
         lower = xp.broadcast_to(self.lower, x.shape)
         upper = xp.broadcast_to(self.upper, x.shape)
@@ -44,12 +45,12 @@ class Box(NamedTuple):
         return free if self.steps is None else free & (self.steps == 0)
 
 
-def origin_of(lower: Any, upper: Any, xp: Any = jnp) -> Any:
+def origin_of(lower: SharedArray, upper: SharedArray, xp: ModuleType = jnp) -> Any:
     """The point of the box nearest to zero."""
     return xp.clip(0, lower, upper)
 
 
-def has_unbounded_range(lower: Any, upper: Any, xp: Any = jnp) -> Any:
+def has_unbounded_range(lower: SharedArray, upper: SharedArray, xp: ModuleType = jnp) -> Any:
     return upper / UNBOUNDED - lower / UNBOUNDED >= xp.maximum(xp.abs(origin_of(lower, upper, xp)), 1)
 
 
@@ -117,7 +118,7 @@ def _refuse(bad: np.ndarray, message: str, *vectors: Any, labels: Sequence[str] 
         raise ValueError(message.format(*(f"{vector[i]:g}" for vector in vectors), i=repr(labels[i]) if labels else i))
 
 
-def _grid_ends(lower: Any, upper: Any, steps: np.ndarray) -> tuple[Any, Any]:
+def _grid_ends(lower: SharedArray, upper: SharedArray, steps: np.ndarray) -> tuple[Any, Any]:
     """The first and last multiples, counted in steps. The slack lets 0.207 be a multiple of 0.001."""
     xp = jnp if is_traced(lower, upper) else np
     slack = 4 * np.finfo(xp.result_type(lower, upper)).eps
@@ -125,7 +126,7 @@ def _grid_ends(lower: Any, upper: Any, steps: np.ndarray) -> tuple[Any, Any]:
     return xp.ceil(low * (1 - slack * xp.sign(low))), xp.floor(high * (1 + slack * xp.sign(high)))
 
 
-def make_box(lower: Any, upper: Any, steps: np.ndarray, dtype: np.dtype) -> Box:
+def make_box(lower: SharedArray, upper: SharedArray, steps: np.ndarray, dtype: np.dtype) -> Box:
     xp = jnp if is_traced(lower, upper) else np
     if steps.any():
         ends = _grid_ends(lower, upper, steps)

@@ -2,7 +2,8 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +13,7 @@ from jcopt.modelling.input.names import Names, objective_labels
 from jcopt.modelling.input.values import Reader
 from jcopt.modelling.input.variables import Layout
 from jcopt.primitives.limits import MAX_CONSTRAINTS, MAX_OBJECTIVES, MAX_RESIDUALS
+from jcopt.xla.arrays import PyTree, SharedArray
 
 NORMS = ("squares", "absolute", "max")
 OBJECTIVES = "objectives"
@@ -32,9 +34,9 @@ class Outputs(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Functions:
-    objective: Callable[..., Any]
-    ineq: tuple[Callable[..., Any], ...] = ()
-    eq: tuple[Callable[..., Any], ...] = ()
+    objective: Callable[..., PyTree]
+    ineq: tuple[Callable[..., PyTree], ...] = ()
+    eq: tuple[Callable[..., PyTree], ...] = ()
     noisy: bool = False
     black_box: bool = False
     vectorized: bool = False
@@ -63,7 +65,7 @@ class Functions:
             raise ValueError(f"maximize has {len(self.maximize)} flags for {objectives} objectives: give one each")
         return np.where(np.broadcast_to(self.maximize, objectives), -1, 1)
 
-    def combine(self, xp: Any, returned: Any) -> tuple[Any, Any]:
+    def combine(self, xp: ModuleType, returned: SharedArray) -> tuple[SharedArray, SharedArray | None]:
         """The f to be minimised, as a vector of one value, and its components, from what the objective `returned`."""
         self.check_objective(len(returned))
         if not self.combination:
@@ -86,12 +88,14 @@ class Functions:
         if not 1 <= count <= MAX_RESIDUALS:
             raise ValueError(f"a fit takes 1 to {MAX_RESIDUALS:,} residuals, but there are {count:,}")
 
-    def traced(self, x: Array, args: tuple[Any, ...], whole: bool, **noise: Any) -> Outputs:
+    def traced(self, x: Array, args: tuple[PyTree, ...], whole: bool, **noise: object) -> Outputs:
         """The functions at one point. Named integers have an integer type if `whole`."""
         point = x if self.layout is None else self.layout.decode(x, whole)
         reader = Reader(self.sorts_keys)
 
-        def values(name: str, functions: Sequence[Callable[..., Any]], titles: Sequence[str], **options: Any) -> Array:
+        def values(
+            name: str, functions: Sequence[Callable[..., PyTree]], titles: Sequence[str], **options: object
+        ) -> Array:
             outputs = [function(point.copy(), *args, **options) for function in functions]
             return reader.flatten(jnp, name, dict(zip(titles, outputs, strict=True)) if titles else outputs, x)
 
@@ -105,7 +109,7 @@ class Functions:
         return Outputs(f=f, ineq=g, eq=h, components=components, names=names)
 
 
-def read_constraints(name: str, given: Any) -> tuple[tuple[Callable[..., Any], ...], tuple[str, ...]]:
+def read_constraints(name: str, given: object) -> tuple[tuple[Callable[..., PyTree], ...], tuple[str, ...]]:
     """The functions, and their keys if they came as a dict."""
     titles = tuple(given) if isinstance(given, Mapping) else ()
     given = list(given.values()) if isinstance(given, Mapping) else given

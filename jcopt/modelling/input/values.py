@@ -7,7 +7,8 @@ pandas is recognised by its attributes, and is not imported.
 import contextlib
 import re
 import sys
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence, Set
+from types import ModuleType
 from typing import Any, TypeAlias, TypeGuard
 
 import jax
@@ -15,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jcopt.modelling.input.names import Group
-from jcopt.xla.arrays import is_traced
+from jcopt.xla.arrays import PyTree, is_traced
 
 Pandas: TypeAlias = Any  # a Series or a DataFrame
 
@@ -29,7 +30,7 @@ def is_pandas(value: object) -> TypeGuard[Pandas]:
     return hasattr(type(value), "iloc")
 
 
-def read_array(name: str, value: Any) -> np.ndarray:
+def read_array(name: str, value: object) -> np.ndarray:
     """`value` in the order in which it stands. It names only NumPy, so that a worker can run it without JAX."""
     if isinstance(value, Set | Mapping):
         raise TypeError(f"{name} is a {type(value).__name__}, whose entries have no positions: give a list or an array")
@@ -47,7 +48,7 @@ def read_array(name: str, value: Any) -> np.ndarray:
     return np.array(entries).reshape(array.shape) if all(map(np.isscalar, entries)) else array
 
 
-def as_numbers(name: str, value: Any) -> Any:
+def as_numbers(name: str, value: object) -> Any:
     """An argument as a float64 NumPy array, or as a JAX array where it is traced."""
     if not isinstance(value, np.ndarray) and is_traced(value):
         return jnp.asarray(value, float)
@@ -79,7 +80,7 @@ def in_point_order(name: str, rows: Any) -> Any:
     return rows
 
 
-def check_aligned(name: str, values: Iterable[Any]) -> None:
+def check_aligned(name: str, values: Iterable[object]) -> None:
     """Refuses pandas objects that list the same labels in different orders, since arrays are paired by position."""
     indexes = [value.index for value in values if is_pandas(value)]
     for place, index in enumerate(indexes):
@@ -102,7 +103,7 @@ class Reader:
         self.groups: dict[str, list[Group]] = {}
         self._sorts_keys = sorts_keys
 
-    def flatten(self, xp: Any, name: str, output: Any, x: Any, place: str = "") -> Any:
+    def flatten(self, xp: ModuleType, name: str, output: object, x: Any, place: str = "") -> Any:
         """The `output` for one point `x`, or a stack, joined along the last axis by the array module `xp`."""
         stack = x.shape[:-1]
         if xp is np and not stack and isinstance(output, float):  # by far the commonest, at every evaluation
@@ -135,7 +136,7 @@ class Reader:
     def _named_size(self, place: str) -> int:
         return sum(size for _, size in self.groups.get(place, ()))
 
-    def table(self, name: str, given: Any, points: int, size: int) -> np.ndarray:
+    def table(self, name: str, given: PyTree, points: int, size: int) -> np.ndarray:
         """What was told, with a row of `size` values for each of the `points`. One NaN stands for a whole row."""
         if given is None and size:
             raise ValueError(f"{name} is missing: give {size} value{'s' * (size > 1)} for each of the {points} points")
@@ -157,7 +158,7 @@ class Reader:
             raise ValueError(f"{name} has shape {shape}, but must have shape {expected}: one row for each point asked")
         return np.array([row.ravel() for row in rows]).reshape(points, size)
 
-    def _row(self, name: str, row: Any) -> np.ndarray:
+    def _row(self, name: str, row: object) -> np.ndarray:
         entries = row
         if _is_labelled(row):
             pairs = self._by_label(name, row, name)
@@ -186,7 +187,7 @@ class Reader:
         return list(entries.values())  # such as the three largest of a column, whichever they are
 
     def _leaves(
-        self, name: str, output: Any, place: str, stacked: bool, title: str | None
+        self, name: str, output: object, place: str, stacked: bool, title: str | None
     ) -> Iterator[tuple[Any, Any]]:
         """Each with its title: the keys of the dicts that hold it, if there are any."""
         if isinstance(output, float | np.ndarray | jax.Array) or output is None:
@@ -210,7 +211,7 @@ class Reader:
             )
 
 
-def _is_labelled(value: Any) -> bool:
+def _is_labelled(value: object) -> bool:
     return isinstance(value, Mapping) or (is_pandas(value) and value.ndim == 1)
 
 
@@ -218,15 +219,15 @@ def _text(label: Hashable) -> str:
     return str(label.item() if isinstance(label, np.generic) else label)
 
 
-def _is_missing(value: Any) -> bool:
+def _is_missing(value: object) -> bool:
     return value is None or value is np.ma.masked or (isinstance(value, float) and not np.isfinite(value))
 
 
-def _are_positions(labels: Any) -> bool:
+def _are_positions(labels: Collection[Hashable]) -> bool:
     return all(isinstance(label, int | np.integer) for label in labels) and set(labels) == set(range(len(labels)))
 
 
-def _is_rising(index: Any) -> bool:
+def _is_rising(index: Pandas) -> bool:
     """As labels compare, or as people count them: "job9" comes before "job10"."""
     if index.is_monotonic_increasing:
         return True

@@ -4,24 +4,28 @@ import dataclasses
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jcopt.modelling.input.box import read_bounds
-from jcopt.modelling.input.values import as_numbers
+from jcopt.modelling.input.values import Pandas, as_numbers
 from jcopt.primitives.limits import MAX_VARIABLES, whole_number
+from jcopt.storage.archive import Header
 from jcopt.xla.arrays import is_traced
+
+Field: TypeAlias = Header  # one variable, as a result's metadata describes it
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Real:
     """A continuous variable, or an array of that `shape`. With `log`, every decade gets the same attention."""
 
-    lower: Any
-    upper: Any
+    lower: ArrayLike
+    upper: ArrayLike
     _: dataclasses.KW_ONLY
     log: bool = False
     shape: int | Sequence[int] | None = None
@@ -31,8 +35,8 @@ class Real:
 class Integer:
     """A whole number from `lower` to `upper`, both included, or an array of that `shape`."""
 
-    lower: Any
-    upper: Any
+    lower: ArrayLike
+    upper: ArrayLike
     _: dataclasses.KW_ONLY
     shape: int | Sequence[int] | None = None
 
@@ -41,7 +45,7 @@ class Integer:
 class Choice:
     """One of a catalogue of numbers, or of equally long rows of them. A black box may also choose among strings."""
 
-    options: Sequence[Any]
+    options: Sequence[object]
 
 
 Variable = Real | Integer | Choice
@@ -55,12 +59,12 @@ class Layout:
     options: dict[str, list[Any]] = dataclasses.field(default_factory=dict, compare=False)  # as the user gave them
 
     @property
-    def fields(self) -> list[dict[str, Any]]:
+    def fields(self) -> list[Field]:
         if "_fields" not in vars(self):
             vars(self)["_fields"] = json.loads(self.text)
         return vars(self)["_fields"]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Layout, (self.text, self.options)
 
     def labels(self) -> list[str]:
@@ -111,7 +115,7 @@ class Layout:
                 values[field["name"]] = self.options[field["name"]][int(x[place][0])]
         return values
 
-    def by_label(self, table: Any) -> Any:
+    def by_label(self, table: Pandas) -> Any:
         """A Series, or a DataFrame with a row for each point, as a dict or as flat vectors."""
         entries = dict(table.items())
         if set(entries) == set(self.labels()) != {field["name"] for field in self.fields}:
@@ -129,19 +133,19 @@ class Layout:
         stack = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
         return xp.concatenate([xp.broadcast_to(part, (*stack, part.shape[-1])) for part in parts], axis=-1)
 
-    def _places(self) -> Iterator[tuple[dict[str, Any], slice]]:
+    def _places(self) -> Iterator[tuple[Field, slice]]:
         end = 0
         for field in self.fields:
             start, end = end, end + math.prod(field["shape"])
             yield field, slice(start, end)
 
 
-def value_shape(field: dict[str, Any]) -> list[int]:
+def value_shape(field: Field) -> list[int]:
     """That of a variable as the functions see it."""
     return list(_table(field["options"]).shape[1:]) if field["kind"] == "choice" else field["shape"]
 
 
-def read_variables(variables: Any, black_box: bool) -> tuple[Layout, Any, Any, np.ndarray]:
+def read_variables(variables: object, black_box: bool) -> tuple[Layout, Any, Any, np.ndarray]:
     """The layout, and the lower bounds, upper bounds and steps of the flat vector."""
     if not isinstance(variables, Mapping) or not variables or not all(isinstance(name, str) for name in variables):
         raise TypeError(f"variables must be a dict from names to Real, Integer or Choice, not {variables!r:.80}")
@@ -151,7 +155,7 @@ def read_variables(variables: Any, black_box: bool) -> tuple[Layout, Any, Any, n
     return Layout(json.dumps(fields), options), *read_bounds(lower, upper, steps)
 
 
-def _read(name: str, variable: Any, black_box: bool) -> tuple[dict[str, Any], tuple[Any, Any, np.ndarray]]:
+def _read(name: str, variable: object, black_box: bool) -> tuple[Field, tuple[Any, Any, np.ndarray]]:
     if isinstance(variable, Choice):
         options = _read_options(name, variable.options, black_box)
         return {"name": name, "kind": "choice", "shape": [], "options": options}, read_bounds(0, len(options) - 1, 1)
@@ -160,7 +164,7 @@ def _read(name: str, variable: Any, black_box: bool) -> tuple[dict[str, Any], tu
     ends = [as_numbers(f"the {end} bound of {name!r}", getattr(variable, end)) for end in ("lower", "upper")]
     shape = _read_shape(name, variable.shape, ends)
     lower, upper = ((jnp if is_traced(end) else np).broadcast_to(end, shape).ravel() for end in ends)
-    field: dict[str, Any] = {
+    field: Field = {
         "name": name,
         "kind": "integer" if isinstance(variable, Integer) else "real",
         "shape": shape,
@@ -176,7 +180,7 @@ def _read(name: str, variable: Any, black_box: bool) -> tuple[dict[str, Any], tu
     return field, (lower, upper, steps)
 
 
-def _read_shape(name: str, given: Any, ends: list[Any]) -> list[int]:
+def _read_shape(name: str, given: int | Sequence[int] | None, ends: list[Any]) -> list[int]:
     shapes = [end.shape for end in ends]
     if given is not None:
         given = tuple(whole_number(f"the shape of {name!r}", n, 1, MAX_VARIABLES) for n in np.atleast_1d(given))
@@ -190,7 +194,7 @@ def _read_shape(name: str, given: Any, ends: list[Any]) -> list[int]:
     return list(shape)
 
 
-def _read_options(name: str, given: Any, black_box: bool) -> list[Any]:
+def _read_options(name: str, given: Sequence[object], black_box: bool) -> list[Any]:
     if isinstance(given, str | set | frozenset | Mapping) or not hasattr(given, "__len__") or not len(given):
         raise ValueError(f"variable {name!r} needs a list of one or more options, not {given!r:.60}")
     whole_number(f"the number of options of {name!r}", len(given), 1, MAX_VARIABLES)
@@ -205,7 +209,7 @@ def _read_options(name: str, given: Any, black_box: bool) -> list[Any]:
     return options
 
 
-def _table(options: list[Any]) -> np.ndarray:
+def _table(options: list[object]) -> np.ndarray:
     """The options as numbers if they all are, and else as objects."""
     try:
         if (table := np.array(options)).dtype.kind in "biuf":
@@ -219,12 +223,12 @@ def _labels(name: str, shape: list[int]) -> list[str]:
     return [f"{name}{list(index)}" if index else name for index in np.ndindex(*shape)]
 
 
-def _has_nan(part: Any) -> bool:
+def _has_nan(part: object) -> bool:
     """A run that never started has no point."""
     return isinstance(part, np.ndarray) and bool(np.isnan(part).any())
 
 
-def _choose(options: list[Any], position: Any, whole: bool) -> Any:
+def _choose(options: list[object], position: Any, whole: bool) -> Any:
     table = _table(options)
     if table.dtype == object or isinstance(position, np.ndarray):
         position = np.asarray(position)
@@ -242,7 +246,7 @@ def _choose(options: list[Any], position: Any, whole: bool) -> Any:
     return jnp.asarray(table, position.dtype)[index] + offset * jnp.asarray(slopes, position.dtype)[index]
 
 
-def _exponential(field: dict[str, Any], logarithm: Any) -> Any:
+def _exponential(field: Field, logarithm: Any) -> Any:
     """exp, without the rounding that would take a bound's logarithm past the bound."""
     xp = np if isinstance(logarithm, np.ndarray) else jnp
     value = xp.exp(logarithm)
@@ -252,7 +256,7 @@ def _exponential(field: dict[str, Any], logarithm: Any) -> Any:
     return inside if xp is np else value + jax.lax.stop_gradient(inside - value)
 
 
-def _encode(name: str, field: dict[str, Any], value: Any) -> Any:
+def _encode(name: str, field: Field, value: object) -> Any:
     if field["kind"] == "choice":
         return _positions(name, field["options"], value)[..., None]
     value, shape = as_numbers(name, value), tuple(field["shape"])
@@ -266,7 +270,7 @@ def _encode(name: str, field: dict[str, Any], value: Any) -> Any:
     return xp.log(flat) if field["kind"] == "log" else flat
 
 
-def _positions(name: str, options: list[Any], value: Any) -> Any:
+def _positions(name: str, options: list[object], value: Any) -> Any:
     table = _table(options)
     rows = tuple(range(1 - table.ndim, 0))
     if is_traced(value):

@@ -7,7 +7,6 @@ import functools
 import os
 import weakref
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -31,6 +30,7 @@ from jcopt.run.monitor import POLL_SECONDS, Monitor, wind_up
 from jcopt.run.results import result_of
 from jcopt.run.run_table import RunTable
 from jcopt.status import Status
+from jcopt.storage.archive import Header
 from jcopt.xla.arrays import total_bytes
 from jcopt.xla.execution import Execution
 from jcopt.xla.settings import compile_settings, own_settings
@@ -40,7 +40,7 @@ KEPT_BYTES = 2**16  # of inputs that stay on a device between repeated calls
 GRACE_SECONDS = 2.0  # how long Ctrl-C waits for segments under way
 
 
-def drive(call: Call, monitor: Monitor, request: Request, path: Any) -> Result:
+def drive(call: Call, monitor: Monitor, request: Request, path: str | os.PathLike[str] | None) -> Result:
     """`path` is that of the checkpoint, if there is one."""
     batch = _Batch(call, monitor, path)
     function, jobs = batch.function, call.jobs
@@ -59,10 +59,10 @@ class _Batch:
 
     table: RunTable
 
-    def __init__(self, call: Call, monitor: Monitor, path: Any) -> None:
+    def __init__(self, call: Call, monitor: Monitor, path: str | os.PathLike[str] | None) -> None:
         self._call, self._monitor, self._wide = call, monitor, call.dtype == np.float64
         self.mine, self._has_table = cluster.my_runs(call.jobs.count), False
-        self._ran_on: dict[str, Any] = {}
+        self._ran_on: Header = {}
         with own_settings(self._wide):
             self._model = model = call.prepared("model", call.jobs.model)
             self.checkpoint = None if path is None else Checkpoint(path, call, model)
@@ -105,7 +105,7 @@ class _Batch:
         with own_settings(self._wide):
             workers = self._workers(back_ends)
         self.table.queue(self.mine)
-        helpers: list[Any] = []
+        helpers: list[concurrent.futures.Future[None]] = []
         with monitor.monitoring(self.table, len(self.mine), self.result, self.checkpoint) as look:
             helpers += [
                 _threads(os.getpid()).submit(contextvars.copy_context().run, _help, worker, monitor, self._wide)
@@ -184,7 +184,7 @@ def _help(worker: Worker, monitor: Monitor, wide: bool) -> None:
         monitor.fail(error)
 
 
-def _have_ended(helpers: list[Any], seconds: float) -> bool:
+def _have_ended(helpers: list[concurrent.futures.Future[None]], seconds: float) -> bool:
     return all(map(concurrent.futures.Future.done, helpers)) or not concurrent.futures.wait(helpers, seconds).not_done
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
 
 import jax
 import numpy as np
@@ -17,6 +16,7 @@ from jcopt.modelling.tracing.formula import Formula
 from jcopt.modelling.tracing.partition import partition
 from jcopt.problem import definition_of
 from jcopt.run.call import VERSIONS, Call
+from jcopt.storage.archive import Header
 from jcopt.xla.arrays import is_numeric
 
 DATA, FORMULA, RULES = "problem (bounds, tolerances or data)", "problem formula", "budget, target or history"
@@ -53,7 +53,7 @@ class Validation:
         }
         self._at_start, self._changing = self._describe(), set[str]()
 
-    def header(self) -> dict[str, Any]:
+    def header(self) -> Header:
         """What the functions change as they run, such as a count of calls, is their state and not a setting."""
         before, now = self._at_start.entries, self._describe().entries
         self._changing |= {path for path in before.keys() | now.keys() if before.get(path) != now.get(path)}
@@ -69,7 +69,7 @@ class Validation:
             "sorts_keys": definition_of(self._call.problem).functions.sorts_keys,
         }
 
-    def compare(self, header: dict[str, Any]) -> tuple[int, list[str]]:
+    def compare(self, header: Header) -> tuple[int, list[str]]:
         """Raises for a difference. Returns how many points to evaluate again, and what may or may not have changed."""
         saved = header.get("identity", {})
         first_format = header["version"] == 1
@@ -98,7 +98,7 @@ class Validation:
             return THOROUGH_CHECKS, doubts
         return SPOT_CHECKS * self._runs_python, []
 
-    def _changed_code(self, stored: dict[str, Any], comparable: bool, by_settings: bool) -> Iterator[str]:
+    def _changed_code(self, stored: Header, comparable: bool, by_settings: bool) -> Iterator[str]:
         """The paths at which a difference may be harmless. Any other difference raises."""
         now = self._at_start.entries
         for path in sorted(stored.keys() | now.keys()):
@@ -117,7 +117,7 @@ class Validation:
             else:
                 yield path
 
-    def compare_first_format(self, header: dict[str, Any], model: Model) -> None:
+    def compare_first_format(self, header: Header, model: Model) -> None:
         """Format 1 has one digest of the model's arrays, and knew neither names nor `maximize`."""
         call = self._call
         data = partition(call.jobs.args(0), call.dtype)[0]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jcopt.modelling.black_box import NO_COMPONENTS, Columns, Parts, argument, caller
+from jcopt.modelling.black_box import NO_COMPONENTS, Columns, Parts, Returned, argument, caller
 from jcopt.problem import definition_of
 from jcopt.records.evaluation_cache import Entry, EvaluationCache, Query, key_of
 from jcopt.records.evaluations import NO_TICKET
@@ -60,7 +60,7 @@ class Simulator:
         except ValueError:  # another number of constraints
             return np.zeros(0)
 
-    def _keep(self, tag: Tag, returned: Any) -> None:
+    def _keep(self, tag: Tag, returned: Returned | Failure) -> None:
         try:
             entries = self._entries(tag, returned)
         except (TypeError, ValueError) as error:  # what it returned cannot be read
@@ -74,7 +74,7 @@ class Simulator:
         if self.after:
             self.after()
 
-    def _entries(self, tag: Tag, returned: Any) -> list[Entry]:
+    def _entries(self, tag: Tag, returned: Returned | Failure) -> list[Entry]:
         (queries, x, run), cache = tag, self.cache
         columns, is_wide = cache.columns, x.dtype == np.float64
         if is_wide and not isinstance(returned, Failure) and (row := columns.plain_row(returned)) is not None:
@@ -88,6 +88,6 @@ class Simulator:
             for query, parts in zip(queries, points, strict=True)
         ]
 
-    def _parts(self, x: np.ndarray, returned: Any) -> list[Parts]:
+    def _parts(self, x: np.ndarray, returned: Returned | Failure) -> list[Parts]:
         columns = self.cache.columns
         return [columns.no_parts() for _ in x] if isinstance(returned, Failure) else columns.read(x, returned)
