@@ -64,9 +64,9 @@ def test_integers_in_float32(in_kernel):
 
 
 def test_noise_is_drawn_as_on_the_cpu(in_kernel):
-    problem = Problem(lambda x, key: x @ x + 0.01 * jax.random.normal(key), -1, [1, 1], noisy=True)
+    problem = Problem(lambda x, key: ((x - 0.5) ** 2).sum() + 0.01 * jax.random.normal(key), -1, [1, 1], noisy=True)
     assert_follows(in_kernel(problem, "de", seeds=2, budget=300), minimize(problem, "de", seeds=2, budget=300))
-    assert np.abs(in_kernel(problem, seeds=2, budget=1500).x).max() < 0.2
+    assert np.abs(in_kernel(problem, seeds=2, budget=1500).x - 0.5).max() < 0.2
 
 
 def test_a_sweep_of_fits(in_kernel):

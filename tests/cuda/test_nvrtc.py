@@ -48,7 +48,8 @@ def kernel_of(monkeypatch):
 def test_kernels_compile_and_keep_to_their_memory(kernel_of, algorithm, architecture, shared_bytes, scratch_bytes):
     kernel = kernel_of(algorithm)
     cubin = nvrtc.compile_for(architecture, kernel.source)
-    assert cubin.code.startswith(b"\x7fELF") and not re.search(r"\d+ bytes smem", cubin.log)
+    assert cubin.code.startswith(b"\x7fELF")
+    assert "registers" in cubin.log and not re.search(r"\d+ bytes smem", cubin.log)
     assert kernel.shared_bytes <= shared_bytes and kernel.scratch_bytes <= scratch_bytes
 
 

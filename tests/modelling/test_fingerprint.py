@@ -107,10 +107,13 @@ def test_changing_one_thing_at_a_time_never_gives_the_earlier_answer(black_box, 
 
 
 def test_the_cache_on_disk_never_gives_the_earlier_answer(python, tmp_path):
+    entries = []
     for centre in (0.25, 0.5):
         (tmp_path / "mine.py").write_text(f"import jcopt\np = jcopt.Problem(lambda x: (x[0] - {centre}) ** 2, 0, 1)")
         out, err = python("-B", "-m", "jcopt", "run", "mine.py:p", "--algorithm", "de").communicate()
         assert f"best x                 {centre}\n" in out, err
+        entries.append({path.name: path.stat().st_ino for path in tmp_path.rglob("*.entry")})
+    assert entries[0] and entries[1] == entries[0]  # so the second process has run the first one's code
 
 
 @pytest.mark.parametrize("reverse", [False, True])

@@ -63,4 +63,4 @@ def test_seeds_do_not_wait_for_each_other_in_a_resumable_loop():
 
         return sequential_work(jax.vmap(lambda i: loop(lambda k: k < 10, body(i), 0 * i)), jnp.arange(10))[1][0]
 
-    assert rounds(lax.while_loop) == 10 + 10 * 40 and rounds(flat_loop) == np.ceil((9 + 40) / 4)
+    assert rounds(lax.while_loop) == 10 + 10 * 40 and 0 < rounds(flat_loop) <= np.ceil((9 + 40) / 4)

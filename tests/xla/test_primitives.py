@@ -69,8 +69,9 @@ def test_a_failed_equinox_check_fails_only_its_own_point_under_jit_and_vmap():
         return jax.jit(run)(jax.random.split(jax.random.key(0), 3))
 
     with pytest.warns(RuntimeWarning, match="count as failed: diverged"):
-        checked = np.asarray(runs(lambda x: (eqx.error_if(x, x[0] > 1, "diverged") ** 2).sum()))
-    np.testing.assert_allclose(checked, runs(lambda x: jnp.where(x[0] > 1, jnp.nan, (x**2).sum())), atol=1e-5)
+        checked = np.asarray(runs(lambda x: ((eqx.error_if(x, x[0] > 1, "diverged") - 3) ** 2).sum()))
+    np.testing.assert_allclose(checked, runs(lambda x: jnp.where(x[0] > 1, jnp.nan, ((x - 3) ** 2).sum())), atol=1e-5)
+    assert (checked[:, 0] <= 1).all()
 
 
 @pytest.mark.parametrize("reverse", [False, True])
@@ -89,10 +90,10 @@ def test_a_rule_asks_for_full_precision_in_float32(reverse):
 
 
 def test_an_exported_solve_serialises():
-    problem = Problem(lambda v: -(v["a"] ** 2), variables={"a": jcopt.Real(-5, 5)}, maximize=True)
+    problem = Problem(lambda v: -((v["a"] - 2) ** 2), variables={"a": jcopt.Real(-5, 5)}, maximize=True)
     run = jax.jit(lambda key: jcopt.solve(problem, "de", key, budget=500))
     stored = jax.export.export(run)(jax.random.PRNGKey(0)).serialize()
-    assert abs(jax.export.deserialize(stored).call(jax.random.PRNGKey(0)).variables["a"]) < 0.1
+    assert abs(jax.export.deserialize(stored).call(jax.random.PRNGKey(0)).variables["a"] - 2) < 0.1
 
 
 def test_xla_takes_the_single_kernel_and_a_refusal_warns_once(monkeypatch, recwarn):
@@ -119,4 +120,5 @@ def test_a_black_box_runs_where_jax_has_no_cpu_back_end(monkeypatch):
         return devices
 
     monkeypatch.setattr(jax, "local_devices", only_the_default)
-    assert minimize(Problem(lambda x: x @ x, -5, [5, 5], black_box=True), "de", budget=500).fun < 0.1
+    result = minimize(Problem(lambda x: ((x - 2) ** 2).sum(), -5, [5, 5], black_box=True), "de", budget=500)
+    np.testing.assert_allclose(result.best.x, 2, atol=0.4)
