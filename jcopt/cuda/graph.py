@@ -2,10 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from jcopt.cuda.nodes import Block, Branch, Loop, Node
 from jcopt.xla.batching.reductions import LONGEST_FUSED
@@ -19,15 +19,15 @@ class Graph:
 
     def __init__(self) -> None:
         self.root = self._block = Block()
-        self._scopes: list[dict[Any, Node]] = [{}]
+        self._scopes: list[dict[Hashable, Node]] = [{}]
         self._numbers = itertools.count()
 
-    def node(self, op: str, args: Sequence[Node], shape: Shape, dtype: Any, /, **params: Any) -> Node:
+    def node(self, op: str, args: Sequence[Node], shape: Shape, dtype: DTypeLike, /, **params: object) -> Node:
         """One that is in no block."""
         shape = tuple(map(int, shape))
         return Node(next(self._numbers), op, list(args), shape, np.dtype(dtype), params, self._block.depth)
 
-    def add(self, op: str, args: Sequence[Node], shape: Shape, dtype: Any, /, **params: Any) -> Node:
+    def add(self, op: str, args: Sequence[Node], shape: Shape, dtype: DTypeLike, /, **params: object) -> Node:
         if not math.prod(shape):
             return self.constant(np.zeros(shape, dtype))
         key = op, *args, tuple(shape), np.dtype(dtype), *params.items()
@@ -46,7 +46,7 @@ class Graph:
             self._scopes[0][key] = self.node("constant", [], value.shape, value.dtype, value=value)
         return self._scopes[0][key]
 
-    def elementwise(self, op: str, args: Sequence[Node], shape: Shape, dtype: Any, /, **params: Any) -> Node:
+    def elementwise(self, op: str, args: Sequence[Node], shape: Shape, dtype: DTypeLike, /, **params: object) -> Node:
         """Arguments of fewer elements are broadcast."""
         args = [self.broadcast(arg, shape, range(len(arg.shape))) for arg in args]
         if op == "add" and _is_minus_zero(args[1]):
@@ -57,7 +57,7 @@ class Graph:
             return args[1]
         return self.add(op, args, shape, dtype, **params)
 
-    def filled(self, value: Any, shape: Shape, dtype: Any) -> Node:
+    def filled(self, value: float, shape: Shape, dtype: DTypeLike) -> Node:
         return self.broadcast(self.constant(np.array(value, dtype)), shape, ())
 
     def reshape(self, node: Node, shape: Shape) -> Node:

@@ -3,9 +3,11 @@
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from importlib import resources
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jax.core import ShapedArray
+from jax.extend import core
 
 from jcopt.cuda.graph import Graph, offsets_of
 from jcopt.cuda.nodes import Block, Node, NoKernelError, nodes_in, prune
@@ -43,7 +45,7 @@ class Kernel(NamedTuple):
 
 
 def translate(
-    closed: Any, varies: Sequence[bool], team_for: Callable[[Block], Team], wanted: int | None = None
+    closed: core.ClosedJaxpr, varies: Sequence[bool], team_for: Callable[[Block], Team], wanted: int | None = None
 ) -> Kernel:
     """An input that `varies` has a row for each run, as all outputs have. Raises `NoKernelError` if there is none.
 
@@ -87,7 +89,7 @@ def header(name: str) -> str:
     return resources.files(__package__).joinpath(name).read_text()
 
 
-def _input(graph: Graph, place: int, aval: Any, varies: bool) -> Node:
+def _input(graph: Graph, place: int, aval: ShapedArray, varies: bool) -> Node:
     if not aval.size:
         return graph.constant(np.zeros(aval.shape, aval.dtype))
     return graph.node("input", [], aval.shape, aval.dtype, place=place, stride=aval.size if varies else 0)

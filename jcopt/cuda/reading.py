@@ -3,12 +3,11 @@
 import functools
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import numpy as np
 from jax import lax
-from jax.extend import core
+from jax.extend.core import JaxprEqn, Literal
 
 from jcopt.cuda import scalars
 from jcopt.cuda.expansions import EXPANSIONS, arrays, random_bits
@@ -16,10 +15,10 @@ from jcopt.cuda.graph import Graph
 from jcopt.cuda.nodes import Node, NoKernelError
 from jcopt.xla import catalogue
 from jcopt.xla.inlining import inlined
-from jcopt.xla.jaxprs import draws_partitionably, scan_parts, written_out
+from jcopt.xla.jaxprs import Atom, Program, draws_partitionably, opened, scan_parts, type_of, while_parts, written_out
 from jcopt.xla.settings import tracing_settings
 
-IDENTITIES = {"computed_once", "resumable", "stop_gradient", "copy", "copy_p", "optimization_barrier", "name", "stage"}
+IDENTITIES = {"computed_once", "resumable", "stop_gradient", "copy", "optimization_barrier", "name", "stage"}
 IDENTITIES |= {"random_clone", "device_put", "sharding_constraint"}
 CALLS = catalogue.CALLS | {"custom_vmap_call": "call"}
 RENAMED = {"add_any": "add", "convert_element_type": "convert"}
@@ -28,20 +27,20 @@ REDUCTIONS |= {"reduce_and": "and", "reduce_or": "or", "reduce_xor": "xor"}
 REDUCTIONS |= {"total": "add", "smallest": "min", "any_of": "or"}
 INDEX = np.dtype(np.int32)
 
-Rule = Callable[..., Any]  # of the graph, the equation and its operands; gives a node or a list of them
+Rule = Callable[..., Node | list[Node]]  # of the graph, the equation and its operands
 RULES: dict[str, Rule] = {}
 
 
-def read(graph: Graph, program: Any, args: Sequence[Node]) -> list[Node]:
+def read(graph: Graph, program: Program, args: Sequence[Node]) -> list[Node]:
     """The outputs of a jaxpr, open or closed."""
-    jaxpr = getattr(program, "jaxpr", program)
-    pairs = zip(getattr(program, "consts", ()), jaxpr.constvars, strict=True)
-    constants = [graph.constant(_numbers(value, variable.aval)) for value, variable in pairs]
+    jaxpr, held = opened(program)
+    pairs = zip(held, jaxpr.constvars, strict=True)
+    constants = [graph.constant(_numbers(value, type_of(variable))) for value, variable in pairs]
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *args], strict=True))
 
-    def operand(atom: Any) -> Node:
-        if isinstance(atom, core.Literal):
-            return graph.constant(_numbers(atom.val, atom.aval))
+    def operand(atom: Atom) -> Node:
+        if isinstance(atom, Literal):
+            return graph.constant(_numbers(atom.val, type_of(atom)))
         return values[atom].resolved
 
     for equation in jaxpr.eqns:
@@ -50,7 +49,7 @@ def read(graph: Graph, program: Any, args: Sequence[Node]) -> list[Node]:
     return [operand(atom) for atom in jaxpr.outvars]
 
 
-def element_type(aval: Any) -> np.dtype:
+def element_type(aval: object) -> np.dtype:
     """A random key is held as one 64-bit word, so that the rules which move elements serve keys too."""
     dtype = getattr(aval, "dtype", None)
     if dtype is not None and dtype == random_bits.key_type():
@@ -62,7 +61,7 @@ def element_type(aval: Any) -> np.dtype:
     return np.dtype(dtype)
 
 
-def _numbers(value: Any, aval: Any) -> np.ndarray:
+def _numbers(value: jax.Array, aval: jax.core.ShapedArray) -> np.ndarray:
     if isinstance(value, jax.core.Tracer):
         raise NoKernelError("the function closes over a traced value")
     dtype = element_type(aval)
@@ -71,7 +70,7 @@ def _numbers(value: Any, aval: Any) -> np.ndarray:
     return np.zeros(aval.shape, dtype) if aval.dtype == jax.dtypes.float0 else np.asarray(value).astype(dtype)
 
 
-def _apply(graph: Graph, equation: core.JaxprEqn, args: list[Node]) -> Node | list[Node]:
+def _apply(graph: Graph, equation: JaxprEqn, args: list[Node]) -> Node | list[Node]:
     name = equation.primitive.name
     types = [element_type(variable.aval) for variable in equation.outvars]
     if name in IDENTITIES:
@@ -93,14 +92,14 @@ def _apply(graph: Graph, equation: core.JaxprEqn, args: list[Node]) -> Node | li
     raise NoKernelError(f"the operation {name} has no translation")
 
 
-def _expand(graph: Graph, function: Callable[..., Any], args: Sequence[Node]) -> list[Node]:
+def _expand(graph: Graph, function: Callable[..., jax.Array | Sequence[jax.Array]], args: Sequence[Node]) -> list[Node]:
     with tracing_settings(wide=True), jax.numpy_rank_promotion("allow"):
         closed = jax.make_jaxpr(inlined(function))(*(jax.ShapeDtypeStruct(arg.shape, arg.dtype) for arg in args))
     return read(graph, closed, args)
 
 
-def _shape(equation: Any, place: int = 0) -> tuple[int, ...]:
-    return equation.outvars[place].aval.shape
+def _shape(equation: JaxprEqn, place: int = 0) -> tuple[int, ...]:
+    return type_of(equation.outvars[place]).shape
 
 
 def _rule(*names: str) -> Callable[[Rule], Rule]:
@@ -112,55 +111,55 @@ def _rule(*names: str) -> Callable[[Rule], Rule]:
 
 
 @_rule(catalogue.COMPOSITE)
-def _composite(graph: Graph, equation: Any, *args: Node) -> list[Node]:
+def _composite(graph: Graph, equation: JaxprEqn, *args: Node) -> list[Node]:
     return read(graph, written_out(equation), args)
 
 
 @_rule("custom_linear_solve")
-def _linear_solve(graph: Graph, equation: Any, *args: Node) -> list[Node]:
+def _linear_solve(graph: Graph, equation: JaxprEqn, *args: Node) -> list[Node]:
     lengths = equation.params["const_lengths"]
     start = lengths.matvec + lengths.vecmat
     return read(graph, equation.params["jaxprs"].solve, args[start : start + lengths.solve] + args[sum(lengths) :])
 
 
 @_rule("empty", "empty2", "platform_index")
-def _zeros(graph: Graph, equation: Any) -> Node:
+def _zeros(graph: Graph, equation: JaxprEqn) -> Node:
     return graph.filled(0, _shape(equation), element_type(equation.outvars[0].aval))
 
 
 @_rule("iota")
-def _iota(graph: Graph, equation: Any) -> Node:
+def _iota(graph: Graph, equation: JaxprEqn) -> Node:
     return graph.add("iota", [], _shape(equation), equation.params["dtype"], axis=equation.params["dimension"])
 
 
 @_rule("reshape", "squeeze")
-def _reshape(graph: Graph, equation: Any, array: Node) -> Node:
+def _reshape(graph: Graph, equation: JaxprEqn, array: Node) -> Node:
     order = equation.params["dimensions"] if equation.primitive.name == "reshape" else None
     return graph.reshape(graph.transpose(array, order) if order else array, _shape(equation))
 
 
 @_rule("broadcast_in_dim")
-def _broadcast(graph: Graph, equation: Any, array: Node) -> Node:
+def _broadcast(graph: Graph, equation: JaxprEqn, array: Node) -> Node:
     return graph.broadcast(array, _shape(equation), equation.params["broadcast_dimensions"])
 
 
 @_rule("transpose")
-def _transpose(graph: Graph, equation: Any, array: Node) -> Node:
+def _transpose(graph: Graph, equation: JaxprEqn, array: Node) -> Node:
     return graph.transpose(array, equation.params["permutation"])
 
 
 @_rule("rev")
-def _rev(graph: Graph, equation: Any, array: Node) -> Node:
+def _rev(graph: Graph, equation: JaxprEqn, array: Node) -> Node:
     return graph.add("rev", [array], array.shape, array.dtype, axes=tuple(equation.params["dimensions"]))
 
 
 @_rule("slice")
-def _slice(graph: Graph, equation: Any, array: Node) -> Node:
+def _slice(graph: Graph, equation: JaxprEqn, array: Node) -> Node:
     return graph.slice(array, equation.params["start_indices"], _shape(equation), equation.params["strides"])
 
 
 @_rule("split", "unstack")
-def _split(graph: Graph, equation: Any, array: Node) -> list[Node]:
+def _split(graph: Graph, equation: JaxprEqn, array: Node) -> list[Node]:
     axis = equation.params["axis"]
     lengths = equation.params.get("sizes", [1] * array.shape[axis])
     parts = []
@@ -172,18 +171,18 @@ def _split(graph: Graph, equation: Any, array: Node) -> list[Node]:
 
 
 @_rule("concatenate")
-def _concatenate(graph: Graph, equation: Any, *parts: Node) -> Node:
+def _concatenate(graph: Graph, equation: JaxprEqn, *parts: Node) -> Node:
     return graph.concatenate(parts, equation.params["dimension"])
 
 
 @_rule("stack")
-def _stack(graph: Graph, equation: Any, *parts: Node) -> Node:
+def _stack(graph: Graph, equation: JaxprEqn, *parts: Node) -> Node:
     axis, shape = equation.params["axis"], parts[0].shape
     return graph.concatenate([graph.reshape(part, (*shape[:axis], 1, *shape[axis:])) for part in parts], axis)
 
 
 @_rule("pad")
-def _pad(graph: Graph, equation: Any, array: Node, filler: Node) -> Node:
+def _pad(graph: Graph, equation: JaxprEqn, array: Node, filler: Node) -> Node:
     if not array.size:
         return graph.broadcast(filler, _shape(equation), ())
     edges = tuple((int(low), int(between)) for low, _, between in equation.params["padding_config"])
@@ -191,20 +190,20 @@ def _pad(graph: Graph, equation: Any, array: Node, filler: Node) -> Node:
 
 
 @_rule("dynamic_slice")
-def _dynamic_slice(graph: Graph, equation: Any, array: Node, *starts: Node) -> Node:
+def _dynamic_slice(graph: Graph, equation: JaxprEqn, array: Node, *starts: Node) -> Node:
     shape = _shape(equation)
     return array if shape == array.shape else graph.add("dynamic_slice", [array, *starts], shape, array.dtype)
 
 
 @_rule("dynamic_update_slice")
-def _dynamic_update_slice(graph: Graph, equation: Any, array: Node, update: Node, *starts: Node) -> Node:
+def _dynamic_update_slice(graph: Graph, equation: JaxprEqn, array: Node, update: Node, *starts: Node) -> Node:
     if update.size in (0, array.size):
         return update if update.size else array
     return graph.add("update", [array, update, *starts], array.shape, array.dtype)
 
 
 @_rule("gather")
-def _gather(graph: Graph, equation: Any, array: Node, indices: Node) -> Node | list[Node]:
+def _gather(graph: Graph, equation: JaxprEqn, array: Node, indices: Node) -> Node | list[Node]:
     """The node clamps its indices, which is what XLA does in every mode but one."""
     params = equation.params
     layout = {"numbers": params["dimension_numbers"], "window": tuple(params["slice_sizes"])}
@@ -214,18 +213,18 @@ def _gather(graph: Graph, equation: Any, array: Node, indices: Node) -> Node | l
     gathered = graph.add("gather", [array, indices], _shape(equation), array.dtype, **layout)
     if not (fills and gathered.size and indices.size):
         return gathered
-    filler = params["fill_value"] if array.dtype == equation.invars[0].aval.dtype else 0
+    filler = params["fill_value"] if array.dtype == type_of(equation.invars[0]).dtype else 0
     fill = functools.partial(arrays.fill_outside, shape=array.shape, filler=filler, **layout)
     return _expand(graph, fill, [gathered, indices])
 
 
 @_rule("permute")
-def _permute(graph: Graph, equation: Any, array: Node, places: Node) -> Node:
+def _permute(graph: Graph, equation: JaxprEqn, array: Node, places: Node) -> Node:
     return graph.add("permute", [array, places], array.shape, array.dtype)
 
 
 @_rule(*REDUCTIONS)
-def _reduce(graph: Graph, equation: Any, array: Node) -> Node:
+def _reduce(graph: Graph, equation: JaxprEqn, array: Node) -> Node:
     by = REDUCTIONS[equation.primitive.name]
     if array.dtype == bool:
         by = {"max": "or", "min": "and"}.get(by, by)
@@ -235,7 +234,7 @@ def _reduce(graph: Graph, equation: Any, array: Node) -> Node:
 
 
 @_rule("bitcast_convert_type")
-def _bitcast(graph: Graph, equation: Any, array: Node) -> Node | list[Node]:
+def _bitcast(graph: Graph, equation: JaxprEqn, array: Node) -> Node | list[Node]:
     dtype = element_type(equation.outvars[0].aval)
     if dtype.itemsize == array.dtype.itemsize:
         return graph.elementwise("bitcast", [array], array.shape, dtype)
@@ -243,7 +242,7 @@ def _bitcast(graph: Graph, equation: Any, array: Node) -> Node | list[Node]:
 
 
 @_rule("cond")
-def _cond(graph: Graph, equation: Any, selector: Node, *args: Node) -> list[Node]:
+def _cond(graph: Graph, equation: JaxprEqn, selector: Node, *args: Node) -> list[Node]:
     arms = [functools.partial(read, graph, branch, args) for branch in equation.params["branches"]]
     if platforms := equation.params.get("branches_platforms"):
         return next(arm for arm, names in zip(arms, platforms, strict=True) if names is None or "cuda" in names)()
@@ -251,34 +250,33 @@ def _cond(graph: Graph, equation: Any, selector: Node, *args: Node) -> list[Node
 
 
 @_rule("while")
-def _while(graph: Graph, equation: Any, *args: Node) -> list[Node]:
+def _while(graph: Graph, equation: JaxprEqn, *args: Node) -> list[Node]:
     """A loop that has been through `vmap` has a condition for each row, and steps the rows for which it holds."""
     params = equation.params
-    body_start = params["cond_nconsts"]
-    carry_start = body_start + params["body_nconsts"]
+    for_test, for_body, starts = while_parts(equation, args)
 
     def rows_going(carries: list[Node]) -> Node:
-        return read(graph, params["cond_jaxpr"], [*args[:body_start], *carries])[0]
+        return read(graph, params["cond_jaxpr"], [*for_test, *carries])[0]
 
     def going(carries: list[Node]) -> Node:
         rows = rows_going(carries)
         return graph.reduce("or", rows, range(len(rows.shape))) if rows.size else graph.filled(False, (), bool)
 
     def body(carries: list[Node]) -> list[Node]:
-        following = read(graph, params["body_jaxpr"], [*args[body_start:carry_start], *carries])
+        following = read(graph, params["body_jaxpr"], [*for_body, *carries])
         if not params["cond_jaxpr"].out_avals[0].ndim:
             return following
         rows, pairs = rows_going(carries), zip(carries, following, strict=True)
         return [graph.elementwise("select_n", [rows, old, new], old.shape, old.dtype) for old, new in pairs]
 
-    return graph.loop(going, body, args[carry_start:])
+    return graph.loop(going, body, starts)
 
 
 @_rule("scan")
-def _scan(graph: Graph, equation: Any, *args: Node) -> list[Node]:
+def _scan(graph: Graph, equation: JaxprEqn, *args: Node) -> list[Node]:
     (start, end), length = scan_parts(equation), equation.params["length"]
     carried = end - start
-    blank = [graph.filled(0, v.aval.shape, element_type(v.aval)) for v in equation.outvars[carried:]]
+    blank = [graph.filled(0, type_of(v).shape, element_type(v.aval)) for v in equation.outvars[carried:]]
     zero, one, last = (graph.filled(count, (), INDEX) for count in (0, 1, length - 1))
     if not length:
         return [*args[start:end], *blank]

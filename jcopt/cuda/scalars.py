@@ -1,10 +1,10 @@
 """C for types, literals and each elementwise operation. The functions that it names are CUDA's, or in `prelude.h`."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from jax import lax
+from numpy.typing import ArrayLike
 
 TYPES = {"bool": "bool", "float32": "float", "float64": "double"}
 TYPES |= {f"int{bits}": f"i{bits}" for bits in (8, 16, 32, 64)} | {
@@ -43,7 +43,7 @@ def c_type(dtype: np.dtype) -> str:
     return TYPES[dtype.name]
 
 
-def literal(value: Any, dtype: np.dtype) -> str:
+def literal(value: ArrayLike, dtype: np.dtype) -> str:
     number = np.array(value, dtype)
     if dtype.kind != "f":
         return f"(({c_type(dtype)}){int(number) % 2**64}ULL)"
@@ -53,7 +53,7 @@ def literal(value: Any, dtype: np.dtype) -> str:
     return f"bits_as<{c_type(dtype)}>({literal(number.view(bits), bits)})"
 
 
-def neutral(by: str, dtype: np.dtype) -> Any:
+def neutral(by: str, dtype: np.dtype) -> float:
     """Where a reduction starts."""
     if dtype.kind in "fb":
         least, greatest = (-np.inf, np.inf) if dtype.kind == "f" else (False, True)
@@ -62,7 +62,7 @@ def neutral(by: str, dtype: np.dtype) -> Any:
     return {"max": least, "min": greatest, "mul": 1, "and": -1 if dtype.kind == "i" else greatest}.get(by, 0)
 
 
-def expression(op: str, operands: Sequence[str], given: np.dtype, result: np.dtype, **params: Any) -> str:
+def expression(op: str, operands: Sequence[str], given: np.dtype, result: np.dtype, **params: int) -> str:
     """`given` is the type of the first operand. The expression is to be assigned to a variable of the `result`'s."""
     first = operands[0]
     if op == "select_n":

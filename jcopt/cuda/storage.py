@@ -5,8 +5,7 @@ one is worked on in strided loops. What another thread reads goes through the te
 """
 
 import collections
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Hashable, Iterator
 
 from jcopt.cuda.graph import is_order_free
 from jcopt.cuda.nodes import GIVEN, VIEWS, Block, Loop, Node, nodes_in
@@ -42,7 +41,7 @@ class Storage:
         self.placed: set[Node] = set()
         self._costs: dict[Node, float] = {}
         # For each node, how many of its elements are read along each path from a stored node.
-        self._reads: dict[Node, dict[Any, float]] = collections.defaultdict(dict)
+        self._reads: dict[Node, dict[Hashable, float]] = collections.defaultdict(dict)
         self._nesting: dict[Node, int] = collections.defaultdict(int)
         # The stretches of straight code in which it would be worked out, and the one that is being decided.
         self._wanted_in: dict[Node, set[object]] = collections.defaultdict(set)
@@ -98,7 +97,7 @@ class Storage:
             self._note(node, object(), self._slots(node), depth)
             self._wanted_in[node].add(self._stretch)
 
-    def _note(self, node: Node, path: Any, count: float, depth: int) -> None:
+    def _note(self, node: Node, path: Hashable, count: float, depth: int) -> None:
         self._reads[node][path] = count * (LOOP_TRIPS if depth > node.depth else 1)
 
     def _slots(self, node: Node) -> int:

@@ -1,1 +1,1 @@
-"""Random streams, control flow, ordering and rounding. Nothing here knows of optimisation."""
+"""Random streams, ordering, configurations and limits. Nothing here knows of any algorithm."""

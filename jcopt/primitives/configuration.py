@@ -4,7 +4,7 @@ import dataclasses
 import difflib
 import numbers
 from collections.abc import Iterable
-from typing import Any, TypeVar, dataclass_transform
+from typing import TypeVar, dataclass_transform
 
 import jax
 import numpy as np
@@ -26,12 +26,12 @@ def configuration(cls: type[T]) -> type[T]:
     static = [field.name for field in fields if field.type in STATIC_TYPES or field.metadata.get("static")]
     traced = [field.name for field in fields if field.name not in static]
 
-    def flatten(self: T) -> tuple[list[Any], tuple[Any, ...]]:
+    def flatten(self: T) -> tuple[list[object], tuple[object, ...]]:
         # An int typed for a float field must not change the compiled signature.
         values = [getattr(self, name) for name in traced]
         return [float(v) if type(v) is int else v for v in values], tuple(getattr(self, name) for name in static)
 
-    def unflatten(static_values: tuple[Any, ...], traced_values: Iterable[Any]) -> T:
+    def unflatten(static_values: tuple[object, ...], traced_values: Iterable[object]) -> T:
         # JAX rebuilds pytrees around placeholders, which the checks in __post_init__ would refuse.
         self = object.__new__(cls)
         vars(self).update(zip(static + traced, (*static_values, *traced_values), strict=True))

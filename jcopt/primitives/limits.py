@@ -1,7 +1,6 @@
 """The largest inputs that jcopt takes, and the check that refuses anything past them."""
 
 import numbers
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +21,7 @@ MAX_RUN_BYTES = 2**31
 MAX_RESULT_BYTES = 2**33
 
 
-def whole_number(name: str, value: Any, low: int, high: int) -> int:
+def whole_number(name: str, value: object, low: int, high: int) -> int:
     """`value` as an int in [low, high]; NumPy integers and floats such as 1e5 are welcome."""
     if type(value) is int and low <= value <= high:
         return value

@@ -1,1 +1,1 @@
-"""Versioned archives, and writing a file safely."""
+"""Files: versioned archives, spreadsheets, the cache, and writing safely."""

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import os
 import stat
-import uuid
+import tempfile
 from pathlib import Path
 
 import platformdirs
@@ -14,7 +14,6 @@ FOLDER_NAME = "jcopt-cache"  # a folder called "jcopt" could be imported in plac
 SUFFIX = ".entry"
 OFF = {"0", "off", "no", "false", "none"}
 CHECKSUM_BYTES = 32
-NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
 
 
 def cache_folder() -> Path | None:
@@ -51,14 +50,14 @@ def write_entry(key: str, content: bytes) -> None:
     """In one step, so that another process finds all of it or nothing."""
     if (folder := usable_folder()) is None or len(content) > MOST_BYTES // 4:
         return
-    temporary = folder / f"{uuid.uuid4().hex}{SUFFIX}"  # named so that one left by a crash is evicted in time
     with contextlib.suppress(OSError):
+        descriptor, temporary = tempfile.mkstemp(SUFFIX, dir=folder)  # named so that one left by a crash is evicted
         try:
-            with open(os.open(temporary, NEW_FILE, 0o600), "wb") as file:
+            with open(descriptor, "wb") as file:
                 file.write(_checksum(key, content) + content)
             os.replace(temporary, folder / (key + SUFFIX))
         finally:
-            temporary.unlink(missing_ok=True)
+            Path(temporary).unlink(missing_ok=True)
         _evict(folder)
 
 

@@ -3,10 +3,9 @@
 import itertools
 import os
 from collections.abc import Mapping
-from typing import Any
 
 
-def check_outputs(outputs: Mapping[str, Any], inputs: Mapping[str, Any]) -> None:
+def check_outputs(outputs: Mapping[str, object], inputs: Mapping[str, object]) -> None:
     """Both are by the name of their option. An input may be a list, and whatever is not a path is passed over."""
     written, read = _paths(outputs), _paths(inputs)
     for name, path in written:
@@ -19,7 +18,7 @@ def check_outputs(outputs: Mapping[str, Any], inputs: Mapping[str, Any]) -> None
             raise ValueError(f"{name} and {other} name one file, {path}, which would be lost: give each its own")
 
 
-def _paths(options: Mapping[str, Any]) -> list[tuple[str, str]]:
+def _paths(options: Mapping[str, object]) -> list[tuple[str, str]]:
     listed = ((name, given if isinstance(given, list | tuple) else [given]) for name, given in options.items())
     return [(name, os.fspath(each)) for name, given in listed for each in given if isinstance(each, str | os.PathLike)]
 

@@ -3,9 +3,10 @@
 import csv
 import io
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 DELIMITERS = ",;\t|"
 # In order of trust: on a table of numbers, the statistics of a language would take some UTF-8 for cp1252.
@@ -19,19 +20,19 @@ def as_text(text: str) -> str:
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def as_csv(columns: Mapping[str, Any], header: bool = True) -> bytes:
+def as_csv(columns: Mapping[str, np.ndarray], header: bool = True) -> bytes:
     """NumPy columns, with every digit of each number, and an empty cell for NaN."""
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         return as_text(value) if isinstance(value, str) else "" if value != value else value
 
-    def line(row: Any) -> str:
+    def line(row: Iterable[object]) -> str:
         text = io.StringIO()
         csv.writer(text, lineterminator="\r\n").writerow(map(cell, row))  # which has it quote both kinds of break
         return text.getvalue().removesuffix("\r\n") + "\n"
 
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    return "".join(map(line, [*[columns] * header, *rows])).encode()
+    return "".join(map(line, [columns, *rows] if header else rows)).encode()
 
 
 def read_rows(path: str | os.PathLike[str], fitness: Callable[[list[str]], int]) -> tuple[int, list[list[str]], bool]:
@@ -56,7 +57,7 @@ def read_rows(path: str | os.PathLike[str], fitness: Callable[[list[str]], int])
         raise ValueError(f"{path} cannot be read as a CSV file: {error}") from None
 
 
-def _reader(text: str, delimiter: str) -> "csv.Reader":  # type: ignore[name-defined]
+def _reader(text: str, delimiter: str) -> Iterator[list[str]]:
     return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
 
 

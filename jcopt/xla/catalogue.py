@@ -6,7 +6,7 @@ INDEXED_MOVES = {"gather": 1, "dynamic_slice": 1, "dynamic_update_slice": 2}  # 
 SCATTERS = {"scatter", "scatter-add", "scatter-sub", "scatter-mul", "scatter-min", "scatter-max"}
 REDUCTIONS = {"reduce_sum", "reduce_prod", "reduce_max", "reduce_min", "reduce_and", "reduce_or", "argmax", "argmin"}
 ALONG_AN_AXIS = {"cumsum", "cumprod", "cummax", "cummin", "cumlogsumexp"}
-KEEP_ZERO = {"neg", "convert_element_type", "copy", "copy_p", "add", "add_any", "sub", "abs", "square", "stop_gradient"}
+KEEP_ZERO = {"neg", "convert_element_type", "copy", "add", "add_any", "sub", "abs", "square", "stop_gradient"}
 ELEMENTWISE = KEEP_ZERO | {"mul", "div", "rem", "pow", "integer_pow", "sqrt", "rsqrt", "cbrt", "exp", "exp2", "expm1"}
 ELEMENTWISE |= {"log", "log1p", "logistic", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh"}
 ELEMENTWISE |= {"tanh", "asinh", "acosh", "atanh", "erf", "erfc", "erf_inv", "lgamma", "digamma", "max", "min", "clamp"}
@@ -24,7 +24,7 @@ RANDOM = {"random_bits", "random_fold_in", "random_seed", "random_split", "rando
 RANDOM |= {"threefry2x32"}
 
 # Each call, with the parameter that holds what it calls.
-CALLS = {"jit": "jaxpr", "remat2": "jaxpr", "checkpoint": "jaxpr", "closed_call": "call_jaxpr"}
+CALLS = {"jit": "jaxpr", "remat2": "jaxpr", "closed_call": "call_jaxpr"}
 CALLS |= {"eval_jaxpr": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 LOOPS = {"scan", "while"}
 COMPOSITE = "call_hi_primitive"  # from JAX 0.12: it stands for a program that is written out only when it is lowered

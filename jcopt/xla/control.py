@@ -1,10 +1,11 @@
 """Control flow and indexing on pytrees, in forms that are cheap both alone and under `vmap`."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jcopt.xla import loops
@@ -51,7 +52,7 @@ def in_rounds(going: Callable[[T], Array], body: Callable[[T], T], state: T, pas
     return loops.while_loop(going, lambda state: loops.fori_loop(0, passes, lambda _, s: body(s), state), state)
 
 
-def take(tree: T, index: Any) -> T:
+def take(tree: T, index: Array | np.ndarray | int) -> T:
     """Row `index`, or rows `index`, of every leaf. Indices must be in range and not negative."""
     if jnp.ndim(index) == 0:
         return jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, index, 0, False, allow_negative_indices=False), tree)
@@ -60,7 +61,7 @@ def take(tree: T, index: Any) -> T:
     )
 
 
-def put(tree: T, index: Any, rows: T) -> T:
+def put(tree: T, index: Array | np.ndarray | int, rows: T) -> T:
     """`tree` with one row, or a block of rows, written at `index`."""
     return jax.tree.map(
         lambda a, b: lax.dynamic_update_index_in_dim(a, b, index, 0, allow_negative_indices=False), tree, rows

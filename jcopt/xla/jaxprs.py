@@ -2,26 +2,34 @@
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeAlias, cast
+from typing import TypeAlias, TypeGuard, TypeVar, cast
 
 import jax
 import numpy as np
-from jax import lax
+from jax import Array, lax
 from jax.core import ShapedArray
 from jax.extend import core
+from jax.typing import ArrayLike
 
 from jcopt.xla import loops
 from jcopt.xla.catalogue import COMPOSITE
 from jcopt.xla.control import select
 
 Atom: TypeAlias = core.Var | core.Literal
-Rule = Callable[[core.JaxprEqn, list[Any]], Sequence[Any]]
-Call = Callable[..., list[Any]]  # of a closed jaxpr and its inputs
+Program: TypeAlias = core.Jaxpr | core.ClosedJaxpr
+Call = Callable[..., list[Array]]  # of a closed jaxpr and its inputs
+V = TypeVar("V")  # an array, or whatever stands for one
+Rule = Callable[[core.JaxprEqn, list[V]], Sequence[V]]
 
 
 def type_of(variable: Atom) -> ShapedArray:
     """For one that holds an array."""
     return cast(ShapedArray, variable.aval)
+
+
+def opened(program: Program) -> tuple[core.Jaxpr, list]:
+    """The jaxpr and its constants. An open one has none."""
+    return (program.jaxpr, program.consts) if isinstance(program, core.ClosedJaxpr) else (program, [])
 
 
 def inner_programs(equation: core.JaxprEqn) -> Iterator[core.Jaxpr]:
@@ -31,9 +39,9 @@ def inner_programs(equation: core.JaxprEqn) -> Iterator[core.Jaxpr]:
 
 
 @functools.lru_cache(maxsize=256)
-def written_out(equation: core.JaxprEqn) -> Any:
+def written_out(equation: core.JaxprEqn) -> core.ClosedJaxpr:
     """The closed jaxpr for which a composite primitive stands. It has none of the primitive's derivative rules."""
-    avals: list[Any] = [variable.aval for variable in equation.invars]
+    avals = [variable.aval for variable in equation.invars]
     wide = any(
         getattr(variable.aval, "dtype", None) == np.float64 for variable in (*equation.invars, *equation.outvars)
     )
@@ -41,7 +49,7 @@ def written_out(equation: core.JaxprEqn) -> Any:
         return jax.jit(lambda *operands: bind(equation, operands)).trace(*avals).lojax.jaxpr
 
 
-def equations(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
+def equations(jaxpr: Program) -> Iterator[core.JaxprEqn]:
     """Every equation, with those of the loops, branches and calls inside."""
     for equation in jaxpr.eqns:
         yield equation
@@ -49,15 +57,15 @@ def equations(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
             yield from equations(inner)
 
 
-def operations(jaxpr: core.Jaxpr) -> set[str]:
+def operations(jaxpr: Program) -> set[str]:
     return {equation.primitive.name for equation in equations(jaxpr)}
 
 
-def interpret(jaxpr: core.Jaxpr, inputs: Sequence[Any], rule: Rule) -> list[Any]:
+def interpret(jaxpr: core.Jaxpr, inputs: Sequence[V], rule: Rule[V]) -> list[V]:
     """The outputs of `jaxpr`, with `rule` applying each equation. `inputs` starts with its constants."""
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], inputs, strict=True))
 
-    def read(variable: Any) -> Any:
+    def read(variable: Atom) -> V:
         return variable.val if isinstance(variable, core.Literal) else values[variable]
 
     for equation in jaxpr.eqns:
@@ -66,7 +74,13 @@ def interpret(jaxpr: core.Jaxpr, inputs: Sequence[Any], rule: Rule) -> list[Any]
     return [read(variable) for variable in jaxpr.outvars]
 
 
-def bind(equation: core.JaxprEqn, operands: Sequence[Any], **changes: Any) -> Sequence[Any]:
+def replay(rule: Rule[V], program: Program, *inputs: V) -> list[V]:
+    """`interpret`, for a program with whatever constants it holds."""
+    jaxpr, constants = opened(program)
+    return interpret(jaxpr, [*constants, *inputs], rule)
+
+
+def bind(equation: core.JaxprEqn, operands: Sequence[ArrayLike], **changes: object) -> Sequence[Array]:
     """Applies one equation as it stands, or with some parameters changed."""
     primitive = equation.primitive
     with equation.ctx.manager:
@@ -74,7 +88,7 @@ def bind(equation: core.JaxprEqn, operands: Sequence[Any], **changes: Any) -> Se
     return outputs if primitive.multiple_results else [outputs]
 
 
-def replay_control(equation: core.JaxprEqn, operands: list[Any], call: Call) -> list[Any] | None:
+def replay_control(equation: core.JaxprEqn, operands: list[Array], call: Call) -> list[Array] | None:
     """A call, branch or loop, built anew with `call` for the programs inside it. None for any other equation."""
     name, parameters = equation.primitive.name, equation.params
     if name == "jit":
@@ -86,27 +100,26 @@ def replay_control(equation: core.JaxprEqn, operands: list[Any], call: Call) -> 
     return _scan(equation, operands, call) if name == "scan" else None
 
 
-def _while(equation: core.JaxprEqn, operands: list[Any], call: Call) -> list[Any]:
+def _while(equation: core.JaxprEqn, operands: list[Array], call: Call) -> list[Array]:
     """A loop that has been through `vmap` has a condition for each row, and steps the rows for which it holds."""
     parameters = equation.params
-    body_start = parameters["cond_nconsts"]
-    carry_start = body_start + parameters["body_nconsts"]
+    for_test, for_body, start = while_parts(equation, operands)
 
-    def going(carry: list[Any]) -> Any:
-        return call(parameters["cond_jaxpr"], *operands[:body_start], *carry)[0]
+    def going(carry: list[Array]) -> Array:
+        return call(parameters["cond_jaxpr"], *for_test, *carry)[0]
 
-    def step(carry: list[Any]) -> list[Any]:
-        return call(parameters["body_jaxpr"], *operands[body_start:carry_start], *carry)
+    def step(carry: list[Array]) -> list[Array]:
+        return call(parameters["body_jaxpr"], *for_body, *carry)
 
     if not parameters["cond_jaxpr"].out_avals[0].ndim:
-        return loops.while_loop(going, step, operands[carry_start:])
-    return loops.while_loop(lambda c: going(c).any(), lambda c: select(going(c), step(c), c), operands[carry_start:])
+        return loops.while_loop(going, step, start)
+    return loops.while_loop(lambda c: going(c).any(), lambda c: select(going(c), step(c), c), start)
 
 
-def _scan(equation: core.JaxprEqn, operands: list[Any], call: Call) -> list[Any]:
+def _scan(equation: core.JaxprEqn, operands: list[Array], call: Call) -> list[Array]:
     (start, end), parameters = scan_parts(equation), equation.params
 
-    def step(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
+    def step(carry: list[Array], row: list[Array]) -> tuple[list[Array], list[Array]]:
         outputs = call(parameters["jaxpr"], *operands[:start], *carry, *row)
         return outputs[: end - start], outputs[end - start :]
 
@@ -115,25 +128,32 @@ def _scan(equation: core.JaxprEqn, operands: list[Any], call: Call) -> list[Any]
     return [*carry, *rows]
 
 
-def scan_parts(equation: Any) -> tuple[int, int]:
+def while_parts(equation: core.JaxprEqn, operands: Sequence[V]) -> tuple[list[V], list[V], list[V]]:
+    """The constants of a loop's test, those of its body, and the carry."""
+    body = equation.params["cond_nconsts"]
+    carry = body + equation.params["body_nconsts"]
+    return list(operands[:body]), list(operands[body:carry]), list(operands[carry:])
+
+
+def scan_parts(equation: core.JaxprEqn) -> tuple[int, int]:
     """Where a scan's carry starts and ends among its operands. Shapes tell, in every version of JAX."""
     body = equation.params["jaxpr"]
 
-    def unstacked(variables: Sequence[Any], avals: Sequence[Any]) -> int:
-        return sum(variable.aval.ndim == aval.ndim for variable, aval in zip(variables, avals, strict=True))
+    def unstacked(variables: Sequence[Atom], avals: Sequence[ShapedArray]) -> int:
+        return sum(type_of(variable).ndim == aval.ndim for variable, aval in zip(variables, avals, strict=True))
 
     end = unstacked(equation.invars, body.in_avals)
     return end - unstacked(equation.outvars, body.out_avals), end
 
 
-def is_program(parameter: Any) -> bool:
+def is_program(parameter: object) -> TypeGuard[Program]:
     return isinstance(parameter, core.Jaxpr | core.ClosedJaxpr)
 
 
-def map_programs(change: Callable[[Any], Any], parameters: dict[str, Any]) -> dict[str, Any]:
+def map_programs(change: Callable[[Program], object], parameters: dict[str, object]) -> dict[str, object]:
     """An equation's parameters, with `change` applied to each jaxpr among them, open or closed."""
 
-    def mapped(parameter: Any) -> Any:
+    def mapped(parameter: object) -> object:
         if isinstance(parameter, tuple) and any(map(is_program, parameter)):
             return getattr(type(parameter), "_make", tuple)(map(mapped, parameter))
         return change(parameter) if is_program(parameter) else parameter
@@ -141,20 +161,20 @@ def map_programs(change: Callable[[Any], Any], parameters: dict[str, Any]) -> di
     return {name: mapped(parameter) for name, parameter in parameters.items()}
 
 
-def constants_of(program: Any) -> Iterator[Any]:
+def constants_of(program: Program) -> Iterator[object]:
     """Those of a jaxpr, and of the jitted functions that it calls."""
-    yield from getattr(program, "consts", ())
+    yield from opened(program)[1]
     for equation in program.eqns:
         for parameter in filter(is_program, jax.tree.leaves(list(equation.params.values()))):
             yield from constants_of(parameter)
 
 
-def with_own_constants(program: Any) -> Any:
+def with_own_constants(program: Program) -> Program:
     """A copy that shares no NumPy array with the user, who may change it, or with JAX's caches."""
     if not any(isinstance(constant, np.ndarray) for constant in constants_of(program)):
         return program
     copied = [e.replace(params=map_programs(with_own_constants, e.params)) for e in program.eqns]
-    if not hasattr(program, "consts"):
+    if not isinstance(program, core.ClosedJaxpr):
         return program.replace(eqns=copied)
     constants = [c.copy() if isinstance(c, np.ndarray) else c for c in program.consts]
     return core.ClosedJaxpr(program.jaxpr.replace(eqns=copied), constants)

@@ -3,24 +3,27 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from jax import lax
+from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jcopt.xla.inlining import as_here, as_usual
 
 T = TypeVar("T")
+X = TypeVar("X")
+Y = TypeVar("Y")
 
 
-def while_loop(going: Callable[[T], Any], body: Callable[[T], T], state: T) -> T:
+def while_loop(going: Callable[[T], ArrayLike], body: Callable[[T], T], state: T) -> T:
     return as_usual(lax.while_loop)(as_here(going), as_here(body), state)
 
 
-def fori_loop(start: Any, end: Any, body: Callable[[Any, T], T], state: T) -> T:
+def fori_loop(start: ArrayLike, end: ArrayLike, body: Callable[[Array, T], T], state: T) -> T:
     return as_usual(lax.fori_loop)(start, end, as_here(body), state)
 
 
-def scan(step: Callable[[T, Any], tuple[T, Any]], state: T, rows: Any, **options: Any) -> tuple[T, Any]:
+def scan(step: Callable[[T, X], tuple[T, Y]], state: T, rows: X, **options: Any) -> tuple[T, Y]:
     return as_usual(lax.scan)(as_here(step), state, rows, **options)
 
 
-def map(function: Callable[[Any], Any], rows: Any, batch_size: int | None = None) -> Any:
+def map(function: Callable[[X], Y], rows: X, batch_size: int | None = None) -> Y:
     return as_usual(lax.map)(as_here(function), rows, batch_size=batch_size)

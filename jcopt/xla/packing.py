@@ -6,13 +6,13 @@ Every array that crosses into a compiled program costs compile time, and time at
 import collections
 import dataclasses
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jcopt.xla.arrays import PyTree
 from jcopt.xla.barrier import computed_once
 
 
@@ -21,7 +21,7 @@ class Like:
     """An array's shape and type, which can be pickled."""
 
     shape: tuple[int, ...]
-    dtype: Any
+    dtype: np.dtype
 
     @property
     def size(self) -> int:
@@ -31,7 +31,7 @@ class Like:
 class Packing:
     """For pytrees with the shapes of `like`."""
 
-    def __init__(self, like: Any) -> None:
+    def __init__(self, like: PyTree) -> None:
         leaves, self._structure = jax.tree.flatten(like)
         self._sizes: dict[str, list[int]] = collections.defaultdict(list)
         self._places = []
@@ -43,14 +43,14 @@ class Packing:
         ends = {name: (end, dtype) for name, _, end, _, dtype in self._places}
         self.shapes = {name: jax.ShapeDtypeStruct((end,), dtype) for name, (end, dtype) in ends.items() if end}
 
-    def pack(self, tree: Any) -> dict[str, Array]:
+    def pack(self, tree: PyTree) -> dict[str, Array]:
         groups: dict[str, list[Array]] = {name: [] for name in self.shapes}
         for leaf, (name, start, end, _, dtype) in zip(jax.tree.leaves(tree), self._places, strict=True):
             if end > start:
                 groups[name].append(lax.reshape(lax.convert_element_type(leaf, dtype), [end - start]))
         return computed_once({name: lax.concatenate(parts, 0) for name, parts in groups.items()})
 
-    def unpack(self, packed: dict[str, Array]) -> Any:
+    def unpack(self, packed: dict[str, Array]) -> PyTree:
         parts = {name: iter(lax.split(computed_once(packed[name]), self._sizes[name])) for name in self.shapes}
         leaves = [
             lax.reshape(next(parts[name]), shape) if end > start else jnp.zeros(shape, dtype)
@@ -58,7 +58,7 @@ class Packing:
         ]
         return jax.tree.unflatten(self._structure, leaves)
 
-    def views(self, rows: dict[str, np.ndarray]) -> Any:
+    def views(self, rows: dict[str, np.ndarray]) -> PyTree:
         """The pytree of a stack of packed ones, sharing their memory."""
         count = len(next(iter(rows.values())))
         leaves = [

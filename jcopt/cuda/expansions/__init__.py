@@ -4,15 +4,14 @@ Each takes the primitive's operands and parameters, and is traced with 64-bit ty
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax
 
 from jcopt.cuda.expansions import arrays, factorisations, random_bits, scatters, sorting, special, spectra
 
-EXPANSIONS: dict[str, Callable[..., Any]] = {
+EXPANSIONS: dict[str, Callable[..., Array | Sequence[Array]]] = {
     "argmax": functools.partial(arrays.first_extreme, jnp.max),
     "argmin": functools.partial(arrays.first_extreme, jnp.min),
     "cumsum": functools.partial(arrays.cumulative, "add", lax.reduce_sum, lax.add),

@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.extend import core
+from jax.lax import ConvDimensionNumbers, DotDimensionNumbers, GatherDimensionNumbers
 
+from jcopt.cuda.graph import Shape
 from jcopt.cuda.nodes import NoKernelError
 from jcopt.cuda.scalars import neutral
 from jcopt.xla import loops
@@ -30,14 +32,16 @@ def steps(count: int, step: Callable[[Array, T], T], state: T) -> T:
     return loops.while_loop(lambda c: c[0] < count, lambda c: (c[0] + 1, step(*c)), (jnp.int32(0), state))[1]
 
 
-def first_extreme(extreme: Callable[..., Array], array: Array, *, axes: Sequence[int], index_dtype: Any) -> Array:
+def first_extreme(extreme: Callable[..., Array], array: Array, *, axes: Sequence[int], index_dtype: np.dtype) -> Array:
     """The first NaN wins."""
     (axis,) = axes
     wins = (array == extreme(array, axis, keepdims=True)) | (array != array)
     return jnp.where(wins, places(array.shape, axis), array.shape[axis]).min(axis).astype(index_dtype)
 
 
-def product(a: Array, b: Array, *, dimension_numbers: Any, preferred_element_type: Any, **_: Any) -> Array:
+def product(
+    a: Array, b: Array, *, dimension_numbers: DotDimensionNumbers, preferred_element_type: np.dtype | None, **_: object
+) -> Array:
     summed, batch = dimension_numbers
     dtype = preferred_element_type or jnp.result_type(a, b)
 
@@ -52,7 +56,7 @@ def product(a: Array, b: Array, *, dimension_numbers: Any, preferred_element_typ
     return (lax.reduce_or if terms.dtype == bool else lax.reduce_sum)(terms, range(end, terms.ndim))
 
 
-def convolution(array: Array, weights: Array, *, dimension_numbers: Any, **params: Any) -> Array:
+def convolution(array: Array, weights: Array, *, dimension_numbers: ConvDimensionNumbers, **params: Any) -> Array:
     if params["batch_group_count"] > 1:
         raise NoKernelError("a convolution with groups in its batch has no translation")
     array, weights = array.transpose(dimension_numbers.lhs_spec), weights.transpose(dimension_numbers.rhs_spec)
@@ -74,14 +78,14 @@ def convolution(array: Array, weights: Array, *, dimension_numbers: Any, **param
     return result.transpose(np.argsort(dimension_numbers.out_spec))
 
 
-def pool(by: str, whole: Callable[..., Array], array: Array, **params: Any) -> Array:
+def pool(by: str, whole: Callable[..., Array], array: Array, **params: Sequence) -> Array:
     """A reduction over each window."""
     names = "window_dimensions", "window_strides", "padding", "base_dilation", "window_dilation"
     patches = _patches(array, neutral(by, array.dtype), list(zip(*(params[name] for name in names), strict=True)))
     return whole(patches, range(1, patches.ndim, 2))
 
 
-def _patches(array: Array, filler: Any, windows: Sequence[Any]) -> Array:
+def _patches(array: Array, filler: float, windows: Sequence[tuple]) -> Array:
     """Each of the last axes becomes two: the window, and the place in it."""
     first = array.ndim - len(windows)
     padding = [(0, 0, 0)] * first + [(*ends, spacing - 1) for _, _, ends, spacing, _ in windows]
@@ -93,7 +97,7 @@ def _patches(array: Array, filler: Any, windows: Sequence[Any]) -> Array:
     return patches
 
 
-def cumulative(by: str, whole: Callable[..., Array], pair: Callable[..., Array], array: Array, **params: Any) -> Array:
+def cumulative(by: str, whole: Callable[..., Array], pair: Callable[..., Array], array: Array, **params: int) -> Array:
     """Each element reduces those up to it. A long row is cut into blocks, which then add the blocks before them."""
     nothing = np.array(neutral(by, array.dtype), array.dtype)
 
@@ -120,7 +124,7 @@ def cumlogsumexp(array: Array, *, axis: int, reverse: bool) -> Array:
     return lax.associative_scan(jnp.logaddexp, array, reverse, axis)
 
 
-def fold(*operands: Array, jaxpr: Any, dimensions: Sequence[int], **_: Any) -> list[Array]:
+def fold(*operands: Array, jaxpr: core.ClosedJaxpr, dimensions: Sequence[int], **_: object) -> list[Array]:
     """`lax.reduce` with any function, in order."""
     arrays, starts = operands[: len(operands) // 2], operands[len(operands) // 2 :]
     kept = [length for axis, length in enumerate(arrays[0].shape) if axis not in dimensions]
@@ -149,7 +153,7 @@ def is_inside(indices: Array, most: Sequence[int]) -> Array:
 
 
 def fill_outside(
-    gathered: Array, indices: Array, *, shape: Sequence[int], numbers: Any, window: Sequence[int], filler: Any
+    gathered: Array, indices: Array, *, shape: Shape, numbers: GatherDimensionNumbers, window: Shape, filler: float
 ) -> Array:
     """The outcome of a gather that fills, from that of one that clamps."""
     inside = is_inside(indices, [shape[axis] - window[axis] for axis in numbers.start_index_map])

@@ -1,7 +1,7 @@
 """Triangular factors of small matrices, a column at a time, with LAPACK's pivots and signs."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jcopt.cuda.nodes import NoKernelError
 from jcopt.xla import loops
 from jcopt.xla.control import put, select, take
 
+Pair = tuple[Array, Array]
 T = TypeVar("T")
 
 
@@ -75,7 +76,7 @@ def pivots_to_permutation(stack: Array, *, permutation_size: int) -> Array:
     return each_matrix(permutation, stack, rank=1)
 
 
-def qr(stack: Array, *, full_matrices: bool, pivoting: bool = False, **_: Any) -> tuple[Array, Array]:
+def qr(stack: Array, *, full_matrices: bool, pivoting: bool = False, **_: object) -> tuple[Array, Array]:
     """By Householder's reflections."""
     if pivoting:
         raise NoKernelError("a QR factorisation with pivoting has no translation")
@@ -106,7 +107,7 @@ def qr(stack: Array, *, full_matrices: bool, pivoting: bool = False, **_: Any) -
 
 
 def triangular_solve(
-    stack: Array, sides: Array, *, left_side: bool, lower: bool, transpose_a: bool, unit_diagonal: bool, **_: Any
+    stack: Array, sides: Array, *, left_side: bool, lower: bool, transpose_a: bool, unit_diagonal: bool, **_: object
 ) -> Array:
     transposes = transpose_a == left_side
     rows, forwards = lax.iota(np.int32, stack.shape[-1]), lower != transposes
@@ -132,13 +133,13 @@ def tridiagonal_solve(*stacks: Array, perturb_singular: bool = False) -> Array:
     if perturb_singular:
         raise NoKernelError("a tridiagonal solve that perturbs its matrix has no translation")
 
-    def eliminate(held: tuple[Array, Array], following: tuple[Array, Array]) -> tuple[Any, Any]:
+    def eliminate(held: Pair, following: Pair) -> tuple[Pair, Pair]:
         exchanges = jnp.abs(following[0][0]) > jnp.abs(held[0][0])
         (pivot, pivot_side), (other, side) = select(exchanges, (following, held), (held, following))
         ratio = other[0] / pivot[0]
         return (jnp.pad((other - ratio * pivot)[1:], (0, 1)), side - ratio * pivot_side), (pivot, pivot_side)
 
-    def substitute(known: tuple[Array, Array], equation: tuple[Array, Array]) -> tuple[Any, Array]:
+    def substitute(known: Pair, equation: Pair) -> tuple[Pair, Array]:
         row, side = equation
         found = (side - row[1] * known[0] - row[2] * known[1]) / row[0]
         return (found, known[0]), found

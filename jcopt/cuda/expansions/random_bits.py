@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,17 +13,18 @@ from jax.extend.core import Primitive
 
 WORD = np.dtype(np.uint64)
 HALF = np.uint64(32)
+A = TypeVar("A", Array, np.ndarray)
 
 _threefry = Primitive("threefry")  # of a key and a counter
 _threefry.def_abstract_eval(lambda key, counter: key)
 
 
 @functools.cache
-def key_type() -> Any:
+def key_type() -> np.dtype:
     return jax.eval_shape(lambda: jax.random.key(0, impl="threefry2x32")).dtype
 
 
-def wrap(data: Any, **_: Any) -> Any:
+def wrap(data: A, **_: object) -> A:
     return _joined(data[..., 0], data[..., 1])
 
 
@@ -31,7 +32,7 @@ def unwrap(keys: Array) -> Array:
     return jnp.stack(_halves(keys), axis=-1)
 
 
-def seed(seeds: Array, **_: Any) -> Array:
+def seed(seeds: Array, **_: object) -> Array:
     return seeds.astype(WORD) if seeds.dtype.itemsize == 8 else seeds.astype(np.uint32).astype(WORD)
 
 
@@ -53,7 +54,7 @@ def threefry2x32(*words: Array) -> tuple[Array, Array]:
     return _halves(_threefry.bind(*jnp.broadcast_arrays(_joined(*words[:2]), _joined(*words[2:]))))
 
 
-def _joined(high: Any, low: Any) -> Any:
+def _joined(high: A, low: A) -> A:
     return high.astype(WORD) << HALF | low.astype(WORD)
 
 

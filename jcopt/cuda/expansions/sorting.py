@@ -1,7 +1,6 @@
 """Stable sorts. A short row counts the members before each. A long one does so in blocks, and merges those."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,14 +17,14 @@ _permute = Primitive("permute")  # puts each element of a row at its place, whic
 _permute.def_abstract_eval(lambda array, places: array)
 
 
-def sort(*arrays: Array, dimension: int, num_keys: int, **_: Any) -> list[Array]:
+def sort(*arrays: Array, dimension: int, num_keys: int, **_: object) -> list[Array]:
     """As in JAX, -0 ties with 0, and NaN goes last."""
     rows = [jnp.moveaxis(array, dimension, -1) for array in arrays]
     ranks = _ranks([_ordinal(_standardised(key)) for key in rows[:num_keys]])
     return [jnp.moveaxis(_permute.bind(row, ranks), -1, dimension) for row in rows]
 
 
-def top_k(array: Array, *, k: int, axis: int, **_: Any) -> list[Array]:
+def top_k(array: Array, *, k: int, axis: int, **_: object) -> list[Array]:
     """In the total order, in which -0 is less than 0, and a NaN's sign counts."""
     rows = jnp.moveaxis(array, axis, -1)
     ranks = _ranks([~_ordinal(rows)])

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,7 +17,7 @@ MOST_TERMS = 2000
 LONGEST_BESSEL_SERIES, BESSEL_TERMS = 20, 40
 
 
-def polynomial(x: Array, *coefficients: Any, **_: Any) -> Array:
+def polynomial(x: Array, *coefficients: Array | np.ndarray, **_: object) -> Array:
     """Its coefficients rise in degree."""
     total = jnp.broadcast_to(coefficients[-1], jnp.broadcast_shapes(*map(jnp.shape, (x, *coefficients))))
     for coefficient in coefficients[-2::-1]:

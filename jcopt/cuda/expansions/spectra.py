@@ -3,31 +3,32 @@
 The signs of the vectors, which the factorisations leave open, may differ from LAPACK's.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jcopt.cuda.expansions.arrays import steps
-from jcopt.cuda.expansions.factorisations import each_matrix, qr
+from jcopt.cuda.expansions.factorisations import Pair, each_matrix, qr
 from jcopt.xla import loops
 from jcopt.xla.control import take
 
 MOST_SWEEPS = 40
+Subset = tuple[int, int] | None
 T = TypeVar("T")
 
 
-def eigh(stack: Array, *, lower: bool, subset_by_index: Any = None, **_: Any) -> tuple[Array, Array]:
-    def rotate(partners: Array, carry: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+def eigh(stack: Array, *, lower: bool, subset_by_index: Subset = None, **_: object) -> Pair:
+    def rotate(partners: Array, carry: Pair) -> tuple[Pair, Array]:
         matrix, vectors = carry
         own, diagonal = lax.iota(np.int32, len(matrix)), jnp.diagonal(matrix)
         coupling = matrix[jnp.minimum(own, partners), jnp.maximum(own, partners)]
         turned, moves = _rotation(diagonal, coupling, partners, jnp.finfo(matrix.dtype).eps ** 2)
         return (turned(turned(matrix).T), turned(vectors)), moves
 
-    def decompose(matrix: Array) -> tuple[Array, Array]:
+    def decompose(matrix: Array) -> Pair:
         half = jnp.tril(matrix if lower else matrix.T)
         size = _size(half)
         start = (half + jnp.tril(half, -1).T) / size, jnp.eye(len(half), dtype=half.dtype)
@@ -38,8 +39,10 @@ def eigh(stack: Array, *, lower: bool, subset_by_index: Any = None, **_: Any) ->
     return each_matrix(decompose, stack)
 
 
-def svd(stack: Array, *, full_matrices: bool, compute_uv: bool, subset_by_index: Any = None, **_: Any) -> Any:
-    def rotate(partners: Array, carry: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+def svd(
+    stack: Array, *, full_matrices: bool, compute_uv: bool, subset_by_index: Subset = None, **_: object
+) -> Array | Sequence[Array]:
+    def rotate(partners: Array, carry: Pair) -> tuple[Pair, Array]:
         rows, basis = carry
         overlaps = (rows * take(rows, partners)).sum(1)
         turned, moves = _rotation((rows * rows).sum(1), overlaps, partners, jnp.finfo(rows.dtype).eps ** 4)
@@ -54,7 +57,7 @@ def svd(stack: Array, *, full_matrices: bool, compute_uv: bool, subset_by_index:
         signs = jnp.pad(jnp.where(jnp.diagonal(upper) < 0, -1, 1), (0, left.shape[1] - width), constant_values=1)
         return lengths * size, left * signs.astype(left.dtype), right + 0 * size
 
-    def decompose(matrix: Array) -> Any:
+    def decompose(matrix: Array) -> Array | Sequence[Array]:
         is_tall = matrix.shape[0] >= matrix.shape[1]
         values, left, right = of_a_tall_one(matrix if is_tall else matrix.T)
         left, right = (left, right) if is_tall else (right.T, left.T)
@@ -70,7 +73,9 @@ def _size(matrix: Array) -> Array:
     return jnp.where(largest == 0, 1, largest)
 
 
-def _rotation(diagonal: Array, coupling: Array, partners: Array, least: Any) -> tuple[Callable[[Array], Array], Array]:
+def _rotation(
+    diagonal: Array, coupling: Array, partners: Array, least: float
+) -> tuple[Callable[[Array], Array], Array]:
     """The function that turns each row with its partner so as to end their `coupling`, and whether any needs that."""
     own, other = lax.iota(np.int32, len(diagonal)), take(diagonal, partners)
     noise = jnp.maximum(2 * jnp.finfo(diagonal.dtype).eps * jnp.sqrt(jnp.abs(diagonal * other)), least)

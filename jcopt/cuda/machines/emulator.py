@@ -6,9 +6,9 @@ import subprocess
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from jax.experimental.buffer_callback import Buffer, ExecutionContext
 
 from jcopt.cuda.kernel import Kernel, header
 from jcopt.cuda.machines.machine import Launch
@@ -49,7 +49,7 @@ class Emulator:
         emulate.argtypes = ctypes.c_void_p, ctypes.c_longlong, ctypes.c_longlong, ctypes.c_void_p, ctypes.c_longlong
         stack_bytes = STACK_BYTES + len(kernel.body) // 16 * 16  # each name in the source has its own place
 
-        def launch(context: Any, buffers: Sequence[Any], runs: int) -> None:
+        def launch(context: ExecutionContext, buffers: Sequence[Buffer], runs: int) -> None:
             arrays = [np.asarray(buffer) for buffer in buffers]
             for array in arrays[len(kernel.parameters) - len(kernel.outputs) :]:
                 ctypes.memset(array.ctypes.data, 0xFF, array.nbytes)  # as NaN, what is left unwritten shows

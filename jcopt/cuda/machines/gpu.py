@@ -2,8 +2,10 @@
 
 import ctypes
 import dataclasses
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+
+import jax
+from jax.experimental.buffer_callback import Buffer, ExecutionContext
 
 from jcopt.cuda.kernel import Kernel
 from jcopt.cuda.machines import nvrtc
@@ -21,12 +23,12 @@ RUNS_A_MULTIPROCESSOR = 8
 @dataclasses.dataclass(frozen=True)
 class Gpu:
     hardware: Hardware
-    compiler: Any
+    compiler: Hashable
 
     name = "cuda"
 
     @staticmethod
-    def of(device: Any) -> "Gpu":
+    def of(device: jax.Device) -> "Gpu":
         architecture = int(device.compute_capability.replace(".", ""))
         hardware = Hardware(
             architecture=architecture,
@@ -47,16 +49,16 @@ class Gpu:
 
         teams = kernel.teams_a_block
         threads, shared_bytes = teams * kernel.width, teams * kernel.shared_bytes
-        functions: dict[int, Any] = {}  # by stream, since each GPU has streams of its own
+        functions: dict[int, object] = {}  # by stream, since each GPU has streams of its own
 
-        def load() -> Any:
+        def load() -> object:
             """Inside the callback, XLA's CUDA context is current."""
             function = _call(driver.cuModuleGetFunction, _call(driver.cuModuleLoadData, code), NAME.encode())
             limit = driver.CUfunction_attribute.CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES
             _call(driver.cuFuncSetAttribute, function, limit, shared_bytes)
             return function
 
-        def launch(context: Any, buffers: Sequence[Any], runs: int) -> None:
+        def launch(context: ExecutionContext, buffers: Sequence[Buffer], runs: int) -> None:
             if (stream := context.stream) not in functions:
                 functions[stream] = load()
             if runs:
@@ -68,7 +70,7 @@ class Gpu:
         return launch
 
 
-def _call(function: Any, *arguments: Any) -> Any:
+def _call(function: Callable[..., tuple], *arguments: object) -> object:
     """The value that the driver's function gives, if any."""
     try:
         status, *values = function(*arguments)

@@ -3,18 +3,20 @@
 import hashlib
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax
 import numpy as np
+from jax.experimental.buffer_callback import Buffer, ExecutionContext, buffer_callback
 
 from jcopt.cuda.kernel import Kernel
 from jcopt.cuda.nodes import NoKernelError
 from jcopt.cuda.teams import Hardware
 from jcopt.storage import cache
+from jcopt.xla.arrays import Array
 
 # Of a callback's context, its buffers, and the number of runs. With no runs it only loads the code.
-Launch = Callable[[Any, Sequence[Any], int], None]
+Launch = Callable[[ExecutionContext, Sequence[Buffer], int], None]
 
 
 class Machine(Protocol):
@@ -31,7 +33,7 @@ class Machine(Protocol):
         """Roughly how many take no longer than one."""
 
     @property
-    def compiler(self) -> Any:
+    def compiler(self) -> object:
         """All that decides what `compile` makes of a source."""
 
     def compile(self, kernel: Kernel) -> bytes: ...
@@ -53,25 +55,23 @@ class Launcher:
         self._refusal: NoKernelError | None = None  # XLA reports a callback's exception as one of its own
         self._jitted = jax.jit(self.outputs, static_argnums=0)
 
-    def outputs(self, runs: tuple[int, ...], *inputs: Any) -> list[jax.Array]:
+    def outputs(self, runs: tuple[int, ...], *inputs: Array) -> list[jax.Array]:
         """For use inside `jit`. The outputs have the axes of the `runs` first."""
         count = math.prod(runs)
         shapes = [jax.ShapeDtypeStruct((*runs, *like.shape), like.dtype) for like in self.kernel.outputs]
         scratch = jax.ShapeDtypeStruct((1 + count * self.kernel.scratch_bytes,), np.uint8)
         return self._callback(count, [*shapes, scratch])(*inputs)[:-1]
 
-    def __call__(self, runs: int, *inputs: Any) -> list[jax.Array]:
+    def __call__(self, runs: int, *inputs: Array) -> list[jax.Array]:
         return self._waiting(self._jitted, (runs,), *inputs)
 
-    def try_loading(self, device: Any) -> None:
+    def try_loading(self, device: jax.Device) -> None:
         """Raises the refusal that a launch on the `device` would meet, before a user's program depends on it."""
         byte = jax.ShapeDtypeStruct((1,), np.uint8)
         self._waiting(jax.jit(self._callback(0, [byte])), jax.device_put(np.zeros(1, np.uint8), device))
 
-    def _callback(self, runs: int, shapes: list[Any]) -> Callable[..., Any]:
-        from jax.experimental.buffer_callback import buffer_callback
-
-        def launch(context: Any, outputs: Any, *inputs: Any) -> None:
+    def _callback(self, runs: int, shapes: list[jax.ShapeDtypeStruct]) -> Callable[..., list[jax.Array]]:
+        def launch(context: ExecutionContext, outputs: list[Buffer], *inputs: Buffer) -> None:
             try:
                 self._launch(context, [*inputs, *outputs], runs)
             except NoKernelError as refusal:
@@ -80,7 +80,7 @@ class Launcher:
 
         return buffer_callback(launch, shapes)
 
-    def _waiting(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def _waiting(self, function: Callable[..., list[jax.Array]], *arguments: object) -> list[jax.Array]:
         try:
             return jax.block_until_ready(function(*arguments))
         except Exception:

@@ -1,6 +1,8 @@
 """Compiles a kernel's source to machine code. That needs neither a GPU nor a driver."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from types import ModuleType
+from typing import NamedTuple
 
 from jcopt.cuda.nodes import NoKernelError
 
@@ -31,7 +33,7 @@ def compile_for(architecture: int, source: str) -> Cubin:
         nvrtc.nvrtcDestroyProgram(program)
 
 
-def _bindings() -> Any:
+def _bindings() -> ModuleType:
     try:
         from cuda.bindings import nvrtc
 
@@ -41,13 +43,13 @@ def _bindings() -> Any:
     return nvrtc
 
 
-def _fetched(program: Any, size: Any, fetch: Any) -> bytes:
+def _fetched(program: object, size: Callable[..., tuple], fetch: Callable[..., tuple]) -> bytes:
     buffer = bytearray(*_checked(size(program)))
     _checked(fetch(program, buffer))
     return bytes(buffer)
 
 
-def _checked(outcome: Any) -> list[Any]:
+def _checked(outcome: tuple) -> list:
     status, *values = outcome
     if status:
         raise NoKernelError(f"NVRTC failed with {status.name}")

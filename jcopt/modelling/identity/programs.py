@@ -2,8 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import jax
 import numpy as np
@@ -11,10 +10,12 @@ from jax.extend import core
 
 from jcopt.modelling.identity.fingerprint import fingerprint
 from jcopt.xla.catalogue import COMPOSITE
-from jcopt.xla.jaxprs import draws_partitionably, map_programs, written_out
+from jcopt.xla.jaxprs import Atom, Program, draws_partitionably, is_program, map_programs, opened, written_out
+
+Line = tuple[str, bool]  # its text, and whether it stands for an opaque Python object
 
 
-def digest_of(program: Any) -> tuple[str, bool]:
+def digest_of(program: object) -> tuple[str, bool]:
     """The digest of a jaxpr, and whether it holds Python objects that the digest cannot tell apart."""
     lines = list(_lines(program))
     return hashlib.sha256("\n".join(text for text, _ in lines).encode()).hexdigest(), any(flag for _, flag in lines)
@@ -26,29 +27,33 @@ def holds_python(equation: core.JaxprEqn) -> bool:
     return equation.primitive.name == COMPOSITE or digest_of(own)[1]
 
 
-def _lines(part: Any) -> Iterator[tuple[str, bool]]:
-    """Lines that identify a jaxpr across processes, each with whether it stands for an opaque Python object."""
-    if hasattr(part, "eqns"):
-        yield from _lines(list(getattr(part, "consts", ())))
-        jaxpr = getattr(part, "jaxpr", part)
-        numbers: dict[Any, int] = {}
-        for variables, equation in [
-            ([*jaxpr.constvars, *jaxpr.invars], None),
-            *(([*equation.invars, *equation.outvars], equation) for equation in jaxpr.eqns),
-            (jaxpr.outvars, None),
-        ]:
-            for variable in variables:
-                if isinstance(variable, core.Literal):
-                    yield from _lines(np.asarray(variable.val))
-                else:
-                    yield f"{numbers.setdefault(variable, len(numbers))} {variable.aval}", False
-            if equation is not None:
-                yield from _lines([equation.primitive.name, *sorted(equation.params.items())])
-            if equation is not None and not draws_partitionably(equation):
-                yield "other random bits", False
-            if equation is not None and equation.primitive.name == COMPOSITE:
-                yield "composite", True
-                yield from _lines(written_out(equation))
+def _program_lines(program: Program) -> Iterator[Line]:
+    jaxpr, constants = opened(program)
+    numbers: dict[core.Var, int] = {}
+
+    def named(variables: Sequence[Atom]) -> Iterator[Line]:
+        for variable in variables:
+            if isinstance(variable, core.Literal):
+                yield from _lines(np.asarray(variable.val))
+            else:
+                yield f"{numbers.setdefault(variable, len(numbers))} {variable.aval}", False
+
+    yield from _lines(constants)
+    yield from named([*jaxpr.constvars, *jaxpr.invars])
+    for equation in jaxpr.eqns:
+        yield from named([*equation.invars, *equation.outvars])
+        yield from _lines([equation.primitive.name, *sorted(equation.params.items())])
+        if not draws_partitionably(equation):
+            yield "other random bits", False
+        if equation.primitive.name == COMPOSITE:
+            yield "composite", True
+            yield from _lines(written_out(equation))
+    yield from named(jaxpr.outvars)
+
+
+def _lines(part: object) -> Iterator[Line]:
+    if is_program(part):
+        yield from _program_lines(part)
     elif isinstance(part, list | tuple):
         yield f"({len(part)}", False
         for item in part:

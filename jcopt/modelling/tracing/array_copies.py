@@ -49,7 +49,7 @@ def with_originals(closed: core.ClosedJaxpr, originals: dict[int, np.ndarray], i
             leaf.astype(aval.dtype) if jnp.issubdtype(aval.dtype, jnp.integer) else leaf
             for leaf, aval in zip(jax.tree.leaves(given), closed.in_avals, strict=True)
         ]
-        return widened(closed, original, *typed)
+        return widened(original, closed, *typed)
 
     return jax.make_jaxpr(replay)(*inputs)
 

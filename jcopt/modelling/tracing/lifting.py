@@ -1,17 +1,17 @@
 """Turns the numbers in a traced formula into inputs, so that formulas of one structure share their compiled code."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 from jax.extend import core
 
 from jcopt.xla import catalogue
 from jcopt.xla.arrays import is_traced
-from jcopt.xla.jaxprs import bind, equations, interpret, replay_control
+from jcopt.xla.jaxprs import Atom, bind, equations, interpret, replay_control, type_of
 
 MOST_LIFTED = 2000  # literals; each costs the compiler a little, so a long unrolled formula keeps the rest
 TAKES_DATA = catalogue.ELEMENTWISE | catalogue.MOVES | {"cond", "scan", "while", "dynamic_update_slice"}
@@ -20,7 +20,7 @@ TAKES_DATA |= catalogue.SCATTERS | {"dot_general", "custom_jvp_call", "custom_vj
 
 class Lifted(NamedTuple):
     jaxpr: core.Jaxpr
-    arrays: tuple[Any, ...]  # the new inputs, which follow the first `position` of the old ones
+    arrays: tuple[Array | np.ndarray, ...]  # the new inputs, which follow the first `position` of the old ones
 
 
 def lift_numbers(jaxpr: core.Jaxpr, position: int) -> Lifted:
@@ -28,11 +28,11 @@ def lift_numbers(jaxpr: core.Jaxpr, position: int) -> Lifted:
 
     Zero stays, since it gives sparsity. So do an exponent, an array of ones, and the numbers inside custom rules.
     """
-    dtype = jaxpr.invars[position].aval.dtype  # type: ignore[attr-defined]
+    dtype = type_of(jaxpr.invars[position]).dtype
     numbers: list[float] = []
 
-    def replayed(vector: jax.Array, *inputs: Any) -> list[Any]:
-        def as_data(value: Any) -> Any:
+    def replayed(vector: Array, *inputs: Array) -> list[Array]:
+        def as_data(value: Array) -> Array:
             if isinstance(value, jax.core.Tracer) or np.ndim(value) or len(numbers) >= MOST_LIFTED:
                 return value
             if jax.typeof(value).dtype != dtype or value == 0 or not np.isfinite(value):
@@ -40,10 +40,10 @@ def lift_numbers(jaxpr: core.Jaxpr, position: int) -> Lifted:
             numbers.append(float(value))
             return lax.index_in_dim(vector, min(len(numbers), len(vector)) - 1, keepdims=False)
 
-        def call(closed: Any, *operands: Any) -> list[Any]:
+        def call(closed: core.ClosedJaxpr, *operands: Array) -> list[Array]:
             return interpret(closed.jaxpr, [*map(_fixed, closed.consts), *operands], apply)
 
-        def apply(equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
+        def apply(equation: core.JaxprEqn, operands: list[Array]) -> Sequence[Array]:
             name = equation.primitive.name
             if name == "pow":
                 operands = [as_data(operands[0]), operands[1]]
@@ -55,7 +55,7 @@ def lift_numbers(jaxpr: core.Jaxpr, position: int) -> Lifted:
         vector = _fixed(vector)
         return interpret(jaxpr, inputs, apply)
 
-    def trace(count: int) -> Any:
+    def trace(count: int) -> core.ClosedJaxpr:
         numbers.clear()
         return jax.make_jaxpr(lambda *given: replayed(*given))(jax.ShapeDtypeStruct((count,), dtype), *avals)
 
@@ -73,16 +73,16 @@ def lift_numbers(jaxpr: core.Jaxpr, position: int) -> Lifted:
     return Lifted(closed.jaxpr.replace(constvars=[], invars=inputs), (*hoisted, padded))
 
 
-def _fixed(array: Any) -> Any:
+def _fixed(array: Array) -> Array:
     """With no tangent at all: one of zero could meet an infinite slope, or a rule that refuses it."""
     return lax.stop_gradient(array) if jnp.issubdtype(jax.typeof(array).dtype, jnp.inexact) else array
 
 
-def _is_float_literal(variable: Any) -> bool:
+def _is_float_literal(variable: Atom) -> bool:
     return isinstance(variable, core.Literal) and np.asarray(variable.val).dtype.kind == "f"
 
 
-def _exponents(jaxpr: core.Jaxpr) -> set[Any]:
+def _exponents(jaxpr: core.Jaxpr) -> set[core.Var]:
     """The variables that are raised to, since a literal may be cast or broadcast on its way there."""
     return {
         equation.invars[1]
@@ -91,7 +91,7 @@ def _exponents(jaxpr: core.Jaxpr) -> set[Any]:
     }
 
 
-def _is_structure(equation: core.JaxprEqn, operands: list[Any], exponents: set[Any]) -> bool:
+def _is_structure(equation: core.JaxprEqn, operands: list[Array], exponents: set[core.Var]) -> bool:
     """Whether it makes an exponent, or ones, from which masks and indices such as `triu_indices` are worked out."""
     name = equation.primitive.name
     if name == "broadcast_in_dim" and not is_traced(operands) and np.array_equal(operands[0], 1):

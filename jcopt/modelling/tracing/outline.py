@@ -3,13 +3,13 @@
 import dataclasses
 import hashlib
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
 from jcopt.xla.arrays import is_key, is_traced
+from jcopt.xla.jaxprs import type_of
 
 FEWEST_VARIABLES = 50  # a smaller problem is treated as dense
 SELECTIONS = {"slice", "squeeze", "reshape", "transpose", "unstack", "split", "convert_element_type", "stop_gradient"}
@@ -26,9 +26,9 @@ class Outline:
     digest: str
 
 
-def outline(jaxpr: Any, constants: Sequence[Any]) -> Outline | None:
+def outline(jaxpr: core.Jaxpr, constants: Sequence[object]) -> Outline | None:
     """The inputs of `jaxpr` are the constants, and then x."""
-    if jaxpr.invars[len(constants)].aval.size < FEWEST_VARIABLES:
+    if type_of(jaxpr.invars[len(constants)]).size < FEWEST_VARIABLES:
         return None
     tables, digest = _read_as_integers(jaxpr), hashlib.sha256()
     parts = tuple(_part(constant, name in tables) for constant, name in zip(constants, jaxpr.invars, strict=False))
@@ -37,9 +37,9 @@ def outline(jaxpr: Any, constants: Sequence[Any]) -> Outline | None:
     return Outline(parts, digest.hexdigest())
 
 
-def _read_as_integers(jaxpr: Any) -> set[Any]:
+def _read_as_integers(jaxpr: core.Jaxpr) -> set[core.Var]:
     """The arrays of which some part is cast to integers, as are the indices in a table that was read from a file."""
-    found: set[Any] = set()
+    found: set[core.Var] = set()
     for equation in reversed(jaxpr.eqns):
         name = equation.primitive.name
         casts = name == "convert_element_type" and jnp.issubdtype(equation.params["new_dtype"], jnp.integer)
@@ -48,7 +48,7 @@ def _read_as_integers(jaxpr: Any) -> set[Any]:
     return found
 
 
-def _part(constant: Any, whole: bool) -> np.ndarray | None:
+def _part(constant: object, whole: bool) -> np.ndarray | None:
     if is_traced(constant) or is_key(constant) or not hasattr(constant, "__array__"):
         return None
     array = np.asarray(constant)

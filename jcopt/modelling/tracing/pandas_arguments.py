@@ -15,28 +15,28 @@ class LabelledArray(np.ndarray):
     def __getitem__(self, label: Any) -> Any:
         return super().__getitem__(label) if self.pandas_object is None else _as_array(self.pandas_object[label])
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         if self.pandas_object is None or name.startswith("_") or name in ("aval", "sharding", "weak_type"):
             raise AttributeError(name)
         return _as_array(getattr(self.pandas_object, name))
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: object) -> object:
         """pandas does its own arithmetic and sums, with its rules for labels and NaN."""
         inputs = tuple(map(_unwrapped, inputs))
         return _as_array(getattr(ufunc, method)(*inputs, **options))
 
 
-def is_array_like(value: Any) -> bool:
+def is_array_like(value: object) -> bool:
     """A Series, a DataFrame, an Index or one of pandas' own arrays."""
     return hasattr(type(value), "to_numpy")
 
 
-def with_labelled_arrays(leaves: tuple[Any, ...]) -> tuple[Any, ...]:
+def with_labelled_arrays(leaves: tuple[object, ...]) -> tuple[object, ...]:
     check_aligned("the pandas objects in args", leaves)
     return tuple(map(_as_array, leaves))
 
 
-def _as_array(value: Any) -> Any:
+def _as_array(value: object) -> object:
     if not is_array_like(value):
         return value
     array = read_array("a table in args", value).view(LabelledArray)
@@ -44,7 +44,7 @@ def _as_array(value: Any) -> Any:
     return array
 
 
-def _unwrapped(value: Any) -> Any:
+def _unwrapped(value: object) -> object:
     if not isinstance(value, LabelledArray):
         return value
     return np.asarray(value) if value.pandas_object is None else value.pandas_object

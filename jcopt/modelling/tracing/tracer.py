@@ -5,11 +5,12 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend import core
 
 from jcopt.modelling.identity.description import Description, describe
 from jcopt.modelling.identity.programs import digest_of
@@ -130,7 +131,7 @@ def _trace(
         with off_the_mesh():
             closed = with_originals(closed, originals, inputs())
     check_indices(closed.jaxpr)
-    closed = with_own_constants(closed)
+    closed = cast(core.ClosedJaxpr, with_own_constants(closed))
     constants = tuple(np.asarray(c) if isinstance(c, np.ndarray) else c for c in closed.consts)
     if manner.on_mesh or is_spread(constants):
         closed = with_plain_types(closed)

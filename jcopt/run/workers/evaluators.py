@@ -6,6 +6,7 @@ import pickle
 import uuid
 import warnings
 from collections.abc import Callable
+from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 from jcopt.primitives.limits import MAX_WORKERS, whole_number
@@ -21,11 +22,11 @@ class InTurn:
     workers = at_once = 1
     forgiving = False  # whether an exception only makes its point a failure
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., object]) -> None:
         self._function = function
         self.pending: Any = collections.deque()
 
-    def submit(self, tag: Any, *arguments: Any) -> None:
+    def submit(self, tag: object, *arguments: object) -> None:
         self.pending.append((tag, arguments))
 
     def collect(self, keep: Keep, seconds: float | None) -> None:
@@ -58,14 +59,16 @@ class ByExecutor(InTurn):
     `function` answers as a `remote.Receiver` does.
     """
 
-    def __init__(self, executor: Any, function: Any, at_once: int, workers: int, owned: bool) -> None:
+    def __init__(
+        self, executor: Executor, function: Callable[..., object], at_once: int, workers: int, owned: bool
+    ) -> None:
         self._executor, self._function, self._owned = executor, function, owned
         self.at_once, self.workers = at_once, workers
         self.pending = {}
-        self._options: dict[str, Any] = {}
+        self._options: dict[str, object] = {}
         self._warned: set[str] = set()
 
-    def submit(self, tag: Any, *arguments: Any) -> None:
+    def submit(self, tag: object, *arguments: object) -> None:
         self.pending[self._executor.submit(self._function, *arguments, **self._options)] = tag
 
     def collect(self, keep: Keep, seconds: float | None) -> None:
@@ -98,7 +101,7 @@ class ByExecutor(InTurn):
 class ByDask(ByExecutor):
     """Dask lets a call that has begun be cancelled, and drops its result. So each call asks whether it is wanted."""
 
-    def __init__(self, executor: Any, client: Any, function: Any) -> None:
+    def __init__(self, executor: Executor, client: Any, function: Callable[..., object]) -> None:
         import distributed
 
         self._client = client
@@ -106,7 +109,7 @@ class ByDask(ByExecutor):
         count = sum(client.nthreads().values()) or UNKNOWN_WORKERS
         event = self._called_off
 
-        def guarded(*arguments: Any) -> Any:  # a local function travels by value
+        def guarded(*arguments: object) -> object:  # a local function travels by value
             return None if event.is_set() else function(*arguments)
 
         super().__init__(executor, guarded, count, count, owned=False)
@@ -121,20 +124,20 @@ class ByDask(ByExecutor):
 class Policy(NamedTuple):
     """How a black box is to be called."""
 
-    workers: Any = None
+    workers: int | Executor | None = None
     threads: int | None = None
     timeout: float | None = None
     forgiving: bool = False
 
 
-def evaluator_for(function: Callable[..., Any], policy: Policy) -> InTurn:
+def evaluator_for(function: Callable[..., object], policy: Policy) -> InTurn:
     evaluator = _evaluator(function, *policy)
     evaluator.forgiving = policy.forgiving
     return evaluator
 
 
 def _evaluator(
-    function: Callable[..., Any], workers: Any, threads: int | None, timeout: float | None, forgiving: bool
+    function: Callable[..., object], workers: Any, threads: int | None, timeout: float | None, forgiving: bool
 ) -> InTurn:
     if hasattr(workers, "get_executor"):
         raise TypeError("workers must be an Executor: for a Dask client, pass client.get_executor()")
@@ -170,5 +173,5 @@ def _evaluator(
     return ByExecutor(workers, portable, count, count, owned=False)
 
 
-def _has_raised(future: concurrent.futures.Future[Any]) -> bool:
+def _has_raised(future: concurrent.futures.Future) -> bool:
     return future.cancelled() or future.exception() is not None or bool(future.result() and future.result()[1])

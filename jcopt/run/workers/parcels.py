@@ -10,7 +10,6 @@ import sys
 import types
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
 
 import cloudpickle
 import jax
@@ -27,13 +26,10 @@ MOST_DEPTH = 6  # to which an object that cannot be sent whole is searched for p
 class ByValue:
     """Something of `remote`'s that plain `pickle` can send. It arrives as itself."""
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: object) -> None:
         self._value = value
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self._value(*arguments)
-
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return pickle.loads, (self.pickled,)
 
     @functools.cached_property
@@ -45,14 +41,14 @@ class ByValue:
 class Portable:
     """`function` for an executor. It answers as a `remote.Receiver` does, and is packed only if it has to travel."""
 
-    def __init__(self, function: Callable[..., Any], initialised: bool = False) -> None:
+    def __init__(self, function: Callable[..., object], initialised: bool = False) -> None:
         self._function, self._initialised, self._x64 = function, initialised, jax.enable_x64.value
 
-    def __call__(self, *arguments: Any) -> tuple[Any, None, list[str]]:
+    def __call__(self, *arguments: object) -> remote.Answer:
         with jax.enable_x64(self._x64):  # each thread has its own setting
             return self._function(*arguments), None, []
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return self._receiver.__reduce__()
 
     @functools.cached_property
@@ -60,7 +56,9 @@ class Portable:
         return receiver_for(self._function, self._x64, initialised=self._initialised)
 
 
-def receiver_for(function: Callable[..., Any], x64: bool, *, whole: bool = False, initialised: bool = False) -> ByValue:
+def receiver_for(
+    function: Callable[..., object], x64: bool, *, whole: bool = False, initialised: bool = False
+) -> ByValue:
     """With `whole`, the user's functions travel with their code where they can, so their modules are not imported."""
     source = describe(function=function)
     homes = {sys.modules[each.__module__] for each in source.functions if each.__module__ in sys.modules}
@@ -83,12 +81,12 @@ def receiver_for(function: Callable[..., Any], x64: bool, *, whole: bool = False
     return ByValue(remote.Receiver(parcel))
 
 
-def _is_importable(module: Any) -> bool:
+def _is_importable(module: types.ModuleType) -> bool:
     return module.__name__ != "__main__" and sys.modules.get(module.__name__) is module
 
 
 @contextlib.contextmanager
-def _by_value(modules: Iterable[Any]) -> Iterator[None]:
+def _by_value(modules: Iterable[types.ModuleType]) -> Iterator[None]:
     with contextlib.ExitStack() as registered:
         for module in modules:
             if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
@@ -97,7 +95,7 @@ def _by_value(modules: Iterable[Any]) -> Iterator[None]:
         yield
 
 
-def _pickled(function: Callable[..., Any]) -> bytes:
+def _pickled(function: Callable[..., object]) -> bytes:
     try:
         with _by_value([remote, values]):
             return remote.dumps(function)
@@ -115,7 +113,7 @@ def _globals(module: types.ModuleType, source: Description) -> Iterator[remote.G
     def read(name: str) -> bool:
         return not name.startswith("__") and (source.looks_up_names or name in source.names)
 
-    def collect(path: remote.Path, value: Any) -> Iterator[remote.Global]:
+    def collect(path: remote.Path, value: object) -> Iterator[remote.Global]:
         pickled = remote.try_to_pickle(value)
         yield remote.Global(path, pickled, type(value).__name__, own_state=path[0] in assigned)
         if len(path) < MOST_DEPTH:
@@ -127,7 +125,7 @@ def _globals(module: types.ModuleType, source: Description) -> Iterator[remote.G
             yield from collect((name,), value)
 
 
-def _parts(value: Any, module: types.ModuleType, read: Callable[[str], bool]) -> list[tuple[Any, Any]]:
+def _parts(value: object, module: types.ModuleType, read: Callable[[str], bool]) -> list[tuple[remote.Step, object]]:
     """What pickling leaves behind of a class or a function, which goes by its name."""
     if getattr(value, "__module__", None) != module.__name__:
         return []
@@ -139,7 +137,7 @@ def _parts(value: Any, module: types.ModuleType, read: Callable[[str], bool]) ->
     return []
 
 
-def _contents(value: Any) -> list[tuple[Any, Any]]:
+def _contents(value: object) -> list[tuple[remote.Step, object]]:
     """Of an object that cannot be sent whole, such as a simulator that holds a lock beside its settings."""
     if isinstance(value, dict):
         return [((key,), part) for key, part in value.items() if isinstance(key, str | int)]

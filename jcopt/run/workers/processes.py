@@ -10,7 +10,6 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import cloudpickle
 import jax
@@ -27,7 +26,7 @@ _daemon_flag = threading.Lock()
 class Processes(concurrent.futures.ThreadPoolExecutor):
     """Threads that each hand `call` to a process, which answers as a `remote.Receiver`, or else gave a `Failure`."""
 
-    def __init__(self, function: Callable[..., Any], count: int, timeout: float | None, forgiving: bool) -> None:
+    def __init__(self, function: Callable[..., object], count: int, timeout: float | None, forgiving: bool) -> None:
         super().__init__(count, thread_name_prefix="jcopt")
         self._receiver = receiver_for(function, jax.enable_x64.value, whole=True).pickled
         self._server = ByValue(remote.serve)
@@ -42,7 +41,7 @@ class Processes(concurrent.futures.ThreadPoolExecutor):
         for _ in range(count):
             self._idle.put(self._start())
 
-    def call(self, *arguments: Any) -> tuple[Any, bytes | None, list[str]]:
+    def call(self, *arguments: object) -> remote.Answer:
         process = self._idle.get()
         try:
             if process is None or process.died_idle:
@@ -63,7 +62,7 @@ class Processes(concurrent.futures.ThreadPoolExecutor):
             hopeless = self._deaths >= MOST_DEATHS_BEFORE_A_RESULT and not self._results and not self._forgiving
             if self._closed or hopeless:
                 raise concurrent.futures.BrokenExecutor(f"{cause}, as have all others so far") from None
-            return Failure(cause), None, [f"{cause}, and its point counts as failed"] * (not self._forgiving)
+            return Failure(cause), None, [] if self._forgiving else [f"{cause}, and its point counts as failed"]
         finally:
             self._idle.put(process)
         self._results += 1
@@ -121,7 +120,7 @@ class _Process:
     def died_idle(self) -> bool:
         return self._has_function and not self._process.is_alive()
 
-    def call(self, receiver: bytes, arguments: tuple[Any, ...], timeout: float) -> Any:
+    def call(self, receiver: bytes, arguments: tuple[object, ...], timeout: float) -> remote.Answer:
         """The time that a worker takes to start, and to import what the function needs, does not count."""
         message, self._busy = cloudpickle.dumps(arguments), True
         if not self._has_function:

@@ -11,12 +11,17 @@ import socket
 import sys
 import traceback
 from collections.abc import Callable
+from importlib.machinery import ModuleSpec
+from multiprocessing.connection import Connection
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
 
 UPDATED_FOR = "__jcopt_call__"  # an attribute of a module whose globals have been brought up to date
-Path = tuple[Any, ...]  # from a module: attributes by name, and items by their key in a tuple
+Step = str | tuple[str | int]  # an attribute by its name, or an item by its key
+Path = tuple[Step, ...]  # from a module
+Answer = tuple[object, bytes | None, list[str]]  # what was returned, a pickled exception, and warnings for the caller
 
 
 class Global(NamedTuple):
@@ -46,7 +51,7 @@ def this_process() -> tuple[str, int]:
     return socket.gethostname(), os.getpid()
 
 
-def in_precision(x64: bool) -> contextlib.AbstractContextManager[Any]:
+def in_precision(x64: bool) -> contextlib.AbstractContextManager[object]:
     if "jax" in sys.modules:
         return sys.modules["jax"].enable_x64(x64)
     os.environ["JAX_ENABLE_X64"] = str(int(x64))  # for a function that imports it later
@@ -54,14 +59,14 @@ def in_precision(x64: bool) -> contextlib.AbstractContextManager[Any]:
 
 
 class Receiver:
-    """Answers each call with what the function returned, its pickled exception, and warnings for the caller."""
+    """Unpacks a parcel, and answers the calls of its function."""
 
     def __init__(self, parcel: Parcel) -> None:
         self._parcel = parcel
-        self._function: Callable[..., Any] | None = None
+        self._function: Callable[..., object] | None = None
         self._doubts: list[str] = []
 
-    def __call__(self, *arguments: Any) -> tuple[Any, bytes | None, list[str]]:
+    def __call__(self, *arguments: object) -> Answer:
         try:
             function = self.load()
             with in_precision(self._parcel.x64):
@@ -69,7 +74,7 @@ class Receiver:
         except BaseException as error:
             return None, pickled_error(error), self._doubts
 
-    def load(self) -> Callable[..., Any]:
+    def load(self) -> Callable[..., object]:
         parcel = self._parcel
         if self._function is None:
             if parcel.origin != this_process():
@@ -80,7 +85,7 @@ class Receiver:
         return self._function
 
 
-def serve(pipe: Any) -> None:
+def serve(pipe: Connection) -> None:
     """The life of one of jcopt's own processes."""
     import numpy  # noqa: F401  (now, while the solver compiles)
 
@@ -112,7 +117,7 @@ def pickled_error(error: BaseException) -> bytes:
     return try_to_pickle(_Rebuilt(type(error), arguments, attributes)) or cloudpickle.dumps(RuntimeError(trace))
 
 
-def dumps(value: Any) -> bytes:
+def dumps(value: object) -> bytes:
     file = io.BytesIO()
     _Pickler(file).dump(value)
     return file.getvalue()
@@ -121,21 +126,21 @@ def dumps(value: Any) -> bytes:
 class _Pickler(cloudpickle.Pickler):
     """A cached function would go by its name, even that of a script, which no worker can import."""
 
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: Any) -> object:
         is_cached = hasattr(type(value), "cache_info") and type(value).__module__ == "functools"
         if is_cached and value.__module__ in ("__main__", *cloudpickle.list_registry_pickle_by_value()):
             return _cached, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)
 
 
-def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+def _cached(function: Callable[..., object], parameters: dict[str, Any]) -> object:
     return functools.lru_cache(**parameters)(function)
 
 
 class _ByFile(dict[str, str]):
     """Finds a module at the caller's file, if nothing else has found it."""
 
-    def find_spec(self, name: str, *_: Any) -> Any:
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
         return importlib.util.spec_from_file_location(name, self[name]) if os.path.isfile(self.get(name, "")) else None
 
 
@@ -145,7 +150,7 @@ def _look_where_the_caller_does(parcel: Parcel) -> None:
         sys.meta_path.append(finder)
 
 
-def try_to_pickle(value: Any) -> bytes | None:
+def try_to_pickle(value: object) -> bytes | None:
     try:
         return dumps(value)
     except Exception:
@@ -155,14 +160,14 @@ def try_to_pickle(value: Any) -> bytes | None:
 class _Rebuilt:
     """Unpickles as an exception whose `__init__` has not been called."""
 
-    def __init__(self, kind: type, arguments: tuple[Any, ...], attributes: dict[str, Any]) -> None:
+    def __init__(self, kind: type, arguments: tuple[object, ...], attributes: dict[str, object]) -> None:
         self._parts = kind, arguments, attributes
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _rebuild, self._parts
 
 
-def _rebuild(kind: Any, arguments: tuple[Any, ...], attributes: dict[str, Any]) -> BaseException:
+def _rebuild(kind: type[BaseException], arguments: tuple[object, ...], attributes: dict[str, object]) -> BaseException:
     error = kind.__new__(kind)
     BaseException.__init__(error, *arguments)
     vars(error).update(attributes)
@@ -182,11 +187,11 @@ def _update_modules(parcel: Parcel) -> list[str]:
     return doubts
 
 
-def _is_outdated(module: Any, parcel: Parcel) -> bool:
+def _is_outdated(module: ModuleType | None, parcel: Parcel) -> bool:
     return module is not None and vars(module).get(UPDATED_FOR) != parcel.call
 
 
-def _update(module: Any, callers: list[Global], initialised: bool) -> list[str]:
+def _update(module: ModuleType, callers: list[Global], initialised: bool) -> list[str]:
     unmatched = [each for each in callers if not each.pickled and type(_at(module, each.path)).__name__ != each.kind]
     doubts = [
         f"{_name(module, each.path)} is a {each.kind}, which cannot be sent to a worker and is not made as the module "
@@ -215,7 +220,7 @@ def _update(module: Any, callers: list[Global], initialised: bool) -> list[str]:
     return doubts
 
 
-def _at(owner: Any, path: Path) -> Any:
+def _at(owner: Any, path: Path) -> object:
     """`LookupError` itself where there is nothing."""
     try:
         for step in path:
@@ -225,7 +230,7 @@ def _at(owner: Any, path: Path) -> Any:
     return owner
 
 
-def _assign(owner: Any, step: Any, value: Any) -> None:
+def _assign(owner: Any, step: Step, value: object) -> None:
     if owner is LookupError:
         raise LookupError("what holds it is not made as the module is imported")
     if isinstance(step, tuple):
@@ -234,5 +239,5 @@ def _assign(owner: Any, step: Any, value: Any) -> None:
         (setattr if isinstance(owner, type) else object.__setattr__)(owner, step, value)
 
 
-def _name(module: Any, path: Path) -> str:
+def _name(module: ModuleType, path: Path) -> str:
     return module.__name__ + "".join(f"[{step[0]!r}]" if isinstance(step, tuple) else f".{step}" for step in path)

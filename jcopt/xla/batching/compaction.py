@@ -1,7 +1,7 @@
 """A costly branch that only some seeds take. Under `vmap` a CPU gathers those seeds, and leaves the others alone."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 from jcopt.xla import loops
+from jcopt.xla.arrays import PyTree
 from jcopt.xla.control import take, when_any
 from jcopt.xla.jaxprs import bind, interpret
 
@@ -21,16 +22,18 @@ def when_gathered(condition: Array, update: Callable[[T], T], state: T) -> T:
     leaves, structure = jax.tree.flatten(state)
     traced = jax.make_jaxpr(lambda *given: jax.tree.leaves(update(jax.tree.unflatten(structure, given))))(*leaves)
 
-    def updated(constants: Sequence[Any], leaves: Sequence[Any]) -> list[Array]:
+    def updated(constants: Sequence[Array], leaves: Sequence[Array]) -> list[Array]:
         return interpret(traced.jaxpr, [*constants, *leaves], bind)
 
-    def plainly(condition: Array, constants: Sequence[Any], leaves: list[Any]) -> list[Array]:
+    def plainly(condition: Array, constants: Sequence[Array], leaves: list[Array]) -> list[Array]:
         return when_any(condition, lambda leaves: updated(constants, leaves), leaves)
 
     branch = custom_vmap(plainly)
 
     @branch.def_vmap
-    def _(size: int, batched: Any, condition: Array, constants: Any, leaves: Any) -> tuple[list[Array], list[bool]]:
+    def _(
+        size: int, batched: PyTree, condition: Array, constants: list[Array], leaves: list[Array]
+    ) -> tuple[list[Array], list[bool]]:
         condition, leaves = jax.tree.map(
             lambda leaf, has_axis: leaf if has_axis else lax.broadcast(leaf, (size,)),
             (condition, leaves),

@@ -6,7 +6,7 @@ passes, and a seed that needs more carries on at the next trip while the others 
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jax.interpreters import batching, mlir
 
 from jcopt.xla import loops
 from jcopt.xla.execution import in_teams
-from jcopt.xla.jaxprs import bind, interpret, scan_parts
+from jcopt.xla.jaxprs import bind, interpret, replay, scan_parts, while_parts
 
 T = TypeVar("T")
 TRIPS = 4  # between two tests of whether any seed goes on
@@ -44,11 +44,11 @@ def flat_loop(going: Callable[[T], Array], body: Callable[[T], T], state: T) -> 
     flat = jax.jit(lambda *inputs: interpret(nest.jaxpr, inputs, _flattened))
 
     @custom_vmap
-    def loop(*inputs: Any) -> list[Array]:
+    def loop(*inputs: Array) -> list[Array]:
         return interpret(nest.jaxpr, inputs, bind)
 
     @loop.def_vmap
-    def _(size: int, batched: Sequence[bool], *inputs: Any) -> tuple[list[Array], list[bool]]:
+    def _(size: int, batched: Sequence[bool], *inputs: Array) -> tuple[list[Array], list[bool]]:
         axes = tuple(0 if has_axis else None for has_axis in batched)
         return jax.vmap(flat, axes, axis_size=size)(*inputs), [True] * len(leaves)
 
@@ -68,12 +68,11 @@ class _Loop(NamedTuple):
     start: list[Array]
 
     @staticmethod
-    def of(equation: core.JaxprEqn, operands: list[Any]) -> "_Loop":
+    def of(equation: core.JaxprEqn, operands: list[Array]) -> "_Loop":
         going, body = (core.jaxpr_as_fun(equation.params[name]) for name in ("cond_jaxpr", "body_jaxpr"))
-        a = equation.params["cond_nconsts"]
-        b = a + equation.params["body_nconsts"]
-        start = [lax.convert_element_type(value, jnp.result_type(value)) for value in operands[b:]]  # no weak types
-        return _Loop(lambda c: going(*operands[:a], *c)[0], lambda c: body(*operands[a:b], *c), start)
+        for_test, for_body, carry = while_parts(equation, operands)
+        start = [lax.convert_element_type(value, jnp.result_type(value)) for value in carry]  # no weak types
+        return _Loop(lambda c: going(*for_test, *c)[0], lambda c: body(*for_body, *c), start)
 
 
 class _Machine(NamedTuple):
@@ -81,24 +80,24 @@ class _Machine(NamedTuple):
 
     state: list[Array]  # of the outer loop, as it was when the present pass began
     carries: list[list[Array]]  # of the inner loops
-    place: Any  # twice the number of those that are finished, and one more once the next has begun
+    place: Array | np.int32  # twice the number of those that are finished, and one more once the next has begun
 
 
-def _flattened(equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
+def _flattened(equation: core.JaxprEqn, operands: list[Array]) -> Sequence[Array]:
     if equation.primitive.name != "while":
         return bind(equation, operands)
     outer, body = _Loop.of(equation, operands), equation.params["body_jaxpr"]
-    inputs = operands[equation.params["cond_nconsts"] : -len(outer.start)]
+    _, inputs, _ = while_parts(equation, operands)
     whole = jax.make_jaxpr(lambda *state: _written_out(body, [*inputs, *state], None, False))(*outer.start)
 
     def going(machine: _Machine) -> Array:
         return (machine.place > 0) | outer.going(machine.state)
 
-    def trip(_: Any, machine: _Machine) -> _Machine:
+    def trip(_: Array, machine: _Machine) -> _Machine:
         place = jnp.where(going(machine), machine.place, -1)
-        carries = list[Any]()
+        carries = list[list[Array]]()
 
-        def run(equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
+        def run(equation: core.JaxprEqn, operands: list[Array]) -> Sequence[Array]:
             nonlocal place
             if equation.primitive.name != "while":
                 return bind(equation, operands)
@@ -110,7 +109,7 @@ def _flattened(equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
             place = jnp.where(inside, entry + 2 - loop.going(carries[-1]), place)
             return carries[-1]
 
-        results = interpret(whole.jaxpr, [*whole.consts, *machine.state], run)
+        results = replay(run, whole, *machine.state)
         ends = place == 2 * len(carries)
         return _Machine(_choose(ends, results, machine.state), carries, jnp.where(ends, 0, jnp.maximum(place, 0)))
 
@@ -128,10 +127,10 @@ def _some_passes(loop: _Loop, carry: list[Array], inside: Array, passes: int) ->
     return loops.fori_loop(0, passes, lambda _, c: _choose(inside & loop.going(c), loop.body(c), c), carry)
 
 
-def _written_out(closed: Any, inputs: Sequence[Any], guard: Array | None, repeated: bool) -> list[Any]:
+def _written_out(closed: core.ClosedJaxpr, inputs: Sequence[Array], guard: Array | None, repeated: bool) -> list[Array]:
     """Applies a jaxpr so that the loops in its branches, and in its loops of fixed length, come to the top."""
 
-    def run(equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
+    def run(equation: core.JaxprEqn, operands: list[Array]) -> Sequence[Array]:
         name, parameters = equation.primitive.name, equation.params
         if name == "cond" and len(parameters["branches"]) == 2 and not parameters.get("branches_platforms"):
             taken = operands[0] > 0
@@ -153,7 +152,7 @@ def _written_out(closed: Any, inputs: Sequence[Any], guard: Array | None, repeat
             return resumable_loop(going, loop.body, loop.start, passes)
         return bind(equation, operands)
 
-    return interpret(closed.jaxpr, [*closed.consts, *inputs], run)
+    return replay(run, closed, *inputs)
 
 
 def _passes(equation: core.JaxprEqn) -> int:
@@ -161,5 +160,5 @@ def _passes(equation: core.JaxprEqn) -> int:
     return next((test.params["passes"] for test in reversed(tests) if test.primitive is _mark), 0)
 
 
-def _choose(condition: Array, chosen: Sequence[Any], others: Sequence[Any]) -> list[Array]:
+def _choose(condition: Array, chosen: Sequence[Array], others: Sequence[Array]) -> list[Array]:
     return [a if a is b else lax.select(condition, a, b) for a, b in zip(chosen, others, strict=True)]

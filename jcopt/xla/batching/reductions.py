@@ -6,8 +6,7 @@ from memory in scalar code. Written out over slices, each fuses with the formula
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -55,7 +54,7 @@ def _folded(pair: Callable[..., Array], whole: Callable[..., Array], rows: Array
     return whole(rows, axis)
 
 
-def _without_axis(array: Any, axis: int, batched: bool) -> Any:
+def _without_axis(array: ShapedArray, axis: int, batched: bool) -> ShapedArray:
     return ShapedArray(array.shape[:axis] + array.shape[axis + 1 :], array.dtype)
 
 
@@ -66,7 +65,7 @@ def _reduction(name: str, plain: Callable[..., Array], batched_on_cpu: Callable[
     def on_cpu(array: Array, axis: int, batched: bool) -> Array:
         return batched_on_cpu(array, axis) if batched else plain(array, (axis,))
 
-    def batch(given: Any, axes: Any, axis: int, batched: bool) -> tuple[Array, int]:
+    def batch(given: Sequence[Array], axes: Sequence[int], axis: int, batched: bool) -> tuple[Array, int]:
         place = axes[0]
         return primitive.bind(given[0], axis=axis + (place <= axis), batched=True), place - (place > axis)
 

@@ -9,7 +9,7 @@ import functools
 import re
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,24 +17,29 @@ import numpy as np
 from jax import Array, lax
 from jax.experimental import io_callback
 from jax.extend import core
+from jax.typing import ArrayLike
 
-from jcopt.xla.arrays import shape_of
+from jcopt.xla.arrays import PyTree, Shaped, shape_of, total_bytes
 from jcopt.xla.catalogue import CALLBACKS, COMPOSITE, KNOWN, OWN
-from jcopt.xla.jaxprs import bind, equations, inner_programs, interpret, map_programs, written_out
+from jcopt.xla.jaxprs import Program, bind, equations, inner_programs, map_programs, replay, type_of, written_out
 from jcopt.xla.settings import host_device
 
 CALLS_PYTHON = re.compile(r"custom_call @\w*python\w*callback")  # in a lowered program
 EQUINOX_CHECKS = "equinox._errors"
 SEQUENTIAL = functools.partial(jax.pure_callback, vmap_method="sequential")
+OnHost = Callable[..., Sequence[ArrayLike]]
+T = TypeVar("T")
 _raised: collections.deque[BaseException] = collections.deque(maxlen=4)  # by callbacks, of late
 
 
-def call_host(function: Callable[..., Any], results: Sequence[Any], *arrays: Any, via: Any = SEQUENTIAL) -> list[Array]:
+def call_host(
+    function: OnHost, results: Sequence[Shaped], *arrays: ArrayLike, via: Callable[..., list[Array]] = SEQUENTIAL
+) -> list[Array]:
     """`function` of NumPy copies of `arrays`. It returns a sequence of arrays with the shapes of `results`."""
-    arrays = tuple(map(jnp.asarray, arrays))
-    shapes = [shape_of(array) for array in arrays]
+    given = tuple(map(jnp.asarray, arrays))
+    shapes = [shape_of(array) for array in given]
 
-    def on_host(*packed: Any) -> list[np.ndarray]:
+    def on_host(*packed: Array) -> list[np.ndarray]:
         inputs = [np.array(a).view(s.dtype).reshape(s.shape) for a, s in zip(packed, shapes, strict=True)]
         try:
             outputs = function(*inputs)
@@ -44,8 +49,8 @@ def call_host(function: Callable[..., Any], results: Sequence[Any], *arrays: Any
         typed = [np.array(a, s.dtype).reshape(s.shape) for a, s in zip(outputs, results, strict=True)]
         return [array.reshape(-1).view(np.uint8) for array in typed]
 
-    sizes = [jax.ShapeDtypeStruct((like.size * like.dtype.itemsize,), np.uint8) for like in results]
-    packed = via(on_host, sizes, *map(_as_bytes, lax.stop_gradient(arrays)))
+    sizes = [jax.ShapeDtypeStruct((total_bytes(like),), np.uint8) for like in results]
+    packed = via(on_host, sizes, *map(_as_bytes, lax.stop_gradient(given)))
     return [_from_bytes(data, like) for data, like in zip(packed, results, strict=True)]
 
 
@@ -57,23 +62,23 @@ def raise_callbacks_own(error: Exception) -> None:
             raise original from None
 
 
-def with_wide_callbacks(function: Callable[..., Any]) -> Callable[..., Any]:
+def with_wide_callbacks(function: Callable[..., T]) -> Callable[..., T]:
     """`function`, with every call to the host in it, at any depth, made through `call_host`.
 
     It must not be differentiated, since the rules of the primitives that it replaces are lost.
     """
 
-    def rewritten(*arguments: Any) -> Any:
+    def rewritten(*arguments: PyTree) -> T:
         closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        outputs = interpret(closed.jaxpr, [*closed.consts, *jax.tree.leaves(arguments)], _apply)
+        outputs = replay(_apply, closed, *jax.tree.leaves(arguments))
         return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
     return rewritten
 
 
-def _apply(equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
+def _apply(equation: core.JaxprEqn, operands: list[Array]) -> Sequence[Array]:
     name, parameters, wide = equation.primitive.name, equation.params, jax.enable_x64.value
-    results = [variable.aval for variable in equation.outvars]
+    results = list(map(type_of, equation.outvars))
     if name in CALLBACKS:
         via = SEQUENTIAL if name == "pure_callback" else functools.partial(io_callback, ordered=parameters["ordered"])
         call = functools.partial(_in_precision, wide, parameters["callback"], results)
@@ -81,24 +86,20 @@ def _apply(equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
     if wide and _hides_a_callback(equation):
         alone = jax.jit(lambda *given: bind(equation, given))
         return call_host(functools.partial(_in_precision, wide, alone, results), results, *operands)
-    if name == COMPOSITE and _calls_host((inner := written_out(equation)).jaxpr):
-        return interpret(inner.jaxpr, [*inner.consts, *operands], _apply)
+    if name == COMPOSITE and _calls_host(inner := written_out(equation)):
+        return replay(_apply, inner, *operands)
     return bind(equation, operands, **map_programs(_rewritten, parameters))
 
 
-def _rewritten(program: Any) -> Any:
-    jaxpr = getattr(program, "jaxpr", program)
-    constants = getattr(program, "consts", ())
-    if not _calls_host(jaxpr):
+def _rewritten(program: Program) -> Program:
+    if not _calls_host(program):
         return program
-    closed = jax.make_jaxpr(lambda *inputs: interpret(jaxpr, [*constants, *inputs], _apply))(
-        *(variable.aval for variable in jaxpr.invars)
-    )
-    return closed if jaxpr is not program else closed.jaxpr
+    closed = jax.make_jaxpr(lambda *inputs: replay(_apply, program, *inputs))(*map(type_of, program.invars))
+    return closed if isinstance(program, core.ClosedJaxpr) else closed.jaxpr
 
 
-def _calls_host(jaxpr: core.Jaxpr) -> bool:
-    return any(e.primitive.name in CALLBACKS or _hides_a_callback(e) for e in equations(jaxpr))
+def _calls_host(program: Program) -> bool:
+    return any(e.primitive.name in CALLBACKS or _hides_a_callback(e) for e in equations(program))
 
 
 def _hides_a_callback(equation: core.JaxprEqn) -> bool:
@@ -114,7 +115,7 @@ def _hides_a_callback(equation: core.JaxprEqn) -> bool:
         return False
 
 
-def _in_precision(wide: bool, callback: Callable[..., Any], results: Sequence[Any], *arrays: np.ndarray) -> Any:
+def _in_precision(wide: bool, callback: OnHost, results: Sequence[Shaped], *arrays: np.ndarray) -> Sequence[ArrayLike]:
     with jax.enable_x64(wide):
         inputs = jax.device_put(arrays, host_device())
         if getattr(getattr(callback, "callback_func", None), "__module__", None) != EQUINOX_CHECKS:
@@ -136,7 +137,7 @@ def _as_bytes(array: Array) -> Array:
     return (flat.astype(np.uint8) if flat.dtype == bool else lax.bitcast_convert_type(flat, np.uint8)).ravel()
 
 
-def _from_bytes(data: Array, like: Any) -> Array:
+def _from_bytes(data: Array, like: Shaped) -> Array:
     if like.dtype.kind == "c":
         parts = _from_bytes(data, jax.ShapeDtypeStruct((*like.shape, 2), np.finfo(like.dtype).dtype))
         return lax.complex(parts[..., 0], parts[..., 1])

@@ -5,12 +5,12 @@ import os
 import pickle
 import platform
 import sys
-from typing import Any
 
 import jax
 import numpy as np
 from jax.stages import Compiled
 
+from jcopt.xla.arrays import PyTree
 from jcopt.xla.compiling.optimisation import KERNEL_OPTIONS, RUNTIME_OPTIONS
 
 CPU_FIELDS = ("vendor_id", "model name", "flags", "Features", "CPU implementer", "CPU part")
@@ -26,7 +26,7 @@ def to_bytes(program: Compiled, uses_lapack: bool) -> bytes:
     return pickle.dumps((code, results, uses_lapack))
 
 
-def from_bytes(stored: bytes, arguments: tuple[Any, ...], device: Any) -> Compiled:
+def from_bytes(stored: bytes, arguments: tuple[PyTree, ...], device: jax.Device) -> Compiled:
     """The program for `arguments` like those that it was compiled for."""
     from jax.experimental.serialize_executable import deserialize_and_load
 
@@ -36,7 +36,7 @@ def from_bytes(stored: bytes, arguments: tuple[Any, ...], device: Any) -> Compil
     return deserialize_and_load(code, jax.tree.structure((arguments, {})), results, device.client, [device])
 
 
-def environment(device: Any) -> list[Any]:
+def environment(device: jax.Device) -> list[object]:
     return [
         *tracing_environment(),
         (device.client.platform_version, device.device_kind, device.id, device.client.device_count()),
@@ -45,7 +45,7 @@ def environment(device: Any) -> list[Any]:
     ]
 
 
-def tracing_environment() -> list[Any]:
+def tracing_environment() -> list[object]:
     settings = {k: v for k, v in jax.config.values.items() if not any(word in k for word in NO_EFFECT_ON_CODE)}
     return [(sys.version, np.__version__, jax.__version__, jax.lib.__version__), sorted(settings.items())]
 

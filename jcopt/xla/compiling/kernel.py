@@ -9,7 +9,7 @@ import itertools
 import re
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jax.errors import JaxRuntimeError
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.stages import Compiled
 
-from jcopt.xla.arrays import shape_of
+from jcopt.xla.arrays import PyTree, Shaped, shape_of
 from jcopt.xla.catalogue import CALLBACKS
 from jcopt.xla.compiling import executables
 from jcopt.xla.compiling.callbacks import CALLS_PYTHON, with_wide_callbacks
@@ -31,46 +31,47 @@ from jcopt.xla.settings import own_settings
 NEEDS_RUNTIME = re.compile(r"hlo\.(sort|scatter|custom_call|fft|top_k|cholesky|triangular_solve|convolution)")
 CUSTOM_CALL = re.compile(r"custom_call @([\w.$]+)")
 LONGEST_KERNEL = 1000  # equations, in a program that is compiled in pieces
+T = TypeVar("T")
 _refusals = itertools.count()
 
 
-def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def as_one_kernel(function: Callable[..., T]) -> Callable[..., T]:
     """For a `function` whose result depends on some argument."""
     # Only the arguments go through the inner call, since LLVM copies all code once for each call around it.
     return _marked_small(lambda *arguments: function(*_opaque(lambda *given: given)(*arguments)))
 
 
-def _marked_small(function: Callable[..., Any]) -> Callable[..., Any]:
+def _marked_small(function: Callable[..., T]) -> Callable[..., T]:
     """XLA aborts on a kernel with a parameter that nothing uses, so `function` must hand all to an `_opaque` call."""
     return _opaque(function, xla_cpu_small_call="true")
 
 
-def _opaque(function: Callable[..., Any], **marks: str) -> Callable[..., Any]:
-    def call(*arguments: Any) -> Any:
+def _opaque(function: Callable[..., T], **marks: str) -> Callable[..., T]:
+    def call(*arguments: PyTree) -> T:
         return set_xla_metadata(jax.jit(function)(*arguments), inlineable="false", **marks)
 
     return call
 
 
-def as_several_kernels(function: jax.stages.Wrapped) -> Callable[..., Any]:
+def as_several_kernels(function: jax.stages.Wrapped) -> Callable[..., PyTree]:
     """The runtime then drives the outer loops, at a few microseconds a trip."""
     cutter = Cutter(LONGEST_KERNEL, _as_inner_kernel)
 
-    def pieced(*arguments: Any) -> Any:
+    def pieced(*arguments: PyTree) -> PyTree:
         traced = function.trace(*arguments)
         return jax.tree.unflatten(traced.out_tree, cutter.call(traced.jaxpr, *jax.tree.leaves(arguments)))
 
     return pieced
 
 
-def _as_inner_kernel(piece: Callable[..., Any]) -> Callable[..., Any]:
+def _as_inner_kernel(piece: Callable[..., T]) -> Callable[..., T]:
     """XLA copies a constant or empty operand into a call, which would leave that parameter unused.
 
     So the empty ones are not handed over, and a barrier hides which of the others are constant.
     """
 
-    def call(*operands: Any) -> Any:
-        def with_empty(*given: Any) -> Any:
+    def call(*operands: jax.Array) -> T:
+        def with_empty(*given: jax.Array) -> T:
             rest = iter(given)
             return piece(*(next(rest) if jnp.size(each) else jnp.zeros_like(each) for each in operands))
 
@@ -85,9 +86,9 @@ class Lowering:
 
     def __init__(
         self,
-        device: Any,
-        function: Callable[..., Any],
-        *arguments: Any,
+        device: jax.Device,
+        function: Callable[..., PyTree],
+        *arguments: PyTree,
         donated: tuple[int, ...] = (),
         in_pieces: bool = False,
         as_kernel: bool = True,
@@ -153,6 +154,6 @@ def _warn_once(reason: str) -> None:
         )
 
 
-def shape_on(device: Any, leaf: Any, lanes: tuple[int, ...] = ()) -> jax.ShapeDtypeStruct:
+def shape_on(device: jax.Device, leaf: Shaped, lanes: tuple[int, ...] = ()) -> jax.ShapeDtypeStruct:
     placement = jax.sharding.make_single_device_sharding(device)
     return jax.ShapeDtypeStruct((*lanes, *leaf.shape), shape_of(leaf).dtype, sharding=placement)

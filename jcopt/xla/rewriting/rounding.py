@@ -8,7 +8,6 @@ Long sums, matrix products and loops cost time to put in order, so that is done 
 import functools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +18,7 @@ from jax.extend import core
 from jcopt.xla import catalogue, loops
 from jcopt.xla.batching.reductions import LONGEST_FUSED
 from jcopt.xla.execution import by_execution, in_teams
-from jcopt.xla.jaxprs import bind, equations, inner_programs, interpret, replay_control
+from jcopt.xla.jaxprs import Atom, bind, equations, inner_programs, interpret, replay, replay_control, type_of
 
 JUMPS = {"floor", "ceil", "round", "sign", "rem", "lt", "le", "gt", "ge", "lt_to", "le_to", "argmax", "argmin"}
 REPLAYED = {"jit", "cond", *catalogue.LOOPS}
@@ -30,14 +29,15 @@ ARITHMETIC = (
 )
 ARITHMETIC |= {"mul", "div", "sqrt", "integer_pow", "max", "min", "clamp", "reduce_max", "reduce_min"}
 MOST_ORDERED_PRODUCTS = 2**20  # in one matrix product
+Zero = Array | np.ndarray
 
 
-def evaluate_in_order(jaxpr: core.Jaxpr, inputs: Sequence[Any], x: Array) -> list[Any]:
+def evaluate_in_order(jaxpr: core.Jaxpr, inputs: Sequence[Array], x: Array) -> list[Array]:
     """The outputs of `jaxpr`, each operation rounded on its own. `inputs` starts with its constants."""
     # Adding -0.0 changes no value, but it takes the place of the addition that a product would be fused with.
     # Deriving it from x keeps the compiler from seeing that it is zero.
     # A team's kernel fuses nothing, so there it may be seen, and dropped.
-    zero: Any = np.array(-0.0, x.dtype) if in_teams() else lax.stop_gradient(-jnp.abs(0 * jnp.sign(x[0])))
+    zero = np.array(-0.0, x.dtype) if in_teams() else lax.stop_gradient(-jnp.abs(0 * jnp.sign(x[0])))
     return interpret(jaxpr, inputs, functools.partial(_apply, zero, set(_before_jumps(jaxpr))))
 
 
@@ -62,10 +62,10 @@ def has_jumps(jaxpr: core.Jaxpr) -> bool:
 def is_arithmetic(jaxpr: core.Jaxpr) -> bool:
     """Whether `evaluate_in_order` rounds alike in a team's kernel: it holds no library function or long sum."""
 
-    def is_exact(equation: Any) -> bool:
+    def is_exact(equation: core.JaxprEqn) -> bool:
         name = equation.primitive.name
         if name in ("reduce_sum", "reduce_prod"):
-            return equation.invars[0].aval.size <= LONGEST_FUSED * equation.outvars[0].aval.size
+            return type_of(equation.invars[0]).size <= LONGEST_FUSED * type_of(equation.outvars[0]).size
         return name in ARITHMETIC or not any(map(_is_float, equation.outvars))
 
     return all(map(is_exact, equations(jaxpr)))
@@ -85,7 +85,7 @@ def largest_operation(jaxpr: core.Jaxpr) -> int:
 
 def _before_jumps(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
     """The equations on which some jump may depend. A loop or a call counts as a whole."""
-    feeding: set[Any] = set()
+    feeding: set[core.Var] = set()
     for equation in reversed(jaxpr.eqns):
         inside = [each for program in inner_programs(equation) for each in equations(program)]
         if _is_jump(equation) or any(map(_is_jump, inside)) or feeding.intersection(equation.outvars):
@@ -99,16 +99,13 @@ def _is_jump(equation: core.JaxprEqn) -> bool:
     return (name in JUMPS or truncates) and _is_float(equation.invars[0])
 
 
-def _is_float(variable: Any) -> bool:
+def _is_float(variable: Atom) -> bool:
     return hasattr(variable.aval, "dtype") and jnp.issubdtype(variable.aval.dtype, jnp.inexact)
 
 
-def _apply(zero: Array, strict: set[core.JaxprEqn], equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
+def _apply(zero: Zero, strict: set[core.JaxprEqn], equation: core.JaxprEqn, operands: list[Array]) -> Sequence[Array]:
     name, parameters = equation.primitive.name, equation.params
-
-    def call(closed: Any, *inputs: Any) -> list[Any]:
-        return interpret(closed.jaxpr, [*closed.consts, *inputs], functools.partial(_apply, zero, strict))
-
+    call = functools.partial(replay, functools.partial(_apply, zero, strict))
     if (name == "jit" or equation in strict) and (outputs := replay_control(equation, operands, call)) is not None:
         return outputs
     if not operands or any(getattr(v.aval, "dtype", zero.dtype) != zero.dtype for v in equation.invars):
@@ -124,18 +121,18 @@ def _apply(zero: Array, strict: set[core.JaxprEqn], equation: core.JaxprEqn, ope
         if length > 2 and (length <= LONGEST_FUSED or equation in strict):
             return [_in_blocks(operands[0], axes, name == "reduce_sum", zero, equation in strict)]
     if equation in strict and name == "dot_general" and 0 < _products(equation) <= MOST_ORDERED_PRODUCTS:
-        return [_matrix_product(*operands, parameters["dimension_numbers"], zero)]  # type: ignore[call-arg]
+        return [_matrix_product(operands[0], operands[1], parameters["dimension_numbers"], zero)]
     if equation in strict and name == "cumsum":
         return [lax.associative_scan(lambda a, b: a + b + zero, operands[0], parameters["reverse"], parameters["axis"])]
     return bind(equation, operands)
 
 
-def _products(equation: Any) -> int:
+def _products(equation: core.JaxprEqn) -> int:
     summed = equation.params["dimension_numbers"][0][0]
-    return equation.outvars[0].aval.size * math.prod(equation.invars[0].aval.shape[axis] for axis in summed)
+    return type_of(equation.outvars[0]).size * math.prod(type_of(equation.invars[0]).shape[axis] for axis in summed)
 
 
-def _matrix_product(left: Array, right: Array, dimensions: Any, zero: Array) -> Array:
+def _matrix_product(left: Array, right: Array, dimensions: lax.DotDimensionNumbers, zero: Zero) -> Array:
     def arranged(operand: Array, side: int) -> tuple[Array, tuple[int, ...]]:
         """With the axes (batch, free, summed), and the shape that the free ones had."""
         summed, batch, shape = dimensions[0][side], dimensions[1][side], np.shape(operand)
@@ -150,7 +147,7 @@ def _matrix_product(left: Array, right: Array, dimensions: Any, zero: Array) -> 
     return _in_blocks(terms, (3,), True, zero, True).reshape(batch_shape + left_shape + right_shape)
 
 
-def _in_blocks(terms: Array, axes: tuple[int, ...], is_sum: bool, zero: Array, strictly: bool) -> Array:
+def _in_blocks(terms: Array, axes: tuple[int, ...], is_sum: bool, zero: Zero, strictly: bool) -> Array:
     """A sum or a product, in blocks so short that XLA does not split them in a way of its own."""
     length = math.prod(np.shape(terms)[axis] for axis in axes)
     if length <= LONGEST_FUSED:
@@ -189,7 +186,7 @@ def _ordered_reduction(terms: Array, axes: tuple[int, ...], is_sum: bool, strict
 
 @_ordered_reduction.defjvp
 def _ordered_reduction_jvp(
-    axes: tuple[int, ...], is_sum: bool, strictly: bool, primals: Any, tangents: Any
+    axes: tuple[int, ...], is_sum: bool, strictly: bool, primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[Array, Array]:
     plain = functools.partial(jnp.sum if is_sum else jnp.prod, axis=axes)
     return _ordered_reduction(primals[0], axes, is_sum, strictly), jax.jvp(plain, primals, tangents)[1]

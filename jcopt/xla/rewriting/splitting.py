@@ -4,14 +4,12 @@ LLVM's time grows faster than a kernel's length, and it compiles different kerne
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import jax
+from jax import Array
 from jax.extend import core
 
-from jcopt.xla.jaxprs import replay_control
-
-Function = Callable[..., Any]
+from jcopt.xla.jaxprs import Atom, Call, replay_control
 
 
 class Cutter:
@@ -21,18 +19,18 @@ class Cutter:
     A stretch that takes or gives anything but arrays, such as a mutable reference, is left bare.
     """
 
-    def __init__(self, longest: int, wrap: Callable[[Function], Function]) -> None:
+    def __init__(self, longest: int, wrap: Callable[[Call], Call]) -> None:
         self._longest, self._wrap = longest, wrap
         self._lengths: dict[core.JaxprEqn, int] = {}
 
-    def call(self, closed: Any, *inputs: Any) -> list[Any]:
+    def call(self, closed: core.ClosedJaxpr, *inputs: Array) -> list[Array]:
         """The outputs of a closed jaxpr."""
         jaxpr = closed.jaxpr
         values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *inputs], strict=True))
-        last_reader: dict[core.Var, Any] = {v: equation for equation in jaxpr.eqns for v in _variables(equation.invars)}
-        last_reader |= dict.fromkeys(_variables(jaxpr.outvars))
+        last_reader = {v: equation for equation in jaxpr.eqns for v in _variables(equation.invars)}
+        results = set(_variables(jaxpr.outvars))
 
-        def read(atom: Any) -> Any:
+        def read(atom: Atom) -> Array:
             return atom.val if isinstance(atom, core.Literal) else values[atom]
 
         for stretch in self._stretches(jaxpr.eqns):
@@ -43,14 +41,14 @@ class Cutter:
             inside = set(stretch)
             taken = list(dict.fromkeys(v for equation in stretch for v in _variables(equation.invars) if v in values))
             made = [v for equation in stretch for v in equation.outvars]
-            given = [v for v in made if v in last_reader and last_reader[v] not in inside]
+            given = [v for v in made if v in results or (v in last_reader and last_reader[v] not in inside)]
             piece = core.ClosedJaxpr(jaxpr.replace(constvars=[], invars=taken, outvars=given, eqns=stretch), [])
             function = core.jaxpr_as_fun(piece)
             wrapped = self._wrap(function) if all(map(_is_array, taken + given)) else function
             values.update(zip(given, wrapped(*map(read, taken)), strict=True))
         return list(map(read, jaxpr.outvars))
 
-    def _open(self, equation: core.JaxprEqn, operands: list[Any]) -> list[Any] | None:
+    def _open(self, equation: core.JaxprEqn, operands: list[Array]) -> list[Array] | None:
         if equation.primitive.name == "custom_vmap_call":  # nothing batches the program any more
             return self.call(equation.params["call"], *operands)
         return replay_control(equation, operands, self.call)
@@ -74,7 +72,7 @@ class Cutter:
         return self._lengths[equation]
 
 
-def _variables(atoms: Sequence[Any]) -> list[core.Var]:
+def _variables(atoms: Sequence[Atom]) -> list[core.Var]:
     return [atom for atom in atoms if not isinstance(atom, core.Literal)]
 
 

@@ -7,17 +7,19 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.extend import core
 
-from jcopt.xla.jaxprs import bind, inner_programs, interpret, replay_control
+from jcopt.xla.jaxprs import bind, inner_programs, interpret, replay_control, type_of
 
+Original = Callable[[Array], Array | np.ndarray]  # gives a constant as it was before it was rounded
 WIDER = {np.dtype(np.float32): np.dtype(np.float64), np.dtype(np.complex64): np.dtype(np.complex128)}
 TYPE_PARAMETERS = ("dtype", "new_dtype", "preferred_element_type")
 BOUND_TO_THEIR_TYPES = ("bitcast_convert_type", "pure_callback", "io_callback", "ffi_call", "nextafter")
 
 
-def widened(closed: Any, original: Callable[[Any], Any], *inputs: Any) -> list[Any]:
-    """The outputs of a closed jaxpr. `original` gives each constant as it was before it was rounded."""
+def widened(original: Original, closed: core.ClosedJaxpr, *inputs: Array) -> list[Array]:
+    """The outputs of a closed jaxpr."""
     values = [_widen(value) for value in (*map(original, closed.consts), *inputs)]
     return [_widen(output) for output in interpret(closed.jaxpr, values, functools.partial(_apply, original))]
 
@@ -29,14 +31,11 @@ def _widen(value: Any) -> Any:
     return value.astype(WIDER[dtype]) if isinstance(value, jax.Array) else np.array(value, WIDER[dtype])
 
 
-def _apply(original: Callable[[Any], Any], equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
+def _apply(original: Original, equation: core.JaxprEqn, operands: list[Array]) -> Sequence[Array]:
     name = equation.primitive.name
     parameters = equation.params
     operands = [_widen(value) for value in operands]
-
-    def call(closed: Any, *inputs: Any) -> list[Any]:
-        return widened(closed, original, *inputs)
-
+    call = functools.partial(widened, original)
     if (outputs := replay_control(equation, operands, call)) is not None:
         return outputs
     if name == "custom_jvp_call":
@@ -48,19 +47,19 @@ def _apply(original: Callable[[Any], Any], equation: core.JaxprEqn, operands: li
     return bind(equation, operands, **types)
 
 
-def _as_traced(equation: core.JaxprEqn, *operands: Any) -> list[Any]:
+def _as_traced(equation: core.JaxprEqn, *operands: Array) -> list[Array]:
     """An operation that cannot change its types is given the ones that it was traced with."""
-    types = [variable.aval.dtype for variable in equation.invars]  # type: ignore[attr-defined]
+    types = [type_of(variable).dtype for variable in equation.invars]
     narrowed = [jnp.asarray(a, dtype) if dtype in WIDER else a for a, dtype in zip(operands, types, strict=True)]
     return [_widen(output) for output in bind(equation, narrowed)]
 
 
-def _with_own_rule(call: Callable[..., list[Any]], equation: core.JaxprEqn, operands: list[Any]) -> list[Any]:
+def _with_own_rule(call: Callable[..., list[Array]], equation: core.JaxprEqn, operands: list[Array]) -> list[Array]:
     """The value in double precision, and the derivative by the function's own rule."""
     function = jax.custom_jvp(lambda *inputs: call(*inputs))
     constants = equation.params["num_consts"]
 
-    def rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    def rule(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[list[Array], list[Array]]:
         narrow = functools.partial(_as_traced, equation, *primals[:constants])
         return function(*primals), jax.jvp(narrow, primals[constants:], tangents[constants:])[1]
 
