@@ -80,7 +80,7 @@ def _cost(result: Result) -> float | None:
     """Evaluations spent, on failed runs too, for each success."""
     reached = result.evaluations_to_target >= 0
     return (
-        np.where(reached, result.evaluations_to_target, result.evaluations).sum() / reached.sum()
+        np.asarray(np.where(reached, result.evaluations_to_target, result.evaluations)).sum() / reached.sum()
         if reached.any()
         else None
     )

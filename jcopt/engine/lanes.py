@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jcopt.core.budget import NEVER
 from jcopt.engine import loop
 from jcopt.engine.loop import Run
 from jcopt.engine.run_form import HISTORY, Account, Job, RunForm, Shared, Vectors, with_history
@@ -31,20 +32,22 @@ class Packed(NamedTuple):
     account: Vectors  # an `Account`
 
 
-class Counts(NamedTuple):
-    """How far the run of each row has come."""
-
-    evaluations: np.ndarray
-    ended: np.ndarray
-    running: np.ndarray  # neither ended nor at its pause
-    phase: np.ndarray
-
-
 class Segment(NamedTuple):
     runs: Packed
     jobs: Job
     fresh: SharedArray  # lanes whose run starts in this segment
     pause: SharedArray  # the clock at which each lane stops for now; 0 for an empty one
+
+
+class Turn(NamedTuple):
+    """Where the work on lanes that run one after another stands."""
+
+    lane: Array
+    row: Array  # from which its run comes
+    following: Array  # the next row of the backlog
+    runs: Packed
+    order: Array  # the row from which each row's run has come
+    spare: Vectors  # one run's state
 
 
 class Lanes:
@@ -60,17 +63,18 @@ class Lanes:
         places = {name: np.arange(like.size)[None] for name, like in self._form.account.shapes.items()}
         return jax.tree.map(lambda place: place[0].tolist(), self._form.account.views(places))
 
-    def counts(self, table: np.ndarray, pause: np.ndarray) -> Counts:
+    def ended(self, counters: np.ndarray) -> np.ndarray:
         """From the `COUNTERS` of packed accounts."""
+        ledger = self._columns.ledger
+        return counters[:, ledger.evaluations] >= counters[:, ledger.limit]
+
+    def needed_phases(self, counters: np.ndarray, pause: np.ndarray) -> list[int]:
+        """Those of the runs that have neither ended nor reached their pause."""
         columns = self._columns
-        evaluations = table[:, columns.ledger.evaluations]
-        limit = table[:, columns.ledger.limit]
-        return Counts(
-            evaluations=evaluations,
-            ended=evaluations >= limit,
-            running=(evaluations < np.minimum(limit, pause)) & (pause > 0),
-            phase=table[:, columns.phase],
-        )
+        running = counters[:, columns.ledger.evaluations] < np.minimum(counters[:, columns.ledger.limit], pause)
+        if not np.count_nonzero(running := running & (pause > 0)):
+            return []
+        return np.bincount(counters[running, columns.phase]).nonzero()[0].tolist()
 
     def advance(self, phase: int, width: int, shared: Shared, segment: Segment) -> tuple[Packed, Array | None]:
         """The runs after one phase of the algorithm. The first phase also starts runs, and works off the backlog.
@@ -82,32 +86,39 @@ class Lanes:
             return advance_lane(segment), None
         if not self.in_turn:
             return jax.vmap(advance_lane)(segment), None
-        lanes = _count_to_last(segment.pause[:width] > 0)
-        if phase == 0 and len(segment.pause) > width:
-            return self._work_off_backlog(advance_lane, lanes, width, segment)
+        has_backlog = phase == 0 and len(segment.pause) > width
+        runs, order = self._in_turn(advance_lane, shared, width, segment, has_backlog)
+        return runs, order if has_backlog else None
 
-        def one_lane(i: Array, runs: Packed) -> Packed:
-            return put(runs, i, advance_lane(take(segment._replace(runs=runs), i)))
-
-        return loops.fori_loop(jnp.int32(0), lanes, one_lane, segment.runs), None
-
-    def _work_off_backlog(
-        self, advance_lane: Callable[[Segment], Packed], lanes: Array, width: int, segment: Segment
+    def _in_turn(
+        self, advance_lane: Callable[[Segment], Packed], shared: Shared, width: int, segment: Segment, has_backlog: bool
     ) -> tuple[Packed, Array]:
-        end = _count_to_last(segment.fresh)
+        """A run works in one spare state, and gets its lane's only if it has to be kept."""
+        lanes, end = _count_to_last(segment.pause[:width] > 0), _count_to_last(segment.fresh) if has_backlog else 0
+        keeps_history = (shared.rules.checkpoints[:1] < NEVER).any()
 
-        def one_run(carry: tuple[Array, Array, Packed, Array]) -> tuple[Array, Array, Packed, Array]:
-            lane, following, runs, order = carry
-            row = take(order, lane)
-            run = advance_lane(Segment(take(runs, lane), *take(segment[1:], row)))
-            yields = (self._form.account.unpack(run.account).ledger.remaining <= 0) & (following < end)
+        def one_run(turn: Turn) -> Turn:
+            lane, row, following, runs, order, spare = turn
+            job, fresh, pause = take(segment[1:], row)
+            state = when_any(~fresh, lambda _: take(runs.state, lane), spare)
+            run = advance_lane(Segment(Packed(state, take(runs.account, lane)), job, fresh, pause))
+            ended = self._form.account.unpack(run.account).ledger.remaining <= 0
+            states = when_any(~ended | keeps_history, lambda states: put(states, lane, run.state), runs.state)
+            yields = ended & (following < end)
             place = jnp.where(yields, following, lane)  # an ended run changes rows with the next
-            runs = Packed(put(runs.state, lane, run.state), put(runs.account, place, run.account))
-            order = put(put(order, lane, following), place, row)
-            return lane + ~yields, following + yields, runs, order
+            return Turn(
+                lane=lane + ~yields,
+                row=jnp.where(yields, following, lane + 1),
+                following=following + yields,
+                runs=Packed(states, put(runs.account, place, run.account)),
+                order=put(order, place, row),
+                spare=run.state,
+            )
 
-        start = jnp.int32(0), jnp.int32(width), segment.runs, jnp.arange(len(segment.pause), dtype=np.int32)
-        return loops.while_loop(lambda carry: carry[0] < lanes, one_run, start)[2:]
+        order = jnp.arange(len(segment.pause) if has_backlog else width, dtype=np.int32)
+        first = Turn(jnp.int32(0), jnp.int32(0), jnp.int32(width), segment.runs, order, take(segment.runs.state, 0))
+        last = loops.while_loop(lambda turn: turn.lane < lanes, one_run, first)
+        return last.runs, last.order
 
     def _advance_lane(self, number: int, shared: Shared, lane: Segment) -> Packed:
         """Goes on until the run ends, leaves the phase or pauses. Where it pauses has no effect on its course."""

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import operator
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,7 +12,7 @@ from jax.tree_util import PyTreeDef
 from jcopt.engine.back_ends.protocol import BackEnd
 from jcopt.engine.code_cache import CodeCache
 from jcopt.engine.compiled_phases import CompiledPhases
-from jcopt.engine.lanes import COUNTERS, Counts, Lanes, Packed, Segment
+from jcopt.engine.lanes import COUNTERS, Lanes, Packed, Segment
 from jcopt.engine.run_form import Job, RunForm, Shared, Vectors
 from jcopt.modelling.tracing.partition import Skeleton
 from jcopt.primitives.limits import MAX_RUN_BYTES
@@ -28,7 +27,7 @@ T = TypeVar("T")
 class Outcome(NamedTuple):
     runs: Packed  # on the device
     account: dict[str, np.ndarray]  # on the host
-    counts: Counts
+    ended: np.ndarray
     order: np.ndarray | None  # if there was a backlog, the row from which each row's run has come
 
 
@@ -90,27 +89,32 @@ class Programs:
             return self.current.prepare(evaluations)
         return self
 
-    def advance(self, shared: Shared, segment: Segment, keeps_states: bool) -> Outcome:
-        """The runs when each has ended or reached its pause. Unless it `keeps_states`, ended runs may lose theirs."""
+    def advance(self, shared: Shared, segment: Segment, used: int, keeps_states: bool) -> Outcome:
+        """The runs of the first `used` rows, when each has ended or reached its pause.
+
+        Unless it `keeps_states`, ended runs may lose theirs.
+        """
         order, phase, width, state = None, 0, self.width, self._to_overwrite(segment.runs.state)
         while True:
             with self._narrowing():
                 runs, moves = self._phases[phase](shared, _with_state(segment, {}), state)
                 counters = np.asarray(runs.account[COUNTERS])  # the rest crosses only when the phases are over
-            if moves is not None and segment.fresh[width]:
-                order = np.asarray(moves)
-                segment = Segment(runs, *jax.tree.map(operator.itemgetter(order), segment[1:]))
-            counts, state = self.lanes.counts(counters, segment.pause), runs.state
-            if not np.count_nonzero(running := counts.running[:width]):
+            if has_moved := order is None and used > width:
+                order = np.asarray(moves)[:used]
+                segment.pause[:width] = segment.pause[order[:width]]
+            state, needed = runs.state, self.lanes.needed_phases(counters[:width], segment.pause[:width])
+            if not needed:
                 break
-            needed = np.bincount(counts.phase[:width][running]).nonzero()[0].tolist()
+            for column in jax.tree.leaves(segment.jobs) if has_moved else ():
+                column[:width] = column[np.asarray(moves)[:width]]
             phase = min(needed, key=lambda number: (number <= phase, number))  # the next, going round
             segment = segment._replace(runs=runs, fresh=np.zeros_like(segment.fresh))
         account = {name: np.asarray(rows) for name, rows in runs.account.items()}
-        if self._in_place and not keeps_states and np.count_nonzero(counts.ended[:width]) == width:
+        ended = self.lanes.ended(counters[:used])
+        if self._in_place and not keeps_states and np.count_nonzero(ended[:width]) == width:
             self._spare.append(state)
             runs = Packed(self.idle.state, runs.account)
-        return Outcome(runs, account, counts, order)
+        return Outcome(runs, account, ended, order)
 
     def _to_overwrite(self, state: Vectors) -> Vectors:
         """`state` in memory that a program may take. The run table still needs the states of runs under way."""

@@ -15,7 +15,7 @@ from jcopt.modelling.tracing.partition import Skeleton, is_array, key_orders, pa
 from jcopt.primitives.limits import MAX_RUNS, whole_number
 from jcopt.problem import Problem, definition_of
 from jcopt.run.arguments import Start, read_start
-from jcopt.xla.arrays import PyTree, is_key, total_bytes
+from jcopt.xla.arrays import Array, PyTree, is_key, total_bytes
 
 COPIED_ROW_BYTES = 2**14  # a larger row of a sweep is not copied into lanes: they all work on one row, and share it
 
@@ -40,15 +40,22 @@ class Jobs:
         twin.problem = problem
         return twin
 
-    def at(self, runs: np.ndarray) -> Job:
-        """A black box's first point is drawn here, so that it can be called before anything is compiled."""
-        rows, columns = (0, runs) if self.swept is None else np.divmod(runs, len(self.seeds))
-        keys = self._keys.take(columns, axis=0)
+    def at(self, runs: np.ndarray, room: int = 0) -> Job:
+        """With `room` for so many, of which the later ones mean nothing.
+
+        A black box's first point is drawn here, so that it can be called before anything is compiled.
+        """
+
+        rows, columns = (runs, runs) if self.swept is None else np.divmod(runs, len(self.seeds))
+        keys = _with_room(self._keys.take(columns, axis=0), room)
+        x0: Array | None
         if self.x0 is not None:
-            x0 = self.x0[np.unravel_index(runs, self.shape)]
+            x0 = _with_room(self.x0[np.unravel_index(runs, self.shape)], room)
         else:
             x0 = np.stack([drawn_start(self.box, key) for key in keys]) if self._black_box else None
-        return Job(keys, x0, None if self.swept is None or self.share_rows or self._black_box else self.arrays(rows))
+        if self.swept is None or self.share_rows or self._black_box:
+            return Job(keys, x0, None)
+        return Job(keys, x0, tuple(_with_room(column, room) for column in self.arrays(rows)))
 
     def model(self) -> Model:
         """The traced problem, with the first row of the sweep."""
@@ -66,6 +73,14 @@ class Jobs:
         if self._skeleton is None:
             return self.problem.args
         return self._skeleton.fill([plain(a.copy()) if self._black_box else a for a in self.arrays(row)])
+
+
+def _with_room(rows: Array, room: int) -> Array:
+    if room <= len(rows):
+        return rows
+    padded = np.empty((room, *rows.shape[1:]), rows.dtype)
+    padded[: len(rows)] = rows
+    return padded
 
 
 def drawn_start(box: Box, key: np.ndarray) -> np.ndarray:

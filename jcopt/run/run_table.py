@@ -35,11 +35,11 @@ class RunTable:
         self.under_way: dict[int, tuple[Packed, int] | None] = {}
         self.posts = 0
         self.lock = threading.Lock()
-        self._waiting = np.zeros(0, int)
+        self._queue, self._claimed = np.zeros(0, int), 0
 
     def queue(self, mine: np.ndarray) -> None:
         """Lines up those of the runs `mine` that are not done."""
-        self._waiting = mine[~self.done[mine]]
+        self._queue, self._claimed = mine[~self.done[mine]], 0
 
     def reopen(self, runs: np.ndarray) -> None:
         """Has these runs start again. Their rows stand until they report."""
@@ -47,7 +47,7 @@ class RunTable:
 
     @property
     def waiting(self) -> int:
-        return len(self._waiting)
+        return len(self._queue) - self._claimed
 
     def claim(self, count: int, row_length: int = 0, beside: int = -1) -> np.ndarray:
         """Up to `count` runs.
@@ -55,20 +55,21 @@ class RunTable:
         With a `row_length` they are all from one row of the sweep: that of the run `beside`, if there is one.
         """
         with self.lock:
-            claimed = self._waiting[:count]
+            claimed = self._queue[self._claimed : self._claimed + count].copy()
             if row_length and len(claimed):
                 row = (claimed[0] if beside < 0 else beside) // row_length
                 claimed = claimed[np.logical_and.accumulate(claimed // row_length == row)]
-            self._waiting = self._waiting[len(claimed) :]
+            self._claimed += len(claimed)
             return claimed
 
     def give_back(self, runs: np.ndarray) -> None:
         with self.lock:
-            self._waiting = np.concatenate([np.sort(runs), self._waiting])
+            self._claimed -= len(runs)
+            self._queue[self._claimed : self._claimed + len(runs)] = np.sort(runs)
 
-    def post(self, held: np.ndarray, outcome: Outcome, finished: np.ndarray) -> None:
-        """Records the runs `held` by some lanes (-1 for none), of which some have `finished`."""
-        self._record(self._write, held, outcome, finished)
+    def post(self, held: np.ndarray, outcome: Outcome) -> None:
+        """Records the runs `held` by some lanes (-1 for none)."""
+        self._record(self._write, held, outcome)
 
     def post_replayed(self, run: int, packed: Packed, finished: bool) -> None:
         self._record(self._write_replayed, run, packed, finished)
@@ -94,16 +95,17 @@ class RunTable:
         else:
             self.under_way[run] = None
 
-    def _write(self, held: np.ndarray, outcome: Outcome, finished: np.ndarray) -> None:
+    def _write(self, held: np.ndarray, outcome: Outcome) -> None:
         (lanes,) = (held >= 0).nonzero()
         places = held[lanes]
         for name, column in self.accounts.items():
             column[places] = outcome.account[name].take(lanes, axis=0)
         if (history := self.ledgers.history) is not None:
             history[places] = np.asarray(outcome.runs.state[HISTORY])[lanes, : history.shape[1]]
-        self.done[places] = ended = finished[lanes]
+        self.done[places] = ended = outcome.ended[lanes]
         if self.under_way:
-            for run in self.under_way.keys() & places[ended].tolist():
+            paused = np.fromiter(self.under_way, int, len(self.under_way))
+            for run in paused[self.done[paused]].tolist():
                 del self.under_way[run]
         if np.count_nonzero(ended) < len(ended):
             going = zip(lanes[~ended].tolist(), places[~ended].tolist(), strict=True)

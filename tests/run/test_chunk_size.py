@@ -55,3 +55,16 @@ def test_segments_that_are_mostly_dispatch_do_not_shrink_the_next():
     before = chunks.claim(2000, 0, [])
     chunks.observe(1, DISPATCH_SECONDS, np.zeros(0))
     assert chunks.claim(2000, 0, []) == before == 2000
+
+
+@pytest.mark.parametrize("run_seconds", [1e-7, 1e-5, 5e-5, 1e-3])
+def test_the_workers_that_are_woken_end_soonest(run_seconds):
+    def seconds(workers):
+        return workers * DISPATCH_SECONDS + 256 * run_seconds / workers
+
+    chosen = max(1, timed_chunks(run_seconds).workers(256, awake=1))
+    assert seconds(chosen) <= 1.1 * min(map(seconds, range(1, 257)))
+
+
+def test_before_a_run_has_been_timed_workers_double_but_not_past_the_runs():
+    assert [ChunkSize(4096).workers(waiting, awake=4) for waiting in (100, 1, 0)] == [8, 5, 4]

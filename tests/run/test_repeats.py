@@ -33,9 +33,9 @@ def segments(monkeypatch):
     """The number of runs in each segment."""
     sizes, advance = [], programs.Programs.advance
 
-    def counted(self, shared, segment, **options):
+    def counted(self, shared, segment, used, **options):
         sizes.append(np.count_nonzero(segment.pause))
-        return advance(self, shared, segment, **options)
+        return advance(self, shared, segment, used, **options)
 
     monkeypatch.setattr(programs.Programs, "advance", counted)
     return sizes
@@ -44,17 +44,17 @@ def segments(monkeypatch):
 @pytest.mark.parametrize("capacity", [10**9, 100_000, 1000])
 def test_runs_from_the_backlog_are_those_that_run_alone(capacity, segments, monkeypatch):
     """With ample capacity every run ends at once. With less, some pause, and then all do and block their lanes."""
-    options = {"budget": 2000, "target": 1e-5, "cores": 1}
-    starts = np.random.default_rng(0).uniform(-1, 1, (300, 2))
-    alone = [minimize(new_problem(), "de", seeds=[seed], x0=starts[seed], **options) for seed in range(0, 300, 13)]
+    options = {"budget": 2000, "target": 1e-3, "cores": 1}
+    starts = np.random.default_rng(0).uniform(-1, 1, (2100, 2))
+    alone = [minimize(new_problem(), "de", seeds=[seed], x0=starts[seed], **options) for seed in range(0, 2100, 91)]
     monkeypatch.setattr(chunk_size.ChunkSize, "claim", lambda self, waiting, holding, others: waiting)
     monkeypatch.setattr(chunk_size.ChunkSize, "observe", lambda self, *seen: None)
     monkeypatch.setattr("jcopt.run.batch.driver.LIGHT_CAPACITY", capacity)
     segments.clear()
-    together = minimize(new_problem(), "de", seeds=300, x0=starts, **options)
-    assert segments[0] == 256 and (len(segments) == 2) == (capacity == 10**9)
+    together = minimize(new_problem(), "de", seeds=2100, x0=starts, **options)
+    assert segments[0] == 2048 and (len(segments) == 2) == (capacity == 10**9)
     assert (together.status == jcopt.Status.TARGET).all()
-    assert_same(together[::13], jax.tree.map(lambda *rows: np.concatenate(rows), *alone))
+    assert_same(together[::91], jax.tree.map(lambda *rows: np.concatenate(rows), *alone))
 
 
 def test_a_repeated_call_heeds_every_change():

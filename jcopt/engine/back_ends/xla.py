@@ -15,7 +15,7 @@ from jcopt.xla.compiling.kernel import Lowering
 from jcopt.xla.execution import Execution
 
 SEQUENTIAL_LANES, SEQUENTIAL_BYTES = 64, 2**20
-MOST_ROWS, BACKLOG_BYTES = 256, 2**16
+MOST_ROWS, BACKLOG_BYTES = 2048, 2**19
 FEWEST_VECTOR_LANES, MOST_VECTOR_LANES = 256, 2**14
 SMALL_BYTES = 4096
 T = TypeVar("T")

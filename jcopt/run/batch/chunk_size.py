@@ -56,6 +56,15 @@ class ChunkSize:
         """A run's mean time; 0 until one has finished."""
         return self.finished_evaluations / (self.finished_runs * self.rate) if self.finished_runs and self.rate else 0
 
+    def workers(self, waiting: int, awake: int) -> int:
+        """How many the `waiting` runs repay. Until one has been timed, each worker that begins wakes as many again.
+
+        Workers take turns in Python, so k of them take k dispatches, and a k-th of the work.
+        """
+        if not (each := self.run_seconds):
+            return min(2 * awake, awake + waiting)
+        return min(round(math.sqrt(waiting * each / DISPATCH_SECONDS)), awake + waiting)
+
     def claim(self, waiting: int, holding: int, others_seconds: list[float]) -> int:
         """How many of the `waiting` runs a worker should add to those that it is `holding`.
 

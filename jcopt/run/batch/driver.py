@@ -1,7 +1,5 @@
 """Runs a traced problem on every core or device. The caller's thread is the first worker, and monitors the call."""
 
-import concurrent.futures
-import contextvars
 import dataclasses
 import functools
 import os
@@ -18,26 +16,26 @@ from jcopt.engine.programs import Programs, programs_for
 from jcopt.engine.run_form import Shared, with_room_for_history
 from jcopt.modelling.tracing.formula import Formula
 from jcopt.modelling.tracing.partition import Skeleton, partition
-from jcopt.primitives.limits import MAX_WORKERS
 from jcopt.result import Result
 from jcopt.run import cluster
 from jcopt.run.batch import confirmation
 from jcopt.run.batch.chunk_size import ChunkSize
+from jcopt.run.batch.crew import Crew
 from jcopt.run.batch.worker import Worker
 from jcopt.run.call import Call
 from jcopt.run.checkpoint.file import Checkpoint
-from jcopt.run.monitor import POLL_SECONDS, Monitor, wind_up
+from jcopt.run.monitor import Monitor, wind_up
 from jcopt.run.results import result_of
 from jcopt.run.run_table import RunTable
 from jcopt.status import Status
 from jcopt.storage.archive import Header
 from jcopt.xla.arrays import total_bytes
+from jcopt.xla.compiling.executables import available_cores
 from jcopt.xla.execution import Execution
 from jcopt.xla.settings import compile_settings, own_settings
 
 LIGHT_CAPACITY, HEAVY_CAPACITY = 4096, 64  # evaluations in a first segment, before any has been timed
 KEPT_BYTES = 2**16  # of inputs that stay on a device between repeated calls
-GRACE_SECONDS = 2.0  # how long Ctrl-C waits for segments under way
 
 
 def drive(call: Call, monitor: Monitor, request: Request, path: str | os.PathLike[str] | None) -> Result:
@@ -60,10 +58,10 @@ class _Batch:
     table: RunTable
 
     def __init__(self, call: Call, monitor: Monitor, path: str | os.PathLike[str] | None) -> None:
-        self._call, self._monitor, self._wide = call, monitor, call.dtype == np.float64
+        self._call, self._monitor, self._x64 = call, monitor, call.dtype == np.float64
         self.mine, self._has_table = cluster.my_runs(call.jobs.count), False
         self._ran_on: Header = {}
-        with own_settings(self._wide):
+        with own_settings(self._x64):
             self._model = model = call.prepared("model", call.jobs.model)
             self.checkpoint = None if path is None else Checkpoint(path, call, model)
             if self.checkpoint:
@@ -82,10 +80,10 @@ class _Batch:
         """Gives each best point the values that `Problem.evaluate` finds. Runs that are the worse for it go again."""
         call, model, table, function = self._call, self._model, self.table, self.function
         if not (function.rounds_alike or function.noisy or function.calls_python):
-            with own_settings(self._wide):
+            with own_settings(self._x64):
                 confirmation.confirm_singly(call, model, table)
         elif self._is_confirmed(choice.workers[0]):
-            with own_settings(self._wide):
+            with own_settings(self._x64):
                 spoilt = confirmation.confirm_together(call, model, table)
             if len(spoilt) and not self._monitor.stop and not choices.is_large(function):
                 table.reopen(spoilt)
@@ -102,26 +100,19 @@ class _Batch:
     def _work_off(self, back_ends: tuple[BackEnd, ...]) -> None:
         """Until every run is done, or the call has to stop."""
         monitor = self._monitor
-        with own_settings(self._wide):
-            workers = self._workers(back_ends)
+        with own_settings(self._x64):
+            crew = self._crew(back_ends)
         self.table.queue(self.mine)
-        helpers: list[concurrent.futures.Future[None]] = []
         with monitor.monitoring(self.table, len(self.mine), self.result, self.checkpoint) as look:
-            helpers += [
-                _threads(os.getpid()).submit(contextvars.copy_context().run, _help, worker, monitor, self._wide)
-                for worker in workers[1:]
-            ]
-            _work(workers[0], monitor, self._wide, look)
-            while not _have_ended(helpers, POLL_SECONDS):
-                look()
-        _have_ended(helpers, GRACE_SECONDS)
+            crew.work(look)
+        if monitor.stop:
+            crew.wind_up(hurried=not isinstance(monitor.failure, NoKernelError))
         if isinstance(refusal := monitor.failure, NoKernelError):
-            concurrent.futures.wait(helpers)
             monitor.failure = monitor.stop = None
             self.table.under_way.clear()
             raise refusal
 
-    def _workers(self, back_ends: tuple[BackEnd, ...]) -> list[Worker]:
+    def _crew(self, back_ends: tuple[BackEnd, ...]) -> Crew:
         call, rules, first = self._call, self._call.rules, back_ends[0]
         skeleton, shared = call.prepared(("inputs", first), functools.partial(self._inputs, first))
         length = 0 if rules.stop_at_target and rules.target > -np.inf else int(min(rules.budget, rules.patience))
@@ -131,9 +122,19 @@ class _Batch:
             if self.checkpoint:
                 self.checkpoint.restore(self.table, programs[first].idle)
         programs = {back_end: each.prepare(length) for back_end, each in programs.items()}
-        rows = {each: _rows_on(each, shared, call, back_ends.count(each)) for each in programs}
-        chunks, due = self._chunk_size(programs[first]), [0.0] * len(back_ends)
-        return [Worker(programs[b], rows[b], self.table, call.jobs, chunks, due, i) for i, b in enumerate(back_ends)]
+        rows = {each: _rows_on(each, shared, call, len(back_ends)) for each in programs}
+        table, chunks, resumes = self.table, self._chunk_size(programs[first]), bool(self.table.under_way)
+        shares_cores = first.execution is Execution.IN_TURN and first.device.platform == "cpu"
+        most = min(len(back_ends), max(available_cores(), len(programs))) if shares_cores else len(back_ends)
+
+        def hire(number: int, due: list[float]) -> Worker:
+            back_end = back_ends[number]
+            return Worker(programs[back_end], rows[back_end], table, call.jobs, chunks, due, number, resumes)
+
+        def wanted(awake: int) -> int:
+            return min(most, chunks.workers(table.waiting, awake)) if shares_cores and not chunks.monitored else most
+
+        return Crew(hire, wanted, self._monitor, self._x64)
 
     def _inputs(self, back_end: BackEnd) -> tuple[Skeleton, Shared]:
         """Where runs go side by side, an unused history would take their time and their memory."""
@@ -161,31 +162,6 @@ def _programs_on(back_end: BackEnd, call: Call, skeleton: Skeleton, shared: Shar
     # A weak reference, so that a problem does not keep alive the code that the cache has let go.
     known = call.prepared((back_end, call.jobs.x0 is None, compile_settings()), lambda: weakref.ref(find()))
     return (known() or find()).current
-
-
-def _work(worker: Worker, monitor: Monitor, wide: bool, between: Callable[[], None]) -> None:
-    more = True
-    while more and not monitor.stop:
-        with own_settings(wide):
-            more = worker.work()
-        between()
-
-
-@functools.cache
-def _threads(process: int) -> concurrent.futures.ThreadPoolExecutor:
-    """They are kept between calls, since a new thread takes milliseconds to reach a core of its own."""
-    return concurrent.futures.ThreadPoolExecutor(MAX_WORKERS, "jcopt")
-
-
-def _help(worker: Worker, monitor: Monitor, wide: bool) -> None:
-    try:
-        _work(worker, monitor, wide, lambda: None)
-    except BaseException as error:
-        monitor.fail(error)
-
-
-def _have_ended(helpers: list[concurrent.futures.Future[None]], seconds: float) -> bool:
-    return all(map(concurrent.futures.Future.done, helpers)) or not concurrent.futures.wait(helpers, seconds).not_done
 
 
 def _rows_on(back_end: BackEnd, shared: Shared, call: Call, workers: int) -> Callable[[int], Shared]:

@@ -15,6 +15,7 @@ from jcopt.engine.run_form import Shared
 from jcopt.run.batch.chunk_size import ChunkSize
 from jcopt.run.jobs import Jobs
 from jcopt.run.run_table import RunTable
+from jcopt.xla.arrays import SharedArray
 from jcopt.xla.execution import Execution
 
 
@@ -27,11 +28,13 @@ class Worker:
     chunks: ChunkSize
     due: list[float]  # when each worker of the call expects to end its segment
     number: int
+    resumes: bool  # whether runs may come with states from a checkpoint
 
     def __post_init__(self) -> None:
         # A row of the backlog has no state to resume from, no history, and no share of a monitored call's time.
         self._has_history = self.table.ledgers.history is not None
-        self._lanes_only = self.chunks.monitored or bool(self.table.under_way) or self._has_history
+        lanes_only = self.chunks.monitored or self.resumes or self._has_history
+        self._backlog = 0 if lanes_only else self.programs.rows - self.programs.width
         self._shares_time = self.chunks.monitored and self.programs.lanes.in_turn
         self._sharing = 1  # how many of the runs that it holds go on in this segment
         self._empty()
@@ -47,11 +50,11 @@ class Worker:
             return True
 
     def _empty(self) -> None:
-        self._runs, self._held = self.programs.idle, np.full(self.programs.rows, -1)  # each row's run, or -1
+        self._runs, self._held = self.programs.idle, np.full(self.programs.width, -1)  # each lane's run, or -1
 
     def _segment(self) -> bool:
-        programs, jobs, chunks, table, held = self.programs, self.jobs, self.chunks, self.table, self._held
-        blank, fresh = self._runs is programs.idle, self._refill()
+        programs, jobs, chunks, table = self.programs, self.jobs, self.chunks, self.table
+        blank, (held, fresh) = self._runs is programs.idle, self._refill()
         (rows,), began = (held >= 0).nonzero(), time.perf_counter()
         if not len(rows):
             return False
@@ -61,16 +64,15 @@ class Worker:
         self.due[self.number] = began + len(rows) * chunks.run_seconds
         if blank and programs.back_end.execution is Execution.LOCK_STEP:
             fresh |= held < 0  # an empty lane computes too, so it needs a state whose points are inside the box
-        runs, pause = held[rows], np.zeros(len(held), np.int32)
+        runs, pause = held[rows], np.zeros(programs.rows, np.int32)
         before = table.ledgers.evaluations[runs].astype(np.int64)
-        pause[rows] = np.minimum(before + chunks.allowance(len(rows), programs.runs_at_once), NEVER)
+        pause[rows] = pauses = np.minimum(before + chunks.allowance(len(rows), programs.runs_at_once), NEVER)
         shared = self.shared(jobs.row_of(int(runs[0])) if jobs.share_rows else 0)
-        segment = Segment(runs=self._runs, jobs=jobs.at(np.maximum(held, 0)), fresh=fresh, pause=pause)
-        outcome = programs.advance(shared, segment, keeps_states=self._has_history)
-        unstarted = None if outcome.order is None else self._follow(outcome.order)
-        finished = outcome.counts.ended
-        table.post(held, outcome, finished)
-        after: Any = table.ledgers.evaluations[runs]
+        segment = Segment(runs=self._runs, jobs=jobs.at(np.maximum(held, 0), programs.rows), fresh=fresh, pause=pause)
+        outcome = programs.advance(shared, segment, len(held), keeps_states=self._has_history)
+        held, unstarted = (held, None) if outcome.order is None else self._follow(held, outcome.order)
+        table.post(held, outcome)
+        after: SharedArray = table.ledgers.evaluations[runs]
         lengths, progress = after[table.done[runs]], after - before
         evaluations = int(progress.sum())
         if programs.runs_at_once > 1:  # it would have taken as long had so many gone as far as the furthest
@@ -78,42 +80,44 @@ class Worker:
         seconds = time.perf_counter() - began
         chunks.observe(evaluations, seconds, lengths)
         if self._shares_time:
-            chunks.observe_steps(evaluations, seconds, int((after - pause[rows]).max()))
-        self._runs, held[finished], self.due[self.number] = outcome.runs, -1, 0
+            chunks.observe_steps(evaluations, seconds, int((after - pauses).max()))
+        self._runs, self._held, self.due[self.number] = outcome.runs, held[: programs.width], 0
+        self._held[outcome.ended[: programs.width]] = -1
         if unstarted is not None and len(unstarted):
             table.give_back(unstarted)
         return holding > len(lengths) or table.waiting > 0
 
-    def _follow(self, order: np.ndarray) -> np.ndarray:
-        """Moves the runs to the rows where a segment has left them. Lets go of, and returns, any that found no lane."""
-        held = self._held
-        held[:] = held[order]
-        waiting = (order == np.arange(len(held))) & (held >= 0)
-        waiting[: self.programs.width] = False
-        unstarted, held[waiting] = held[waiting], -1
-        return unstarted
+    def _follow(self, held: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The runs in the rows where a segment has left them, and apart from those, any that found no lane."""
+        width, moved = self.programs.width, held[order]
+        end = width + np.count_nonzero(moved[width:] != held[width:])  # the backlog is taken from its start
+        return moved[:end], moved[end:]
 
-    def _refill(self) -> np.ndarray:
-        """Claims runs for the free rows, and says which rows start one."""
+    def _refill(self) -> tuple[np.ndarray, np.ndarray]:
+        """Claims runs. Gives that of each lane, and then those of the backlog; and says which rows start one."""
         table, jobs, held = self.table, self.jobs, self._held
-        (free,) = (held[: self.programs.width if self._lanes_only else None] < 0).nonzero()
+        (free,) = (held < 0).nonzero()
+        holding = len(held) - len(free)
         if self._shares_time:  # all runs share the time
             self._sharing = self.chunks.sharing
-            count = min(self._sharing, -(-jobs.count // len(self.due)) - int(np.count_nonzero(held >= 0)))
+            count = min(self._sharing, -(-jobs.count // len(self.due)) - holding)
         elif not self.programs.lanes.in_turn:  # a wide batch costs no more
             count = -(-jobs.count // len(self.due))
         else:
             now = time.perf_counter()
             others = [max(due - now, 0) for number, due in enumerate(self.due) if number != self.number]
-            count = self.chunks.claim(table.waiting, int(np.count_nonzero(held >= 0)), others)
+            count = self.chunks.claim(table.waiting, holding, others)
         row_length, beside = (len(jobs.seeds), held.max()) if jobs.share_rows else (0, -1)
-        claimed = table.claim(min(count, len(free)), row_length, beside)
-        fresh, rows = np.zeros(len(held), bool), free[: len(claimed)]
-        held[rows], fresh[rows] = claimed, True
-        if table.under_way and (resumed := table.under_way.keys() & claimed.tolist()):
-            saved = {lane: table.under_way[held[lane]] for lane in rows[np.isin(claimed, list(resumed))].tolist()}
+        claimed = table.claim(min(count, len(free) + self._backlog), row_length, beside)
+        fresh, lanes = np.zeros(self.programs.rows, bool), free[: len(claimed)]
+        held[lanes], fresh[lanes] = claimed[: len(lanes)], True
+        if len(claimed) > len(lanes):
+            held = np.concatenate([held, claimed[len(lanes) :]])
+            fresh[self.programs.width : len(held)] = True
+        elif table.under_way and (resumed := table.under_way.keys() & claimed.tolist()):
+            saved = {lane: table.under_way[held[lane]] for lane in lanes[np.isin(claimed, list(resumed))].tolist()}
             self._runs, fresh[list(saved)] = _with_lanes(self._runs, self.programs.width, saved), False
-        return fresh
+        return held, fresh
 
 
 def _with_lanes(runs: Packed, width: int, saved: dict[int, Any]) -> Packed:
