@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcopt.core.feasibility import best_of, better, clearly_better
+from jcopt.core.feasibility import best_of, better, clearly_better, gains_by_rounding
 from jcopt.core.points import Points, row_length
+from jcopt.modelling.model import Model
 from jcopt.xla import loops
 from jcopt.xla.barrier import computed_once
 from jcopt.xla.control import put, select, take
@@ -112,8 +113,10 @@ def charge(ledger: Ledger, cost: int) -> tuple[Array, Ledger]:
     return paid, ledger._replace(evaluations=ledger.evaluations + jnp.where(paid, np.int32(cost), 0))
 
 
-def record(ledger: Ledger, rules: Rules, points: Points, numbers: Array, counted: Array) -> Ledger:
+def record(ledger: Ledger, model: Model, rules: Rules, points: Points, numbers: Array, counted: Array) -> Ledger:
     """Enters one point or a batch. Slots that are not `counted` must already be scored as the worst."""
+    if len(model.floor) and not model.bounded:
+        points = points.only(~gains_by_rounding(model.box, points, ledger.best))
 
     def with_best_of(candidates: Points) -> Points:
         candidate = candidates if numbers.ndim == 0 else best_of(candidates)

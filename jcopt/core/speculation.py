@@ -35,4 +35,4 @@ class Speculator:
         counted |= renewed & wanted & (numbers <= rules.budget)
         hits = counted & (trials.violation == 0) & (trials.f <= rules.target) & rules.stop_at_target
         counted &= call <= jnp.where(hits, call, calls).min()
-        return budget.record(ledger, rules, trials.only(counted), numbers, counted)
+        return budget.record(ledger, self._model, rules, trials.only(counted), numbers, counted)

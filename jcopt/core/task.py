@@ -195,7 +195,7 @@ def _evaluate(
     keys = noise(noise_key, numbers) if model.function.noisy else None
     values, parts = _apart(model, computed_once(model.values(x, counted, keys, components)), components)
     points = computed_once(score(model, x, values, counted))
-    return points, parts, budget.record(ledger, rules, points, numbers, counted)
+    return points, parts, budget.record(ledger, model, rules, points, numbers, counted)
 
 
 @traced_once(static_argnums=5)
@@ -213,7 +213,7 @@ def _evaluate_from_log(
     values, parts = _apart(model, jnp.where(known[:, None], outputs, jnp.nan), components)
     points = computed_once(score(model, stack, values, known))
     request = replay_log.ask(ledger.request, stack, rows, affordable & ~known)
-    ledger = budget.record(ledger, rules, points, numbers, known & ~repeated)
+    ledger = budget.record(ledger, model, rules, points, numbers, known & ~repeated)
     ledger = ledger._replace(request=request, repeats=ledger.repeats + (known & repeated).sum(dtype=np.int32))
     points, parts = (points, parts) if x.ndim == 2 else jax.tree.map(lambda leaf: leaf[0], (points, parts))
     return points, parts, budget.stop(ledger, request.made)
