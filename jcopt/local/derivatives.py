@@ -39,10 +39,14 @@ def can_differentiate(task: Task, method: str, ledger: Ledger) -> Array:
     return ledger.remaining >= (1 if is_given(task, method) else task.n)
 
 
+def extent_of(task: Task) -> Array:
+    return task.upper - task.lower if task.extent is None else task.extent
+
+
 def variable_scales(task: Task, x: Array) -> Array:
     """The unit in which each variable is measured: its range, unless that dwarfs `x`; 0 if it cannot move."""
     size = jnp.maximum(jnp.abs(x), 1)
-    span = task.upper - task.lower if task.extent is None else task.extent
+    span = extent_of(task)
     return jnp.where(task.continuous, jnp.where(jnp.isfinite(span), jnp.minimum(span, 1e4 * size), size), 0)
 
 

@@ -10,9 +10,11 @@ from jcopt.core.budget import Ledger, stop
 from jcopt.core.feasibility import better
 from jcopt.core.task import Task
 from jcopt.local.choice import suited_to
-from jcopt.local.derivatives import variable_scales
+from jcopt.local.derivatives import extent_of, is_automatic, variable_scales
+from jcopt.local.features import Features, measure_features
+from jcopt.local.least_squares.solver import GaussNewton
 from jcopt.local.linear import largest, positive_or
-from jcopt.local.refiner import RUNNING, Refiner, RefinerState
+from jcopt.local.refiner import RUNNING, Progress, Refiner, RefinerState
 from jcopt.modelling.model import Function
 from jcopt.primitives import random
 from jcopt.primitives.configuration import configuration
@@ -21,6 +23,8 @@ from jcopt.xla import loops
 from jcopt.xla.control import when_any
 
 MOST_RESTARTS = 3
+MOST_MISMATCH = 1000  # between the scales that a refiner had and those that the functions show
+MOST_MEASURED_VARIABLES = 200  # of a problem with derivatives, which cost far less than a move along each axis
 RESCUE_TRIES, FIRST_RESCUE_RADIUS = 64, 1e-6
 
 
@@ -29,6 +33,9 @@ class State(NamedTuple):
     restarts: Array
     iterations: Array
     status: Array
+    first_f: Array
+    shrinkage: Array  # of each variable's scale, to follow the functions
+    misled: Array  # whether the last iteration showed that the refiner's scales could not be trusted
 
 
 @configuration
@@ -57,26 +64,70 @@ class Refinement:
 
         ledger, zero = loops.while_loop(lost, attempt, ledger), jnp.int32(0)
         local = suited_to(self.refiner, task.function, task.n).begin(task, ledger.best)
-        return State(local=local, restarts=zero, iterations=zero, status=local.progress.status), stop(
-            ledger, local.progress.status != RUNNING
+        state = State(
+            local=local,
+            restarts=zero,
+            iterations=zero,
+            status=local.progress.status,
+            first_f=ledger.best.f,
+            shrinkage=jnp.ones_like(ledger.best.x),
+            misled=zero > 0,
         )
+        return state, stop(ledger, state.status != RUNNING)
 
     def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> tuple[State, Ledger]:
+        """One iteration. The last is checked, and the refiner begins again if its point or its scales were wrong."""
         refiner = suited_to(self.refiner, task.function, task.n)
-        local, ledger = refiner.improve(task, state.local, ledger)
-        # The run returns its best point, so a status has to be true of that point and not just of the last iterate.
-        point, status = local.progress.point, local.progress.status
-        distance = largest((ledger.best.x - point.x) / positive_or(variable_scales(task, point.x), 1))
-        elsewhere = better(ledger.best, point) & (distance > jnp.finfo(distance.dtype).eps ** 0.33)
+        scaled = _shrunk(task, state.shrinkage, state.local.progress.point.x)
+        local, ledger = refiner.improve(scaled, state.local, ledger)
+        point, status = local.progress.point, self.status_of(local.progress, state.first_f)
         settled = (status == Status.CONVERGED) | (status == Status.STALLED)
-        again = settled & elsewhere & (ledger.best.violation == 0) & (state.restarts < MOST_RESTARTS)
-        status = jnp.where(again, RUNNING, jnp.where(settled & elsewhere, np.int32(Status.STALLED), status))
-        local = when_any(again, lambda _: refiner.begin(task, ledger.best), local)
-        return State(
-            local=local, restarts=state.restarts + again, iterations=state.iterations + 1, status=status
-        ), stop(ledger, status != RUNNING)
+
+        scales = variable_scales(task, point.x)
+        features = Features(scales=scales, doubtful=jnp.array(False))
+        if _may_be_misled(refiner, task):
+            size = positive_or(jnp.abs(point.f) + jnp.minimum(jnp.abs(state.first_f), 1), 1)
+            wanted = settled & (point.violation == 0)
+            features, ledger = measure_features(task, ledger, point, local.progress.multipliers, scales, size, wanted)
+        shrinkage = jnp.where(features.scales < scales / 2, features.scales / scales, 1)
+        too_coarse = (shrinkage * MOST_MISMATCH < state.shrinkage).any()
+
+        # The run returns its best point, so a status has to be true of that point and not just of the last iterate.
+        distance = largest((ledger.best.x - point.x) / positive_or(features.scales, 1))
+        elsewhere = better(ledger.best, point) & (distance > jnp.finfo(distance.dtype).eps ** 0.33)
+        again = settled & (elsewhere | too_coarse) & (ledger.best.violation == 0) & (state.restarts < MOST_RESTARTS)
+        misled = too_coarse | features.doubtful
+        status = jnp.where(settled & (elsewhere | misled), np.int32(Status.STALLED), status)
+        status = jnp.where(again, RUNNING, status)
+        shrinkage = jnp.where(again, shrinkage, state.shrinkage)
+        local = when_any(again, lambda _: refiner.begin(_shrunk(task, shrinkage, ledger.best.x), ledger.best), local)
+        following = State(
+            local=local,
+            restarts=state.restarts + again,
+            iterations=state.iterations + 1,
+            status=status,
+            first_f=state.first_f,
+            shrinkage=shrinkage,
+            misled=misled,
+        )
+        return following, stop(ledger, status != RUNNING)
+
+    def status_of(self, progress: Progress, first_f: Array) -> Array:
+        """The refiner's own, unless a subclass is content with less."""
+        return progress.status
 
     def info(self, state: State) -> dict[str, Array]:
         progress = state.local.progress
         kkt = {"multipliers": progress.multipliers, "kkt_residual": progress.kkt_residual}
         return {"status": state.status, "iterations": state.iterations, **kkt}
+
+
+def _may_be_misled(refiner: Refiner, task: Task) -> bool:
+    """By its scales. Gauss-Newton finds its own in an exact Jacobian, and under noise there is nothing to measure."""
+    if isinstance(refiner, GaussNewton):
+        return not is_automatic(task, refiner.derivatives)
+    return not task.traits.noisy and task.n <= MOST_MEASURED_VARIABLES
+
+
+def _shrunk(task: Task, shrinkage: Array, x: Array) -> Task:
+    return task.adjusted(extent=jnp.where(shrinkage < 1, shrinkage * variable_scales(task, x), extent_of(task)))

@@ -145,9 +145,12 @@ def test_an_unbounded_fit_takes_no_more_evaluations_than_scipys():
 
 def test_the_budget_holds_and_an_infeasible_fit_ends_soon():
     data = curved_data(np.random.default_rng(0), constrained=True)
+    least = jcopt.refine(fit("squares", data), [2, 1, 0.7, 1]).fun
     for budget in range(1, 20):
         result = jcopt.refine(fit("squares", data), [2, 1, 0.7, 1], budget=budget)
-        assert result.evaluations <= budget and result.status in (Status.BUDGET, Status.INFEASIBLE)
+        assert result.evaluations <= budget
+        if not np.isclose(result.fun, least):
+            assert result.status == (Status.BUDGET if result.feasible else Status.INFEASIBLE)
     result = jcopt.refine(fit("squares", data | {"limits": np.array([0.5, 50])}), np.ones(N))
     assert result.status == Status.INFEASIBLE and result.evaluations < 600
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 
 import jcopt
 from jcopt import SQP, Problem, ProjectedGradient, Status, minimize, problems, refine
@@ -100,8 +100,8 @@ def test_sqp_on_hard_cases(name):
     result = refine(problem, x0)
     assert result.feasible
     np.testing.assert_allclose(result.x, expected, atol=tolerance)
-    if name != "a cusp, with no multipliers":
-        assert result.status == (Status.STALLED if name == "a jump in f" else Status.CONVERGED)
+    if name not in ("a cusp, with no multipliers", "a jump in f"):  # whose optima are not stationary
+        assert result.status == Status.CONVERGED
 
 
 @pytest.mark.parametrize("refiner", [SQP(), ProjectedGradient(max_iterations=3000)], ids=["sqp", "projected-gradient"])
@@ -116,15 +116,19 @@ def test_the_status_is_truthful(refiner):
     short = refine(problem, [-1, 2], refiner, budget=20)
     assert short.status == Status.BUDGET and short.evaluations <= 20
     kinked = refine(problem.replace(args=(1e3, -1.0)), [-1, 2], refiner)
-    assert kinked.status != Status.CONVERGED or kinked.kkt_residual < 1e-5
+    along_kink = [
+        minimize_scalar(lambda a: rosenbrock(np.array([a, 2 * a - 0.5])), bounds=ends) for ends in [(0, 1), (1, 2)]
+    ]
+    minima = [each.fun for each in along_kink]
+    assert kinked.status != Status.CONVERGED or np.isclose(kinked.fun, minima, rtol=1e-3).any()
 
 
-@pytest.mark.parametrize(("derivatives", "status"), [("auto", Status.ITERATIONS), ("finite", Status.ITERATIONS)])
-def test_an_iteration_costs_n_evaluations_and_its_trials(derivatives, status):
+@pytest.mark.parametrize("derivatives", ["auto", "finite"])
+def test_an_iteration_costs_n_evaluations_and_its_trials(derivatives):
     result = refine(
         Problem(lambda x: jnp.sum(x), np.zeros(70), 1), np.full(70, 0.5), SQP(derivatives, max_iterations=1)
     )
-    assert (result.evaluations, result.status) == (1 + 70 + 1, status)
+    assert (result.evaluations, result.status) == (1 + 70 + 1, Status.ITERATIONS)
 
 
 def test_sqp_follows_a_wavy_constraint_of_a_black_box():

@@ -26,6 +26,9 @@ class Stencil(NamedTuple):
     scales: np.ndarray
     central: bool = False  # of the second order, at twice the cost
 
+    def holds(self, x: np.ndarray) -> bool:
+        return bool(((self.lower <= x) & (x <= self.upper)).all())
+
     def steps(self, x: np.ndarray) -> np.ndarray:
         return np.minimum(step_sizes(x, self.scales, self.central, np), (self.upper - self.lower) / 4)
 
@@ -46,7 +49,7 @@ class Stencil(NamedTuple):
                 continue
             point = moved(x, variable, multiple * step)
             move = point[variable] - x[variable]
-            if move in (0, *moves) or not self.lower[variable] <= point[variable] <= self.upper[variable]:
+            if move in (0, *moves) or not self.holds(point):
                 continue
             if np.isfinite(values := np.atleast_1d(function(point))).all():
                 moves.append(move)

@@ -1,7 +1,7 @@
 """The residuals and constraints of a fit, linearised at a point. Steps are measured in the model's `units`."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,11 +9,14 @@ from jax import Array
 from jcopt.core.budget import Ledger
 from jcopt.core.points import Points
 from jcopt.core.task import Task
-from jcopt.local.derivatives import first_derivatives, is_automatic, variable_scales
+from jcopt.local.derivatives import is_automatic, variable_scales
+from jcopt.local.differences.in_run import differences
 from jcopt.local.differences.steps import FEATURE_SHARE
+from jcopt.local.least_squares.orthogonal import coordinates
 from jcopt.local.linear import dot, largest, matvec, norm, positive_or, vecmat
 from jcopt.local.noise import NoiseLevel
 from jcopt.local.refiner import inner_limits
+from jcopt.modelling.tracing.formula import Formula
 from jcopt.xla.barrier import computed_once
 from jcopt.xla.control import when_any
 
@@ -21,6 +24,8 @@ ROUNDING_MARGIN = 16  # rounding errors of a constraint's terms by which a step 
 STEP_MARGIN = 500  # and rounding errors of a step of one unit
 NOISE_MARGIN = 2  # and standard deviations of its noise
 NEAR_BOUND, APPROACH = 0.01, 0.9  # a step from further away than this goes only this share of the way to a bound
+ENTANGLED = 1e-5  # a column with less than this share of its own is told from the others only by exact slopes
+LONG_STEP = 1e-4  # of the units: over it, rounding leaves a slope about twelve digits
 
 
 class Differencing(NamedTuple):
@@ -29,6 +34,7 @@ class Differencing(NamedTuple):
     method: str
     units: Array  # those of the last model, by which difference steps are sized
     central: Array
+    entangled: Array  # whether the last model's columns were all but dependent
     noise_level: NoiseLevel | None
 
 
@@ -106,6 +112,12 @@ def linearise(
     return computed_once(model), ledger
 
 
+def is_entangled(model: Linearisation) -> Array:
+    """Whether some variable does all but the same as others, as a line's slope and offset do over timestamps."""
+    own = jnp.abs(jnp.diag(coordinates(model.jacobian, model.residuals)[0]))
+    return (own < ENTANGLED * norm(model.jacobian)).any()
+
+
 def _room(distance: Array, units: Array) -> Array:
     """Slopes often vanish or blow up on the box's faces, so a step from afar stops short of them."""
     room = distance / positive_or(units, 1)
@@ -121,30 +133,33 @@ def _rounding_error(kind: str, residuals: Array, errors: Array) -> Array:
 
 def _derivatives(task: Task, ledger: Ledger, point: Points, differencing: Differencing) -> tuple[Array, Array, Ledger]:
     """The residuals, and the Jacobian of (f, g, h, residuals) with one row a variable."""
-    formula: Any = task.function
-    method, units, central, noise_level = differencing
+    method, units, central, entangled, noise_level = differencing
     scales = variable_scales(task, point.x)
     fine = jnp.minimum(scales, units / FEATURE_SHARE)
     sizes = fine if noise_level is None else jnp.where(noise_level.step > 0, scales, fine)
 
+    least = jnp.where(entangled, LONG_STEP * jnp.minimum(units, scales) / positive_or(sizes, 1), 0)
+    least = least if noise_level is None else jnp.maximum(least, noise_level.step)
+
     def automatic(function: Callable[[Array], Array]) -> tuple[Array, Array]:
-        outputs = function(point.x)
+        outputs, formula = function(point.x), task.function
+        assert isinstance(formula, Formula)
         return outputs[len(point.values) :], formula.jacobian(formula.mode(len(outputs)), function, point.x)
 
-    def differences(residuals: Array, ledger: Ledger) -> tuple[Array, Ledger]:
+    def differenced(residuals: Array, ledger: Ledger) -> tuple[Array, Ledger]:
         stacked = point._replace(values=jnp.concatenate([point.values, residuals]))
-        found, ledger = first_derivatives(_stacking(task), ledger, stacked, sizes, "finite", central, noise_level)
+        found, ledger = differences(_stacking(task), ledger, stacked, sizes, central | (least > 0).any(), least)
         return found / positive_or(sizes, 1)[:, None], ledger
 
     if not is_automatic(task, method):
         _, residuals, ledger = task.evaluate_components(ledger, point.x)  # which a black box's cache answers
-        return residuals, *differences(residuals, ledger)
+        return residuals, *differenced(residuals, ledger)
     (residuals, slopes), _, ledger = task.differentiate(ledger, automatic, components=True)
     residuals, slopes = computed_once((residuals, jnp.where(scales[:, None] > 0, slopes, 0)))
     if task.traits.smooth:
         return residuals, jnp.where(jnp.isfinite(slopes), slopes, 0), ledger
     undefined = ~jnp.isfinite(slopes[:, 1:]).all()
-    return residuals, *when_any(undefined, lambda carry: differences(residuals, carry[1]), (slopes, ledger))
+    return residuals, *when_any(undefined, lambda carry: differenced(residuals, carry[1]), (slopes, ledger))
 
 
 def _stacking(task: Task) -> Task:

@@ -10,7 +10,7 @@ from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local import noise
 from jcopt.local.derivatives import adapts_to_noise, is_automatic, variable_scales
-from jcopt.local.least_squares.linearisation import Differencing, Linearisation, linearise, reduction
+from jcopt.local.least_squares.linearisation import Differencing, Linearisation, is_entangled, linearise, reduction
 from jcopt.local.least_squares.secant import Secant, updated_matrix
 from jcopt.local.least_squares.trials import Search, search_step, step_to
 from jcopt.local.linear import dot, largest, matvec, norm, positive_or, vecmat
@@ -36,6 +36,7 @@ class State(NamedTuple):
     age: Array  # iterations since the model was reset
     crawls: Array
     resets: Array
+    entangled: Array  # then differences take long steps
     noise_level: noise.NoiseLevel | None  # only for differences of functions that may be noisy
 
 
@@ -70,6 +71,7 @@ class GaussNewton:
             age=count,
             crawls=count,
             resets=count,
+            entangled=count > 0,
             noise_level=noise.unmeasured(point) if adapts_to_noise(task, self.derivatives) else None,
         )
 
@@ -77,7 +79,9 @@ class GaussNewton:
         """One iteration: linearise, learn from the last step, find the next, and judge the outcome."""
         point, affordable, first = state.progress.point, ledger.remaining > task.n, state.age == 0
         scales = jnp.maximum(state.scales, variable_scales(task, point.x))
-        differencing = Differencing(self.derivatives, state.secant.units, state.resets > 0, state.noise_level)
+        differencing = Differencing(
+            self.derivatives, state.secant.units, state.resets > 0, state.entangled, state.noise_level
+        )
         model, ledger = linearise(task, ledger, point, scales, differencing)
         matrix = jnp.where(first, 0, updated_matrix(state.secant, model))
         used = jnp.where(state.secant.trusted, matrix, 0)
@@ -91,6 +95,10 @@ class GaussNewton:
         crawls = jnp.where(crawled, state.crawls + 1, 0)
         stuck = search.exhausted | ~search.accepted | _has_vanished(state, model, search)
         residual, stationary = self._stationarity(task, state, model, search)
+        entangled = state.entangled
+        if not is_automatic(task, self.derivatives):
+            entangled = is_entangled(model)
+            stationary &= state.entangled | ~entangled  # the usual steps lose the slope along such a valley in rounding
         converged = stuck & feasible & stationary
         iterations = state.progress.iterations + 1
         status = first_status(
@@ -124,6 +132,7 @@ class GaussNewton:
             age=jnp.where(stuck, 0, state.age + 1),
             crawls=crawls,
             resets=state.resets + stuck,
+            entangled=entangled,
             noise_level=noise_level,
         ), ledger
 
