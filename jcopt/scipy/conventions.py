@@ -17,6 +17,7 @@ from jcopt.run.call import Call, read_call
 from jcopt.xla.compiling.executables import available_cores
 
 SUCCESS = "Optimization terminated successfully."
+UNBOUNDED = "The iterates ran off towards infinity or into a pole: the problem seems unbounded."
 OUT_OF_ITERATIONS = "Maximum number of iterations has been exceeded."
 
 

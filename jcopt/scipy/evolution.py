@@ -26,6 +26,7 @@ from jcopt.run.workers.evaluators import Policy
 from jcopt.scipy.conventions import (
     OUT_OF_ITERATIONS,
     SUCCESS,
+    UNBOUNDED,
     NotScalarError,
     WithArgs,
     as_rows,
@@ -112,8 +113,8 @@ def differential_evolution(
     objective = (lambda x: func(x[:, None], *args)) if columns else WithArgs(func, args)
     if callable(polish):
         _polish(functools.partial(polish, objective, constraints=constraints), problem, result)
-    elif polish and run.feasible and (cut_short or ranges):  # or else the search has refined its best point
-        _polish(functools.partial(_refined, objective, pointwise), problem, result)
+    elif polish and run.feasible:
+        _polish(functools.partial(_refined, objective, pointwise, generations.first_f), problem, result)
     result.update(_violations(pointwise, result.x))
     result.success = result.message == SUCCESS and bool(run.feasible)
     if run.status == Status.NO_FINITE_VALUE:
@@ -225,11 +226,16 @@ def _violations(ranges: list[Range], x: np.ndarray) -> dict[str, Any]:
     return {"constr": amounts, "maxcv": most, "constr_violation": most}
 
 
-def _refined(objective: Callable[..., Any], ranges: list[Range], x: np.ndarray, bounds: Bounds) -> OptimizeResult:
+def _refined(
+    objective: Callable[..., Any], ranges: list[Range], first_f: float, x: np.ndarray, bounds: Bounds
+) -> OptimizeResult:
     kept = [each._replace(keep_feasible=True) for each in ranges]
-    search = LocalSearch(Objective(objective, (), None), kept, (bounds.lb, bounds.ub), x, Settings(persists=False))
+    settings = Settings(persists=False, first_f=first_f)
+    search = LocalSearch(Objective(objective, (), None), kept, (bounds.lb, bounds.ub), x, settings)
     search.run()
-    return OptimizeResult(x=search.x, fun=search.fun, success=search.feasible, nfev=search.nfev, jac=search.gradient())
+    polished = OptimizeResult(x=search.x, fun=search.fun, success=search.feasible, nfev=search.nfev)
+    polished.update(jac=search.gradient(), message=UNBOUNDED if search.status == Status.UNBOUNDED else "")
+    return polished
 
 
 def _polish(polish: Callable[..., Any], problem: Problem, result: OptimizeResult) -> None:
@@ -238,8 +244,11 @@ def _polish(polish: Callable[..., Any], problem: Problem, result: OptimizeResult
     if not isinstance(polished, OptimizeResult):
         raise ValueError(f"The result from a user defined polishing must be an OptimizeResult, not {polished!r:.60}")
     result.nfev += polished.get("nfev", 0)
+    result.jac = polished.get("jac")
+    if polished.get("message") == UNBOUNDED:
+        result.message = UNBOUNDED
     if polished.success and polished.fun < result.fun and np.all((lower <= polished.x) & (polished.x <= upper)):
-        result.update(x=polished.x, fun=polished.fun, jac=polished.get("jac"))
+        result.update(x=polished.x, fun=polished.fun)
         result.population[0], result.population_energies[0] = polished.x, polished.fun
 
 
@@ -258,10 +267,12 @@ class _Generations:
         self._iterations = self._gained_at = self._read = self._calls = 0
         self._record = np.inf, np.inf
         self._members: list[tuple[float, float, int]] = []
-        self.ending = ""
+        self.ending, self.first_f = "", np.nan
 
     def __call__(self, so_far: Result) -> bool:
         run = so_far[0]
+        if not np.isfinite(self.first_f):
+            self.first_f = float(run.fun)
         while not self.ending and self._iterations < run.evaluations // self._size - 1:
             self._iterations += 1
             violation, f = self._record

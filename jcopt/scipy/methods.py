@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jcopt.primitives.limits import MAX_BUDGET
-from jcopt.scipy.conventions import OUT_OF_ITERATIONS, SUCCESS
+from jcopt.scipy.conventions import OUT_OF_ITERATIONS, SUCCESS, UNBOUNDED
 from jcopt.scipy.search import Settings
 from jcopt.status import Status
 
@@ -35,7 +35,7 @@ ENDINGS = {
     Status.CONVERGED: ("converged", SUCCESS),
     Status.INFEASIBLE: ("infeasible", "No feasible point was found."),
     Status.NO_FINITE_VALUE: ("undefined", "The functions were NaN or infinite at every point."),
-    Status.UNBOUNDED: ("stalled", "The iterates ran off towards infinity: the problem seems unbounded."),
+    Status.UNBOUNDED: ("stalled", UNBOUNDED),
     Status.STALLED: ("stalled", "No further progress was possible, and the point could not be shown to be stationary."),
     Status.ITERATIONS: ("iterations", OUT_OF_ITERATIONS),
     Status.BUDGET: ("budget", "Maximum number of function evaluations has been exceeded."),

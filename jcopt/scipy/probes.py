@@ -14,6 +14,7 @@ SHARES = 10.0 ** -np.arange(3, 11)  # of a variable, by which it is moved in tur
 WIDTH = 10  # a scale, in moves that were just felt
 LONG, SHORT = 1e-3, 1e-4  # of the scales
 PLATEAU_MOVES = 0.02 * 4.0 ** np.arange(7)
+PIT_WIDTH, PIT_DEPTH = 1e-7, 0.01  # of the scales; and of what a search has gained
 LEAST_GROWTH = 30  # of a second difference from SHORT to LONG: it is 100 in a bowl, and 10 at a kink
 
 
@@ -65,14 +66,26 @@ def looks_smooth(function: Function, stencil: Stencil, x: np.ndarray) -> bool:
     """Whether, along each axis through `x`, there is no plateau, kink or wall. It takes at most 4 n evaluations."""
     centre = function(x)
     for variable in np.flatnonzero(stencil.scales).tolist():
-        moves = stencil.scales[variable] * np.array([LONG, -LONG, SHORT, -SHORT])
-        moves = moves[
-            (stencil.lower[variable] <= x[variable] + moves) & (x[variable] + moves <= stencil.upper[variable])
-        ]
-        rises = np.array([function(moved(x, variable, move)) for move in moves]) - centre
+        points = [moved(x, variable, share * stencil.scales[variable]) for share in (LONG, -LONG, SHORT, -SHORT)]
+        rises = np.array([function(point) for point in points if stencil.holds(point)]) - centre
         if not np.isfinite(rises).all() or not rises.any():
             return False
         rounding = 100 * EPS * abs(centre) + EPS**0.5 * np.abs(rises).max()
-        if len(moves) == 4 and abs(rises[2:].sum()) > abs(rises[:2].sum()) / LEAST_GROWTH + rounding:
+        if len(rises) == 4 and abs(rises[2:].sum()) > abs(rises[:2].sum()) / LEAST_GROWTH + rounding:
             return False
     return True
+
+
+def is_in_a_pit(function: Function, stencil: Stencil, x: np.ndarray, gain: float) -> bool:
+    """Whether, along some axis, a tiny move either way undoes a fair share of the `gain` of a whole search.
+
+    So it is at a pole, as where a likelihood's width tends to zero, and not at a kink or beside a wall.
+    """
+    centre = function(x)
+    for variable in np.flatnonzero(stencil.scales).tolist():
+        sides = [moved(x, variable, sign * PIT_WIDTH * stencil.scales[variable]) for sign in (1, -1)]
+        values = np.array([function(side) for side in sides if stencil.holds(side)])
+        changes = np.abs(values[np.isfinite(values)] - centre)
+        if changes.size and changes.min() > PIT_DEPTH * max(gain, 1) + FELT * abs(centre):
+            return True
+    return False

@@ -23,7 +23,7 @@ from jcopt.scipy.constraints import Constraints
 from jcopt.scipy.conventions import one_run
 from jcopt.scipy.jacobian import Jacobian
 from jcopt.scipy.objective import Objective
-from jcopt.scipy.probes import looks_smooth, measured_scales, scales_past_plateaus, usual_scales
+from jcopt.scipy.probes import is_in_a_pit, looks_smooth, measured_scales, scales_past_plateaus, usual_scales
 from jcopt.scipy.stages import Contraction, Descent
 from jcopt.status import Status
 
@@ -50,7 +50,8 @@ class Settings:
     derivative_free: bool = False  # the user expects f to have kinks, steps or walls
     interior: bool = False  # inequalities should hold exactly
     persists: bool = True  # CMA-ES may take over
-    workers: Any = None
+    workers: int | None = None
+    first_f: float = np.nan  # where an earlier search found the start: the f with which that began
 
 
 class LocalSearch:
@@ -80,6 +81,7 @@ class LocalSearch:
         self._workers = None if self._gives_jacobian or settings.workers == 1 else settings.workers
         self._calls_elsewhere = self._descent_iterations = 0
         self._near = False
+        self._first_stencil, self._first_f = self.stencil, settings.first_f
 
     @property
     def nfev(self) -> int:
@@ -100,8 +102,9 @@ class LocalSearch:
         return self.estimates.get("gradient", np.full_like(self.x, np.nan))
 
     def run(self) -> None:
-        for _ in range(MOST_DESCENTS):
+        for descent in range(MOST_DESCENTS):
             start, is_unusual = self.x, self._measure_scales()
+            self._first_stencil = self.stencil if descent == 0 else self._first_stencil
             self._descend(self._tight_tolerances())
             went_far = (np.abs(self.x - start) > np.where(is_unusual, FAR, FAR**2) * self.stencil.scales).any()
             if not (went_far and self._may_go_on):
@@ -115,10 +118,16 @@ class LocalSearch:
             and (self.status == Status.STALLED or (lenient and not self.feasible))
         ):
             self._descend(self._loose_tolerances())
+        is_proven = self.status == Status.CONVERGED
         if self.settings.persists and self._may_go_on and self._needs_contraction():
             self._contract()
         if self._near and self.status in (Status.BUDGET, Status.ITERATIONS, Status.STALLED):
             self.status = Status.CONVERGED
+        if not is_proven and self.status in (Status.CONVERGED, Status.STALLED) and self._is_in_a_pit():
+            self.status = Status.UNBOUNDED
+
+    def _is_in_a_pit(self) -> bool:
+        return is_in_a_pit(self._value, self._first_stencil, self.x, abs(self._first_f - self.fun))
 
     @property
     def _may_go_on(self) -> bool:
@@ -244,6 +253,8 @@ class LocalSearch:
         stopped, self._near = self.status, bool(run.info["near"])
         self.status, self.evaluated = Status(run.status), (points, values[:, 0])
         self.x, self.fun = run.x, run.fun
+        if not np.isfinite(self._first_f):
+            self._first_f = next(filter(np.isfinite, values[:, 0]), np.nan)
         self.sides = np.r_[run.ineq, run.eq] if run.status != Status.NO_FINITE_VALUE else np.nan * self.sides
         if len(self.constraints) and self.status not in (Status.CONVERGED, Status.TARGET, Status.NO_FINITE_VALUE):
             holds = self.constraints.hold(values[:, 1:], self._loose_tolerances())
@@ -251,9 +262,8 @@ class LocalSearch:
                 best = rows[values[rows, 0].argmin()]
                 self.x, self.fun, self.sides = points[best].copy(), values[best, 0], values[best, 1:].copy()
                 self.status = Status.STALLED if self.status == Status.INFEASIBLE else self.status
-        if (
-            self.feasible and (values[self.constraints.hold(values[:, 1:], 0), 0] == -np.inf).any()
-        ):  # which the solvers take for a failure
+        # The solvers take minus infinity for a failure.
+        if self.feasible and (values[self.constraints.hold(values[:, 1:], 0), 0] == -np.inf).any():
             self.status = Status.UNBOUNDED
         if stopped != Status.RUNNING:
             self.status = stopped

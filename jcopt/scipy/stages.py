@@ -1,8 +1,9 @@
 """The compiled stages of `minimize`. Their limits are traced, so that other options need no other code."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jcopt.algorithms.cma import strategy
@@ -11,8 +12,8 @@ from jcopt.core.budget import Ledger, stop
 from jcopt.core.task import Task
 from jcopt.local.linear import largest, positive_or
 from jcopt.local.projected_gradient.limited_memory import LimitedMemory
-from jcopt.local.refinement import Refinement
-from jcopt.local.refiner import RUNNING, first_status
+from jcopt.local.refinement import Refinement, State
+from jcopt.local.refiner import RUNNING, Progress, first_status
 from jcopt.local.sqp.solver import State as SQPState
 from jcopt.primitives.configuration import configuration
 from jcopt.status import Status
@@ -23,8 +24,7 @@ FIRST_DEVIATION, NEAR_DEVIATION = 0.1, 1e-5  # of the scales
 
 
 class Descending(NamedTuple):
-    refinement: Any
-    first_f: Array
+    refinement: State
     near: Array  # whether it would count as converged if it were cut short
     report: dict[str, Array]  # of the last iteration that could pay for its derivatives
 
@@ -33,45 +33,50 @@ class Descending(NamedTuple):
 class Descent(Refinement):
     """A refinement in the units of `scales`. It ends early if its residual and its gains are below `enough`."""
 
-    scales: Any = None
+    scales: np.ndarray | None = None
     most_iterations: float = 0.0
     enough: float = 0.0
 
-    def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[Any, Ledger]:
+    def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[Descending, Ledger]:  # type: ignore[override]
         inner, ledger = super().init(task.adjusted(extent=self.scales), key, ledger)
-        return Descending(inner, ledger.best.f, jnp.array(False), self._report(inner)), ledger
+        return Descending(inner, jnp.array(False), self._report(inner)), ledger
 
-    def step(self, task: Task, key: Array, state: Any, ledger: Ledger) -> tuple[Any, Ledger]:
+    def step(self, task: Task, key: Array, state: Descending, ledger: Ledger) -> tuple[Descending, Ledger]:  # type: ignore[override]
         inner, ledger = super().step(task.adjusted(extent=self.scales), key, state.refinement, ledger)
         progress, paid = inner.local.progress, inner.status != Status.BUDGET
-        # SciPy's tolerances on f are absolute. Here they also shrink with an f that is small.
-        size = jnp.minimum(jnp.abs(state.first_f) + jnp.abs(progress.point.f), 1)
-        residual, gain = progress.kkt_residual, progress.predicted_reduction / positive_or(size, 1)
-        near = (residual <= NEAR_RESIDUAL) & (state.near | (gain <= jnp.maximum(NEAR_GAIN, self.enough)))
-        near |= residual <= NEAR_GAIN
-        suffices = (residual <= self.enough) & (gain > 0) & (gain <= NEAR_RESIDUAL * self.enough)
-        ending = first_status(
-            (suffices & (progress.point.violation == 0), Status.CONVERGED),
-            (inner.iterations >= self.most_iterations, Status.ITERATIONS),
-        )
-        inner = inner._replace(status=jnp.where(inner.status == RUNNING, ending, inner.status))
+        residual, size = progress.kkt_residual, _size(progress, inner.first_f)
+        gains_little = progress.predicted_reduction <= jnp.maximum(NEAR_GAIN, self.enough) * size
+        near = ((residual <= NEAR_RESIDUAL) & (state.near | gains_little)) | (residual <= NEAR_GAIN)
+        near &= state.refinement.local.progress.point.f - progress.point.f <= NEAR_RESIDUAL * size
+        out_of_iterations = (inner.status == RUNNING) & (inner.iterations >= self.most_iterations)
+        inner = inner._replace(status=jnp.where(out_of_iterations, np.int32(Status.ITERATIONS), inner.status))
         following = Descending(
             refinement=inner,
-            first_f=state.first_f,
-            near=jnp.where(paid & jnp.isfinite(residual), near, state.near),
-            report=select(paid, self._report(inner), state.report),
+            near=jnp.where(paid & jnp.isfinite(residual), near, state.near) & ~inner.misled,
+            report=select(paid & (inner.restarts == state.refinement.restarts), self._report(inner), state.report),
         )
         return following, stop(ledger, inner.status != RUNNING)
 
-    def info(self, state: Any) -> dict[str, Array]:
+    def status_of(self, progress: Progress, first_f: Array) -> Array:
+        gain = progress.predicted_reduction / _size(progress, first_f)
+        suffices = (progress.kkt_residual <= self.enough) & (gain > 0) & (gain <= NEAR_RESIDUAL * self.enough)
+        suffices &= (progress.status == RUNNING) & (progress.point.violation == 0)
+        return jnp.where(suffices, np.int32(Status.CONVERGED), progress.status)
+
+    def info(self, state: Descending) -> dict[str, Array]:  # type: ignore[override]
         return super().info(state.refinement) | state.report | {"near": state.near, "ending": state.refinement.status}
 
-    def _report(self, inner: Any) -> dict[str, Array]:
+    def _report(self, inner: State) -> dict[str, Array]:
         local, progress = inner.local, inner.local.progress
         report = {"x": progress.point.x, "values": progress.point.values, "multipliers": progress.multipliers}
         if isinstance(local, SQPState) and local.estimate:
             return report | local.estimate.in_own_units(local.scales)
         return report | (self.refiner.estimates(local) if isinstance(self.refiner, LimitedMemory) else {})
+
+
+def _size(progress: Progress, first_f: Array) -> Array:
+    """SciPy's tolerances on f are absolute. Here they also shrink with an f that is small."""
+    return positive_or(jnp.minimum(jnp.abs(first_f) + jnp.abs(progress.point.f), 1), 1)
 
 
 class Contracting(NamedTuple):
@@ -84,7 +89,7 @@ class Contracting(NamedTuple):
 class Contraction:
     """One run of CMA-ES around the start, until its deviations are below the share `enough` of the `scales`."""
 
-    scales: Any
+    scales: Array
     most_iterations: float
     enough: float
 

@@ -86,6 +86,24 @@ def test_an_unbounded_problem_is_no_success(function, method):
         assert not minimize(function, [0, 1], method=method).success
 
 
+def equal_data(mean, deviation):
+    """The negative log-likelihood of three measurements of 1, which has no least value."""
+    return 3 * np.log(deviation) + 1.5 * ((1 - mean) / deviation) ** 2
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("options", [{}, {"tol": 1e-6}, {"options": {"maxiter": 30}}, {"method": "Nelder-Mead"}])
+def test_an_unbounded_likelihood_is_no_success(options):
+    assert not minimize(lambda p: equal_data(*p), [0, 1], **options).success
+    assert not minimize(lambda p: equal_data(p[0], np.exp(p[1])), [0, 0], **options).success
+
+
+def test_a_bound_or_a_steep_kink_is_no_pole():
+    floored = minimize(lambda p: equal_data(*p), [0, 1], bounds=[(None, None), (1e-9, None)])
+    assert_solved(floored, 3 * np.log(1e-9), 1e-6)
+    assert_solved(minimize(lambda x: 1e6 * np.abs(x - 1.1).sum(), [0, 0], method="Nelder-Mead"), 0, 0.1)
+
+
 def test_a_given_jac_replaces_differences_function_by_function():
     for jac_given, normal_given in [(True, True), (True, False), (False, True)]:
         f, jac, g, normal = map(Counted, (rosen, rosen_der, lambda x: 1 - x @ x, lambda x: -2 * x))

@@ -57,6 +57,14 @@ def test_documented_ackley(options):
     assert np.abs(result.x).max() < 1e-7 and result.fun < 1e-7 and result.success
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_polished_result_has_the_gradient_and_a_pole_is_no_success():
+    result = differential_evolution(rosen, [(2, 3), (0, 3)], rng=0)
+    np.testing.assert_allclose(result.jac, rosen_der(result.x), rtol=1e-4)
+    pole = differential_evolution(lambda p: np.log(p[1]) + ((1 - p[0]) / p[1]) ** 2, [(-5, 5), (0, 5)], rng=0)
+    assert not pole.success and "unbounded" in pole.message
+
+
 def test_a_sobol_population_is_a_power_of_two_with_a_point_in_each_slice():
     result = differential_evolution(ackley, SQUARE, init="sobol", maxiter=0, polish=False, rng=0)
     slices = np.floor((result.population + 5) / 10 * 32)
