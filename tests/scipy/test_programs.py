@@ -88,14 +88,14 @@ def test_an_unbounded_problem_is_no_success(function, method):
 
 def equal_data(mean, deviation):
     """The negative log-likelihood of three measurements of 1, which has no least value."""
-    return 3 * np.log(deviation) + 1.5 * ((1 - mean) / deviation) ** 2
+    with np.errstate(all="ignore"):
+        return 3 * np.log(deviation) + 1.5 * ((1 - mean) / deviation) ** 2
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("options", [{}, {"tol": 1e-6}, {"options": {"maxiter": 30}}, {"method": "Nelder-Mead"}])
 def test_an_unbounded_likelihood_is_no_success(options):
     assert not minimize(lambda p: equal_data(*p), [0, 1], **options).success
-    assert not minimize(lambda p: equal_data(p[0], np.exp(p[1])), [0, 0], **options).success
+    assert not minimize(lambda p: equal_data(p[0], np.exp(min(p[1], 700))), [0, 0], **options).success
 
 
 def test_a_bound_or_a_steep_kink_is_no_pole():
