@@ -66,9 +66,10 @@ def measure_features(
         sloping = found & (s.changes < SLOPE_RATIO * changes) & (room > RUNG * moves) & (not is_fit)
         unresolved = s.open & ~found & (last | (moves < RUNG**2 * shortest))
         telling = jnp.isfinite(s.changes) & (s.changes > TELLING * size)
+        overflows = s.open & last & (points.values[:, 0] == jnp.inf)
         features = Features(
             scales=jnp.where(found, RUNG * shrunk, s.features.scales),
-            doubtful=s.features.doubtful | (telling & (sloping | unresolved)).any(),
+            doubtful=s.features.doubtful | ((telling & (sloping | unresolved)) | overflows).any(),
         )
         following = _Ladder(s.rung + 1, changes, regular, s.open & ~found & ~flat & ~last, features)
         return computed_once(following), ledger

@@ -79,13 +79,22 @@ def looks_smooth(function: Function, stencil: Stencil, x: np.ndarray) -> bool:
 def is_in_a_pit(function: Function, stencil: Stencil, x: np.ndarray, gain: float) -> bool:
     """Whether, along some axis, a tiny move either way undoes a fair share of the `gain` of a whole search.
 
-    So it is at a pole, as where a likelihood's width tends to zero, and not at a kink or beside a wall.
+    So it is at a pole, as where a likelihood's width tends to zero. Behind a wall f would not go on rising.
     """
     centre = function(x)
+
+    def climbs(variable: int, move: float) -> bool | None:
+        """None if f is not defined on that side."""
+        points = moved(x, variable, move), moved(x, variable, WIDTH * move)
+        if not stencil.holds(points[1]) or np.isnan(change := abs(function(points[0]) - centre)):
+            return None
+        if change == np.inf:  # an overflow, if even the next number has it
+            return function(moved(x, variable, np.copysign(np.spacing(x[variable]), move))) == np.inf
+        is_deep = change > PIT_DEPTH * max(gain, 1) + FELT * abs(centre)
+        return is_deep and abs(function(points[1]) - function(points[0])) > FELT * change
+
     for variable in np.flatnonzero(stencil.scales).tolist():
-        sides = [moved(x, variable, sign * PIT_WIDTH * stencil.scales[variable]) for sign in (1, -1)]
-        values = np.array([function(side) for side in sides if stencil.holds(side)])
-        changes = np.abs(values[np.isfinite(values)] - centre)
-        if changes.size and changes.min() > PIT_DEPTH * max(gain, 1) + FELT * abs(centre):
+        sides = {climbs(variable, sign * PIT_WIDTH * stencil.scales[variable]) for sign in (1, -1)}
+        if sides - {None} == {True}:
             return True
     return False

@@ -65,6 +65,7 @@ ROUGH = {
     "all rounded": (lambda x: np.sum((np.round(x, 1) - [1.2, -0.7]) ** 2), [3, 2], 0),
     "wall": (lambda x: np.inf if x[0] + x[1] > 1 else (x[0] - 1) ** 2 + 2 * (x[1] - 1) ** 2, [0, 0], 2 / 3),
     "curved wall": (lambda x: 1e10 if x @ x > 1 else np.sum((x - [3, 4]) ** 2), [0.1, 0], 16),
+    "corner of walls": (lambda x: 1e10 if abs(x[0]) + x[1] > 1 else 2 - x[1], [0.1, 0], 1),
     "kink": (lambda x: abs(x[0] - 1) + 2 * abs(x[0] + x[1] - 3), [0, 0], 0),
     "curved kink": (lambda x: 10 * abs(x[1] - x[0] ** 2) + (1 - x[0]) ** 2, [-1.2, 1], 0),
     "largest": (lambda x: max(abs(x[0] - 1), abs(x[1] + 2), x[0] + x[1] + 1), [3, 3], 0),
