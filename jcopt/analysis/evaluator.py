@@ -1,7 +1,6 @@
 """A problem's functions and their first derivatives, on the host and in float64, with a count of what they cost."""
 
 import functools
-from typing import Any
 
 import jax
 import numpy as np
@@ -10,7 +9,7 @@ from jax import Array
 from jcopt.core.budget import derivative_cost
 from jcopt.local.differences.on_host import Stencil
 from jcopt.local.differences.step_search import searched_column
-from jcopt.modelling.black_box import Columns, argument
+from jcopt.modelling.black_box import Columns, Returned, argument
 from jcopt.modelling.model import Model
 from jcopt.modelling.preparation import black_box_model
 from jcopt.modelling.tracing.formula import Formula
@@ -53,10 +52,11 @@ class Evaluator:
         self.evaluations += 1
         if self._simulator is None:
             return np.asarray(self.model.evaluate(x, self._key, components=True))
-        columns, answers = self._columns, list[Any]()
+        columns, answers = self._columns, list[Returned | Failure]()
         self._simulator.submit(None, argument(self._functions, x[None].copy()))
         self._simulator.collect(lambda _, returned: answers.append(returned), None)
-        (parts,) = [columns.no_parts()] if isinstance(answers[0], Failure) else columns.read(x[None], answers[0])
+        answer = answers[0]
+        (parts,) = [columns.no_parts()] if isinstance(answer, Failure) else columns.read(x[None], answer)
         if None in columns.shape:
             columns.learn(parts)
         return np.r_[columns.row(parts), columns.components(parts)]
@@ -85,7 +85,7 @@ class Evaluator:
 
 
 @jax.jit
-def _automatic(model: Model, x: Array, key: Any) -> Array:
+def _automatic(model: Model, x: Array, key: Array | None) -> Array:
     formula = model.function
     assert isinstance(formula, Formula)
     mode = formula.mode(1 + len(model.floor) + formula.n_components)

@@ -1,9 +1,12 @@
 """The front door of the analysis."""
 
 import contextlib
-from typing import Any
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
+from jax import Device
 
 from jcopt.analysis.conflict import Searches, find_conflict
 from jcopt.analysis.covariance import uncertainty
@@ -11,22 +14,34 @@ from jcopt.analysis.evaluator import Evaluator
 from jcopt.analysis.explanation import ByName, Explanation, listed
 from jcopt.analysis.limits import Limits, Variables
 from jcopt.analysis.multipliers import Balance, balance, with_pinned_variables
+from jcopt.core.algorithm import Algorithm
+from jcopt.local.refiner import Refiner
 from jcopt.modelling.black_box import caller
 from jcopt.primitives.limits import MAX_DENSE_ENTRIES, MAX_DENSE_VARIABLES
 from jcopt.problem import Problem, definition_of
 from jcopt.result import Result, map_arrays
 from jcopt.run.arguments import check_problem
 from jcopt.run.monitor import check_seconds
-from jcopt.run.workers.evaluators import Policy, evaluator_for
+from jcopt.run.workers.evaluators import InTurn, Policy, evaluator_for
 from jcopt.xla.arrays import is_traced
 from jcopt.xla.settings import own_settings
 
-SEARCH_OPTIONS = ("algorithm", "budget", "seeds", "device", "cores", "workers", "timeout", "errors")
 MOST_ENTRIES = 5 * MAX_DENSE_ENTRIES  # of the Jacobian
 SAME_VALUE = 1e-3
 
 
-def explain(problem: Problem, result: Result, **options: Any) -> Explanation:
+class SearchOptions(TypedDict, total=False):
+    algorithm: str | Algorithm | Refiner
+    budget: int | None
+    seeds: int | Sequence[int]
+    device: str | Device | Sequence[Device] | None
+    cores: int | None
+    workers: int | Executor | None
+    timeout: float | None
+    errors: str
+
+
+def explain(problem: Problem, result: Result, **options: Unpack[SearchOptions]) -> Explanation:
     """Says which limits bind at the best point of a `result`, and what relaxing each would gain.
 
     If the point is infeasible it looks for constraints that conflict, and for a fit it gives standard errors.
@@ -43,7 +58,7 @@ def explain(problem: Problem, result: Result, **options: Any) -> Explanation:
         return _Analysis(problem, best, evaluator).explanation(options)
 
 
-def _simulator(problem: Problem, options: dict[str, Any]) -> contextlib.AbstractContextManager[Any]:
+def _simulator(problem: Problem, options: SearchOptions) -> contextlib.AbstractContextManager[InTurn | None]:
     """What calls a black box, one point at a time."""
     functions = definition_of(problem).functions
     if not functions.black_box:
@@ -53,12 +68,12 @@ def _simulator(problem: Problem, options: dict[str, Any]) -> contextlib.Abstract
     return contextlib.closing(evaluator_for(caller(functions, problem.args), policy))
 
 
-def _read(problem: Problem, result: Any, options: dict[str, Any]) -> Result:
+def _read(problem: Problem, result: Result, options: SearchOptions) -> Result:
     check_problem(problem)
     if not isinstance(result, Result):
         raise TypeError(f"result must be a jcopt.Result, from minimize, solve or refine, not {result!r:.60}")
-    if unknown := [name for name in options if name not in SEARCH_OPTIONS]:
-        raise TypeError(f"explain takes no {unknown[0]}: its options are {', '.join(SEARCH_OPTIONS)}")
+    if unknown := [name for name in options if name not in SearchOptions.__annotations__]:
+        raise TypeError(f"explain takes no {unknown[0]}: its options are {', '.join(SearchOptions.__annotations__)}")
     if is_traced(result, problem.lower, problem.upper, problem.args):
         raise TypeError("explain runs on the host and cannot be traced: call it outside jit, vmap and grad")
     if np.ndim(result.fun) > 1:
@@ -88,7 +103,7 @@ class _Analysis:
         n = len(evaluator.x)
         self._dense = n <= MAX_DENSE_VARIABLES and n * len(evaluator.outputs) <= MOST_ENTRIES
 
-    def explanation(self, options: dict[str, Any]) -> Explanation:
+    def explanation(self, options: SearchOptions) -> Explanation:
         feasible, found = not self._violated.any(), self._balance()
         if feasible and not found.active.any():
             self._notes.append("No constraint or bound is active.")
@@ -167,11 +182,11 @@ class _Analysis:
             )
         return found
 
-    def _conflict(self, options: dict[str, Any]) -> list[str]:
+    def _conflict(self, options: SearchOptions) -> list[str]:
         if options.get("budget") == 0:
             self._notes.append("No conflict was searched for.")
             return []
-        searches = Searches(self._problem, self._evaluator, options)
+        searches = Searches(self._problem, self._evaluator, dict(options))
         conflict = self._names(find_conflict(searches))
         self._evaluator.evaluations += searches.evaluations
         if not conflict:

@@ -3,21 +3,21 @@
 import dataclasses
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
+Figure = float | np.ndarray  # of one limit, or of a vector of them
 MOST_ROWS, MOST_LISTED, WIDTH = 30, 12, 100
 
 
-class ByName(dict[str, Any]):
+class ByName(dict[str, Figure]):
     """A dict that also answers to names that it does not list: one value of a vector, or a bound that is not active."""
 
-    def __init__(self, listed: Mapping[str, Any], others: Mapping[str, Any]) -> None:
+    def __init__(self, listed: Mapping[str, Figure], others: Mapping[str, Figure]) -> None:
         super().__init__(listed)
         self._others = others
 
-    def __missing__(self, name: str) -> Any:
+    def __missing__(self, name: str) -> Figure:
         return self._others[name]
 
 
@@ -43,15 +43,15 @@ class Explanation:
     feasible: bool
     active: list[str]
     violated: list[str]
-    slacks: dict[str, Any]
-    multipliers: dict[str, Any]
+    slacks: dict[str, Figure]
+    multipliers: dict[str, Figure]
     not_unique: list[str]
     conflict: list[str]
     evaluations: int
     notes: list[str]
     parameters: dict[str, float] = dataclasses.field(default_factory=dict)
-    covariance: Any = None
-    standard_errors: Any = None
+    covariance: np.ndarray | None = None
+    standard_errors: np.ndarray | None = None
     undetermined: list[str] = dataclasses.field(default_factory=list)
     on_bounds: list[str] = dataclasses.field(default_factory=list)
 
@@ -81,7 +81,7 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:MOST_LISTED]) + more
 
 
-def _number(value: float, digits: int) -> str:
+def _number(value: Figure, digits: int) -> str:
     return "-" if np.isnan(value) else f"{value:.{digits}g}"
 
 

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jcopt.core.feasibility import best_of, better, clearly_better, gains_by_rounding
 from jcopt.core.points import Points, row_length
 from jcopt.modelling.model import Model
-from jcopt.xla import loops
+from jcopt.xla import arrays, loops
 from jcopt.xla.barrier import computed_once
 from jcopt.xla.control import put, select, take
 
@@ -21,11 +22,11 @@ LEAST_IMPROVEMENT = 1e-7  # relative; anything smaller does not keep a run witho
 class Rules(NamedTuple):
     """When a run stops and what it records. Algorithms do not see these, except for the budget."""
 
-    budget: Any
-    patience: Any  # a run stops after this many evaluations without improvement, or as many as it had taken, if more
-    target: Any
-    stop_at_target: Any
-    checkpoints: Any  # the counts at which the history has a row
+    budget: arrays.Array
+    patience: arrays.Array  # a run stops after so many evaluations with no gain, or as many as it had taken, if more
+    target: arrays.Array
+    stop_at_target: arrays.Array
+    checkpoints: arrays.Array  # the counts at which the history has a row
 
 
 class Ledger(NamedTuple):
@@ -148,7 +149,7 @@ def recommend(ledger: Ledger, rules: Rules, estimate: Points, error: Array, gain
     return _with_best(ledger._replace(error=error), rules, estimate, gains, first_hit)
 
 
-def _with_best(ledger: Ledger, rules: Rules, best: Points, gains: Array, first_hit: Any) -> Ledger:
+def _with_best(ledger: Ledger, rules: Rules, best: Points, gains: Array, first_hit: ArrayLike) -> Ledger:
     evaluations = ledger.evaluations
     reached = (ledger.evaluations_to_target < 0) & (first_hit < NEVER)
     renewed = jnp.minimum(rules.budget, evaluations + jnp.maximum(evaluations, rules.patience))
@@ -170,7 +171,7 @@ def _fill_history(ledger: Ledger, rules: Rules, best_at: Callable[[Array], Point
 
     def fill(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         row, history = carry
-        return row + 1, put(history, row, best_at(take(rules.checkpoints, row)).as_row())
+        return row + 1, put(history, row, best_at(take(jnp.asarray(rules.checkpoints), row)).as_row())
 
     recorded, history = loops.while_loop(is_passed, fill, (ledger.recorded, ledger.history))
     return ledger._replace(history=history, recorded=recorded)

@@ -1,7 +1,8 @@
 """Chooses a refiner from a problem's size and structure, at trace time."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import TypeVar
 
 from jcopt.core.budget import derivative_cost
 from jcopt.local.interior.solver import InteriorPoint
@@ -13,6 +14,7 @@ from jcopt.modelling.input.functions import NORMS
 from jcopt.modelling.model import Function
 from jcopt.modelling.tracing.outline import FEWEST_VARIABLES
 
+R = TypeVar("R")
 MOST_SQP_VARIABLES, MOST_SQP_ENTRIES = 200, 1_000_000
 MOST_ITERATIONS = 500  # of a refinement that is one of many
 MANY_CONSTRAINTS, MANY_EQUALITIES = 0.25, 10  # for each variable; and in all
@@ -73,5 +75,5 @@ def jacobians_an_iteration(refiner: Refiner, function: Function, n: int) -> floa
 
 
 @functools.cache
-def _configured(kind: type, derivatives: str, **options: Any) -> Any:
+def _configured(kind: Callable[..., R], derivatives: str, **options: int) -> R:
     return kind(derivatives=derivatives, **options)

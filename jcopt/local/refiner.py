@@ -1,6 +1,6 @@
 """What a local refiner provides."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +11,7 @@ from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.linear import largest, positive_or
 from jcopt.status import Status
+from jcopt.xla.arrays import PyTree
 
 RUNNING = np.int32(-1)
 FIRST_REACH = 0.4
@@ -41,7 +42,7 @@ class Refiner(Protocol):
 
     def begin(self, task: Task, point: Points, reach: Array | float = FIRST_REACH) -> RefinerState: ...
 
-    def improve(self, task: Task, state: Any, ledger: Ledger) -> tuple[RefinerState, Ledger]: ...
+    def improve(self, task: Task, state: PyTree, ledger: Ledger) -> tuple[RefinerState, Ledger]: ...
 
 
 def first_progress(point: Points) -> Progress:

@@ -1,6 +1,6 @@
 """Local refiners, by name."""
 
-from typing import Any
+from typing import cast
 
 from jcopt.local.refiner import Refiner
 from jcopt.primitives.configuration import match_name
@@ -16,11 +16,11 @@ REFINERS = LazyTable(
 )
 
 
-def read_refiner(refiner: Any) -> Refiner:
+def read_refiner(refiner: object) -> Refiner:
     if isinstance(refiner, str):
         refiner = REFINERS[match_name("refiner", refiner, REFINERS)]
     if isinstance(refiner, type):
         refiner = refiner()
     if not hasattr(refiner, "improve"):
         raise TypeError(f"refiner must be a name or a configuration such as SQP(...), not {refiner!r:.60}")
-    return refiner
+    return cast(Refiner, refiner)

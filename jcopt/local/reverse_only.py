@@ -4,7 +4,6 @@ First derivatives come from reverse passes, and second ones from central differe
 """
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from jcopt.modelling.model import Model
 from jcopt.xla import loops
+from jcopt.xla.arrays import PyTree
 
 
 @jax.custom_jvp
@@ -21,7 +21,7 @@ def values(model: Model, x: Array) -> Array:
 
 
 @functools.partial(values.defjvp, symbolic_zeros=True)
-def _values_jvp(primals: tuple[Model, Array], tangents: Any) -> tuple[Array, Array]:
+def _values_jvp(primals: tuple[Model, Array], tangents: tuple[Model, Array]) -> tuple[Array, Array]:
     (model, x), (model_dot, x_dot), at = primals, tangents, values(*primals)
     change = jnp.zeros_like(at) if isinstance(x_dot, SymbolicZero) else _jacobian(model, x) @ x_dot
     moving = _moving((model_dot, None))
@@ -34,7 +34,7 @@ def _jacobian(model: Model, x: Array) -> Array:
 
 
 @functools.partial(_jacobian.defjvp, symbolic_zeros=True)
-def _jacobian_jvp(primals: tuple[Model, Array], tangents: Any) -> tuple[Array, Array]:
+def _jacobian_jvp(primals: tuple[Model, Array], tangents: tuple[Model, Array]) -> tuple[Array, Array]:
     """Mixed derivatives commute, so the change of each slope is the slope of the change."""
     (model, x), moving, box = primals, _moving(tangents), primals[0].box
     step = jnp.finfo(x.dtype).eps ** 0.25 * jnp.maximum(jnp.abs(x), 0.01 * jnp.minimum(box.upper - box.lower, 1))
@@ -46,7 +46,7 @@ def _jacobian_jvp(primals: tuple[Model, Array], tangents: Any) -> tuple[Array, A
     return _jacobian(model, x), (above - below).T / jnp.where(box.continuous, ends[0] - ends[1], 1)[None]
 
 
-def _moving(tangents: Any) -> dict[int, Array]:
+def _moving(tangents: PyTree) -> dict[int, Array]:
     """The tangents that are not known to be zero, by their place among the leaves of (model, x)."""
     return {i: leaf for i, leaf in enumerate(jax.tree.leaves(tangents)) if not isinstance(leaf, SymbolicZero)}
 

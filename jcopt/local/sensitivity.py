@@ -5,7 +5,7 @@ Where they do not exist, or the point is not close enough to a solution to tell,
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jcopt.core.points import Points
 from jcopt.local import reverse_only
 from jcopt.local.linear import largest, norm, positive_or
 from jcopt.modelling.model import Model
+from jcopt.modelling.tracing.formula import Formula
 from jcopt.primitives.limits import MAX_DENSE_VARIABLES
 from jcopt.xla import loops
 
@@ -41,6 +42,7 @@ def _with_derivatives_jvp(primals: tuple[Model, Points], tangents: tuple[Model, 
     (model, best), model_dot = primals, tangents[0]
     if not model.function.differentiable or model.function.noisy:
         raise TypeError("the solution of a black-box, noisy or non-differentiable problem cannot be differentiated")
+    assert isinstance(model.function, Formula)
     differentiate = _method(model.function, len(best.x), len(model.floor))
     best = with_derivatives(model, best)  # so that a second derivative follows the solution too
     with jax.numpy_dtype_promotion("standard"), jax.default_matmul_precision("highest"):
@@ -48,7 +50,7 @@ def _with_derivatives_jvp(primals: tuple[Model, Points], tangents: tuple[Model, 
     return best, Points(x=x_dot, f=values_dot[0], violation=jnp.zeros_like(best.violation), values=values_dot)
 
 
-def _method(function: Any, n: int, m: int) -> Callable[[Model, Model, Points], tuple[Array, Array]]:
+def _method(function: Formula, n: int, m: int) -> Callable[[Model, Model, Points], tuple[Array, Array]]:
     """Sparse where a band makes that cheaper, or where nothing else would fit."""
     too_large = n + m > 2 * MAX_DENSE_VARIABLES
     if n + m > MOST_ALWAYS_DENSE and function.supports("forward"):

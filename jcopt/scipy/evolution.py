@@ -2,10 +2,10 @@
 
 import functools
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
 from jcopt.algorithms.hybrid import Hybrid
@@ -27,6 +27,11 @@ from jcopt.scipy.conventions import (
     OUT_OF_ITERATIONS,
     SUCCESS,
     UNBOUNDED,
+    BoundsLike,
+    Callback,
+    ConstraintsLike,
+    Function,
+    Mapper,
     NotScalarError,
     WithArgs,
     as_rows,
@@ -40,6 +45,10 @@ from jcopt.scipy.objective import Objective
 from jcopt.scipy.search import LocalSearch, Settings
 from jcopt.status import Status
 
+Seed = int | np.random.Generator | np.random.RandomState | np.random.SeedSequence | None
+Strategy = Callable[..., np.ndarray]
+Polish = Callable[..., OptimizeResult]
+
 PATIENCE = 50  # iterations without a gain, at the least, after which the search has converged
 PATIENCE_A_VARIABLE = 400  # and evaluations, since a small population does not make `hybrid` any quicker
 LEAST_PATIENCE = 3  # the same at `maxiter`, if SciPy's own test of the population holds
@@ -52,29 +61,29 @@ DEFAULT_ITERATIONS = 1000
 
 
 def differential_evolution(
-    func: Callable[..., Any],
-    bounds: Any,
-    args: Any = (),
-    strategy: Any = "best1bin",
+    func: Function,
+    bounds: BoundsLike,
+    args: Iterable[object] | None = (),
+    strategy: str | Strategy = "best1bin",
     maxiter: int | None = DEFAULT_ITERATIONS,
     popsize: int = 15,
     tol: float = 0.01,
-    mutation: Any = (0.5, 1),
+    mutation: float | tuple[float, float] = (0.5, 1),
     recombination: float = 0.7,
-    rng: Any = None,
-    callback: Callable[..., Any] | None = None,
+    rng: Seed = None,
+    callback: Callback | None = None,
     disp: bool = False,
-    polish: Any = True,
-    init: Any = "latinhypercube",
+    polish: bool | Polish = True,
+    init: str | ArrayLike = "latinhypercube",
     atol: float = 0,
     updating: str = "immediate",
-    workers: Any = 1,
-    constraints: Any = (),
-    x0: Any = None,
+    workers: int | Mapper = 1,
+    constraints: ConstraintsLike = (),
+    x0: ArrayLike | None = None,
     *,
-    integrality: Any = None,
+    integrality: ArrayLike | None = None,
     vectorized: bool = False,
-    seed: Any = None,
+    seed: Seed = None,
 ) -> OptimizeResult:
     """The global optimum, by jcopt's `hybrid`. The arguments are SciPy's.
 
@@ -89,7 +98,7 @@ def differential_evolution(
     args = () if args is None else tuple(args)
     generator = _generator(seed if rng is None else rng)
     ranges = read_ranges(constraints)
-    workers, mapped = read_workers(workers, func, args)
+    processes, mapped = read_workers(workers, func, args)
     stacked = _Columns(func) if columns else None
     problem = _problem(stacked or mapped or func, bounds, ranges, integrality, args, columns, mapped is not None)
     population = _first_population(problem, init, popsize, x0, generator)
@@ -100,7 +109,7 @@ def differential_evolution(
     pointwise = [_pointwise(each) for each in ranges] if columns else ranges
     generations = _Generations(population.shape, tol, atol, callback, disp, pointwise)
     simulations = BlackBoxDriver(
-        call, Monitor(callback=generations, progress=False, interruptible=False), Policy(workers)
+        call, Monitor(callback=generations, progress=False, interruptible=False), Policy(processes)
     )
     generations.cache = simulations.cache
     with scalar_objective():
@@ -124,7 +133,7 @@ def differential_evolution(
     return result
 
 
-def _tuning(strategy: Any, mutation: Any, recombination: float) -> list[str]:
+def _tuning(strategy: str | Strategy, mutation: float | tuple[float, float], recombination: float) -> list[str]:
     """The names of those that are not at their defaults."""
     if not callable(strategy):
         match_name("strategy", strategy, STRATEGIES)
@@ -139,7 +148,7 @@ def _tuning(strategy: Any, mutation: Any, recombination: float) -> list[str]:
     return [name for name, differs in given.items() if differs]
 
 
-def _takes_columns(vectorized: bool, updating: str, workers: Any) -> bool:
+def _takes_columns(vectorized: bool, updating: str, workers: int | Mapper) -> bool:
     immediate = match_name("updating", updating, ("immediate", "deferred")) == "immediate"
     if vectorized and workers != 1:
         warnings.warn("differential_evolution: the 'workers' keyword overrides 'vectorized'", UserWarning, 3)
@@ -148,20 +157,20 @@ def _takes_columns(vectorized: bool, updating: str, workers: Any) -> bool:
     return vectorized and workers == 1
 
 
-def _generator(rng: Any) -> np.random.Generator:
+def _generator(rng: Seed) -> np.random.Generator:
     """Without a seed, it draws one from NumPy's global generator, so that `np.random.seed` makes a run repeat."""
-    source: Any = np.random if rng is None else rng
-    legacy = source is np.random or isinstance(source, np.random.RandomState)
-    return np.random.default_rng(source.randint(2**31, size=4) if legacy else source)
+    if rng is None or rng is np.random:
+        return np.random.default_rng(np.random.randint(2**31, size=4))
+    return np.random.default_rng(rng.randint(2**31, size=4) if isinstance(rng, np.random.RandomState) else rng)
 
 
 class _Columns:
     """An objective in SciPy's layout, (variables, points), as a function of rows."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Function) -> None:
         self._function, self.calls = function, 0
 
-    def __call__(self, x: np.ndarray, *args: Any) -> np.ndarray:
+    def __call__(self, x: np.ndarray, *args: object) -> np.ndarray:
         self.calls += 1
         values = read_array("the values", self._function(x.T, *args))
         if values.size != len(x):
@@ -179,11 +188,17 @@ def _pointwise(constraint: Range) -> Range:
 
 
 def _problem(
-    objective: Any, bounds: Any, ranges: list[Range], integrality: Any, args: Any, columns: bool, mapped: bool
+    objective: Function,
+    bounds: BoundsLike,
+    ranges: list[Range],
+    integrality: ArrayLike | None,
+    args: tuple[object, ...],
+    columns: bool,
+    mapped: bool,
 ) -> Problem:
     """As in SciPy, the objective is not called where an inequality is violated."""
 
-    def stacked(each: Range) -> Any:
+    def stacked(each: Range) -> Function:
         if columns and each.matrix is None:
             return lambda x: read_array("the values", each.function(x.T)).reshape(-1, len(x)).T
         return (lambda x: as_rows(map(each.function, x))) if mapped else each.function
@@ -192,7 +207,9 @@ def _problem(
     return Problem(**translate(objective, bounds, kept, integrality, args), vectorized=columns or mapped)
 
 
-def _first_population(problem: Problem, init: Any, popsize: int, x0: Any, generator: np.random.Generator) -> np.ndarray:
+def _first_population(
+    problem: Problem, init: str | ArrayLike, popsize: int, x0: ArrayLike | None, generator: np.random.Generator
+) -> np.ndarray:
     check_finite(definition_of(problem).box(FLOAT))
     lower, upper, n = problem.lower, problem.upper, len(problem.lower)
     size = whole_number("the population", max(5, popsize * max(1, np.sum(upper > lower))), 5, MAX_POPULATION)
@@ -216,7 +233,7 @@ def _first_population(problem: Problem, init: Any, popsize: int, x0: Any, genera
     return population
 
 
-def _violations(ranges: list[Range], x: np.ndarray) -> dict[str, Any]:
+def _violations(ranges: list[Range], x: np.ndarray) -> dict[str, object]:
     """The fields that a result has if there are constraints."""
     if not ranges:
         return {}
@@ -226,9 +243,7 @@ def _violations(ranges: list[Range], x: np.ndarray) -> dict[str, Any]:
     return {"constr": amounts, "maxcv": most, "constr_violation": most}
 
 
-def _refined(
-    objective: Callable[..., Any], ranges: list[Range], first_f: float, x: np.ndarray, bounds: Bounds
-) -> OptimizeResult:
+def _refined(objective: Function, ranges: list[Range], first_f: float, x: np.ndarray, bounds: Bounds) -> OptimizeResult:
     kept = [each._replace(keep_feasible=True) for each in ranges]
     settings = Settings(persists=False, first_f=first_f)
     search = LocalSearch(Objective(objective, (), None), kept, (bounds.lb, bounds.ub), x, settings)
@@ -238,7 +253,7 @@ def _refined(
     return polished
 
 
-def _polish(polish: Callable[..., Any], problem: Problem, result: OptimizeResult) -> None:
+def _polish(polish: Polish, problem: Problem, result: OptimizeResult) -> None:
     lower, upper = (np.where(problem.steps > 0, result.x, end) for end in (problem.lower, problem.upper))
     polished = polish(result.x.copy(), bounds=Bounds(lower, upper))
     if not isinstance(polished, OptimizeResult):
@@ -258,7 +273,13 @@ class _Generations:
     cache: EvaluationCache
 
     def __init__(
-        self, shape: tuple[int, ...], tol: float, atol: float, callback: Any, shows: bool, ranges: list[Range]
+        self,
+        shape: tuple[int, ...],
+        tol: float,
+        atol: float,
+        callback: Callback | None,
+        shows: bool,
+        ranges: list[Range],
     ) -> None:
         size, n = shape
         self._patience = max(PATIENCE, PATIENCE_A_VARIABLE * n // size)
@@ -281,7 +302,7 @@ class _Generations:
                 self._gained_at = self._iterations
             if self._shows:
                 print(f"differential_evolution step {self._iterations}: f(x)= {run.fun}")
-            if self._callback and self._is_told_to_stop(run):
+            if self._callback and self._is_told_to_stop(self._callback, run):
                 self.ending = "callback function requested stop early"
             elif self._convergence >= 1 and run.feasible:
                 self.ending = SUCCESS
@@ -298,9 +319,9 @@ class _Generations:
         agree = energies.std() <= self._atol + self._tol * abs(energies.mean())
         return bool(agree) or idle >= max(self._patience // 2, self._gained_at)
 
-    def _is_told_to_stop(self, run: Result) -> bool:
+    def _is_told_to_stop(self, callback: Callback, run: Result) -> bool:
         state = OptimizeResult(self.state(run), **_violations(self._ranges, run.x))
-        return asks_to_stop(self._callback, state, self._convergence, by_returning=True)
+        return asks_to_stop(callback, state, self._convergence, by_returning=True)
 
     @property
     def _convergence(self) -> float:

@@ -1,8 +1,7 @@
 """The fields that the result of each of SciPy's methods has."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
 from scipy.sparse import identity
 from scipy.sparse.linalg import LinearOperator
@@ -23,10 +22,10 @@ class InverseHessian(LinearOperator):
     def todense(self) -> np.ndarray:
         return self._matrix.copy()
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self._matrix, dtype)
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: int | slice | tuple[int | slice, ...]) -> np.ndarray:
         return self._matrix[index]
 
     def _matmat(self, other: np.ndarray) -> np.ndarray:
@@ -73,7 +72,7 @@ def result_of(search: LocalSearch, method: str, has_bounds: bool) -> OptimizeRes
     return result
 
 
-def _of_trust_constr(search: LocalSearch, has_bounds: bool) -> dict[str, Any]:
+def _of_trust_constr(search: LocalSearch, has_bounds: bool) -> dict[str, object]:
     """Its lists have an entry for each constraint, and a last one for the bounds."""
     x, stencil, constraints = search.x, search.stencil._replace(central=True), search.constraints
     values, jacobians = constraints.values(x), constraints.jacobians(x, stencil)

@@ -1,17 +1,28 @@
 """`scipy.optimize.minimize`."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import scipy.optimize
-from scipy.optimize import OptimizeResult
+from numpy.typing import ArrayLike
+from scipy.optimize import HessianUpdateStrategy, OptimizeResult
 
 from jcopt.modelling.from_scipy import listed, read_bounds, read_ranges
 from jcopt.modelling.input.values import as_numbers
 from jcopt.primitives.configuration import match_name
-from jcopt.scipy.conventions import asks_to_stop, not_honoured, read_workers, scalar_objective
+from jcopt.scipy.conventions import (
+    BoundsLike,
+    Callback,
+    Constraint,
+    ConstraintsLike,
+    Function,
+    asks_to_stop,
+    not_honoured,
+    read_workers,
+    scalar_objective,
+)
 from jcopt.scipy.fields import result_of, state_of
 from jcopt.scipy.methods import CODES, default_method, ending, take_settings
 from jcopt.scipy.objective import Objective
@@ -21,18 +32,18 @@ TRUST_CONSTR_GTOL = 1e-8
 
 
 def minimize(
-    fun: Callable[..., Any],
-    x0: Any,
-    args: Any = (),
-    method: Any = None,
-    jac: Any = None,
-    hess: Any = None,
-    hessp: Any = None,
-    bounds: Any = None,
-    constraints: Any = (),
+    fun: Function,
+    x0: ArrayLike,
+    args: object = (),
+    method: str | Callable[..., OptimizeResult] | None = None,
+    jac: Function | str | bool | None = None,
+    hess: Function | str | HessianUpdateStrategy | None = None,
+    hessp: Function | None = None,
+    bounds: BoundsLike | None = None,
+    constraints: ConstraintsLike = (),
     tol: float | None = None,
-    callback: Callable[..., Any] | None = None,
-    options: dict[str, Any] | None = None,
+    callback: Callback | None = None,
+    options: Mapping[str, object] | None = None,
 ) -> OptimizeResult:
     """The nearest optimum to `x0`, by jcopt's SQP, and by CMA-ES where f is not smooth. The arguments are SciPy's.
 
@@ -43,16 +54,17 @@ def minimize(
         return scipy.optimize.minimize(
             fun, x0, args, method, jac, hess, hessp, bounds, constraints, tol, callback, options
         )
-    x0, options, constraints = _read_start(x0), dict(options or {}), listed(constraints)
+    x0, constraints = _read_start(x0), listed(constraints)
+    unread: dict[str, Any] = dict(options or {})
     args = args if isinstance(args, tuple) else (args,)
     method = match_name("method", method or default_method(bounds is not None, bool(constraints)), CODES)
-    gtol = options.get("gtol") or tol or TRUST_CONSTR_GTOL
-    settings = take_settings(method, tol, options)
+    gtol = unread.get("gtol") or tol or TRUST_CONSTR_GTOL
+    settings = take_settings(method, tol, unread)
     settings = dataclasses.replace(settings, workers=read_workers(settings.workers, fun, args)[0])
-    shows = any([options.pop("disp", False), options.pop("verbose", 0)])
-    follower = _Follower(callback, method, bounds is not None, x0, options.pop("return_all", False))
+    shows = any([unread.pop("disp", False), unread.pop("verbose", 0)])
+    follower = _Follower(callback, method, bounds is not None, x0, unread.pop("return_all", False))
     not_honoured(_unused_derivatives(hess, hessp, constraints), "it sizes its own differences, and learns curvature")
-    not_honoured([f"the option {name!r}" for name in options], "its solvers have no such setting")
+    not_honoured([f"the option {name!r}" for name in unread], "its solvers have no such setting")
 
     jac = jac if callable(jac) else None if isinstance(jac, str) else bool(jac) or None
     box = _read_box(bounds, len(x0))
@@ -71,7 +83,7 @@ def minimize(
     return result
 
 
-def _read_start(x0: Any) -> np.ndarray:
+def _read_start(x0: ArrayLike) -> np.ndarray:
     x0 = np.atleast_1d(np.array(as_numbers("x0", x0), float))
     if x0.ndim != 1 or not x0.size:
         raise ValueError(f"x0 must have one dimension, and not be empty, but has the shape {x0.shape}")
@@ -80,7 +92,7 @@ def _read_start(x0: Any) -> np.ndarray:
     return x0
 
 
-def _read_box(bounds: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
+def _read_box(bounds: BoundsLike | None, n: int) -> tuple[np.ndarray, np.ndarray]:
     """A single pair holds for every variable, and None or NaN is no bound."""
     ends = (
         (-np.inf, np.inf)
@@ -96,7 +108,7 @@ def _read_box(bounds: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
     return np.resize(lower, n), np.resize(upper, n)
 
 
-def _unused_derivatives(hess: Any, hessp: Any, constraints: list[Any]) -> list[str]:
+def _unused_derivatives(hess: object, hessp: object, constraints: list[Constraint]) -> list[str]:
     given = {"hess": callable(hess), "hessp": hessp is not None}
     given["a constraint's hess"] = any(callable(getattr(each, "hess", None)) for each in constraints)
     for name in ("finite_diff_rel_step", "finite_diff_jac_sparsity"):
@@ -107,7 +119,9 @@ def _unused_derivatives(hess: Any, hessp: Any, constraints: list[Any]) -> list[s
 class _Follower:
     """Calls the user back once for each iteration that has ended; for COBYQA, once for each evaluation."""
 
-    def __init__(self, callback: Any, method: str, has_bounds: bool, x0: np.ndarray, keeps_iterates: bool) -> None:
+    def __init__(
+        self, callback: Callback | None, method: str, has_bounds: bool, x0: np.ndarray, keeps_iterates: bool
+    ) -> None:
         self._callback, self._method, self._has_bounds = callback, method, has_bounds
         self.iterates = [x0] if keeps_iterates else []
         self._reported, self._stopped = 0, False

@@ -49,7 +49,7 @@ def default_method(has_bounds: bool, has_constraints: bool) -> str:
     return "slsqp" if has_constraints else "l-bfgs-b" if has_bounds else "bfgs"
 
 
-def ending(method: str, status: Status) -> dict[str, Any]:
+def ending(method: str, status: Status) -> dict[str, object]:
     if status == Status.TARGET:
         return {"success": True, "status": 1, "message": "The target value of the objective has been reached."}
     kind, message = ENDINGS[status]
@@ -59,7 +59,7 @@ def ending(method: str, status: Status) -> dict[str, Any]:
 def take_settings(method: str, tol: float | None, options: dict[str, Any]) -> Settings:
     """Removes from `options` those that it reads."""
 
-    def taken(*names: str) -> list[Any]:
+    def taken(*names: str) -> list[float]:
         return [value for name in names if (value := options.pop(name, None)) is not None]
 
     def count(*names: str) -> int | None:

@@ -2,7 +2,6 @@
 
 import collections
 import copy
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy.sparse import issparse
 
 from jcopt.modelling.input.functions import SeveralObjectivesError
 from jcopt.modelling.input.values import as_numbers, read_array
+from jcopt.scipy.conventions import Function
 
 REMEMBERED = 32  # points: more than a line search tries
 
@@ -17,19 +17,19 @@ REMEMBERED = 32  # points: more than a line search tries
 class Objective:
     """Counts the calls, and makes none again for a recent point. `jac` is a function, True or None, as in SciPy."""
 
-    def __init__(self, function: Callable[..., Any], args: tuple[Any, ...], jac: Any) -> None:
+    def __init__(self, function: Function, args: tuple[object, ...], jac: Function | bool | None) -> None:
         self.function, self.args, self.jac = function, args, jac
         self.calls = 0
-        self._recent: collections.OrderedDict[bytes, tuple[float, Any]] = collections.OrderedDict()
+        self._recent: collections.OrderedDict[bytes, tuple[float, object]] = collections.OrderedDict()
 
     def __call__(self, x: np.ndarray) -> float:
         return self._at(x)[0]
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
-        given = self._at(x)[1] if self.jac is True else self.jac(x.copy(), *self.args)
+        given = self.jac(x.copy(), *self.args) if callable(self.jac) else self._at(x)[1]
         return read_jacobian("jac", given, (1, len(x)))[0]
 
-    def _at(self, x: np.ndarray) -> tuple[float, Any]:
+    def _at(self, x: np.ndarray) -> tuple[float, object]:
         if (key := x.tobytes()) not in self._recent:
             self.calls += 1
             returned = self.function(x.copy(), *self.args)
@@ -41,7 +41,7 @@ class Objective:
         return self._recent[key]
 
 
-def _pair(returned: Any) -> tuple[Any, Any]:
+def _pair(returned: Any) -> tuple[object, object]:
     """The first two items, as SciPy reads them."""
     try:
         return (None, None) if returned is None else (returned[0], returned[1])
@@ -49,7 +49,7 @@ def _pair(returned: Any) -> tuple[Any, Any]:
         raise TypeError(f"with jac=True the objective must return (value, gradient), not {returned!r:.60}") from None
 
 
-def _scalar(value: Any) -> float:
+def _scalar(value: object) -> float:
     values = as_numbers("what the objective returned", np.nan if value is None else value)
     if values.size != 1:
         raise SeveralObjectivesError

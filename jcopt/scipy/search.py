@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds
@@ -212,7 +211,9 @@ class LocalSearch:
         ineq_tol, eq_tol = np.split(tolerances, [self.constraints.n_ineq])
         return Problem(**form, ineq_tol=ineq_tol, eq_tol=eq_tol)
 
-    def _run_stage(self, algorithm: Any, tolerances: np.ndarray, evaluations: int, gives_jacobian: bool) -> None:
+    def _run_stage(
+        self, algorithm: Descent | Contraction, tolerances: np.ndarray, evaluations: int, gives_jacobian: bool
+    ) -> None:
         iterations, calls_elsewhere = self.iterations, self._calls_elsewhere
         # Differences on the host are not in the run's own count.
         overspends = gives_jacobian and not self.objective.jac and evaluations < MAX_BUDGET
@@ -272,7 +273,7 @@ class LocalSearch:
             self.status = Status(run.info["ending"])
 
 
-def _refiner_for(n: int, constraints: int) -> Any:
+def _refiner_for(n: int, constraints: int) -> type[SQP] | type[ProjectedGradient]:
     if not constraints:
         return SQP if n <= MOST_DENSE_WITHOUT_CONSTRAINTS else LimitedMemory
     return SQP if n <= MAX_DENSE_VARIABLES and n * constraints <= MAX_DENSE_ENTRIES else ProjectedGradient

@@ -12,6 +12,7 @@ from jcopt.core.budget import Ledger, stop
 from jcopt.core.task import Task
 from jcopt.local.linear import largest, positive_or
 from jcopt.local.projected_gradient.limited_memory import LimitedMemory
+from jcopt.local.projected_gradient.solver import State as GradientState
 from jcopt.local.refinement import Refinement, State
 from jcopt.local.refiner import RUNNING, Progress, first_status
 from jcopt.local.sqp.solver import State as SQPState
@@ -71,7 +72,9 @@ class Descent(Refinement):
         report = {"x": progress.point.x, "values": progress.point.values, "multipliers": progress.multipliers}
         if isinstance(local, SQPState) and local.estimate:
             return report | local.estimate.in_own_units(local.scales)
-        return report | (self.refiner.estimates(local) if isinstance(self.refiner, LimitedMemory) else {})
+        if isinstance(local, GradientState) and isinstance(self.refiner, LimitedMemory):
+            return report | self.refiner.estimates(local)
+        return report
 
 
 def _size(progress: Progress, first_f: Array) -> Array:
@@ -89,7 +92,7 @@ class Contracting(NamedTuple):
 class Contraction:
     """One run of CMA-ES around the start, until its deviations are below the share `enough` of the `scales`."""
 
-    scales: Array
+    scales: np.ndarray
     most_iterations: float
     enough: float
 
@@ -99,7 +102,7 @@ class Contraction:
         assert task.start is not None
         point, ledger = task.evaluate(ledger, task.start)
         block = strategy.block_size(task, default_size(task.n))
-        first = strategy.begin(task, block, point.x, self.scales, FIRST_DEVIATION, 1)
+        first = strategy.begin(task, block, point.x, jnp.asarray(self.scales), FIRST_DEVIATION, 1)
         return Contracting(strategy=first, iterations=jnp.int32(0), status=jnp.asarray(RUNNING)), ledger
 
     def step(self, task: Task, key: Array, state: Contracting, ledger: Ledger) -> tuple[Contracting, Ledger]:
@@ -119,4 +122,4 @@ class Contraction:
         return {"status": state.status, "ending": state.status, "iterations": state.iterations, "near": near}
 
     def _width(self, state: strategy.Strategy) -> Array:
-        return largest(state.distribution.deviations / positive_or(self.scales, 1))
+        return largest(state.distribution.deviations / positive_or(jnp.asarray(self.scales), 1))

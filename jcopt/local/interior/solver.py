@@ -1,6 +1,6 @@
 """The interior-point refiner's configuration. Its parts, and SciPy with them, are imported when it is first used."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jax import Array
 
@@ -14,6 +14,7 @@ from jcopt.primitives.configuration import check_choice, check_count, check_rang
 from jcopt.primitives.limits import MAX_BUDGET, MAX_RUN_BYTES
 
 if TYPE_CHECKING:
+    from jcopt.local.interior.state import State
     from jcopt.local.sparse.structure import Structure
 
 HESSIANS = ("auto", "limited-memory")
@@ -43,7 +44,7 @@ class InteriorPoint:
         check_count(self, "max_iterations", 1, MAX_BUDGET)
         check_range(self, "tolerance", 0, 1)
 
-    def begin(self, task: Task, point: Points, reach: Array | float = FIRST_REACH) -> Any:
+    def begin(self, task: Task, point: Points, reach: Array | float = FIRST_REACH) -> "State":
         from jcopt.local.interior.state import first_state
 
         structure = self.structure(task.function, task.n)
@@ -56,7 +57,7 @@ class InteriorPoint:
             )
         return first_state(structure, task, point, reach)
 
-    def improve(self, task: Task, state: Any, ledger: Ledger) -> tuple[Any, Ledger]:
+    def improve(self, task: Task, state: "State", ledger: Ledger) -> tuple["State", Ledger]:
         from jcopt.local.interior.iteration import Settings, iterate
 
         settings = Settings(self.derivatives, self.max_iterations, self.tolerance)

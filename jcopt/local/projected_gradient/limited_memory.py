@@ -1,12 +1,15 @@
 """Projected gradient with L-BFGS directions, for many variables and no constraints but bounds."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jax import Array
 
 from jcopt.local.linear import positive_or
 from jcopt.local.projected_gradient.solver import ProjectedGradient, State
 from jcopt.primitives.configuration import configuration
+
+if TYPE_CHECKING:
+    import optax
 
 
 @configuration
@@ -15,7 +18,7 @@ class LimitedMemory(ProjectedGradient):
 
     tolerance: float = 1e-8
 
-    def _optimizer(self) -> Any:
+    def _optimizer(self) -> "optax.GradientTransformation":
         import optax
 
         return optax.chain(optax.scale_by_lbfgs(), optax.scale(-1.0))

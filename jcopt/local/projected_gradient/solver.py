@@ -1,7 +1,7 @@
 """An augmented Lagrangian whose subproblems are solved by projected gradient steps (Birgin and Martinez, 2014)."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -36,8 +36,12 @@ from jcopt.primitives.configuration import check_choice, check_count, check_rang
 from jcopt.primitives.limits import MAX_BUDGET
 from jcopt.status import Status
 from jcopt.xla import loops
+from jcopt.xla.arrays import PyTree
 from jcopt.xla.control import select, when_any
 from jcopt.xla.inlining import as_usual
+
+if TYPE_CHECKING:
+    import optax
 
 FIRST_PENALTY, PENALTY_GROWTH = 100.0, 5.0
 ENOUGH_PROGRESS = 0.5  # the share of the constraints' error that a round must remove, or the penalty grows
@@ -69,7 +73,7 @@ class State(NamedTuple):
     scales: Array
     sizes: Array  # how much f and each constraint change over a unit distance
     lagrangian: Lagrangian
-    optimizer: Any
+    optimizer: PyTree
     recent: Array
     round_steps: Array
     error: Array  # of the constraints, after the last round
@@ -94,7 +98,7 @@ class ProjectedGradient:
         tolerance: the KKT residual, relative to f's slope, at which it has converged.
     """
 
-    optimizer: Any = dataclasses.field(default=None, metadata={"static": True})
+    optimizer: "optax.GradientTransformation | None" = dataclasses.field(default=None, metadata={"static": True})
     derivatives: str = "auto"
     max_iterations: int = 20_000
     tolerance: float = 1e-7
@@ -110,7 +114,7 @@ class ProjectedGradient:
         check_count(self, "max_iterations", 1, MAX_BUDGET)
         check_range(self, "tolerance", 0, 1)
 
-    def _optimizer(self) -> Any:
+    def _optimizer(self) -> "optax.GradientTransformation":
         import optax  # here, because it takes longer to import than a small problem takes to solve
 
         return optax.with_extra_args_support(self.optimizer or spectral_steps())

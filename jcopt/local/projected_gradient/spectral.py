@@ -1,11 +1,14 @@
 """Barzilai-Borwein steps as an optax transformation."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jcopt.local.linear import dot, largest, positive_or
+
+if TYPE_CHECKING:
+    import optax
 
 FIRST_LENGTH, LONGEST_MOVE = 0.1, 10.0
 
@@ -16,7 +19,7 @@ class SpectralState(NamedTuple):
     length: Array
 
 
-def spectral_steps() -> Any:
+def spectral_steps() -> "optax.GradientTransformation":
     """Steps against the gradient by the inverse of the curvature along the last step."""
     import optax
 

@@ -4,7 +4,7 @@ What is left, H + diag + V' S V + J' J / softness, is positive definite just whe
 minimum, so no pivoting is needed. V has a few rows, and S is a sign for each.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +17,8 @@ from jcopt.local.sparse.ordering import LIBRARY_GAIN, WIDEST_NARROW, Ordering
 from jcopt.local.sparse.sums import pick, pick_or_zero
 
 LARGEST_NARROW = 128  # variables; a larger dense matrix goes to the library
+
+Factor = band.Factor | blocks.Factor
 
 
 class Matrix(NamedTuple):
@@ -36,7 +38,7 @@ class DenseSystem:
         factoring = n**3 if n <= LARGEST_NARROW else n**3 / 3 / LIBRARY_GAIN + 20 * n * n
         self.work = factoring + (2 * (jacobian.lengths**2).sum() if paired else m * n * n / LIBRARY_GAIN)  # type: ignore[union-attr]
 
-    def factor(self, matrix: Matrix) -> tuple[Any, Array]:
+    def factor(self, matrix: Matrix) -> tuple[Factor, Array]:
         """The factor, and whether the inertia is right."""
         whole = self.hessian.to_dense(matrix.hessian) + jnp.diag(matrix.diagonal)
         if self.jacobian.size:
@@ -46,14 +48,14 @@ class DenseSystem:
         factor = band.factor_dense(whole) if len(whole) <= LARGEST_NARROW else blocks.factor_dense(whole)
         return factor, _has_inertia(factor.inverse_pivots, 0)
 
-    def solve(self, matrix: Matrix, factor: Any, top: Array, bottom: Array) -> tuple[Array, Array]:
+    def solve(self, matrix: Matrix, factor: Factor, top: Array, bottom: Array) -> tuple[Array, Array]:
         right = top + self.jacobian.transposed_times(matrix.jacobian, bottom / matrix.softness)
         x = factor.backward(factor.inverse_pivots * factor.forward(right))
         return x, (self.jacobian.times(matrix.jacobian, x) - bottom) / matrix.softness
 
 
 class Bordered(NamedTuple):
-    band: Any
+    band: Factor
     coupling: Array | None  # L^-1 times the border's columns, one a row
     corner: band.Factor | None
 

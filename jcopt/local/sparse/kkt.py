@@ -3,7 +3,7 @@
 Softening the constraints lets them be eliminated, and makes dependent ones harmless (Golub and Greif 2003).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +12,7 @@ from jax import Array, lax
 from jcopt.local.linear import dot, matvec, norm, positive_or, vecmat
 from jcopt.local.sparse.condensed import Matrix, System
 from jcopt.xla import loops
+from jcopt.xla.arrays import PyTree
 from jcopt.xla.barrier import computed_once
 from jcopt.xla.control import put
 
@@ -24,7 +25,7 @@ class Factored(NamedTuple):
     matrix: Matrix  # as it is to be solved
     softness: Array  # as it was factored
     weights: Array  # that make the equations comparable
-    factor: Any
+    factor: PyTree  # as its system makes it
     regular: Array  # whether the inertia is that of a minimum
 
 

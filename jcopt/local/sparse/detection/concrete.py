@@ -2,26 +2,37 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import cast
 
 import jax
 import numpy as np
 from jax import lax
+from jax.core import ShapedArray
 from jax.extend import core
 
 from jcopt.xla.jaxprs import bind
 
+Sizes = Sequence[int]
 
-def _broadcast(a: np.ndarray, shape: Sequence[int], broadcast_dimensions: Sequence[int], **_: Any) -> np.ndarray:
+
+def inputs_of(equation: core.JaxprEqn) -> list[ShapedArray]:
+    return [cast(ShapedArray, variable.aval) for variable in equation.invars]
+
+
+def outputs_of(equation: core.JaxprEqn) -> list[ShapedArray]:
+    return [cast(ShapedArray, variable.aval) for variable in equation.outvars]
+
+
+def _broadcast(a: np.ndarray, shape: Sizes, broadcast_dimensions: Sizes, **_: object) -> np.ndarray:
     lengths = dict(zip(broadcast_dimensions, a.shape, strict=True))
     return np.broadcast_to(a.reshape([lengths.get(axis, 1) for axis in range(len(shape))]), shape)
 
 
-def _slice(a: np.ndarray, start_indices: Any, limit_indices: Any, strides: Any) -> np.ndarray:
+def _slice(a: np.ndarray, start_indices: Sizes, limit_indices: Sizes, strides: Sizes | None) -> np.ndarray:
     return a[tuple(map(slice, start_indices, limit_indices, strides or [1] * a.ndim))]
 
 
-def _pad(a: np.ndarray, filling: np.ndarray, padding_config: Any) -> np.ndarray:
+def pad(a: np.ndarray, filling: np.ndarray | int, padding_config: Sequence[Sizes]) -> np.ndarray:
     for axis, (low, high, between) in enumerate(padding_config):
         a, places = np.moveaxis(a, axis, 0), low + np.arange(a.shape[axis]) * (between + 1)
         padded = np.full((low + high + len(a) + max(len(a) - 1, 0) * between, *a.shape[1:]), filling, a.dtype)
@@ -31,25 +42,25 @@ def _pad(a: np.ndarray, filling: np.ndarray, padding_config: Any) -> np.ndarray:
     return a
 
 
-def _window(a: np.ndarray, starts: Sequence[Any], sizes: Sequence[int]) -> tuple[slice, ...]:
+def _window(a: np.ndarray, starts: Sequence[np.ndarray], sizes: Sizes) -> tuple[slice, ...]:
     firsts = [min(max(int(s), 0), length - size) for s, length, size in zip(starts, a.shape, sizes, strict=True)]
     return tuple(slice(first, first + size) for first, size in zip(firsts, sizes, strict=True))
 
 
-def _update(a: np.ndarray, update: np.ndarray, *starts: Any) -> np.ndarray:
+def _update(a: np.ndarray, update: np.ndarray, *starts: np.ndarray) -> np.ndarray:
     a = a.astype(np.result_type(a, update))
     a[_window(a, starts, update.shape)] = update
     return a
 
 
-def _iota(dtype: Any, shape: Sequence[int], dimension: int, **_: Any) -> np.ndarray:
+def _iota(dtype: np.dtype, shape: Sizes, dimension: int, **_: object) -> np.ndarray:
     return _broadcast(np.arange(shape[dimension], dtype=dtype), shape, [dimension])
 
 
-IN_NUMPY: dict[str, Callable[..., Any]] = {
+IN_NUMPY: dict[str, Callable[..., np.ndarray | list[np.ndarray]]] = {
     "broadcast_in_dim": _broadcast,
     "slice": _slice,
-    "pad": _pad,
+    "pad": pad,
     "iota": _iota,
     "dynamic_update_slice": _update,
     "dynamic_slice": lambda a, *starts, slice_sizes: a[_window(a, starts, slice_sizes)],
@@ -79,7 +90,7 @@ IN_NUMPY: dict[str, Callable[..., Any]] = {
 }
 
 
-def apply(equation: core.JaxprEqn, operands: Sequence[np.ndarray], **changes: Any) -> list[np.ndarray]:
+def apply(equation: core.JaxprEqn, operands: Sequence[np.ndarray], **changes: object) -> list[np.ndarray]:
     name, parameters = equation.primitive.name, equation.params
     # NumPy and XLA disagree on a real number that no integer can hold.
     truncates = (
@@ -93,9 +104,9 @@ def apply(equation: core.JaxprEqn, operands: Sequence[np.ndarray], **changes: An
         return [np.asarray(output) for output in bind(equation, operands, **changes)]
 
 
-def scatter_targets(equation: Any, indices: np.ndarray) -> np.ndarray:
+def scatter_targets(equation: core.JaxprEqn, indices: np.ndarray) -> np.ndarray:
     """The flat place in the operand on which each update of a scatter lands, or -1 if it is dropped."""
-    operand, _, updates = (variable.aval for variable in equation.invars)
+    operand, _, updates = inputs_of(equation)
     numbers = equation.params["dimension_numbers"]
     lengths = (updates.shape[axis] for axis in numbers.update_window_dims)
     single = {*numbers.inserted_window_dims, *numbers.operand_batching_dims}
@@ -114,5 +125,7 @@ def scatter_targets(equation: Any, indices: np.ndarray) -> np.ndarray:
 
 
 @jax.jit(static_argnums=(2, 3, 4))
-def _gather(places: Any, indices: Any, numbers: Any, sizes: tuple[int, ...], mode: str) -> jax.Array:
+def _gather(
+    places: jax.Array, indices: jax.Array, numbers: lax.GatherDimensionNumbers, sizes: tuple[int, ...], mode: str
+) -> jax.Array:
     return lax.gather(places, indices, numbers, sizes, mode=mode, fill_value=-1)

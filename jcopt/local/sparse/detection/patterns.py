@@ -1,11 +1,12 @@
 """Which entries of a formula's Jacobian and Hessian may be other than zero, for any x and any `args`."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax
 import numpy as np
 from jax import Array
+from jax.extend.core import ClosedJaxpr
 from scipy import sparse
 
 from jcopt.local.sparse.detection.dependence import as_pattern, itself
@@ -33,7 +34,7 @@ def hessian_product(function: Function, x: Array, weights: Array, direction: Arr
     return jax.jvp(lambda x: jax.vjp(function, x)[1](weights)[0], (x,), (direction,))[1]
 
 
-def hessian_program(formula: Formula) -> Any:
+def hessian_program(formula: Formula) -> ClosedJaxpr | None:
     """The traced `hessian_product`, or None if JAX has no second derivative."""
     x, values = formula.jaxpr.invars[formula.position].aval, formula.jaxpr.outvars[0].aval
     try:
@@ -43,12 +44,12 @@ def hessian_program(formula: Formula) -> Any:
     return None if "custom_lin" in operations(program.jaxpr) else program
 
 
-def hessian_pattern(formula: Formula, program: Any) -> Pattern:
-    pattern = _pattern(formula, program)
+def hessian_pattern(formula: Formula, program: ClosedJaxpr | None) -> Pattern:
+    pattern = None if program is None else _pattern(formula, program)
     return None if pattern is None else (pattern + pattern.T).tocsr().sorted_indices()
 
 
-def _pattern(formula: Formula, program: Any) -> Pattern:
+def _pattern(formula: Formula, program: ClosedJaxpr) -> Pattern:
     """How the output follows the last input."""
     if has_hidden_state(program.jaxpr):
         return None

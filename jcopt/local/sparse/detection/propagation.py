@@ -6,14 +6,16 @@ The answer holds for all values of the other inputs. An operation that is not kn
 import contextlib
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
+from scipy import sparse
 
 from jcopt.local.sparse.detection import concrete
+from jcopt.local.sparse.detection.concrete import inputs_of, outputs_of
 from jcopt.local.sparse.detection.dependence import (
     MOST_WORK,
     Dependence,
@@ -53,7 +55,7 @@ class Value(NamedTuple):
     dependence: Dependence | None = None
 
 
-def constant(array: Any) -> Value:
+def constant(array: object) -> Value:
     if isinstance(array, Value):
         return array
     if is_traced(array) or not (isinstance(array, int | float | complex) or _is_numeric(array)):
@@ -61,10 +63,11 @@ def constant(array: Any) -> Value:
     return Value(np.asarray(array))
 
 
-def propagate(program: Any, inputs: Sequence[Value]) -> list[Value]:
+def propagate(program: core.Jaxpr | core.ClosedJaxpr, inputs: Sequence[Value]) -> list[Value]:
     """The outputs of a jaxpr, open or closed."""
+    jaxpr = cast(core.Jaxpr, getattr(program, "jaxpr", program))
     constants = [constant(array) for array in getattr(program, "consts", ())]
-    return [constant(out) for out in interpret(getattr(program, "jaxpr", program), [*constants, *inputs], _apply)]
+    return [constant(out) for out in interpret(jaxpr, [*constants, *inputs], _apply)]
 
 
 def has_hidden_state(jaxpr: core.Jaxpr) -> bool:
@@ -77,15 +80,15 @@ def has_hidden_state(jaxpr: core.Jaxpr) -> bool:
     return False
 
 
-def _is_numeric(array: Any) -> bool:
+def _is_numeric(array: object) -> bool:
     return hasattr(array, "dtype") and (_is_whole(array) or jnp.issubdtype(array.dtype, jnp.inexact))
 
 
-def _is_whole(aval: Any) -> bool:
+def _is_whole(aval: object) -> bool:
     return hasattr(aval, "dtype") and (jnp.issubdtype(aval.dtype, jnp.integer) or aval.dtype == bool)
 
 
-def _apply(equation: Any, operands: list[Any]) -> list[Value]:
+def _apply(equation: core.JaxprEqn, operands: Sequence[object]) -> list[Value]:
     name, values = equation.primitive.name, [constant(operand) for operand in operands]
     if name in CALLS:
         return propagate(equation.params[CALLS[name]], values)
@@ -99,7 +102,7 @@ def _apply(equation: Any, operands: list[Any]) -> list[Value]:
         return _while(equation, values)
     if name == "bcoo_transpose" and _is_plain_matrix(equation) and values[1].known is not None:
         return [values[0], Value(values[1].known[:, list(equation.params["permutation"])])]
-    unknown: list[Any] = [None] * len(equation.outvars)
+    unknown: list[np.ndarray | None] = [None] * len(equation.outvars)
     known = _known(equation, values) or unknown
     if not _parts(values):
         return [Value(part) for part in known]
@@ -110,7 +113,7 @@ def _parts(values: Sequence[Value]) -> list[Dependence]:
     return [value.dependence for value in values if value.dependence is not None]
 
 
-def _mixed(equation: Any, values: Sequence[Value]) -> list[Dependence | None]:
+def _mixed(equation: core.JaxprEqn, values: Sequence[Value]) -> list[Dependence | None]:
     parts = _parts(values)
     return [everything(parts, getattr(out.aval, "shape", ())) if parts else None for out in equation.outvars]
 
@@ -119,12 +122,11 @@ def _nonzero(value: Value, shape: tuple[int, ...]) -> np.ndarray:
     return np.broadcast_to(True if value.known is None else value.known.astype(bool, copy=False), shape)
 
 
-def _known(equation: Any, values: list[Value]) -> list[np.ndarray] | None:
-    name, out = equation.primitive.name, equation.outvars[0].aval if equation.outvars else None
-    if name not in ARRAY_OPERATIONS or not _is_numeric(out) or out.size > MOST_KNOWN:  # type: ignore[union-attr]
+def _known(equation: core.JaxprEqn, values: list[Value]) -> list[np.ndarray] | None:
+    name, out = equation.primitive.name, outputs_of(equation)[0] if equation.outvars else None
+    if out is None or name not in ARRAY_OPERATIONS or not _is_numeric(out) or out.size > MOST_KNOWN:
         return None
-    assert out is not None
-    avals = [variable.aval for variable in equation.invars]
+    avals = inputs_of(equation)
     given = [value.known for value in values]
     complete = all(a is not None and (_is_whole(aval) or a.dtype != bool) for a, aval in zip(given, avals, strict=True))
     if complete and (name in EXACT or all(map(_is_whole, [out, *avals]))):
@@ -141,10 +143,10 @@ def _known(equation: Any, values: list[Value]) -> list[np.ndarray] | None:
     return [np.broadcast_to(masks[0], out.shape)] if name == "div" else None
 
 
-def _dependence(equation: Any, values: list[Value]) -> Sequence[Dependence | None] | None:
+def _dependence(equation: core.JaxprEqn, values: list[Value]) -> Sequence[Dependence | None] | None:
     """None where the operation is not understood."""
     name, parameters, first = equation.primitive.name, equation.params, values[0].dependence
-    shape = getattr(equation.outvars[0].aval, "shape", ()) if equation.outvars else ()
+    shape = getattr(outputs_of(equation)[0], "shape", ()) if equation.outvars else ()
     if name in ELEMENTWISE:
         parts = _parts(_felt(name, values))
         return [union(parts, shape) if parts else None]
@@ -169,7 +171,7 @@ def _dependence(equation: Any, values: list[Value]) -> Sequence[Dependence | Non
 def _felt(name: str, values: list[Value]) -> list[Value]:
     """The operands, less the elements that a known zero or a known choice hides."""
 
-    def only(value: Value, kept: Any) -> Value:
+    def only(value: Value, kept: np.ndarray | None) -> Value:
         part = value.dependence
         return value if part is None or kept is None else Value(None, Dependence(part.sets, part.which * (kept != 0)))
 
@@ -180,7 +182,7 @@ def _felt(name: str, values: list[Value]) -> list[Value]:
     return values
 
 
-def _rows(values: Sequence[Value], shapes: Sequence[tuple[int, ...]]) -> tuple[Any, list[np.ndarray]]:
+def _rows(values: Sequence[Value], shapes: Sequence[tuple[int, ...]]) -> tuple[sparse.csr_array, list[np.ndarray]]:
     """One table of sets, and the rows of every value in it."""
     sets, found = on_one_table(_parts(values))
     rows = iter(found)
@@ -188,19 +190,19 @@ def _rows(values: Sequence[Value], shapes: Sequence[tuple[int, ...]]) -> tuple[A
     return sets, [np.asarray(next(rows) if v.dependence else np.zeros(shape), np.int32) for v, shape in pairs]
 
 
-def _moved(equation: Any, values: list[Value], count: int) -> list[Dependence] | None:
+def _moved(equation: core.JaxprEqn, values: list[Value], count: int) -> list[Dependence] | None:
     """The operation itself moves the numbers of the sets."""
-    indices: list[Any] = [value.known for value in values[count:]]
-    if any(index is None for index in indices):
+    indices = [value.known for value in values[count:] if value.known is not None]
+    if len(indices) < len(values[count:]):
         return None
-    sets, rows = _rows(values[:count], [variable.aval.shape for variable in equation.invars[:count]])
+    sets, rows = _rows(values[:count], [aval.shape for aval in inputs_of(equation)[:count]])
     changes = {"fill_value": 0} if equation.primitive.name == "gather" else {}
     return [Dependence(sets, which) for which in concrete.apply(equation, [*rows, *indices], **changes)]
 
 
-def _scattered(equation: Any, values: list[Value]) -> Dependence:
+def _scattered(equation: core.JaxprEqn, values: list[Value]) -> Dependence:
     assert values[1].known is not None
-    sets, (kept, updates) = _rows(values[::2], [variable.aval.shape for variable in equation.invars[::2]])
+    sets, (kept, updates) = _rows(values[::2], [aval.shape for aval in inputs_of(equation)[::2]])
     targets = concrete.scatter_targets(equation, values[1].known).ravel()
     updates = updates.ravel()[targets >= 0]
     targets = targets[targets >= 0]
@@ -210,10 +212,10 @@ def _scattered(equation: Any, values: list[Value]) -> Dependence:
     return collect(sets, np.concatenate([rows, updates]), np.concatenate([np.arange(kept.size), targets]), kept.shape)
 
 
-def _product(equation: Any, values: list[Value], side: int) -> Dependence:
+def _product(equation: core.JaxprEqn, values: list[Value], side: int) -> Dependence:
     """What a matrix product takes from one `side`, given the zeros of the other."""
     summed, batched = equation.params["dimension_numbers"]
-    part, shape = values[side].dependence, equation.outvars[0].aval.shape
+    part, shape = values[side].dependence, outputs_of(equation)[0].shape
     assert part is not None
 
     def as_stack(array: np.ndarray, side: int) -> np.ndarray:
@@ -233,36 +235,36 @@ def _product(equation: Any, values: list[Value], side: int) -> Dependence:
     return Dependence(total.sets, (total.which.swapaxes(1, 2) if side else total.which).reshape(shape))
 
 
-def _is_plain_matrix(equation: Any) -> bool:
+def _is_plain_matrix(equation: core.JaxprEqn) -> bool:
     """Whether the data and indices of a BCOO array are those of a matrix with no batch or dense axes."""
-    data, indices = (variable.aval.shape for variable in equation.invars[:2])
+    data, indices = (aval.shape for aval in inputs_of(equation)[:2])
     return len(data) == 1 and indices == (*data, 2)
 
 
-def _sparse_product(equation: Any, values: list[Value]) -> list[Dependence] | None:
+def _sparse_product(equation: core.JaxprEqn, values: list[Value]) -> list[Dependence] | None:
     (summed, batched), indices, part = equation.params["dimension_numbers"], values[1].known, values[2].dependence
     if indices is None or part is None or len(summed[0]) != 1 or len(batched[0]):
         return None
-    shape, own = equation.outvars[0].aval.shape, np.moveaxis(part.which, summed[1][0], 0)
+    shape, own = outputs_of(equation)[0].shape, np.moveaxis(part.which, summed[1][0], 0)
     terms, rows = indices[:, summed[0][0]], indices[:, 1 - summed[0][0]]
     inside = (terms < len(own)) & (rows < shape[0])  # the others are padding
     targets = np.arange(math.prod(shape)).reshape(shape)[rows[inside]]
     return [collect(part.sets, own[terms[inside]].ravel(), targets.ravel(), shape)]
 
 
-def _convolved(equation: Any, values: list[Value]) -> list[Dependence] | None:
+def _convolved(equation: core.JaxprEqn, values: list[Value]) -> list[Dependence] | None:
     """Each output takes its window of the signal, over every channel."""
     parameters, signal = equation.params, values[0].dependence
     if signal is None or values[1].dependence or parameters["batch_group_count"] > 1:
         return None
     layout, kernel_layout, out_layout = parameters["dimension_numbers"]
-    kernel = [equation.invars[1].aval.shape[axis] for axis in kernel_layout]
-    shape = [equation.outvars[0].aval.shape[axis] for axis in out_layout]
+    kernel = [inputs_of(equation)[1].shape[axis] for axis in kernel_layout]
+    shape = [outputs_of(equation)[0].shape[axis] for axis in out_layout]
     if not 0 < math.prod(kernel[2:]) * math.prod(shape) <= MOST_WORK:
         return None
     merged = reduced(Dependence(signal.sets, signal.which.transpose(layout)), [1])
     padding = [(*ends, gap - 1) for ends, gap in zip(parameters["padding"], parameters["lhs_dilation"], strict=True)]
-    rows = concrete.IN_NUMPY["pad"](merged.which, 0, [(0, 0, 0), (0, 0, 0), *padding])
+    rows = concrete.pad(merged.which, 0, [(0, 0, 0), (0, 0, 0), *padding])
     spans = [(length - 1) * gap + 1 for length, gap in zip(kernel[2:], parameters["rhs_dilation"], strict=True)]
     windows = np.lib.stride_tricks.sliding_window_view(rows, spans, tuple(range(2, rows.ndim)))
     strides = 1, 1, *parameters["window_strides"], *parameters["rhs_dilation"]
@@ -272,17 +274,17 @@ def _convolved(equation: Any, values: list[Value]) -> list[Dependence] | None:
     return [Dependence(total.sets, which.transpose(np.argsort(out_layout)))]
 
 
-def _either(values: Sequence[Value], variable: Any) -> Value:
+def _either(values: Sequence[Value], variable: core.Var) -> Value:
     parts = _parts(values)
     return Value(None, union(parts, getattr(variable.aval, "shape", ())) if parts else None)
 
 
-def _cond(equation: Any, values: list[Value]) -> list[Value]:
+def _cond(equation: core.JaxprEqn, values: list[Value]) -> list[Value]:
     outcomes = [propagate(branch, values[1:]) for branch in equation.params["branches"]]
     return [_either([values[0], *cases], out) for out, *cases in zip(equation.outvars, *outcomes, strict=True)]
 
 
-def _while(equation: Any, values: list[Value]) -> list[Value]:
+def _while(equation: core.JaxprEqn, values: list[Value]) -> list[Value]:
     """The sets that the loop carries are grown until another pass adds nothing."""
     parameters = equation.params
     first = parameters["cond_nconsts"]
@@ -303,14 +305,14 @@ def _while(equation: Any, values: list[Value]) -> list[Value]:
     return [Value(None, part) for part in _mixed(equation, values)]
 
 
-def _scan(equation: Any, values: list[Value]) -> list[Value]:
+def _scan(equation: core.JaxprEqn, values: list[Value]) -> list[Value]:
     body = equation.params["jaxpr"]
     length = equation.params["length"]
     first, last = scan_parts(equation)
     if _parts(values) and first == last:  # the passes are independent, so they can be followed all at once
         mapped = jax.vmap(core.jaxpr_as_fun(body), (None,) * first + (0,) * (len(values) - first), axis_size=length)
         with contextlib.suppress(NotImplementedError, ValueError):  # not every operation can be mapped
-            return propagate(jax.make_jaxpr(mapped)(*(variable.aval for variable in equation.invars)), values)
+            return propagate(jax.make_jaxpr(mapped)(*inputs_of(equation)), values)
     if not _parts(values) or not 0 < _unrolled(equation) <= MOST_UNROLLED:
         return [Value(None, part) for part in _mixed(equation, values)]
     carry, passes, order = values[first:last], [], -1 if equation.params["reverse"] else 1
@@ -318,11 +320,11 @@ def _scan(equation: Any, values: list[Value]) -> list[Value]:
         outputs = propagate(body, [*values[:first], *carry, *(_row(value, step) for value in values[last:])])
         carry = outputs[: last - first]
         passes.append(outputs[last - first :])
-    columns = zip(equation.outvars[last - first :], *passes[::order], strict=True)
-    return [*carry, *(_stacked(rows, out.aval.shape[1:]) for out, *rows in columns)]
+    columns = zip(outputs_of(equation)[last - first :], *passes[::order], strict=True)
+    return [*carry, *(_stacked(rows, out.shape[1:]) for out, *rows in columns)]
 
 
-def _unrolled(equation: Any) -> int:
+def _unrolled(equation: core.JaxprEqn) -> int:
     """How many equations it comes to."""
     inner = sum(_unrolled(e) for jaxpr in core.jaxprs_in_params(equation.params) for e in jaxpr.eqns)
     return 1 + inner * (equation.params["length"] if equation.primitive.name == "scan" else 1)
@@ -333,15 +335,15 @@ def _row(value: Value, step: int) -> Value:
     return Value(None if known is None else np.asarray(known[step]), part and _compact(part.sets, part.which[step]))
 
 
-def _compact(sets: Any, which: np.ndarray) -> Dependence:
+def _compact(sets: sparse.csr_array, which: np.ndarray) -> Dependence:
     """With only the sets in use, so that a pass of a loop costs nothing for those of the other passes."""
     used, rows = np.unique(np.append(0, which), return_inverse=True)
     return Dependence(sets[used], rows[1:].reshape(np.shape(which)))
 
 
 def _stacked(rows: Sequence[Value], shape: tuple[int, ...]) -> Value:
-    parts: list[Any] = [row.known for row in rows]
-    known = None if any(part is None or part.dtype != parts[0].dtype for part in parts) else np.stack(parts)
+    parts = [row.known for row in rows if row.known is not None]
+    known = np.stack(parts) if len(parts) == len(rows) and len({part.dtype for part in parts}) == 1 else None
     if not _parts(rows):
         return Value(known)
     rows = [Value(None, row.dependence and _compact(*row.dependence)) for row in rows]
