@@ -15,6 +15,7 @@ from jcopt.status import Status
 
 IGNORED = 1e30  # the tolerance of a constraint that is left out, so that every search has the same compiled code
 BLACK_BOX_BUDGET = 100  # of one search, for each variable and one more
+BLOCK, MOST_DRAWS, CLEAR = 4, 32, 3  # under noise: draws at a time, and in all; and standard errors
 ONE_BY_ONE = 8  # a larger set grows, and is thinned, by several constraints at a time
 
 
@@ -22,7 +23,7 @@ class Searches:
     """Looks for points that meet sets of constraints, and remembers every point that it finds."""
 
     def __init__(self, problem: Problem, evaluator: Evaluator, options: dict[str, Any]) -> None:
-        self._problem, self._model, self._options = problem, evaluator.model, dict(options)
+        self._problem, self._evaluator, self._model, self._options = problem, evaluator, evaluator.model, dict(options)
         if definition_of(problem).functions.black_box:
             self._options.setdefault("budget", BLACK_BOX_BUDGET * (len(evaluator.x) + 1))
         self.evaluations = 0
@@ -50,8 +51,26 @@ class Searches:
         self.evaluations += int(result.evaluations.sum())
         for run in result:
             if np.isfinite(run.violation):
+                violations = self._model.violations(np.r_[run.fun, run.ineq, run.eq], np)
+                if self._model.function.noisy:
+                    violations[held] *= run.evaluations_to_target < 0  # a search that luck has stopped did not fail
+                    violations *= self._clearly_violated(run.x, violations > 0)
                 self.points.append(run.x)
-                self.violations.append(self._model.violations(np.r_[run.fun, run.ineq, run.eq], np))
+                self.violations.append(violations)
+
+    def _clearly_violated(self, x: np.ndarray, suspected: np.ndarray) -> np.ndarray:
+        """Which of the `suspected` constraints fresh draws at `x` show to be violated, beyond their noise."""
+        clear, draws = np.zeros_like(suspected), np.empty((0, 1 + len(suspected)))
+        for _ in range(MOST_DRAWS // BLOCK):
+            if (clear == suspected).all():
+                break
+            block = np.array([self._evaluator(x.astype(np.float64))[: draws.shape[1]] for _ in range(BLOCK)])
+            draws = np.r_[draws, block[np.isfinite(block[:, 1:]).all(axis=1)]]
+            if len(draws) > 1:
+                errors = draws[:, 1:].std(axis=0, ddof=1) / np.sqrt(len(draws))
+                student = CLEAR * np.exp(3 / (len(draws) - 1))  # close to the quantile of Student's t
+                clear |= suspected & (self._model.violations(draws.mean(axis=0), np) > student * errors)
+        return clear
 
 
 def find_conflict(searches: Searches) -> np.ndarray:

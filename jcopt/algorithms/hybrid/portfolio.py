@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array, lax
 
 from jcopt.algorithms.hybrid.draws import Draws
-from jcopt.algorithms.hybrid.estimates import race
+from jcopt.algorithms.hybrid.estimates import LEAST_DRAWS, Sample, race, with_estimate
+from jcopt.algorithms.hybrid.haven import Haven, Lookout
 from jcopt.algorithms.hybrid.local_start import LocalStart, local_start, movable_steps
 from jcopt.algorithms.hybrid.part import Findings, Knowledge, Part, Placement, SearchingPart
 from jcopt.algorithms.hybrid.pruning import Evidence
@@ -25,6 +26,7 @@ from jcopt.local.choice import jacobians_an_iteration
 from jcopt.local.refiner import RUNNING, Refiner, RefinerState
 from jcopt.primitives import random
 from jcopt.xla import loops
+from jcopt.xla.arrays import PyTree
 from jcopt.xla.barrier import computed_once
 from jcopt.xla.batching.flattening import flat_loop
 from jcopt.xla.compiling.optimisation import Optimisation
@@ -51,18 +53,21 @@ class State(NamedTuple):
     schedule: Schedule
     searching: Array  # whether the part that has the turn is still looking for its start
     local: LocalRun
-    parts: tuple[Any, ...]  # each one's own state, or None
+    parts: tuple[PyTree, ...]  # each one's own state, or None
     succeeds: Array | None  # with noise: whether the incumbent comes from the search that is still going on
+    standing: Sample | None  # and the draws on which the incumbent's estimate rests
+    haven: Haven | None  # where the constraints may be noisy
 
 
 Carry = tuple[State, Ledger]
+Searching = tuple[PyTree, Array, Haven | None, Ledger]  # a part's state, and whether it goes on
 
 
 class Portfolio:
     """The `parts` that apply to one task, and their refiner. It lives only while the task is traced."""
 
-    def __init__(self, task: Task, parts: Sequence[Part], refiner: Refiner) -> None:
-        self._task, self._refiner = with_finite_bounds(task), refiner
+    def __init__(self, task: Task, lookout: Lookout | None, parts: Sequence[Part], refiner: Refiner) -> None:
+        self._task, self._lookout, self._refiner = with_finite_bounds(task), lookout, refiner
         self._parts = [part for part in parts if part.applies(task)]
         no_slopes = task.traits.noisy and not task.traits.differentiable
         self._foreknown = Findings(rough=no_slopes, no_slopes=no_slopes)
@@ -90,6 +95,8 @@ class Portfolio:
                 part.init(task, incumbent) if isinstance(part, SearchingPart) else None for part in self._parts
             ),
             succeeds=jnp.array(True) if task.traits.noisy else None,
+            standing=Sample.none(incumbent.values) if task.traits.noisy else None,
+            haven=self._lookout.init(incumbent) if self._lookout else None,
         ), ledger
 
     def step(self, state: State, ledger: Ledger) -> Carry:
@@ -158,37 +165,39 @@ class Portfolio:
 
     def _search(self, place: int, state: State, ledger: Ledger, may_pause: bool = True) -> Carry:
         """Evaluates the batches of the part at `place`, if it has the turn."""
-        task, part, findings = self._task, self._searchers[place], self._findings(state)
+        task, part, findings = self._view(state.haven), self._searchers[place], self._findings(state)
 
-        def going(carry: tuple[Any, Array, Ledger]) -> Array:
-            _, searching, ledger = carry
+        def going(carry: Searching) -> Array:
+            _, searching, _, ledger = carry
             return searching & (ledger.running if may_pause else ledger.remaining > 0)
 
-        def one_batch(carry: tuple[Any, Array, Ledger]) -> tuple[Any, Array, Ledger]:
-            own, _, ledger = carry
+        def one_batch(carry: Searching) -> Searching:
+            own, _, haven, ledger = carry
             batch = part.ask(task, task.key(ledger), own, Knowledge(ledger.best, ledger.evaluations, findings))
             points, ledger = task.evaluate(ledger, batch.x, batch.wanted)
             known = Knowledge(ledger.best, ledger.evaluations, findings)
             tell = functools.partial(part.tell, task, own, batch, points, known)
             own, over = tell() if ledger.request is None else lax.cond(ledger.waits, lambda: (own, ledger.waits), tell)
-            return own, ~over, ledger
+            return own, ~over, self._noting(haven, points), ledger
 
-        def search(carry: tuple[Any, Array, LocalStart, Ledger]) -> tuple[Any, Array, LocalStart, Ledger]:
-            own, searching, start, ledger = carry
-            own, searching, ledger = loops.while_loop(going, one_batch, (own, searching, ledger))
-            return own, searching, select(searching, start, part.refine_from(task, own, start).kept_for(task)), ledger
+        def search(carry: tuple[Searching, LocalStart]) -> tuple[Searching, LocalStart]:
+            searched, start = loops.while_loop(going, one_batch, carry[0]), carry[1]
+            own, searching, _, _ = searched
+            return searched, select(searching, start, part.refine_from(task, own, start).kept_for(task))
 
         due = state.searching & (state.schedule.turn == place)
-        carry = state.parts[place], state.searching, state.local.start, ledger
-        own, searching, start, ledger = when_any(due, search, carry)
+        carry = (state.parts[place], state.searching, state.haven, ledger), state.local.start
+        (own, searching, haven, ledger), start = when_any(due, search, carry)
         parts = (*state.parts[:place], own, *state.parts[place + 1 :])
-        return state._replace(searching=searching, local=state.local._replace(start=start), parts=parts), ledger
+        local = state.local._replace(start=start)
+        return state._replace(searching=searching, local=local, parts=parts, haven=haven), ledger
 
     def _begin(self, state: State, ledger: Ledger) -> Carry:
         start = state.local.start
         point, ledger = self._evaluate_start(state.schedule.turn, start.x, ledger)
         local = self._refiner.begin(start.view(self._task), point, start.radius)
-        return state._replace(local=LocalRun(start=start, begun=jnp.array(True), state=local)), ledger
+        haven = self._noting(state.haven, point)
+        return state._replace(local=LocalRun(start=start, begun=jnp.array(True), state=local), haven=haven), ledger
 
     def _evaluate_start(self, turn: Array, x: Array, ledger: Ledger) -> tuple[Points, Ledger]:
         """Workers that would be idle try other starts of the same kind, and a new incumbent among them takes over."""
@@ -224,16 +233,31 @@ class Portfolio:
             state = self._when(ended & ~goes_on_strictly, lambda state: self._next_cycle(state, ledger), state)
 
         many_to_try = self._findings(state).interchangeable | has_unbounded(task)
-        return state, ledger if many_to_try is False else task.persevere(ledger, PERSEVERANCE, many_to_try)
+        if many_to_try is not False:
+            ledger = self._view(state.haven).persevere(ledger, PERSEVERANCE, many_to_try)
+        return state, ledger
 
     def _race(self, state: State, ledger: Ledger) -> Carry:
         """Ends a cycle under noise."""
-        assert state.succeeds is not None
-        ledger, wins = race(self._task, ledger, state.local.state.progress.point, state.succeeds)
+        assert state.succeeds is not None and state.standing is not None
+        deviations = jnp.sqrt(state.haven.noise.variance) if state.haven else None
+        outcome, ledger = race(self._task, ledger, state.local.state.progress.point, state.succeeds, deviations)
+        suffices = (outcome.winner.count >= LEAST_DRAWS) & ~ledger.waits
+        standing, haven, may_end = select(suffices, outcome.winner, state.standing), state.haven, jnp.array(True)
+        if self._lookout and haven:
+            haven, may_end, ledger = self._lookout.review(haven, outcome, standing, ledger)
+        estimated = with_estimate(self._view(haven), ledger, outcome.x, standing, may_end, may_gain=outcome.upset)
+        ledger = select(suffices & ~ledger.waits, estimated, ledger)
         goes_on = [(state.schedule.turn == i) & part.keeps_turn(state.parts[i]) for i, part in self._searchers.items()]
-        return self._next_cycle(state, ledger)._replace(
-            succeeds=(wins | state.succeeds) & jnp.array(goes_on, bool).any()
-        ), ledger
+        succeeds = (outcome.upset | state.succeeds) & jnp.array(goes_on, bool).any()
+        return self._next_cycle(state, ledger)._replace(succeeds=succeeds, standing=standing, haven=haven), ledger
+
+    def _noting(self, haven: Haven | None, points: Points) -> Haven | None:
+        return self._lookout.note(haven, points) if self._lookout and haven else None
+
+    def _view(self, haven: Haven | None) -> Task:
+        """The task, less the evaluations that the haven has reserved."""
+        return self._task.reserving(haven.reserve) if haven else self._task
 
     def _next_cycle(self, state: State, ledger: Ledger) -> State:
         task, turn, (start, _, local) = self._task, state.schedule.turn, state.local
@@ -265,7 +289,7 @@ class Portfolio:
         return _by_turn(turn, [part.draw(self._task, draws, incumbent).kept_for(self._task) for part in self._parts])
 
     def _findings(self, state: State) -> Findings:
-        findings = self._foreknown
+        findings = self._foreknown._replace(most_noise=state.haven.noise.bound) if state.haven else self._foreknown
         for place, part in self._searchers.items():
             findings = part.findings(state.parts[place], findings)
         return findings

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jax import Array
@@ -16,11 +16,13 @@ from jcopt.local.derivatives import METHODS
 from jcopt.local.refiner import Refiner
 from jcopt.modelling.model import Function
 from jcopt.primitives.configuration import check_choice, check_range, configuration
-from jcopt.xla.arrays import is_traced
+from jcopt.result import RANKING_COST
+from jcopt.xla.arrays import PyTree, is_traced
 
 if TYPE_CHECKING:
     from jcopt.algorithms.hybrid.part import Part
-    from jcopt.algorithms.hybrid.portfolio import Carry, State
+    from jcopt.algorithms.hybrid.portfolio import Portfolio
+    from jcopt.algorithms.hybrid.replication import Replication
 
 
 @configuration
@@ -64,22 +66,27 @@ class Hybrid:
     def refiner_for(self, function: Function, n: int, stepped: bool) -> Refiner:
         return choose_refiner(function, n, self.derivatives, stepped)
 
-    def init(self, task: Task, key: Array, ledger: Ledger) -> Carry:
+    def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[PyTree, Ledger]:
         return self._portfolio(task).init(key, ledger)
 
-    def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> Carry:
+    def step(self, task: Task, key: Array, state: PyTree, ledger: Ledger) -> tuple[PyTree, Ledger]:
         return self._portfolio(task).step(state, ledger)
 
     def split_step(self, task: Task) -> list[Phase]:
         return self._portfolio(task).phases()
 
-    def phase_of(self, task: Task, state: State) -> Array:
+    def phase_of(self, task: Task, state: PyTree) -> Array:
         return self._portfolio(task).phase_of(state)
 
-    def _portfolio(self, task: Task) -> Any:
+    def info(self, state: PyTree) -> dict[str, Array]:
+        from jcopt.algorithms.hybrid import replication
+
+        return {RANKING_COST: state.closing.ranking_cost} if isinstance(state, replication.State) else {}
+
+    def _portfolio(self, task: Task) -> Portfolio | Replication:
         from jcopt.algorithms.hybrid.portfolio import Portfolio
         from jcopt.algorithms.hybrid.replication import Replication
 
         refiner = self.refiner_for(task.function, task.n, task.traits.discrete)
         portfolio = functools.partial(Portfolio, parts=self.parts(), refiner=refiner)
-        return Replication(task, portfolio) if task.traits.noisy else portfolio(task)
+        return Replication(task, portfolio) if task.traits.noisy else portfolio(task, None)

@@ -97,7 +97,9 @@ class Models(SearchingPart):
             lambda: iteration.update(task, state.local, state.proposal, points, tolerance),
             lambda: iteration.first_state(view, take(points, 0), radius.astype(points.f.dtype), _archive(task, state)),
         )
-        local = local._replace(most_noise=jnp.minimum(local.most_noise, known.findings.most_noise))
+        # A probe's bound holds for good, but repeated draws keep revising theirs.
+        earlier = jnp.full_like(local.most_noise, jnp.inf) if task.traits.noisy else local.most_noise
+        local = local._replace(most_noise=jnp.minimum(earlier, known.findings.most_noise))
         progress, incumbent = local.progress, known.incumbent
         behind = jnp.where(incumbent.violation == 0, progress.point.f - incumbent.f, 0)
         outdone = (behind > OUTDONE_FACTOR * (progress.predicted_reduction + local.noise[0])) & (not task.traits.noisy)
