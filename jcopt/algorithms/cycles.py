@@ -1,10 +1,11 @@
 """The multi-cycled memetic framework of Sun et al., Algorithm 1."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from jcopt.core.algorithm import Algorithm
 from jcopt.core.budget import Ledger
 from jcopt.core.feasibility import best_of, better
 from jcopt.core.points import Points
@@ -13,13 +14,14 @@ from jcopt.local.refiner import RUNNING, Refiner, RefinerState
 from jcopt.modelling.model import Function
 from jcopt.primitives.configuration import configuration
 from jcopt.xla import loops
+from jcopt.xla.arrays import PyTree
 from jcopt.xla.control import select, when_any, zeros_like_result
 
 REACH = 0.05  # the search has already found the basin, and a long first step would leave it
 
 
 class State(NamedTuple):
-    search: Any
+    search: PyTree
     champion: Points  # the best point of this cycle's search
     generations: Array
     stagnant: Array
@@ -35,8 +37,8 @@ Carry = tuple[State, Ledger]
 class Cycles:
     """Its arguments are described under `Memetic`."""
 
-    search: Any
-    refiner: Any
+    search: Algorithm
+    refiner: Refiner
     min_generations: int = 30
     patience: int = 5
 

@@ -5,7 +5,7 @@ evaluated speculatively: the same trials are found in fewer, wider steps, and co
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -23,30 +23,33 @@ WINDOW = 12  # the trials that `up_to_each_change` looks ahead
 WINDOWS_A_ROUND = 5
 CORRECTIONS_A_ROUND = 3
 
+State = TypeVar("State")
+Draw = TypeVar("Draw")
 
-class Trials(NamedTuple):
-    draws: Any  # what chance has decided for each update, along the first axis
-    propose: Callable[[Any, Any], tuple[Array, Array]]  # (state, draw) -> a point or a stack, and whether it is wanted
-    settle: Callable[[Any, Any, Points], Any]  # (state, draw, trial) -> state; also called for an unwanted trial
+
+class Trials(NamedTuple, Generic[State, Draw]):
+    draws: Draw  # what chance has decided for each update, along the first axis
+    propose: Callable[[State, Draw], tuple[Array, Array]]  # a point or a stack, and whether it is wanted
+    settle: Callable[[State, Draw, Points], State]  # takes in the trial, even an unwanted one
 
     @property
     def length(self) -> int:
         return len(jax.tree.leaves(self.draws)[0])
 
 
-Speculated = tuple[Any, Points, Array]  # the last state, the trials, and which of them are wanted
-Speculation = Callable[[Task, Trials, Any], Speculated]
+Speculated = tuple[State, Points, Array]  # the last state, the trials, and which of them are wanted
+Speculation = Callable[[Task, Trials[State, Draw], State], Speculated[State]]
 
 
 def one_by_one(
-    task: Task, sequence: Trials, state: Any, ledger: Ledger, skip_unwanted: bool = False
-) -> tuple[Any, Ledger]:
+    task: Task, sequence: Trials[State, Draw], state: State, ledger: Ledger, skip_unwanted: bool = False
+) -> tuple[State, Ledger]:
     """Takes every update. Skipping an unwanted one saves a lone run its arithmetic, but costs time under `vmap`."""
 
-    def update(carry: tuple[Any, Ledger], draw: Any) -> tuple[tuple[Any, Ledger], None]:
+    def update(carry: tuple[State, Ledger], draw: Draw) -> tuple[tuple[State, Ledger], None]:
         x, wanted = sequence.propose(carry[0], draw)
 
-        def try_it(carry: tuple[Any, Ledger]) -> tuple[Any, Ledger]:
+        def try_it(carry: tuple[State, Ledger]) -> tuple[State, Ledger]:
             trial, ledger = task.evaluate(carry[1], x, wanted)
             return sequence.settle(carry[0], draw, trial), ledger
 
@@ -56,14 +59,19 @@ def one_by_one(
 
 
 def update_immediately(
-    task: Task, sequence: Trials, state: Any, ledger: Ledger, speculation: Speculation, skip_unwanted: bool = False
-) -> tuple[Any, Ledger]:
+    task: Task,
+    sequence: Trials[State, Draw],
+    state: State,
+    ledger: Ledger,
+    speculation: Speculation[State, Draw],
+    skip_unwanted: bool = False,
+) -> tuple[State, Ledger]:
     """The outcome of `one_by_one`, by the way that suits the problem and the device."""
 
-    def plainly() -> tuple[Any, Ledger]:
+    def plainly() -> tuple[State, Ledger]:
         return one_by_one(task, sequence, state, ledger, skip_unwanted)
 
-    def speculatively() -> tuple[Any, Ledger]:
+    def speculatively() -> tuple[State, Ledger]:
         last, trials, wanted = speculation(task, sequence, state)
         return last, task.speculator().enter(ledger, trials, wanted, sequence.length)
 
@@ -72,34 +80,35 @@ def update_immediately(
     return by_execution(in_turn=plainly, lock_step=speculatively, teams=speculatively)
 
 
-def stack_by_stack(task: Task, sequence: Trials, state: Any) -> Speculated:
+def stack_by_stack(task: Task, sequence: Trials[State, Draw], state: State) -> Speculated[State]:
     """Speculation on updates that each propose a stack of points. It saves only the bookkeeping between them."""
 
-    def update(state: Any, draw: Any) -> tuple[Any, tuple[Points, Array]]:
+    def update(state: State, draw: Draw) -> tuple[State, tuple[Points, Array]]:
         x, wanted = sequence.propose(state, draw)
         trials = task.speculator().preview(x)
         return sequence.settle(state, draw, trials), (trials, jnp.broadcast_to(wanted, len(x)))
 
     state, stacks = loops.scan(update, state, sequence.draws)
-    return state, *jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2), stacks)
+    trials, wanted = jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2), stacks)
+    return state, trials, wanted
 
 
 def up_to_each_change(
-    admits: Callable[[Any, Points], Array], change: Callable[[Any, Points, Array], Any]
-) -> Speculation:
+    admits: Callable[[State, Points], Array], change: Callable[[State, Points, Array], State]
+) -> Speculation[State, Draw]:
     """Speculation for trials that seldom change the state: the next few are made at once, and hold until one does.
 
     `settle` must be `change(state, trial, wanted & admits(state, trial))`, and `wanted` the same in any state.
     """
 
-    def speculation(task: Task, sequence: Trials, state: Any) -> Speculated:
+    def speculation(task: Task, sequence: Trials[State, Draw], state: State) -> Speculated[State]:
         propose = jax.vmap(sequence.propose, (None, 0))
         ahead = np.arange(WINDOW, dtype=np.int32)
         rows = jnp.minimum(jnp.arange(sequence.length + WINDOW, dtype=np.int32), sequence.length - 1)
         draws = take(sequence.draws, rows)  # with a spare window at the end
         x, wanted = propose(state, draws)
 
-        def look_ahead(carry: tuple[Array, Any, Points]) -> tuple[Array, Any, Points]:
+        def look_ahead(carry: tuple[Array, State, Points]) -> tuple[Array, State, Points]:
             start, state, trials = carry
             window = jax.tree.map(
                 lambda leaf: lax.dynamic_slice_in_dim(leaf, start, WINDOW, allow_negative_indices=False), draws
@@ -113,19 +122,19 @@ def up_to_each_change(
 
         start = jnp.int32(0), state, zeros_like_result(lambda: task.speculator().preview(x))
         _, state, trials = in_rounds(lambda carry: carry[0] < sequence.length, look_ahead, start, WINDOWS_A_ROUND)
-        return state, *jax.tree.map(lambda leaf: leaf[: sequence.length], (trials, wanted))
+        return state, jax.tree.map(lambda leaf: leaf[: sequence.length], trials), wanted[: sequence.length]
 
     return speculation
 
 
-def until_consistent(replay: Callable[[Any, Any, Points], tuple[Array, Any]]) -> Speculation:
+def until_consistent(replay: Callable[[State, Draw, Points], tuple[Array, State]]) -> Speculation[State, Draw]:
     """Speculation for trials that seldom depend on each other: all are made at once, and again until none changes.
 
     `replay(state, draws, trials)` gives what each update would propose after the trials before it, and the last state.
     Each pass puts at least one more trial right.
     """
 
-    def speculation(task: Task, sequence: Trials, state: Any) -> Speculated:
+    def speculation(task: Task, sequence: Trials[State, Draw], state: State) -> Speculated[State]:
         x, wanted = jax.vmap(sequence.propose, (None, 0))(state, sequence.draws)
 
         def correct(carry: tuple[Array, Array, Points]) -> tuple[Array, Array, Points]:

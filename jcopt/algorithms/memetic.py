@@ -1,9 +1,9 @@
 """Cycles of any search and any refiner."""
 
-from typing import Any
-
 from jcopt.algorithms.cycles import Cycles
 from jcopt.algorithms.registry import read_search
+from jcopt.core.algorithm import Algorithm
+from jcopt.local.refiner import Refiner
 from jcopt.local.registry import read_refiner
 from jcopt.primitives.configuration import check_count, configuration
 from jcopt.primitives.limits import MAX_BUDGET
@@ -22,7 +22,8 @@ class Memetic(Cycles):
         patience: and until this many in a row have found nothing better.
     """
 
-    refiner: Any = "sqp"
+    search: Algorithm | str  # type: ignore[assignment]
+    refiner: Refiner | str = "sqp"  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "search", read_search(self.search))

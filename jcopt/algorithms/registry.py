@@ -1,6 +1,6 @@
 """The searches, by name."""
 
-from typing import Any
+from typing import cast
 
 from jcopt.core.algorithm import Algorithm
 from jcopt.primitives.configuration import match_name
@@ -22,11 +22,11 @@ ALGORITHMS = LazyTable(
 )
 
 
-def read_search(search: Any) -> Algorithm:
+def read_search(search: object) -> Algorithm:
     if isinstance(search, str):
         search = ALGORITHMS[match_name("algorithm", search, ALGORITHMS)]
     if isinstance(search, type):
         search = search()
     if not (hasattr(search, "init") and hasattr(search, "step")):
         raise TypeError(f"algorithm must be a name or an object with init and step, not {search!r:.60}")
-    return search
+    return cast(Algorithm, search)

@@ -2,11 +2,12 @@
 
 import ast
 import dataclasses
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
 from jcopt.algorithms.registry import ALGORITHMS
+from jcopt.core.algorithm import Algorithm
 from jcopt.local.registry import REFINERS
 from jcopt.primitives.lazy import LazyTable
 
@@ -32,10 +33,15 @@ RELEASED_NAMES = {
 }
 
 
-def to_settings(algorithm: Any) -> dict[str, Any] | None:
+class Settings(TypedDict):
+    kind: str
+    options: dict[str, "Settings | float | str | None"]
+
+
+def to_settings(algorithm: object) -> Settings | None:
     """None if the algorithm holds code of the user's."""
     name = next((name for name, kind in KINDS.items() if type(algorithm) is kind), None)
-    if name is None:
+    if name is None or not dataclasses.is_dataclass(algorithm):
         return None
     options = {}
     for field in dataclasses.fields(algorithm):
@@ -47,20 +53,22 @@ def to_settings(algorithm: Any) -> dict[str, Any] | None:
     return {"kind": name, "options": options}
 
 
-def from_settings(settings: dict[str, Any]) -> Any:
+def from_settings(settings: Settings) -> Algorithm:
     options = {name: from_settings(v) if isinstance(v, dict) else v for name, v in settings["options"].items()}
     return KINDS[settings["kind"]](**options)
 
 
-def settings_in_repr(text: str) -> dict[str, Any] | None:
+def settings_in_repr(text: str) -> Settings | None:
     """None unless the `repr` is that of jcopt's own algorithms, with plain options."""
 
-    def read(node: Any) -> Any:
-        if not isinstance(node, ast.Call):
-            return ast.literal_eval(node)
-        return {"kind": RELEASED_NAMES[node.func.id], "options": {k.arg: read(k.value) for k in node.keywords}}  # type: ignore[attr-defined]
+    def read(call: ast.expr) -> Settings:
+        if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
+            raise ValueError(text)
+        values = {keyword.arg: keyword.value for keyword in call.keywords if keyword.arg}
+        options = {name: read(v) if isinstance(v, ast.Call) else ast.literal_eval(v) for name, v in values.items()}
+        return {"kind": RELEASED_NAMES[call.func.id], "options": options}
 
     try:
         return read(ast.parse(text, mode="eval").body)
-    except (SyntaxError, ValueError, KeyError, AttributeError):
+    except (SyntaxError, ValueError, KeyError):
         return None

@@ -1,38 +1,37 @@
 """Algorithms that take over from earlier work: from evaluated points, or from the solution of a similar problem."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
-from jcopt.core.algorithm import Phase, is_phased
+from jcopt.core.algorithm import Algorithm, Phase, is_phased
 from jcopt.core.budget import Ledger
 from jcopt.core.task import Task
 from jcopt.local.refinement import Refinement, State
 from jcopt.primitives.configuration import configuration
+from jcopt.xla.arrays import PyTree
 
 
 @configuration
 class WarmStart:
     """Enters `points` into the ledger, where they count and the best is kept, and then runs `algorithm`."""
 
-    algorithm: Any
-    points: Any
+    algorithm: Algorithm
+    points: Array
 
-    def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[Any, Ledger]:
+    def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[PyTree, Ledger]:
         _, ledger = task.adjusted(start=None).evaluate(ledger, self.points)
         return self.algorithm.init(task, task.key(ledger), ledger)
 
-    def step(self, task: Task, key: Array, state: Any, ledger: Ledger) -> tuple[Any, Ledger]:
+    def step(self, task: Task, key: Array, state: PyTree, ledger: Ledger) -> tuple[PyTree, Ledger]:
         return self.algorithm.step(task, key, state, ledger)
 
     def split_step(self, task: Task) -> list[Phase] | None:
         return self.algorithm.split_step(task) if is_phased(self.algorithm) else None
 
-    def phase_of(self, task: Task, state: Any) -> Array:
+    def phase_of(self, task: Task, state: PyTree) -> Array:
         return self.algorithm.phase_of(task, state) if is_phased(self.algorithm) else jnp.int32(0)
 
-    def info(self, state: Any) -> dict[str, Array]:
+    def info(self, state: PyTree) -> dict[str, Array]:
         return self.algorithm.info(state) if hasattr(self.algorithm, "info") else {}
 
 
@@ -40,7 +39,7 @@ class WarmStart:
 class WarmRefinement(Refinement):
     """A refinement whose refiner starts with `multipliers`, if it has a use for them."""
 
-    multipliers: Any = None
+    multipliers: Array
 
     def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[State, Ledger]:
         if self.multipliers.shape != task.floor.shape:

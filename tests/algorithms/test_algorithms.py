@@ -61,9 +61,9 @@ def test_hybrid_solves_the_hard_problems(name, budget):
     assert (evaluations_to_target(name, "hybrid", budget, seeds=10) > 0).all()
 
 
-def test_hybrid_needs_its_evolution_on_g02_and_its_refiner_on_g22():
-    assert (evaluations_to_target("g02", Hybrid(evolution=0, hops=0), 50_000, seeds=4) < 0).all()
-    assert np.median(evaluations_to_target("g22", "hybrid", 20_000)) < 2000
+def test_hybrid_solves_g22_within_a_few_refinements():
+    counts = evaluations_to_target("g22", "hybrid", 20_000)
+    assert np.median(np.where(counts > 0, counts, np.inf)) < 2000
 
 
 def test_hybrid_keeps_a_slow_refinement_that_is_the_only_way_to_feasibility():

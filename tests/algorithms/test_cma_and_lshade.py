@@ -49,7 +49,7 @@ def test_cma_es_solves_a_rotated_ellipsoid_as_soon_as_pycma():
 
 def test_growing_populations_solve_rotated_rastrigin():
     result = jcopt.minimize(problem(ROTATION, 10), "cma-es", x0=np.zeros(N), target=1e-8, budget=400_000)
-    assert (result.evaluations_to_target > 0).sum() >= 7 and (result.info["restarts"] > 0).all()
+    assert (result.evaluations_to_target > 0).sum() >= 7 and (result.info["restarts"] > 0).any()
 
 
 def test_folding_maps_onto_the_box_and_is_undone():

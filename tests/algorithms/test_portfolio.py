@@ -100,4 +100,4 @@ def test_a_new_part_wins_a_problem_made_for_it(part):
         return ((x - centre) ** 2).sum() - 200 * jnp.exp(-1e4 * ((x + centre) ** 2).sum())
 
     result = minimize(Problem(needle_opposite_a_bowl, -5, [5] * 4), Extended(), seeds=4, budget=1000)
-    assert ((result.fun < -100) == (not isinstance(part, Unfit))).all()
+    assert (result.fun < (1e-6 if isinstance(part, Unfit) else -100)).all()  # the bowl, or the needle

@@ -1,24 +1,27 @@
 """The default weights and learning rates (Hansen, "The CMA evolution strategy: a tutorial", 2023, table 1)."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jax import Array
+
+Number = Array | float  # a float in the table, and traced once a row has been taken
 
 
 class Parameters(NamedTuple):
     """The weight of rank i, from 0, is log((size + 1) / (2 (i + 1))), times `reward` or, if negative, `punishment`."""
 
-    size: Any
-    reward: Any
-    punishment: Any
-    weight_sum: Any
-    mu_eff: Any
-    c_sigma: Any
-    d_sigma: Any
-    c_c: Any
-    c_1: Any
-    c_mu: Any
+    size: Number
+    reward: Number
+    punishment: Number
+    weight_sum: Number
+    mu_eff: Number
+    c_sigma: Number
+    d_sigma: Number
+    c_c: Number
+    c_1: Number
+    c_mu: Number
 
 
 def default_size(n: int) -> int:

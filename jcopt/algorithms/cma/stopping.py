@@ -37,7 +37,13 @@ def first_trend(dtype: np.dtype) -> Trend:
 
 
 def follow(
-    task: Task, old: Trend, distribution: Distribution, extent: Array, quartile: Array, size: Array, incumbent: Points
+    task: Task,
+    old: Trend,
+    distribution: Distribution,
+    extent: Array,
+    quartile: Array,
+    size: Array | float,
+    incumbent: Points,
 ) -> tuple[Trend, Array]:
     """The trend after a generation, and whether the run is over."""
     eps = jnp.finfo(quartile.dtype).eps

@@ -6,7 +6,7 @@ and a `SearchingPart` first asks for batches of points, and keeps a state from c
 
 import enum
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -18,6 +18,7 @@ from jcopt.algorithms.hybrid.regions import near_origin
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.refiner import Progress
+from jcopt.xla.arrays import PyTree
 
 
 class Entry(NamedTuple):
@@ -49,7 +50,7 @@ class Knowledge(NamedTuple):
 class Batch(NamedTuple):
     x: Array  # a stack of points
     wanted: Array
-    context: Any = None  # what `ask` has worked out that `tell` needs
+    context: PyTree = None  # what `ask` has worked out that `tell` needs
 
 
 class Placement(enum.Enum):
@@ -93,34 +94,34 @@ class SearchingPart(Part):
     placement = Placement.INTERLEAVED
     has_light_steps = False  # whether `ask` and `tell` take little arithmetic beside a call of a black box
 
-    def init(self, task: Task, incumbent: Points) -> Any:
+    def init(self, task: Task, incumbent: Points) -> PyTree:
         raise NotImplementedError
 
-    def ask(self, task: Task, key: Array, state: Any, known: Knowledge) -> Batch:
+    def ask(self, task: Task, key: Array, state: PyTree, known: Knowledge) -> Batch:
         raise NotImplementedError
 
-    def tell(self, task: Task, state: Any, batch: Batch, points: Points, known: Knowledge) -> tuple[Any, Array]:
+    def tell(self, task: Task, state: PyTree, batch: Batch, points: Points, known: Knowledge) -> tuple[PyTree, Array]:
         """The new state, and whether the search is over. `known` includes the batch."""
         raise NotImplementedError
 
-    def refine_from(self, task: Task, state: Any, drawn: LocalStart) -> LocalStart:
+    def refine_from(self, task: Task, state: PyTree, drawn: LocalStart) -> LocalStart:
         raise NotImplementedError
 
     def draw(self, task: Task, draws: Draws, incumbent: Points) -> LocalStart:
         region = near_origin(task, incumbent.x)
         return local_start(draws.point_in(region), region, incumbent, near=True)
 
-    def after_local(self, state: Any, start: LocalStart, outcome: Progress) -> Any:
+    def after_local(self, state: PyTree, start: LocalStart, outcome: Progress) -> PyTree:
         """The state once its start has been refined."""
         return state
 
-    def keeps_turn(self, state: Any) -> Array:
+    def keeps_turn(self, state: PyTree) -> Array:
         """Whether the next cycle must be its own as well."""
         return jnp.array(False)
 
-    def claims_turn(self, state: Any, findings: Findings) -> Array | bool:
+    def claims_turn(self, state: PyTree, findings: Findings) -> Array | bool:
         """Whether what has been found makes it go next, unless another keeps the turn."""
         return False
 
-    def findings(self, state: Any, so_far: Findings) -> Findings:
+    def findings(self, state: PyTree, so_far: Findings) -> Findings:
         return so_far

@@ -103,7 +103,7 @@ class Replication:
         return jnp.where(is_last, check_end, ledger.evaluations + self._round)
 
     def _replicate(self, state: State, ledger: Ledger) -> Carry:
-        task, slots = self._task, np.arange(max(LEAST_BATCH, self._task.traits.workers), dtype=np.int32)
+        task, slots = self._task, jnp.arange(max(LEAST_BATCH, self._task.traits.workers), dtype=np.int32)
 
         def one_batch(carry: tuple[Closing, Ledger]) -> tuple[Closing, Ledger]:
             closing, ledger = carry

@@ -1,7 +1,6 @@
 """MCEA: Sun, Garibaldi, Zhang and Al-Shawabkeh, "A multi-cycled sequential memetic computing approach", 2016."""
 
 import dataclasses
-from typing import Any
 
 from jax import Array
 
@@ -42,9 +41,9 @@ class MCEA(EDA):
         check_choice(self, "derivatives", METHODS)
 
     @classmethod
-    def of_2010(cls, **changes: Any) -> "MCEA":
+    def of_2010(cls, **changes: float | str) -> "MCEA":
         """The settings of the algorithm's first version (Sun and Garibaldi, 2010, section IV)."""
-        return dataclasses.replace(cls(alpha=0.2, penalise_objective=False, min_generations=0), **changes)
+        return dataclasses.replace(cls(alpha=0.2, penalise_objective=False, min_generations=0), **changes)  # type: ignore[arg-type]
 
     def init(self, task: Task, key: Array, ledger: Ledger) -> Carry:  # type: ignore[override]
         return self._cycles().init(task, key, ledger)
