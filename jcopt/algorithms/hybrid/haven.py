@@ -23,6 +23,7 @@ CONFIDENCE = 2.3  # standard errors
 SURE = 2  # times the margin that is needed. Of many points, one may show the margin itself by luck
 LEAST_FREEDOM = 3  # with fewer degrees, the noise often looks far less than it is
 MOST_FREEDOM = 8  # of the noise that was seen at other points, since it may vary from place to place
+TO_JUDGE, TO_FOLLOW = 12, 4  # cautions, with which draws overrule it wrongly once in about 1,000 and 20 times
 ENOUGH, LEAST = 0.8, 0.4  # shares of the margin, below which a point moves; and moves even if only all the way
 RUN_PER_TRY = 5  # evaluations, for each that is spent on leads
 
@@ -31,10 +32,10 @@ class Noise(NamedTuple):
     variance: Array  # of each constraint
     freedom: Array
 
-    def at(self, draws: Sample) -> "Noise":
+    def at(self, draws: Sample, caution: int = TO_JUDGE) -> "Noise":
         """At the point of these `draws`, which overrule a variance that they show to be far too large."""
         freedom, scatter = jnp.maximum(draws.count - 1, 0), draws.scatter[1:]
-        credible = 2 * jnp.exp(4 / freedom) * scatter / freedom
+        credible = 2 * jnp.exp(caution / freedom) * scatter / freedom
         variance = jnp.where(scatter > 0, jnp.minimum(self.variance, credible), self.variance)
         total = self.freedom + freedom
         return Noise(variance=(self.freedom * variance + scatter) / jnp.maximum(total, 1), freedom=total)
@@ -65,11 +66,6 @@ class Lookout:
         self._task, self._reserve = task, reserve
         self._final = jnp.maximum(final, 1).astype(task.lower.dtype)
 
-    @staticmethod
-    def applies(task: Task) -> bool:
-        """Of JAX functions only the objective is given a key."""
-        return len(task.floor) > 0 and task.traits.calls_python
-
     def init(self, like: Points) -> Haven:
         draws = Sample.none(like.values)
         noise = Noise(variance=draws.total[1:], freedom=draws.count)
@@ -90,7 +86,7 @@ class Lookout:
 
         It also says whether the run could now end at a feasible point.
         """
-        noise = haven.noise.at(outcome.loser).at(outcome.winner)
+        noise = haven.noise.at(outcome.loser, TO_FOLLOW).at(outcome.winner, TO_FOLLOW)
         first_sight = noise.seen & ~haven.noise.seen
         haven = haven._replace(noise=noise._replace(freedom=jnp.minimum(noise.freedom, MOST_FREEDOM)))
         if (known := self._task.known) is not None:
@@ -100,7 +96,8 @@ class Lookout:
         level = self._level(haven.noise, standing)
         is_offered = noise.seen & (standing.count > 0) & ((level >= 1) | (haven.draws.count == 0))
         haven = select(is_offered, self._offer(haven, outcome.x, standing), haven)
-        haven, ledger = self._try_lead(haven, ledger)
+        if self._task.traits.calls_python:  # of JAX functions only the objective is given a key
+            haven, ledger = self._try_lead(haven, ledger)
 
         reserve = jnp.where((haven.draws.count > 0) & (level < SURE), self._reserve, 0)
         ledger = stop(ledger._replace(limit=ledger.limit + haven.reserve - reserve), ledger.waits)
@@ -110,7 +107,7 @@ class Lookout:
     def retreat(self, haven: Haven, x: Array, draws: Sample, left: Array) -> tuple[Array, Sample]:
         """The point to go on with after these `draws` at `x`, with so many `left` to check it, and its own draws."""
         none = Sample.none(draws.first)
-        lead = haven.lead.x, none.add(haven.lead.only(haven.noise.seen))  # a short run may not have tried it
+        lead = haven.lead.x, none.add(haven.lead)  # where constraints are exact, or the run is short
         refuge, held = select(haven.draws.count > 0, (haven.x, haven.draws), lead)
         noise, coming = haven.noise.at(draws), left.astype(x.dtype)
         deviations, slacks, room = jnp.sqrt(noise.variance), self._slacks(draws.mean), self._slacks(held.mean)

@@ -56,7 +56,7 @@ class State(NamedTuple):
     parts: tuple[PyTree, ...]  # each one's own state, or None
     succeeds: Array | None  # with noise: whether the incumbent comes from the search that is still going on
     standing: Sample | None  # and the draws on which the incumbent's estimate rests
-    haven: Haven | None  # where the constraints may be noisy
+    haven: Haven | None  # with noise and constraints
 
 
 Carry = tuple[State, Ledger]
@@ -226,7 +226,8 @@ class Portfolio:
         ended = (local.progress.status != RUNNING) | (verdict.hopeless & ~verdict.leads)
         ended, goes_on_strictly = computed_once((ended, evidence.needs_strict_stage & wanted))
         start = select(ended, start.strictly_from(local.progress.point.x), start)
-        state = state._replace(local=LocalRun(start=start, begun=~ended, state=local))
+        haven = self._noting(state.haven, local.progress.point)
+        state = state._replace(local=LocalRun(start=start, begun=~ended, state=local), haven=haven)
         if task.traits.noisy:
             state, ledger = when_any(ended & ~goes_on_strictly, lambda carry: self._race(*carry), (state, ledger))
         else:

@@ -55,7 +55,7 @@ class Replication:
         self._check = jnp.minimum(self._final // 2, spare)
         self._round = jnp.maximum(longest // ROUNDS, max(LEAST_DRAWS, task.traits.workers))
         reserve = longest - self._check
-        self._lookout = Lookout(task, self._final, reserve) if Lookout.applies(task) else None
+        self._lookout = Lookout(task, self._final, reserve) if len(task.floor) else None
         self._search = searcher(task.reserving(self._check + self._final), self._lookout)
 
     def init(self, key: Array, ledger: Ledger) -> Carry:
