@@ -5,12 +5,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jcopt.result import Result, cost_of, ran_on
+from jcopt.result import Result, best_first, ran_on
 
 
 def summarise(result: Result, target: float | None) -> dict[str, object]:
     """Runs are ordered as in the CEC competitions: feasible ones by f, then the others by violation."""
-    ranked = result[np.lexsort((cost_of(result), result.violation))]
+    ranked = result[best_first(result)]
     runs = len(result.fun)
     reached = result.evaluations_to_target[result.evaluations_to_target >= 0]
     places = {"best": 0, "median": (runs - 1) // 2, "worst": runs - 1}

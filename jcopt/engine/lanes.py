@@ -19,7 +19,7 @@ from jcopt.engine.loop import Run
 from jcopt.engine.run_form import HISTORY, Account, Job, RunForm, Shared, Vectors, with_history
 from jcopt.xla import loops
 from jcopt.xla.arrays import SharedArray
-from jcopt.xla.control import put, take, when_any
+from jcopt.xla.control import put, select, take, when_any
 from jcopt.xla.execution import Execution
 
 COUNTERS = "int32"
@@ -97,12 +97,17 @@ class Lanes:
         lanes, end = _count_to_last(segment.pause[:width] > 0), _count_to_last(segment.fresh) if has_backlog else 0
         keeps_history = (shared.rules.checkpoints[:1] < NEVER).any()
 
+        def has_ended(account: Vectors) -> Array:
+            return self._form.account.unpack(account).ledger.remaining <= 0
+
         def one_run(turn: Turn) -> Turn:
             lane, row, following, runs, order, spare = turn
             job, fresh, pause = take(segment[1:], row)
             state = when_any(~fresh, lambda _: take(runs.state, lane), spare)
-            run = advance_lane(Segment(Packed(state, take(runs.account, lane)), job, fresh, pause))
-            ended = self._form.account.unpack(run.account).ledger.remaining <= 0
+            before = take(runs.account, lane)
+            run = advance_lane(Segment(Packed(state, before), job, fresh, pause))
+            account = select(~fresh & has_ended(before), before, run.account)  # the state for its `info` is gone
+            ended = has_ended(account)
             states = when_any(~ended | keeps_history, lambda states: put(states, lane, run.state), runs.state)
             yields = ended & (following < end)
             place = jnp.where(yields, following, lane)  # an ended run changes rows with the next
@@ -110,7 +115,7 @@ class Lanes:
                 lane=lane + ~yields,
                 row=jnp.where(yields, following, lane + 1),
                 following=following + yields,
-                runs=Packed(states, put(runs.account, place, run.account)),
+                runs=Packed(states, put(runs.account, place, account)),
                 order=put(order, place, row),
                 spare=run.state,
             )

@@ -1,9 +1,34 @@
 """What a noisy search returns: estimates that no choice has flattered, at points that are feasible with a margin."""
 
+import jax
 import numpy as np
 import pytest
 
-from jcopt import Problem, Status, explain, minimize
+from jcopt import Problem, Result, Status, explain, minimize
+
+
+def hill(x, top, key):
+    return top - ((x - 1) ** 2).sum() + 0.5 * jax.random.normal(key)
+
+
+HILL = Problem(hill, -5, [5, 5], args=(0.0,), noisy=True, maximize=True)
+
+
+@pytest.mark.parametrize("budget", [9, 400])
+def test_the_best_of_several_seeds_is_unbiased_and_well_chosen(budget):
+    result = minimize(HILL, seeds=800, budget=budget, x0=[1, 2])[np.arange(800).reshape(100, 8)]
+    best = result.best
+    losses, best_losses = (((each.x - 1) ** 2).sum(axis=-1) for each in (result, best))
+    assert abs((best.fun + best_losses).mean()) < 0.35 * best.standard_error.mean()  # the greatest fun has about 1.4
+    assert best_losses.mean() <= losses.mean()
+
+
+def test_the_rows_of_a_sweep_and_a_saved_result_choose_alike(tmp_path):
+    result = minimize(HILL, seeds=30, budget=400, sweep=([0.0, 7.0, -3.0],))
+    result.save(tmp_path / "result")
+    chosen = [row.best.seed for row in result]
+    assert result.best.seed.tolist() == Result.load(tmp_path / "result").best.seed.tolist() == chosen
+    assert [row.optima().seed[0] for row in result] == chosen != result.fun.argmax(axis=1).tolist()
 
 
 def bowl(x):

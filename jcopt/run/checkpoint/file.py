@@ -15,12 +15,14 @@ from jcopt.engine.lanes import Packed
 from jcopt.modelling.identity.sources import source_digest
 from jcopt.modelling.model import Model
 from jcopt.records.evaluation_cache import EvaluationCache
+from jcopt.result import RANKING_COST
 from jcopt.run.call import VERSIONS, Call
 from jcopt.run.checkpoint.validation import AnotherCallError, Evaluate, Validation, still_holds
 from jcopt.run.run_table import RunTable
 from jcopt.storage.archive import Arrays, Header, damaged, named_arrays, read_archive, write_archive
 
 CHECKPOINT_VERSION = 3
+LATER_COLUMNS = "ledger.error", f"info.{RANKING_COST}"  # which the files of earlier releases lack
 LEAST_INTERVAL_SECONDS = 1.0
 MOST_TIME_SHARE = 0.02  # of the call's time spent on saving
 
@@ -91,7 +93,7 @@ class Checkpoint:
             if self._cache and not np.any(arrays.get("done")):
                 return spent
             for name, column in _columns(table).items():
-                column[:] = arrays.get(name, np.nan) if name == "ledger.error" else arrays[name]
+                column[:] = arrays.get(name, np.nan) if name in LATER_COLUMNS else arrays[name]
             under_way = arrays["under_way"].tolist()
         # An algorithm's state is private to its code: under other code, runs that were under way start again.
         names = named_arrays(lanes, "run.")
