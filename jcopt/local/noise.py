@@ -39,6 +39,12 @@ def unmeasured(point: Points) -> NoiseLevel:
     )
 
 
+def inward(task: Task, x: Array) -> Array:
+    """A direction into the box, so uneven that it neither runs along a valley nor keeps step with a rounding."""
+    weights = (0.5 + np.arange(1, task.n + 1) * GOLDEN_RATIO % 1 / 2).astype(x.dtype)
+    return jnp.where(task.upper - x >= x - task.lower, weights, -weights)
+
+
 class _Ladder(NamedTuple):
     reach: Array
     side: Array
@@ -52,9 +58,7 @@ def measure(
 ) -> tuple[NoiseLevel, Array, Ledger]:
     """The noise level at `point`, if it is `wanted` and the old one is stale, and whether its step has changed."""
     wanted = wanted & ~(jnp.abs(point.f - old.f) <= SIGNAL * old.noise[0]) & (old.changes < MOST_CHANGES)
-    # Uneven weights, so that the line neither runs along a valley nor keeps step with a rounding.
-    weights = (0.5 + np.arange(1, task.n + 1) * GOLDEN_RATIO % 1 / 2).astype(scales.dtype)
-    direction = jnp.where(task.upper - point.x >= point.x - task.lower, weights, -weights) * scales
+    direction = inward(task, point.x) * scales
     places = (np.arange(1, PROBES + 1) / PROBES).astype(scales.dtype)
 
     def climb(carry: tuple[_Ladder, Ledger]) -> tuple[_Ladder, Ledger]:

@@ -16,6 +16,10 @@ from jcopt.xla.arrays import PyTree
 RUNNING = np.int32(-1)
 FIRST_REACH = 0.4
 BOUND_REACH = 1e-3  # within this share of its scale, a bound starts to balance a variable's slope
+ROUNDING_MARGIN = 16  # rounding errors of a constraint's terms by which a step aims inside it
+STEP_MARGIN = 500  # and rounding errors of a step of one unit
+NOISE_MARGIN = 2  # and standard deviations of its noise
+NEAR_BOUND, APPROACH = 0.01, 0.9  # a step from further away than this goes only this share of the way to a bound
 
 
 class Progress(NamedTuple):
@@ -71,6 +75,17 @@ def inner_limits(task: Task, margins: Array) -> tuple[Array, Array]:
     """The constraints' tolerances, drawn in by `margins` so that rounding cannot push a solution outside."""
     margins = jnp.minimum(margins, (task.ceiling - task.floor) / 2)
     return task.floor + margins, task.ceiling - margins
+
+
+def step_limits(task: Task, errors: Array, lengths: Array, scatter: Array | None) -> tuple[Array, Array]:
+    """Where a step aims, given each constraint's rounding error, the length of its gradient, and its noise."""
+    margins = ROUNDING_MARGIN * errors + min(STEP_MARGIN * jnp.finfo(errors.dtype).eps, 1e-6) * lengths
+    return inner_limits(task, margins if scatter is None else margins + NOISE_MARGIN * scatter[1:])
+
+
+def short_of_bound(room: Array, share: Array | float = APPROACH) -> Array:
+    """Slopes often vanish or blow up on the box's faces, so a step from afar stops short of them."""
+    return jnp.where(room > NEAR_BOUND, share * room, room)
 
 
 def satisfies(task: Task, point: Points) -> Array:

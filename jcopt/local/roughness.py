@@ -12,7 +12,7 @@ from jax import Array
 
 from jcopt.core.points import Points
 from jcopt.core.task import Task
-from jcopt.local.noise import GOLDEN_RATIO
+from jcopt.local.noise import inward
 from jcopt.xla.control import take
 
 PLACES = np.array([0, 0.81, 2.13, 2.87, 4.19, 5.07, 6.33])  # uneven, so that they cannot keep step with a ripple
@@ -35,9 +35,7 @@ def unmeasured(like: Array) -> Roughness:
 
 
 def line_from(task: Task, x: Array, scales: Array, spacing: Array | float = SPACING) -> Array:
-    """It leads into the box, with uneven weights so that it does not run along a valley."""
-    weights = (0.5 + np.arange(1, task.n + 1) * GOLDEN_RATIO % 1 / 2).astype(x.dtype)
-    step = spacing * jnp.where(task.upper - x >= x - task.lower, weights, -weights) * scales
+    step = spacing * inward(task, x) * scales
     return x[None] + PLACES[1:, None].astype(x.dtype) * step[None]
 
 

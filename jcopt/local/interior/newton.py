@@ -8,6 +8,7 @@ from jax import Array
 
 from jcopt.local.interior.curvature import Hessian
 from jcopt.local.linear import largest, positive_or
+from jcopt.local.noise import GOLDEN_RATIO
 from jcopt.local.sparse import kkt
 from jcopt.local.sparse.condensed import Matrix, System
 from jcopt.xla import loops
@@ -18,7 +19,6 @@ FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT = 1e-4, 1e-20, 1e20
 FIRST_GROWTH, GROWTH, DECAY = 100.0, 8.0, 3.0
 CONTRADICTION, WILD_MULTIPLIER = 1e-3, 1e8
 NUDGE = 1e-4
-GOLDEN_RATIO = (1 + 5**0.5) / 2
 ACCURACY = 0.55  # of a solve, as a power of the rounding error
 
 

@@ -15,15 +15,11 @@ from jcopt.local.differences.steps import FEATURE_SHARE
 from jcopt.local.least_squares.orthogonal import coordinates
 from jcopt.local.linear import dot, largest, matvec, norm, positive_or, vecmat
 from jcopt.local.noise import NoiseLevel
-from jcopt.local.refiner import inner_limits
+from jcopt.local.refiner import short_of_bound, step_limits
 from jcopt.modelling.tracing.formula import Formula
 from jcopt.xla.barrier import computed_once
 from jcopt.xla.control import when_any
 
-ROUNDING_MARGIN = 16  # rounding errors of a constraint's terms by which a step aims inside it
-STEP_MARGIN = 500  # and rounding errors of a step of one unit
-NOISE_MARGIN = 2  # and standard deviations of its noise
-NEAR_BOUND, APPROACH = 0.01, 0.9  # a step from further away than this goes only this share of the way to a bound
 ENTANGLED = 1e-5  # a column with less than this share of its own is told from the others only by exact slopes
 LONG_STEP = 1e-4  # of the units: over it, rounding leaves a slope about twelve digits
 
@@ -93,8 +89,7 @@ def linearise(
     scatter = jnp.zeros_like(point.values) if noise_level is None else noise_level.noise
     lengths = computed_once(norm(constraint_jacobian))
     errors = eps * (vecmat(jnp.abs(x), jnp.abs(slopes[:, 1 : 1 + m])) + jnp.abs(point.values[1:]))
-    margins = ROUNDING_MARGIN * errors + min(STEP_MARGIN * eps, 1e-6) * lengths + NOISE_MARGIN * scatter[1:]
-    low, high = inner_limits(task, margins)
+    low, high = step_limits(task, errors, lengths, scatter)
     model = Linearisation(
         point=point,
         residuals=residuals,
@@ -119,9 +114,7 @@ def is_entangled(model: Linearisation) -> Array:
 
 
 def _room(distance: Array, units: Array) -> Array:
-    """Slopes often vanish or blow up on the box's faces, so a step from afar stops short of them."""
-    room = distance / positive_or(units, 1)
-    return jnp.where(units > 0, jnp.where(room > NEAR_BOUND, APPROACH * room, room), jnp.inf)
+    return jnp.where(units > 0, short_of_bound(distance / positive_or(units, 1)), jnp.inf)
 
 
 def _rounding_error(kind: str, residuals: Array, errors: Array) -> Array:

@@ -9,13 +9,9 @@ from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.linear import dot, largest, matmul, matvec, norm, positive_or, vecmat
 from jcopt.local.qp.active_set import Solution, solve_qp
-from jcopt.local.refiner import inner_limits
+from jcopt.local.refiner import APPROACH, short_of_bound, step_limits
 from jcopt.xla.barrier import computed_once
 
-ROUNDING_MARGIN = 16  # rounding errors of a constraint's terms by which the step aims inside it
-STEP_MARGIN = 500  # and rounding errors of a step across the box
-NOISE_MARGIN = 2  # and standard deviations of its noise
-NEAR_BOUND = 0.01
 PENALTY_SURPLUS = 1.1
 
 
@@ -67,8 +63,7 @@ def plan_step(
     sizes = jnp.abs(point.x) / units
     lengths = computed_once(norm(model.constraint_jacobian))
     errors = eps * (matvec(jnp.abs(model.constraint_jacobian), sizes) + jnp.abs(constraints))
-    margins = ROUNDING_MARGIN * errors + min(STEP_MARGIN * eps, 1e-6) * lengths
-    low, high = computed_once(inner_limits(task, margins if scatter is None else margins + NOISE_MARGIN * scatter[1:]))
+    low, high = computed_once(step_limits(task, errors, lengths, scatter))
 
     distances = jnp.maximum(constraints - high, low - constraints).clip(0) / positive_or(lengths, jnp.inf)
     # Where an even price for violation has led to a dead end, the furthest constraints get their way.
@@ -76,8 +71,7 @@ def plan_step(
     prices = urgency * slope / eps**0.3 / positive_or(lengths, 1)
 
     def reach(room: Array) -> Array:
-        # Slopes often vanish or blow up on the box's faces, so a step from afar stops short of them.
-        return jnp.where(room > NEAR_BOUND, jnp.where(cautious, 0.5, 0.9) * room, room)
+        return short_of_bound(room, jnp.where(cautious, 0.5, APPROACH))
 
     qp = solve_qp(
         vecmat(model.gradient, factor),

@@ -6,8 +6,7 @@ from jax import Array
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.linear import matvec, norm, positive_or
-from jcopt.local.refiner import inner_limits
-from jcopt.local.sqp.subproblem import ROUNDING_MARGIN
+from jcopt.local.refiner import ROUNDING_MARGIN, inner_limits
 from jcopt.local.trust_region.models import Models
 from jcopt.primitives import random
 from jcopt.xla.barrier import computed_once
