@@ -16,7 +16,7 @@ from jcopt.operators.bounds import reflect
 from jcopt.operators.crossover import binomial
 from jcopt.primitives import random
 from jcopt.primitives.configuration import check_choice, check_count, check_range, configuration
-from jcopt.primitives.ordering import order, owners
+from jcopt.primitives.ordering import chosen_first, order
 from jcopt.ranking.pareto import hierarchical_order
 from jcopt.ranking.tradeoff import degree_of_violation, scales_differ, tradeoff_fitness
 from jcopt.xla.batching.compaction import when_gathered
@@ -126,4 +126,6 @@ class ICDE:
         chosen = hierarchical_order(pool.f, degree, among, self.mu)
         left = among & ~(jnp.arange(len(among), dtype=np.int32)[:, None] == chosen[None]).any(axis=1)
         size = jnp.minimum(left.sum(dtype=np.int32), slots)
-        return state._replace(population=take(pool, chosen), archive=take(pool, owners(left, slots)), archive_size=size)
+        return state._replace(
+            population=take(pool, chosen), archive=take(pool, chosen_first(left, slots)), archive_size=size
+        )

@@ -13,7 +13,8 @@ from jax import Array, lax
 from jcopt.xla import loops
 from jcopt.xla.barrier import computed_once
 from jcopt.xla.batching.reductions import LONGEST_FUSED, smallest
-from jcopt.xla.execution import by_execution
+from jcopt.xla.control import put, take
+from jcopt.xla.execution import by_execution, in_turn
 from jcopt.xla.inlining import traced_once
 
 LONGEST_COUNTED = 2048  # counting is quadratic
@@ -58,8 +59,11 @@ def first(*keys: Array, among: Array | bool = True) -> Array:
 
 
 @traced_once(static_argnames="count")
-def order(*keys: Array, count: int | None = None) -> Array:
-    """The indices of the least `count` members in ascending order, comparing by each key in turn, then by index."""
+def order(*keys: Array, count: int | None = None, size: Array | None = None) -> Array:
+    """The indices of the least `count` members in ascending order, comparing by each key in turn, then by index.
+
+    If only the first `size` are in use, the others must precede none of them, and later places mean nothing.
+    """
     keys = computed_once(tuple(map(ordinal, keys)))
     index = jnp.arange(len(keys[0]), dtype=np.int32)
     places = index[:count]
@@ -74,16 +78,16 @@ def order(*keys: Array, count: int | None = None) -> Array:
         return before.astype(keys[0].dtype)
 
     def by_counting() -> Array:
-        rank = computed_once(_sum_over_members(precedes, index, *keys).astype(np.int32))
-        return _sum_over_members(lambda member, rank: jnp.where(rank == places[None], member, 0), index, rank)
+        rank = computed_once(_sum_over_members(precedes, size, index, *keys).astype(np.int32))
+        return _sum_over_members(lambda member, rank: jnp.where(rank == places[None], member, 0), size, index, rank)
 
     if len(index) > LONGEST_COUNTED:
         return by_sorting()
     return by_execution(in_turn=by_counting, lock_step=by_sorting, teams=by_sorting)
 
 
-def _sum_over_members(terms: Callable[..., Array], *columns: Array) -> Array:
-    """The sum of the rows that `terms` makes from columns with one entry a member.
+def _sum_over_members(terms: Callable[..., Array], size: Array | None, *columns: Array) -> Array:
+    """The sum of the rows that `terms` makes from columns with one entry a member, for at least the first `size`.
 
     Outside a kernel, as under a user's `vmap`, XLA would store all the rows of a long sum. So a loop adds them.
     """
@@ -92,14 +96,16 @@ def _sum_over_members(terms: Callable[..., Array], *columns: Array) -> Array:
         rows = terms(*(column[:, None] for column in columns))
         return rows.sum(axis=0, dtype=rows.dtype)
 
-    def add_rows(total: Array, block: tuple[Array, ...]) -> tuple[Array, None]:
-        return sum((whole(*(column[i : i + 1] for column in block)) for i in range(ROWS_A_PASS)), total), None
+    def add_rows(number: Array, total: Array) -> Array:
+        block = take(blocks, number)
+        return sum((whole(*(column[i : i + 1] for column in block)) for i in range(ROWS_A_PASS)), total)
 
     if len(columns[0]) <= LONGEST_FUSED:
         return whole(*columns)
     odd = len(columns[0]) % ROWS_A_PASS
     blocks = tuple(column[odd:].reshape(-1, ROWS_A_PASS) for column in columns)
-    return loops.scan(add_rows, whole(*(column[:odd] for column in columns)), blocks)[0]
+    passes = len(blocks[0]) if size is None else (size - odd + ROWS_A_PASS - 1) // ROWS_A_PASS
+    return loops.fori_loop(0, passes, add_rows, whole(*(column[:odd] for column in columns)))
 
 
 def owners(counts: Array, slots: int) -> Array:
@@ -107,3 +113,16 @@ def owners(counts: Array, slots: int) -> Array:
     ends = computed_once(jnp.cumsum(computed_once(counts.astype(np.int32)), dtype=np.int32))[:-1]
     method = "compare_all" if len(counts) <= 256 else "scan"
     return jnp.searchsorted(ends, jnp.arange(slots, dtype=np.int32), side="right", method=method).astype(np.int32)
+
+
+def chosen_first(chosen: Array, slots: int) -> Array:
+    """The indices of those `chosen`, in order; what is in the slots left over means nothing."""
+    if not in_turn():
+        return owners(chosen, slots)
+
+    def enter(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        indices, filled = carry
+        return put(indices, filled, i), filled + take(flags, i)
+
+    flags, start = computed_once(chosen.astype(np.int32)), (jnp.zeros(len(chosen), np.int32), jnp.int32(0))
+    return loops.fori_loop(jnp.int32(0), jnp.int32(len(chosen)), enter, start)[0][:slots]

@@ -29,6 +29,10 @@ def traced_for(execution: Execution, function: Callable[P, T]) -> Callable[P, T]
     return call
 
 
+def in_turn() -> bool:
+    return _execution.value is Execution.IN_TURN
+
+
 def in_teams() -> bool:
     return _execution.value is Execution.TEAMS
 

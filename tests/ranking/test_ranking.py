@@ -7,7 +7,9 @@ import pytest
 
 from jcopt import Points, ranking
 from jcopt.primitives import ordering
+from jcopt.primitives.ordering import chosen_first
 from jcopt.ranking import nectar, tradeoff, weeds
+from jcopt.xla.execution import Execution, traced_for
 
 SIZE = 24
 SEEDS = pytest.mark.parametrize("seed", range(25))
@@ -57,6 +59,22 @@ def test_pareto_order(seed):
     while len(expected) < SIZE:
         expected += first_front(pairs, [i for i in range(SIZE) if i not in expected])
     assert jax.jit(ranking.pareto_order, static_argnums=2)(f, violation, 20).tolist() == expected[:20]
+
+
+@SEEDS
+def test_slots_that_are_not_in_use_change_no_order(seed):
+    f, violation = population(seed)
+    padded = [np.r_[column, np.full(50, np.inf)] for column in (f, violation)]
+    on_a_core = jax.jit(traced_for(Execution.IN_TURN, lambda *given: ranking.pareto_order(*given[:2], 20, given[2])))
+    expected = jax.jit(ranking.pareto_order, static_argnums=2)(f, violation, 20)
+    assert on_a_core(*padded, np.int32(SIZE)).tolist() == expected.tolist()
+
+
+@SEEDS
+def test_the_chosen_come_first(seed):
+    chosen = np.random.default_rng(seed).random(300) < 0.4
+    found = jax.jit(traced_for(Execution.IN_TURN, lambda flags: chosen_first(flags, 200)))(chosen)
+    assert found[: chosen.sum()].tolist() == np.flatnonzero(chosen).tolist()
 
 
 @SEEDS

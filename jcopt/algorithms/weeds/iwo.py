@@ -55,9 +55,11 @@ class IWO:
         spread = shrinking_spread(
             ledger.evaluations / task.budget, self.first_spread, self.last_spread, self.modulation
         )
-        x = disperse(
-            key, state.population.x, spread * (task.upper - task.lower), counts, self.population * self.max_seeds
-        )
-        grown, ledger = sow(task, ledger, state, reflect(x, task.lower, task.upper), counts.sum(dtype=np.int32))
+
+        def seeds(slots: int) -> Array:
+            x = disperse(key, state.population.x, spread * (task.upper - task.lower), counts, slots)
+            return reflect(x, task.lower, task.upper)
+
+        grown, ledger = sow(task, ledger, state, seeds, counts.sum(dtype=np.int32), self.population * self.max_seeds)
         survivors = take(grown.population, feasibility_order(grown.population, self.population))
         return PaddedPopulation(survivors, jnp.minimum(grown.size, self.population)), ledger

@@ -21,7 +21,7 @@ from jcopt.primitives import random
 from jcopt.primitives.configuration import check_choice, check_count, check_range, configuration
 from jcopt.ranking.pareto import pareto_order
 from jcopt.ranking.weeds import displaced_by, is_admitted, weighted_fitness
-from jcopt.xla.control import put, select, take, when_masked
+from jcopt.xla.control import put, select, take, when_any, when_masked
 
 
 class Draw(NamedTuple):
@@ -95,10 +95,14 @@ class IWODERing:
         fitness = weighted_fitness(padded.population, padded.size)  # Eqs. 9 to 11, 13
         counts = jnp.where(padded.in_use, seed_counts(fitness, self.min_seeds, self.max_seeds), 0)  # Eq. 12
         spread = neighbourhood_spread(padded.population.x, fitness, self._neighbours(padded))  # Eq. 14
-        x = disperse(dispersal_key, padded.population.x, spread, counts, self.population * self.max_seeds)
-        x = diversity_mutation(mutation_key, reflect(x, task.lower, task.upper), task.lower, task.upper)  # Eq. 15
-        grown, ledger = sow(task, ledger, padded, x, counts.sum(dtype=np.int32))
-        ranked = pareto_order(grown.population.f, grown.population.violation, self.population)  # section 5.1.3
+
+        def seeds(slots: int) -> Array:
+            x = reflect(disperse(dispersal_key, padded.population.x, spread, counts, slots), task.lower, task.upper)
+            return diversity_mutation(mutation_key, x, task.lower, task.upper)  # Eq. 15
+
+        grown, ledger = sow(task, ledger, padded, seeds, counts.sum(dtype=np.int32), self.population * self.max_seeds)
+        f, violation = grown.population.f, grown.population.violation
+        ranked = pareto_order(f, violation, self.population, grown.size)  # section 5.1.3
         survivors = jnp.where(grown.size >= self.population, ranked, jnp.arange(self.population, dtype=np.int32))
         return PaddedPopulation(take(grown.population, survivors), jnp.minimum(grown.size, self.population)), ledger
 
@@ -128,7 +132,9 @@ class IWODERing:
             return put(members, slot, select(admitted, trial, take(members, slot)))
 
         def settle(members: Points, draw: Draw, trial: Points) -> Points:
-            return replace(members, trial, draw.in_use & admits(members, trial))
+            """Most trials are turned away, and behind a branch the next need not wait for this one."""
+            admitted = draw.in_use & admits(members, trial)
+            return when_any(admitted, lambda old: put(old, displaced_by(old, in_use, trial), trial), members)
 
         sequence = Trials(
             Draw(circle=circles, partners=jnp.column_stack(partners), from_mutant=from_mutant, in_use=in_use),

@@ -17,6 +17,7 @@ from jax.interpreters import ad, batching, mlir
 
 LONGEST_FUSED = 32  # XLA splits a longer reduction
 MOST_FOLDS = 7
+LONGEST_CHAIN = 256  # in a longer minimum, even of one run, each step would wait for the last
 
 
 def total(terms: Array, axis: int) -> Array:
@@ -58,12 +59,14 @@ def _without_axis(array: ShapedArray, axis: int, batched: bool) -> ShapedArray:
     return ShapedArray(array.shape[:axis] + array.shape[axis + 1 :], array.dtype)
 
 
-def _reduction(name: str, plain: Callable[..., Array], batched_on_cpu: Callable[..., Array]) -> Primitive:
+def _reduction(
+    name: str, plain: Callable[..., Array], batched_on_cpu: Callable[..., Array], longest_plain: float = math.inf
+) -> Primitive:
     def anywhere(array: Array, axis: int, batched: bool) -> Array:
         return plain(array, (axis,))
 
     def on_cpu(array: Array, axis: int, batched: bool) -> Array:
-        return batched_on_cpu(array, axis) if batched else plain(array, (axis,))
+        return batched_on_cpu(array, axis) if batched or array.shape[axis] > longest_plain else plain(array, (axis,))
 
     def batch(given: Sequence[Array], axes: Sequence[int], axis: int, batched: bool) -> tuple[Array, int]:
         place = axes[0]
@@ -79,6 +82,6 @@ def _reduction(name: str, plain: Callable[..., Array], batched_on_cpu: Callable[
 
 
 _total = _reduction("total", lax.reduce_sum, _written_out)
-_smallest = _reduction("smallest", jnp.min, functools.partial(_folded, lax.min, jnp.min))
+_smallest = _reduction("smallest", jnp.min, functools.partial(_folded, lax.min, jnp.min), LONGEST_CHAIN)
 _any_of = _reduction("any_of", jnp.any, functools.partial(_folded, lax.bitwise_or, jnp.any))
 ad.defjvp(_total, lambda tangent, terms, axis, batched: tangent.sum(axis))
