@@ -31,10 +31,14 @@ def test_a_run_prints_its_statistics_and_a_second_one_uses_the_cache(python, tmp
     out, err = python(*line).communicate()
     for expected in ["feasible rate          100.0%", "success rate           100.0%", "-6961.81", "to target"]:
         assert expected in out, err
-    cached = set((tmp_path / "cache").rglob("*"))
+
+    def cache():
+        return {file: file.stat().st_ino for file in (tmp_path / "cache").rglob("*")}  # a rewritten file is a new one
+
+    cached = cache()
     summary = json.loads(python(*line, "--json").communicate()[0])
     assert summary["success_rate"] == 1 and summary["best"] <= summary["median"] <= summary["worst"] < -6961.8137
-    assert cached and set((tmp_path / "cache").rglob("*")) == cached
+    assert cached and cache() == cached
 
 
 def test_a_users_problem_and_algorithm(command, tmp_path):

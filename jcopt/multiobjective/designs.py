@@ -3,16 +3,20 @@
 import functools
 import operator
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jcopt.core.budget import Ledger
+from jcopt.core.points import Points
 from jcopt.core.task import Task
+from jcopt.local.derivatives import first_derivatives
 from jcopt.primitives.ordering import greatest, least
 from jcopt.xla.barrier import computed_once
+
+T = TypeVar("T")
 
 
 class Designs(NamedTuple):
@@ -34,10 +38,44 @@ class Designs(NamedTuple):
     def only(self, kept: Array) -> "Designs":
         return self._replace(violation=jnp.where(kept, self.violation, jnp.inf))
 
+    def as_point(self) -> Points:
+        """Of one design. Its f says only whether it is valid."""
+        f = jnp.where(self.valid, 0, self.violation)
+        return Points(x=self.x, f=f, violation=self.violation, values=jnp.concatenate([f[None], self.constraints]))
+
 
 def evaluate(task: Task, ledger: Ledger, x: Array, wanted: Array | None = None) -> tuple[Designs, Ledger]:
     points, objectives, ledger = task.evaluate_components(ledger, x, wanted)
     return _designs(points.x, objectives, points.values, points.violation), ledger
+
+
+class _AllOutputs(Task):
+    """A view whose values end with the objectives."""
+
+    def __init__(self, task: Task) -> None:
+        vars(self).update(vars(task))
+
+    def evaluate(self, ledger: Ledger, x: Array, wanted: Array | None = None) -> tuple[Points, Ledger]:
+        points, objectives, ledger = self.evaluate_components(ledger, x, wanted)
+        return points._replace(values=jnp.concatenate([points.values, objectives], axis=-1)), ledger
+
+    def differentiate(
+        self,
+        ledger: Ledger,
+        derivative: Callable[[Callable[[Array], Array]], T],
+        order: int = 1,
+        components: bool = True,
+    ) -> tuple[T, Array, Ledger]:
+        return super().differentiate(ledger, derivative, order, components)
+
+
+def slopes_at(task: Task, ledger: Ledger, design: Designs, scales: Array, automatic: bool) -> tuple[Array, Ledger]:
+    """Of the constraints and then the objectives, with a row for each variable. One whose scale is 0 has zeros."""
+    point = design.as_point()
+    point = point._replace(values=jnp.concatenate([point.values, design.objectives]))
+    method = "auto" if automatic else "finite"
+    found, ledger = first_derivatives(_AllOutputs(task), ledger, point, scales, method, jnp.array(False), None)
+    return computed_once(found[:, 1:] / jnp.where(scales > 0, scales, 1)[:, None]), ledger
 
 
 def known_designs(task: Task) -> Designs:

@@ -22,8 +22,10 @@ RESET_SHARE = 0.4  # of the mutations, which draw a variable afresh
 OVERHANG = 0.2  # and so far past its bounds, where designs often lie
 
 
-def offspring(task: Task, key: Array, population: Designs, front: Designs, scales: Array, progress: Array) -> Array:
-    """As many children as the population has members. `progress` runs from 0 to 1."""
+def offspring(
+    task: Task, key: Array, population: Designs, front: Designs, scales: Array, progress: Array
+) -> tuple[Array, Array]:
+    """As many children as the population has members, and their parents. `progress` runs from 0 to 1."""
     count = len(population.x)
     blends = FIRST_BLEND_SHARE + (LAST_BLEND_SHARE - FIRST_BLEND_SHARE) * progress
     parent_key, mate_key, kind_key, blend_key, differential_key, mutation_key, sample_key = random.split(key, 7)
@@ -35,11 +37,12 @@ def offspring(task: Task, key: Array, population: Designs, front: Designs, scale
     mates = [_nearest(pool.objectives / scales[None], parents, each) for each in suitors]
     x, donors, plus, minus, *mates = (take(pool.x, rows) for rows in (parents, donors, plus, minus, *mates))
     kind = random.uniform(kind_key, (count, 1))
-    return jnp.select(
+    children = jnp.select(
         [kind < blends, kind < blends + DIFFERENTIAL_SHARE],
         [_blend(blend_key, x, *mates), _differential(differential_key, x, donors, plus - minus)],
         _mutate(task, mutation_key, x, donors),
     )
+    return children, x
 
 
 def _draw(key: Array, shape: tuple[int, ...], population: int, members: Array) -> Array:

@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt.primitives.ordering import first, least
+from jcopt.primitives.ordering import first, greatest, least
 from jcopt.xla import loops
 from jcopt.xla.barrier import computed_once
 from jcopt.xla.control import put, take
 
 REFERENCE = 1.1
 RAYS = 64
-EVENNESS = 0.1  # area alone would leave wide gaps where a front of two objectives is flat or steep
+EVENNESS = 0.3  # area alone would leave wide gaps where a front of two objectives is flat or steep
 
 
 def thinned(scaled: Array, members: Array, weights: Array, size: Array | int) -> Array:
@@ -44,11 +44,11 @@ def contribution(columns: Array, others: Array, point: Array) -> Array:
     """The volume that only `point` dominates: a rectangle for two objectives, and a quadrature for more."""
     if len(point) > 2:
         return _along_rays(columns, others, point)
-    sides = [
-        jnp.minimum(least(column, others & (column > own)), REFERENCE) - own
-        for column, own in zip(columns, point, strict=True)
-    ]
-    return sides[0] * sides[1] + EVENNESS * (sides[0] ** 2 + sides[1] ** 2)
+    pairs = list(zip(columns, point, strict=True))
+    above = [jnp.minimum(least(column, others & (column > own)), REFERENCE) - own for column, own in pairs]
+    below = [own - jnp.maximum(greatest(column, others & (column < own)), 0) for column, own in pairs]
+    # The second term is half of what the point's removal would add to the sum of the squared gaps.
+    return above[0] * above[1] + EVENNESS * (above[0] * below[0] + above[1] * below[1])
 
 
 def _along_rays(columns: Array, others: Array, point: Array) -> Array:

@@ -19,6 +19,7 @@ OPEN_SHARE, FINISHING_SHARE = 0.2, 0.95  # refinement's, of the evaluations
 LEAST_ITERATIONS, MOST_ITERATIONS = 1.5, 8  # that are set aside for each raw member
 MOST_SET_ASIDE = 0.5  # of the budget
 SPARE_MEMBERS = 20  # for those that one more generation may bring
+GRACE = 4  # subproblems that count as finished from the start, so that a dear first one decides nothing
 LEAST_SUCCESS, MEMORY = 0.2, 10
 
 
@@ -64,22 +65,20 @@ def after_spending(schedule: Schedule, finishing: Array, refining: Array, evolvi
     )
 
 
-def after_subproblems(schedule: Schedule, finishing: Array, ended: Array, useful: Array, converged: Array) -> Schedule:
+def after_subproblem(schedule: Schedule, finishing: Array, ended: Array, useful: Array, converged: Array) -> Schedule:
     return schedule._replace(
-        success=schedule.success + jnp.where(ended, useful - schedule.success, 0).sum() / MEMORY,
-        finished=schedule.finished + (finishing & ended & converged).sum(dtype=np.int32),
+        success=schedule.success + jnp.where(ended, useful - schedule.success, 0) / MEMORY,
+        finished=schedule.finished + (finishing & ended & converged),
     )
 
 
-def reviewed(
-    task: Task, schedule: Schedule, finishing: Array, archive: Archive, ledger: Ledger, lanes: int
-) -> Schedule:
+def reviewed(task: Task, schedule: Schedule, finishing: Array, archive: Archive, ledger: Ledger) -> Schedule:
     """Abandons the finish if, at its cost so far, the budget would leave many members raw.
 
     The first subproblems are the dearest, as they learn the Hessian. So a generous budget waits longer to judge.
     """
     left = archive.unrefined.sum()
-    need = left * schedule.finishing_cost / (schedule.finished + lanes)
+    need = left * schedule.finishing_cost / (schedule.finished + GRACE)
     hopeless = finishing & (need > 1.2 * ledger.remaining) & (left > len(archive.grades) / 5)
     patience = (_iterations_a_member(task, archive) / MOST_ITERATIONS) ** 3 * ledger.remaining
     return schedule._replace(abandoned=schedule.abandoned | (hopeless & (schedule.finishing_cost > patience)))

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 import jcopt
 from jcopt import Choice, Front, Integer, Problem, Status, pareto
 from jcopt.cli import main
-from jcopt.multiobjective.hypervolume import REFERENCE, contribution
+from jcopt.multiobjective.hypervolume import REFERENCE, contribution, thinned
 from jcopt.ranking.fronts import best_spread
 from jcopt.report import plot_front
 
@@ -42,7 +42,7 @@ def test_a_concave_front_is_exact_from_end_to_end(circle):
     np.testing.assert_allclose(np.linalg.norm(circle.fun, axis=1), 1, atol=1e-6)
     np.testing.assert_allclose(circle.fun[[0, -1]], [[0, 1], [1, 0]], atol=1e-5)
     gaps = np.linalg.norm(np.diff(circle.fun, axis=0), axis=1)
-    assert gaps.max() < 3 * gaps.mean()
+    assert gaps.max() < 2 * gaps.mean()
     assert circle.evaluations == len(circle.log["seed"]) == 1500
     for x, fun, ineq in zip(circle.x, circle.fun, circle.ineq, strict=True):
         assert outside_circle(x) == (fun.tolist(), ineq.tolist())
@@ -174,6 +174,23 @@ def test_rays_rank_contributions_as_the_exact_hypervolume_does():
     found = jax.jit(jax.vmap(contribution, (None, 0, 0)))(points.T, ~jnp.eye(30, dtype=bool), points)
     exact = moocore.hv_contributions(points, ref=[REFERENCE] * 3)
     assert np.corrcoef(np.log(found), np.log(exact))[0, 1] > 0.95
+
+
+def test_thinning_leaves_no_wide_gap_where_a_front_is_flat():
+    angles = np.sort(np.r_[0, 1, np.random.default_rng(0).random(2000)]) * np.pi / 2
+    points = np.column_stack([np.sin(angles), np.cos(angles)])
+    kept = jax.jit(thinned)(points, np.ones(len(points), bool), np.ones(len(points)), 100)
+    gaps = np.diff(angles[np.asarray(kept)])
+    assert len(gaps) == 99 and gaps.max() < 2 * gaps.mean()
+
+
+def test_a_traced_problem_is_refined_with_its_own_derivatives():
+    def bowls(x):
+        values = jnp.stack([((x - 0.3) ** 2).sum(), ((x - 0.8) ** 2).sum()])
+        return values + jax.lax.stop_gradient(values.round(7) - values)  # too coarse for differences
+
+    front = pareto(Problem(bowls, [0] * 12, 1), size=SIZE, budget=8000)
+    np.testing.assert_allclose(front.x[[0, -1]], [[0.3] * 12, [0.8] * 12], atol=1e-3)
 
 
 def test_the_best_spread_has_the_ends_and_nothing_dominated_or_infeasible():

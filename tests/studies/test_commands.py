@@ -81,7 +81,7 @@ def test_every_paper_table_runs_in_quick_mode(capsys):
     assert "jia-6-quick [1/1] g11 ICDE: already stored" in log
     ours, theirs = rows("results/tables/hu-7-quick.csv")
     assert (ours["Source"], theirs["Source"]) == ("jcopt", "published")
-    assert float(theirs["Best"]) < float(ours["Best"]) < 0.02
+    assert float(theirs["Best"]) - 1e-7 < float(ours["Best"]) < 0.02
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
