@@ -22,6 +22,8 @@ from .core.algorithm import Algorithm
 from .core.budget import Ledger
 from .core.points import Points
 from .core.task import Task
+from .fits.fitting import fit
+from .fits.result import Fit
 from .front import Front
 from .local.interior.solver import InteriorPoint
 from .local.projected_gradient.solver import ProjectedGradient
@@ -49,6 +51,7 @@ __all__ = [
     "AskTell",
     "Choice",
     "Explanation",
+    "Fit",
     "Front",
     "Hybrid",
     "IWODERing",
@@ -67,6 +70,7 @@ __all__ = [
     "TrustRegion",
     "__version__",
     "explain",
+    "fit",
     "minimize",
     "pareto",
     "refine",

@@ -58,19 +58,19 @@ class Explanation:
     def __repr__(self) -> str:
         heading = f"f = {self.fun:.10g} at {'a feasible' if self.feasible else 'an infeasible'} point"
         limits = [
-            (name, state, _number(self.slacks[name], 3), _number(self.multipliers[name], 6))
+            (name, state, number(self.slacks[name], 3), number(self.multipliers[name], 6))
             for state, names in (("violated", self.violated), ("active", self.active))
             for name in names
         ]
         errors = () if self.standard_errors is None else self.standard_errors
         parameters = [
-            (name, _number(value, 8), _number(error, 4))
+            (name, number(value, 8), number(error, 4))
             for (name, value), error in zip(self.parameters.items(), errors, strict=True)
         ]
         parts = [
             heading,
-            _table(("limit", "state", "slack", "multiplier"), limits, 2),
-            _table(("parameter", "value", "standard error"), parameters, 1),
+            table(("limit", "state", "slack", "multiplier"), limits, 2),
+            table(("parameter", "value", "standard error"), parameters, 1),
             "\n".join(textwrap.fill(note, WIDTH) for note in self.notes),
         ]
         return "\n\n".join(part for part in parts if part)
@@ -81,11 +81,11 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:MOST_LISTED]) + more
 
 
-def _number(value: Figure, digits: int) -> str:
+def number(value: Figure, digits: int) -> str:
     return "-" if np.isnan(value) else f"{value:.{digits}g}"
 
 
-def _table(headings: Sequence[str], rows: Sequence[Sequence[str]], words: int) -> str:
+def table(headings: Sequence[str], rows: Sequence[Sequence[str]], words: int) -> str:
     """The first so many columns hold `words`, and the others numbers."""
     if not rows:
         return ""

@@ -1,0 +1,121 @@
+"""How far the parameters of a fit could move unseen: the inverse of J'J, worked out inside a run."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jcopt.core.budget import Ledger
+from jcopt.core.task import Task
+from jcopt.local.derivatives import variable_scales
+from jcopt.local.linear import matvec, norm, positive_or
+from jcopt.local.marquardt.equations import DenseEquations, for_each
+from jcopt.modelling.tracing.formula import Formula
+from jcopt.xla import loops
+from jcopt.xla.arrays import SharedArray
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import put, take
+
+EXACT_RANK, DIFFERENCED_RANK = 1e-11, 1e-7  # singular values below these shares of the largest count as zero
+ROUNDINGS = 30  # and so do those of so few rounding errors
+INVOLVED = 1e-4  # the least part that a parameter has in a direction that the data do not see
+NEAR = 1e-3  # of its scale: a bound this close holds a parameter that presses on it
+
+
+class Spread(NamedTuple):
+    """For residuals with a variance of 1."""
+
+    root: SharedArray  # root @ root.T is the covariance. A column that is `unseen` is huge
+    unseen: SharedArray  # the columns along which the residuals do not change
+    errors: SharedArray  # NaN for a parameter that is held, and inf for one that has a part in an unseen column
+    on_bounds: SharedArray
+    rank: SharedArray
+
+
+def spread_at(task: Task, ledger: Ledger, x: Array) -> tuple[Spread, Array, Ledger]:
+    """With the residuals. Parameters on bounds are held, and the others keep to the active constraints."""
+    formula, count, n = task.function, len(task.floor), task.n
+    assert isinstance(formula, Formula)
+
+    def rows_of(function: Callable[[Array], Array]) -> Array:
+        return DenseEquations(formula).rows(lambda x: function(x)[1:], x)
+
+    rows, _, ledger = task.differentiate(ledger, rows_of, components=True)
+    slopes, residuals = rows[:n, count:], rows[n, count:]
+    lengths = computed_once(norm(slopes))
+    on_bounds = _is_on_a_bound(task, x, matvec(slopes, residuals), lengths**2)
+    free = computed_once(task.continuous & ~on_bounds)
+    units = computed_once(jnp.where(free, 1 / positive_or(lengths, 1), 0))
+    threshold = max(DIFFERENCED_RANK if formula.has_callbacks else EXACT_RANK, ROUNDINGS * jnp.finfo(x.dtype).eps)
+
+    # Each row is a direction, after the change that it makes in the constraints and the residuals.
+    changes = jnp.where(free[:, None], units[:, None] * rows[:n], 0)
+    table = jnp.concatenate([changes, jnp.where(np.eye(n, dtype=bool), free[None], 0).astype(x.dtype)], axis=1)
+    if count:
+        table = _along_constraints(table, _is_active(task, x, rows[n, :count], rows[:n, :count]), threshold)
+    directions, sizes = _orthogonalised(computed_once(table[:, count:]), threshold)
+    return _spread(directions, sizes, units, on_bounds, threshold), residuals, ledger
+
+
+def _is_on_a_bound(task: Task, x: Array, gradient: Array, curvature: Array) -> Array:
+    room = jnp.where(gradient > 0, x - task.lower, task.upper - x)
+    presses = (room <= NEAR * variable_scales(task, x)) & (room * curvature < jnp.abs(gradient))
+    if len(task.floor):  # a constraint may bear the slope
+        presses &= room <= jnp.finfo(x.dtype).eps ** 0.6 * variable_scales(task, x)
+    return task.continuous & (presses | (x <= task.lower) | (x >= task.upper))
+
+
+def _is_active(task: Task, x: Array, values: Array, normals: Array) -> Array:
+    terms = matvec(jnp.abs(normals).T, jnp.abs(x))
+    return jnp.isfinite(task.floor) | (values >= -(jnp.finfo(x.dtype).eps ** 0.5) * terms)
+
+
+def _along_constraints(table: Array, active: Array, threshold: float) -> Array:
+    """Each active constraint uses up the direction that changes it most, to cancel its change along the others."""
+    index, least = jnp.arange(len(table), dtype=np.int32), threshold * norm(table[:, : len(active)].T)
+
+    def eliminate(k: Array, table: Array) -> Array:
+        changes = computed_once(take(table.T, k))
+        chosen = jnp.argmax(jnp.abs(changes)).astype(np.int32)
+        binds = take(active, k) & (jnp.abs(take(changes, chosen)) > take(least, k))
+        reduced = table - (changes / take(changes, chosen))[:, None] * computed_once(take(table, chosen))[None]
+        return jnp.where(binds, jnp.where((index == chosen)[:, None], 0, reduced), table)
+
+    return loops.fori_loop(np.int32(0), np.int32(len(active)), eliminate, table)
+
+
+def _orthogonalised(table: Array, threshold: float) -> tuple[Array, Array]:
+    """Directions whose changes are at right angles, by modified Gram-Schmidt, and the lengths of those changes."""
+    n = len(table)
+    index = jnp.arange(n, dtype=np.int32)
+
+    def project(k: Array | int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        table, squares = carry
+        row = computed_once(take(table, k))
+        overlaps = matvec(table[:, :-n], row[:-n])
+        square = take(overlaps, k)
+        is_seen = square > threshold**2 * jnp.sum(row[-n:] ** 2)
+        shares = computed_once(jnp.where(is_seen & (index > k), overlaps / square, 0))
+        return computed_once(table - shares[:, None] * row[None]), put(squares, k, square)
+
+    table, squares = for_each(n, project, (table, jnp.zeros(n, table.dtype)))
+    return table[:, -n:], jnp.sqrt(squares)
+
+
+def _spread(directions: Array, sizes: Array, units: Array, on_bounds: Array, threshold: float) -> Spread:
+    lengths = norm(directions)
+    seen = computed_once(sizes > threshold * lengths)
+    unseen = ~seen & (lengths > 0)
+    reach = computed_once(1 / positive_or(jnp.maximum(sizes, threshold * lengths), 1))
+    root = computed_once((directions * reach[:, None]).T * units[:, None])
+    involved = unseen[:, None] & (jnp.abs(directions) > max(INVOLVED, threshold**0.5) * lengths[:, None])
+    errors = jnp.where(involved.any(axis=0), jnp.inf, norm(jnp.where(seen[None], root, 0)))
+    return Spread(
+        root=root,
+        unseen=unseen,
+        errors=jnp.where(units != 0, errors, jnp.nan),
+        on_bounds=on_bounds,
+        rank=seen.sum(dtype=np.int32),
+    )
