@@ -153,17 +153,15 @@ class Problem:
         integrality: ArrayLike | None = None,
         args: PyTree = (),
         *,
-        jac: bool | None = None,
+        jac: bool | Function | None = None,
         **options: Any,
     ) -> "Problem":
         """A black-box problem from the arguments of `scipy.optimize.minimize` or `differential_evolution`.
 
         `bounds` is a sequence of pairs or a `Bounds`; `constraints` holds `LinearConstraint`, `NonlinearConstraint`,
-        `Bounds` and dicts, in which "ineq" means fun(x) >= 0. `jac=True` says that `fun` returns (value, gradient);
-        slopes still come from differences. `options` go to `Problem`.
+        `Bounds` and dicts, in which "ineq" means fun(x) >= 0. `jac=True` says that `fun` returns (value, gradient).
+        Whatever `jac` is, slopes come from differences. `options` go to `Problem`.
         """
-        if callable(jac):
-            raise TypeError("a black box's slopes come from differences: leave out jac, or write fun with jax.numpy")
         return Problem(**(translate(fun, bounds, read_ranges(constraints), integrality, args, jac) | options))
 
     @property

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jcopt.core.algorithm import Algorithm
+from jcopt.core.algorithm import Algorithm, extras_of
 from jcopt.core.budget import Ledger
 from jcopt.core.feasibility import best_of, better
 from jcopt.core.points import Points
@@ -46,7 +46,7 @@ class Cycles:
         return self.refiner
 
     def min_budget(self, n: int) -> int:
-        return self.search.min_budget(n) if hasattr(self.search, "min_budget") else 1
+        return extras_of(self.search).min_budget(n)
 
     def init(self, task: Task, key: Array, ledger: Ledger) -> Carry:
         """The state after a cycle, so that the first step starts one."""

@@ -3,10 +3,11 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jcopt.core.algorithm import Algorithm, Phase, is_phased
+from jcopt.core.algorithm import Algorithm, Phase, extras_of
 from jcopt.core.budget import Ledger
 from jcopt.core.task import Task
 from jcopt.local.refinement import Refinement, State
+from jcopt.local.refiner import TakesMultipliers
 from jcopt.primitives.configuration import configuration
 from jcopt.xla.arrays import PyTree
 
@@ -26,13 +27,13 @@ class WarmStart:
         return self.algorithm.step(task, key, state, ledger)
 
     def split_step(self, task: Task) -> list[Phase] | None:
-        return self.algorithm.split_step(task) if is_phased(self.algorithm) else None
+        return extras_of(self.algorithm).split_step(task)
 
     def phase_of(self, task: Task, state: PyTree) -> Array:
-        return self.algorithm.phase_of(task, state) if is_phased(self.algorithm) else jnp.int32(0)
+        return extras_of(self.algorithm).phase_of(task, state)
 
     def info(self, state: PyTree) -> dict[str, Array]:
-        return self.algorithm.info(state) if hasattr(self.algorithm, "info") else {}
+        return extras_of(self.algorithm).info(state)
 
 
 @configuration
@@ -48,7 +49,7 @@ class WarmRefinement(Refinement):
                 "constraints: pass its x alone"
             )
         state, ledger = super().init(task, key, ledger)
-        if not hasattr(state.local, "with_multipliers"):
+        if not isinstance(state.local, TakesMultipliers):
             return state, ledger
         usable = jnp.isfinite(self.multipliers) & ((self.multipliers > 0) | jnp.isfinite(task.floor))
         return state._replace(local=state.local.with_multipliers(jnp.where(usable, self.multipliers, 0))), ledger

@@ -26,7 +26,7 @@ class Rules(NamedTuple):
     patience: arrays.Array  # a run stops after so many evaluations with no gain, or as many as it had taken, if more
     target: arrays.Array
     stop_at_target: arrays.Array
-    checkpoints: arrays.Array  # the counts at which the history has a row
+    history_counts: arrays.Array  # the counts at which the history has a row
 
 
 class Ledger(NamedTuple):
@@ -37,7 +37,7 @@ class Ledger(NamedTuple):
     pause: Array  # the clock from which a long step should hand control back
     best: Points
     evaluations_to_target: Array
-    history: Any  # the best point at each checkpoint, `as_row`; or None if there are no checkpoints
+    history: Any  # the best point at each of those counts, `as_row`; or None if there are none
     recorded: Array  # how many of those rows are filled. At any other that has been reached, `best` stood as it stands
     # Only for a black box, whose values come from a replay log:
     repeats: Any = None  # how often the run has asked for a point again, which is not counted
@@ -68,7 +68,7 @@ class Ledger(NamedTuple):
 def open_ledger(rules: Rules, x: Array, n_values: int) -> Ledger:
     infinity = jnp.full((), jnp.inf, x.dtype)
     nothing = Points(x=x, f=infinity, violation=infinity, values=jnp.full(n_values, jnp.nan, x.dtype))
-    rows = len(rules.checkpoints)
+    rows = len(rules.history_counts)
     zero = jnp.int32(0)
     return Ledger(
         evaluations=zero,
@@ -161,17 +161,17 @@ def _with_best(ledger: Ledger, rules: Rules, best: Points, gains: Array, first_h
 
 
 def _fill_history(ledger: Ledger, rules: Rules, best_at: Callable[[Array], Points]) -> Ledger:
-    """Fills the rows of the checkpoints before the latest evaluation."""
+    """Fills the rows of the counts before the latest evaluation."""
     if ledger.history is None:
         return ledger
 
     def is_passed(carry: tuple[Array, Array]) -> Array:
         row, history = carry
-        return (row < len(history)) & (take(rules.checkpoints, row) < ledger.evaluations)
+        return (row < len(history)) & (take(rules.history_counts, row) < ledger.evaluations)
 
     def fill(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         row, history = carry
-        return row + 1, put(history, row, best_at(take(jnp.asarray(rules.checkpoints), row)).as_row())
+        return row + 1, put(history, row, best_at(take(jnp.asarray(rules.history_counts), row)).as_row())
 
     recorded, history = loops.while_loop(is_passed, fill, (ledger.recorded, ledger.history))
     return ledger._replace(history=history, recorded=recorded)

@@ -93,7 +93,7 @@ def _apply(graph: Graph, equation: JaxprEqn, args: list[Node]) -> Node | list[No
 
 
 def _expand(graph: Graph, function: Callable[..., jax.Array | Sequence[jax.Array]], args: Sequence[Node]) -> list[Node]:
-    with tracing_settings(wide=True), jax.numpy_rank_promotion("allow"):
+    with tracing_settings(x64=True), jax.numpy_rank_promotion("allow"):
         closed = jax.make_jaxpr(inlined(function))(*(jax.ShapeDtypeStruct(arg.shape, arg.dtype) for arg in args))
     return read(graph, closed, args)
 

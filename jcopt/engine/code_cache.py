@@ -32,7 +32,7 @@ class CodeCache:
     """
 
     def __init__(self, algorithm: Skeleton | None, function: Function, inputs: PyTree, back_end: BackEnd) -> None:
-        self.back_end, self._key, self._wide = back_end, None, jax.enable_x64.value
+        self.back_end, self._key, self._x64 = back_end, None, jax.enable_x64.value
         if (algorithm is None or algorithm.is_jcopts_own) and function.self_contained and cache.cache_folder():
             leaves, structure = jax.tree.flatten(inputs)
             self._key = [
@@ -57,7 +57,7 @@ class CodeCache:
 
     def load(self, name: str, arguments: tuple[PyTree, ...]) -> Program | None:
         """It may be called in any thread."""
-        with own_settings(self._wide):
+        with own_settings(self._x64):
             return self._read(name, lambda stored: self.back_end.from_bytes(stored, arguments))
 
     def lower(

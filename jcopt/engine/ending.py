@@ -6,6 +6,7 @@ import numpy as np
 
 from jcopt.core.budget import Ledger, Rules
 from jcopt.core.points import Points, row_length
+from jcopt.engine.loop import Report
 from jcopt.modelling.input.box import Box
 from jcopt.status import Status
 from jcopt.xla.arrays import Array, PyTree
@@ -15,7 +16,7 @@ HUGE = 1e20  # as IPOPT has it for diverging iterates
 
 
 def result_fields(
-    xp: ModuleType, ledger: Ledger, rules: Rules, box: Box | None, n_ineq: int, info: dict[str, PyTree]
+    xp: ModuleType, ledger: Ledger, rules: Rules, box: Box | None, n_ineq: int, report: Report
 ) -> tuple[dict[str, PyTree], dict[str, PyTree]]:
     """Those of the result of one ledger or a stack of them, and those of its history, by the array module `xp`.
 
@@ -30,10 +31,9 @@ def result_fields(
     best = ledger.best
     history = _filled_history(xp, ledger)
     status = xp.where(ledger.evaluations < rules.budget, int(Status.STALLED), int(Status.BUDGET))
-    info = dict(info)
-    if "status" in info:  # a refiner knows why it ended, unless the budget cut it short
-        reason = info.pop("status")
-        status = xp.where(reason < 0, status, reason)
+    info, verdict = report
+    if verdict.status is not None:
+        status = xp.where(verdict.status < 0, status, verdict.status)
     for condition, code in [
         (_has_run_off(xp, best, box), Status.UNBOUNDED),
         (ledger.evaluations_to_target >= 0, Status.TARGET),
@@ -43,14 +43,15 @@ def result_fields(
         status = xp.where(condition, int(code), status)
     fields: dict[str, PyTree] = {
         **describe(best),
-        **{name: info.pop(name) for name in ("multipliers", "kkt_residual") if name in info},
-        **({} if ledger.error is None else {"standard_error": ledger.error}),
+        "multipliers": verdict.multipliers,
+        "kkt_residual": verdict.kkt_residual,
+        "standard_error": ledger.error,
         "evaluations": ledger.evaluations,
         "evaluations_to_target": ledger.evaluations_to_target,
         "status": status.astype(np.int32),
-        "info": info,
+        "info": dict(info),
     }
-    return fields, {"evaluations": xp.full(history.f.shape, rules.checkpoints), **describe(history)}
+    return fields, {"evaluations": xp.full(history.f.shape, rules.history_counts), **describe(history)}
 
 
 def _has_run_off(xp: ModuleType, best: Points, box: Box | None) -> Array:
@@ -78,7 +79,7 @@ def history_of(xp: ModuleType, ledger: Ledger) -> Points:
 
 
 def _filled_history(xp: ModuleType, ledger: Ledger) -> Points:
-    """A run that ended before a checkpoint stands there at its final best."""
+    """A run that ended before a count of the history stands there at its final best."""
     history = history_of(xp, ledger)
     if ledger.history is None:
         return history

@@ -48,7 +48,7 @@ def in_a_kernel(run: Callable[..., PyTree], otherwise: Callable[..., PyTree], em
         def by_xla(*leaves: Any) -> list[Array]:
             return jax.tree.leaves(otherwise(*jax.tree.unflatten(structure, leaves)))
 
-        options = {"wide": jax.enable_x64.value, "emulated": emulated, "levels": ()}
+        options = {"x64": jax.enable_x64.value, "emulated": emulated, "levels": ()}
         return jax.tree.unflatten(
             jax.tree.structure(results), _runs.bind(*leaves, run=closed, by_xla=by_xla, **options)
         )
@@ -68,13 +68,13 @@ def _batch(operands: Sequence[Any], axes: Sequence[Any], *, levels: tuple[Level,
 
 
 def _lower(
-    on_gpu: bool, context: Any, *operands: Any, run: Any, by_xla: Any, levels: Any, wide: bool, emulated: bool
+    on_gpu: bool, context: Any, *operands: Any, run: Any, by_xla: Any, levels: Any, x64: bool, emulated: bool
 ) -> Any:
     function, module = by_xla, context.module_context
     for level in reversed(levels):
         function = jax.vmap(function, tuple(0 if maps else None for maps in level.maps), axis_size=level.size)
     is_alone = getattr(module.axis_context, "num_devices", None) == 1
-    with tracing_settings(wide):
+    with tracing_settings(x64):
         if on_gpu != emulated and is_alone and not module.lowering_parameters.for_export:
             with contextlib.suppress(NoKernelError):
                 function = _launching(devices_of("cuda" if on_gpu else "cpu"), run, levels, context.avals_in)

@@ -95,7 +95,7 @@ class Lanes:
     ) -> tuple[Packed, Array]:
         """A run works in one spare state, and gets its lane's only if it has to be kept."""
         lanes, end = _count_to_last(segment.pause[:width] > 0), _count_to_last(segment.fresh) if has_backlog else 0
-        keeps_history = (shared.rules.checkpoints[:1] < NEVER).any()
+        keeps_history = (shared.rules.history_counts[:1] < NEVER).any()
 
         def has_ended(account: Vectors) -> Array:
             return self._form.account.unpack(account).ledger.remaining <= 0

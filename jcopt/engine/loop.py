@@ -6,20 +6,27 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jcopt.core.algorithm import Algorithm, Phase, is_phased
+from jcopt.core.algorithm import Algorithm, Phase, Verdict, extras_of
 from jcopt.core.budget import Ledger, Rules, open_ledger, stop
 from jcopt.core.feasibility import better
 from jcopt.core.task import Task
 from jcopt.modelling.model import Model
 from jcopt.modelling.replay_log import no_request
 from jcopt.xla import loops
-from jcopt.xla.arrays import PyTree
+from jcopt.xla.arrays import PyTree, SharedArray
 from jcopt.xla.control import select
 
 
 class Run(NamedTuple):
     state: PyTree
     ledger: Ledger
+
+
+class Report(NamedTuple):
+    """What an algorithm tells of a run."""
+
+    info: dict[str, SharedArray]
+    verdict: Verdict
 
 
 def start(algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Array | None) -> Run:
@@ -53,12 +60,11 @@ def advance(algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Ar
 
 def phases(algorithm: Algorithm, task: Task) -> list[Phase]:
     """Most algorithms are one phase: a loop over their `step`."""
-    own = algorithm.split_step(task) if is_phased(algorithm) else None
-    return own or [Phase(functools.partial(_steps, algorithm, task))]
+    return extras_of(algorithm).split_step(task) or [Phase(functools.partial(_steps, algorithm, task))]
 
 
 def needed_phase(algorithm: Algorithm, task: Task, run: Run) -> Array:
-    return algorithm.phase_of(task, run.state) if is_phased(algorithm) else jnp.int32(0)
+    return extras_of(algorithm).phase_of(task, run.state)
 
 
 def _steps(algorithm: Algorithm, task: Task, state: PyTree, ledger: Ledger) -> tuple[PyTree, Ledger]:
@@ -70,5 +76,6 @@ def _steps(algorithm: Algorithm, task: Task, state: PyTree, ledger: Ledger) -> t
     return loops.while_loop(lambda run: run.ledger.running, step, Run(state, ledger))
 
 
-def information(algorithm: Algorithm, run: Run) -> dict[str, Array]:
-    return algorithm.info(run.state) if hasattr(algorithm, "info") else {}
+def report(algorithm: Algorithm, run: Run) -> Report:
+    extras = extras_of(algorithm)
+    return Report(extras.info(run.state), extras.verdict(run.state))

@@ -86,11 +86,11 @@ def _run(
     @skeleton.for_tracing
     def search(
         hyperparameters: PyTree, model: Model, rules: Rules, key: Array, x0: Array | None
-    ) -> tuple[Ledger, dict[str, Array]]:
+    ) -> tuple[Ledger, loop.Report]:
         algorithm = skeleton.fill(hyperparameters)
         given = algorithm, model, rules, key, x0
         run = loop.advance(*given, loop.start(*given))
-        return run.ledger, loop.information(algorithm, run)
+        return run.ledger, loop.report(algorithm, run)
 
     guarded = with_wide_callbacks(search) if in_users_code and model.function.calls_python else search
     if in_users_code and not model.function.vectorises:  # a check that fails in one run must not fail the others

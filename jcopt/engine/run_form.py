@@ -42,19 +42,19 @@ class Shared(NamedTuple):
 
 
 def with_room_for_history(shared: Shared) -> Shared:
-    """With checkpoints added that no run reaches, so that calls with a short history or none share their code."""
+    """With counts added that no run reaches, so that calls with a short history or none share their code."""
     rules, model = shared.rules, shared.model
-    spare = SHARED_HISTORY - len(rules.checkpoints)
+    spare = SHARED_HISTORY - len(rules.history_counts)
     if spare < 0 or len(model.box.lower) + len(model.floor) > LONGEST_SHARED_ROW:
         return shared
-    return shared._replace(rules=rules._replace(checkpoints=np.append(rules.checkpoints, np.full(spare, NEVER))))
+    return shared._replace(rules=rules._replace(history_counts=np.append(rules.history_counts, np.full(spare, NEVER))))
 
 
 class Account(NamedTuple):
     """All that the host reads of a run, but for its history."""
 
     ledger: Ledger
-    info: dict[str, PyTree]
+    report: loop.Report
     phase: SharedArray  # the one that it needs next
 
 
@@ -136,7 +136,7 @@ class RunForm:
         algorithm, task = self.setting(shared, job)
         return Account(
             ledger=bare(run.ledger),
-            info=loop.information(algorithm, run),
+            report=loop.report(algorithm, run),
             phase=loop.needed_phase(algorithm, task, run),
         )
 

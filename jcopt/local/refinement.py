@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jcopt.core.algorithm import Verdict
 from jcopt.core.budget import Ledger, stop
 from jcopt.core.feasibility import better
 from jcopt.core.task import Task
@@ -117,9 +118,11 @@ class Refinement:
         return progress.status
 
     def info(self, state: State) -> dict[str, Array]:
+        return {"iterations": state.iterations}
+
+    def verdict(self, state: State) -> Verdict:
         progress = state.local.progress
-        kkt = {"multipliers": progress.multipliers, "kkt_residual": progress.kkt_residual}
-        return {"status": state.status, "iterations": state.iterations, **kkt}
+        return Verdict(status=state.status, multipliers=progress.multipliers, kkt_residual=progress.kkt_residual)
 
 
 def _may_be_misled(refiner: Refiner, task: Task) -> bool:

@@ -1,6 +1,6 @@
 """What a local refiner provides."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self, runtime_checkable
 
 import jax.numpy as jnp
 import numpy as np
@@ -47,6 +47,21 @@ class Refiner(Protocol):
     def begin(self, task: Task, point: Points, reach: Array | float = FIRST_REACH) -> RefinerState: ...
 
     def improve(self, task: Task, state: PyTree, ledger: Ledger) -> tuple[RefinerState, Ledger]: ...
+
+
+@runtime_checkable
+class TakesSlopes(Protocol):
+    """A refiner that uses derivatives."""
+
+    derivatives: str  # "auto" or "finite"
+    differentiated_outputs: int | None  # None for every function
+
+
+@runtime_checkable
+class TakesMultipliers(RefinerState, Protocol):
+    """A state that gains from a guess at them."""
+
+    def with_multipliers(self, multipliers: Array) -> Self: ...
 
 
 def first_progress(point: Points) -> Progress:

@@ -13,12 +13,12 @@ from jax import Array
 from jcopt.modelling.input.functions import OBJECTIVES, Functions, check_count
 from jcopt.modelling.input.names import Group, Names, objective_labels
 from jcopt.modelling.input.values import Reader
+from jcopt.modelling.input.wrappers import Kept, Wrapper
 from jcopt.modelling.tracing.partition import Skeleton
 from jcopt.storage.archive import Header
 from jcopt.xla.arrays import PyTree
 from jcopt.xla.compiling.callbacks import call_host
 
-KEPT = "_keep_feasible"  # an attribute of an inequality, outside which no other function may be called
 NO_COMPONENTS = np.zeros(0)
 Parts = list[np.ndarray | None]  # what each function gave at one point; None where it failed or was not called
 Returned = tuple[list[PyTree], bool | np.ndarray]  # each function's output, and the points that kept constraints allow
@@ -29,8 +29,9 @@ def caller(functions: Functions, args: tuple[PyTree, ...]) -> Callable[..., PyTr
 
     It names nothing of jcopt's and is pickled by value, so that a worker process need not import JAX.
     """
-    calls, stacked = [functions.objective, *functions.ineq, *functions.eq], functions.vectorized
-    kept = [place for place, function in enumerate(calls) if hasattr(function, KEPT)]
+    given, stacked = [functions.objective, *functions.ineq, *functions.eq], functions.vectorized
+    calls = [each.function if isinstance(each, Wrapper) else each for each in given]
+    kept = [place for place, each in enumerate(given) if isinstance(each, Kept)]
     others = [place for place in range(len(calls)) if place not in kept]
 
     def call(point: Any, args: tuple[PyTree, ...] = args) -> Any:
@@ -133,7 +134,7 @@ class Columns:
         """Which inequalities are to be kept."""
         if self._functions.simulation:
             return np.zeros(self.count("ineq"), bool)
-        flags = np.array([hasattr(function, KEPT) for function in self._functions.ineq], bool)
+        flags = np.array([isinstance(function, Kept) for function in self._functions.ineq], bool)
         return np.repeat(flags, np.array([size or 0 for size in self.sizes[1 : 1 + len(flags)]], int))
 
     def read(self, x: np.ndarray, returned: Returned) -> list[Parts]:
@@ -144,7 +145,7 @@ class Columns:
             if output is None:
                 continue
             name, title = self._names[place], self._titles[place]
-            everywhere = allowed is True or (name == "ineq" and hasattr(functions.ineq[place - 1], KEPT))
+            everywhere = allowed is True or (name == "ineq" and isinstance(functions.ineq[place - 1], Kept))
             rows: Any = range(len(x)) if everywhere else np.flatnonzero(allowed)
             output = output if title is None else {title: output}
             values = self.reader.flatten(np, name, output, x[: len(rows)] if functions.vectorized else x[0], str(place))

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jcopt.modelling.black_box import KEPT
 from jcopt.modelling.input.values import as_numbers, read_array
+from jcopt.modelling.input.wrappers import Kept
 from jcopt.xla.arrays import PyTree
 
 Function = Callable[..., PyTree]
@@ -55,9 +55,8 @@ class Range(NamedTuple):
             values, low, high = waiting.pop(x.tobytes(), None) or at(x)
             return (values - low)[..., low == high]
 
-        if self.keep_feasible:
-            setattr(ineq, KEPT, True)
-        return ineq if has_ineq else None, eq if has_eq else None
+        inequality = Kept(ineq) if self.keep_feasible else ineq
+        return inequality if has_ineq else None, eq if has_eq else None
 
 
 def translate(
@@ -84,9 +83,10 @@ def translate(
 def _without_slope(fun: Function) -> Function:
     def objective(x: np.ndarray, *args: PyTree) -> Any:
         both = fun(x, *args)
-        if both is not None and not (isinstance(both, tuple | list) and len(both) == 2):
-            raise TypeError(f"with jac=True the objective must return (value, gradient), not {both!r:.60}")
-        return both and both[0]
+        try:
+            return None if both is None else (both[0], both[1])[0]
+        except (TypeError, LookupError):
+            raise TypeError(f"with jac=True the objective must return (value, gradient), not {both!r:.60}") from None
 
     return objective
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from jcopt.algorithms.registry import ALGORITHMS, read_search
-from jcopt.core.algorithm import Algorithm
+from jcopt.core.algorithm import Algorithm, extras_of
 from jcopt.core.budget import Rules
 from jcopt.local.choice import jacobians_an_iteration
 from jcopt.local.refinement import Refinement
@@ -69,9 +69,7 @@ def _by_name(name: str) -> Algorithm:
 
 def check_box(problem: Problem, box: Box, algorithm: Algorithm, x0: Start | None) -> None:
     """Only `Hybrid`, and a refiner with a start, can do without a finite box."""
-    samples_box = (
-        x0 is None if isinstance(algorithm, Refinement) else not getattr(algorithm, "accepts_infinite_bounds", False)
-    )
+    samples_box = x0 is None if isinstance(algorithm, Refinement) else not extras_of(algorithm).accepts_infinite_bounds
     if samples_box:
         layout = definition_of(problem).functions.layout
         check_finite(box, layout.labels() if layout else (), ', or use "hybrid", or jcopt.refine from a starting point')
@@ -87,7 +85,7 @@ def read_rules(
     """`model` traces the problem. It is called only if the default budget depends on it."""
     budget: PyTree = given.budget
     n, (_, target, stop_at_target, history) = len(problem.steps), given
-    needed = algorithm.min_budget(n) if hasattr(algorithm, "min_budget") else 1
+    needed = extras_of(algorithm).min_budget(n)
     if budget is None:
         charge = _iteration_charge(problem, algorithm, model)
         budget = min(max(BUDGET_PER_VARIABLE * max(charge, 2), 100 * needed), MAX_BUDGET)
@@ -114,15 +112,11 @@ def read_rules(
 def _iteration_charge(problem: Problem, algorithm: Algorithm, model: Callable[[], Model] | None) -> int:
     """What the derivatives of one refinement's iteration cost: n, and more with an exact Hessian."""
     n = len(problem.steps)
-    if (
-        model is None
-        or n < FEWEST_VARIABLES
-        or definition_of(problem).functions.black_box
-        or not hasattr(algorithm, "refiner_for")
-    ):
+    if model is None or n < FEWEST_VARIABLES or definition_of(problem).functions.black_box:
         return n
     function = model().function
-    return round(n * jacobians_an_iteration(algorithm.refiner_for(function, n, problem.steps.any()), function, n))
+    refiner = extras_of(algorithm).refiner_for(function, n, bool(problem.steps.any()))
+    return n if refiner is None else round(n * jacobians_an_iteration(refiner, function, n))
 
 
 def _read_history(history: PyTree, budget: PyTree) -> np.ndarray:

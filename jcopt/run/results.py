@@ -5,7 +5,9 @@ import dataclasses
 import jax
 import numpy as np
 
+from jcopt.core.algorithm import Algorithm, extras_of
 from jcopt.engine.ending import result_fields
+from jcopt.local.refiner import TakesSlopes
 from jcopt.modelling.model import Function
 from jcopt.problem import Problem, definition_of
 from jcopt.result import History, Result
@@ -29,7 +31,7 @@ def result_of(call: Call, table: RunTable, function: Function, unfinished: Statu
 
     box = call.prepared("open box", lambda: None if jobs.box.is_bounded else jobs.box)
     with table.lock:
-        fields, history = result_fields(np, table.ledgers, call.rules, box, function.n_ineq, table.info)
+        fields, history = result_fields(np, table.ledgers, call.rules, box, function.n_ineq, table.report)
         fields["status"][~table.done] = unfinished
         fields["seed"] = jobs.seeds if jobs.swept is None else np.tile(jobs.seeds, jobs.shape[0])
         fields, history = ({name: own(rows) for name, rows in part.items()} for part in (fields, history))
@@ -43,7 +45,7 @@ def result_of(call: Call, table: RunTable, function: Function, unfinished: Statu
     return in_users_sign(Result(**fields, history=History(**history), metadata=metadata | ran_on))
 
 
-def problem_form(problem: Problem, algorithm: object, function: Function) -> Header:
+def problem_form(problem: Problem, algorithm: Algorithm, function: Function) -> Header:
     """What a result needs to know of its problem."""
     form: Header = {}
     if not is_traced(problem.lower, problem.upper):
@@ -61,12 +63,10 @@ def problem_form(problem: Problem, algorithm: object, function: Function) -> Hea
         form["objectives"] = list(function.names.objectives)
     if layout := definition_of(problem).functions.layout:
         form["variables"] = layout.fields
-    if hasattr(algorithm, "refiner_for"):
-        refiner = algorithm.refiner_for(function, len(problem.steps), problem.steps.any())
-        if hasattr(refiner, "differentiated_outputs"):
-            form["derivatives"] = (
-                "finite" if refiner.derivatives == "finite" else function.mode(refiner.differentiated_outputs)
-            )
+    refiner = extras_of(algorithm).refiner_for(function, len(problem.steps), bool(problem.steps.any()))
+    if isinstance(refiner, TakesSlopes):
+        is_finite = refiner.derivatives == "finite"
+        form["derivatives"] = "finite" if is_finite else function.mode(refiner.differentiated_outputs)
     return form
 
 

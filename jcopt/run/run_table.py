@@ -7,6 +7,7 @@ import numpy as np
 
 from jcopt.core.budget import Ledger
 from jcopt.engine.lanes import Packed
+from jcopt.engine.loop import Report
 from jcopt.engine.programs import Outcome
 from jcopt.engine.run_form import HISTORY, RunForm
 from jcopt.primitives.limits import MAX_RESULT_BYTES
@@ -14,11 +15,11 @@ from jcopt.xla.arrays import PyTree
 
 
 class RunTable:
-    """`ledgers` and `info` are views of the `accounts`, which have a row for each run, as the history has."""
+    """`ledgers` and `report` are views of the `accounts`, which have a row for each run, as the history has."""
 
-    def __init__(self, form: RunForm, runs: int, checkpoints: int) -> None:
-        row = form.state_shapes[HISTORY] if checkpoints else None
-        history_bytes = checkpoints * row.shape[1] * row.dtype.itemsize if row else 0
+    def __init__(self, form: RunForm, runs: int, history_rows: int) -> None:
+        row = form.state_shapes[HISTORY] if history_rows else None
+        history_bytes = history_rows * row.shape[1] * row.dtype.itemsize if row else 0
         if (size := (form.account_bytes + history_bytes) * runs) > MAX_RESULT_BYTES:
             raise ValueError(
                 f"the results of {runs:,} runs need {size / 2**30:.0f} GiB, past the limit of "
@@ -26,10 +27,10 @@ class RunTable:
             )
         self.accounts = {name: row.repeat(runs, axis=0) for name, row in form.blank_account.items()}
         self.ledgers: Ledger
-        self.info: dict[str, PyTree]
-        self.ledgers, self.info, _ = form.account.views(self.accounts)
+        self.report: Report
+        self.ledgers, self.report, _ = form.account.views(self.accounts)
         if row:
-            self.ledgers = self.ledgers._replace(history=np.zeros((runs, checkpoints, row.shape[1]), row.dtype))
+            self.ledgers = self.ledgers._replace(history=np.zeros((runs, history_rows, row.shape[1]), row.dtype))
         self.done = np.zeros(runs, bool)
         # The lanes, and the lane, that hold each run's last state. A black box's run keeps its own.
         self.under_way: dict[int, tuple[Packed, int] | None] = {}

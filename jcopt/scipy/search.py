@@ -11,7 +11,7 @@ from jcopt.local.projected_gradient.limited_memory import LimitedMemory
 from jcopt.local.projected_gradient.solver import ProjectedGradient
 from jcopt.local.sqp.solver import SQP
 from jcopt.modelling.from_scipy import Range, translate
-from jcopt.modelling.input.functions import JACOBIAN
+from jcopt.modelling.input.wrappers import WithJacobian
 from jcopt.primitives.limits import MAX_BUDGET, MAX_DENSE_ENTRIES, MAX_DENSE_VARIABLES
 from jcopt.problem import Problem
 from jcopt.result import Result
@@ -204,7 +204,7 @@ class LocalSearch:
         own = self.objective
         function, args, jac = (own.function, own.args, own.jac) if self._workers else (lambda x: own(x), (), None)
         if gives_jacobian:
-            setattr(function, JACOBIAN, self._jacobian)
+            function = WithJacobian(function, self._jacobian)
         form = translate(
             function, Bounds(self.stencil.lower, self.stencil.upper), self.constraints.ranges, None, args, jac
         )

@@ -8,6 +8,7 @@ from jax import Array
 
 from jcopt.algorithms.cma import strategy
 from jcopt.algorithms.cma.parameters import default_size
+from jcopt.core.algorithm import Verdict
 from jcopt.core.budget import Ledger, stop
 from jcopt.core.task import Task
 from jcopt.local.linear import largest, positive_or
@@ -67,6 +68,9 @@ class Descent(Refinement):
     def info(self, state: Descending) -> dict[str, Array]:  # type: ignore[override]
         return super().info(state.refinement) | state.report | {"near": state.near, "ending": state.refinement.status}
 
+    def verdict(self, state: Descending) -> Verdict:  # type: ignore[override]
+        return super().verdict(state.refinement)._replace(multipliers=state.report["multipliers"])
+
     def _report(self, inner: State) -> dict[str, Array]:
         local, progress = inner.local, inner.local.progress
         report = {"x": progress.point.x, "values": progress.point.values, "multipliers": progress.multipliers}
@@ -119,7 +123,10 @@ class Contraction:
 
     def info(self, state: Contracting) -> dict[str, Array]:
         near = self._width(state.strategy) <= NEAR_DEVIATION
-        return {"status": state.status, "ending": state.status, "iterations": state.iterations, "near": near}
+        return {"ending": state.status, "iterations": state.iterations, "near": near}
+
+    def verdict(self, state: Contracting) -> Verdict:
+        return Verdict(status=state.status)
 
     def _width(self, state: strategy.Strategy) -> Array:
         return largest(state.distribution.deviations / positive_or(jnp.asarray(self.scales), 1))

@@ -46,6 +46,7 @@ def _upgrade_evaluations(header: Header, arrays: Arrays) -> None:
 
 def _upgrade_session(header: Header, arrays: Arrays) -> None:
     _fill(header, {"noisy": False, "additions": [], "tickets": [-1] * len(arrays["asked"])})
+    _fill(arrays, {"history_counts": arrays.get("checkpoints")})
     _fill(header, {"combination": "", "size": None})
     _fill(arrays, {"added.x": arrays["memory.x"][:0], "added.values": arrays["memory.values"][:0]})
     _fill(arrays, {"added.objectives": arrays["added.values"][:, :0]})

@@ -11,25 +11,25 @@ from jcopt.xla.arrays import is_traced
 from jcopt.xla.meshes import is_on_a_mesh
 
 
-def own_settings(wide: bool) -> contextlib.AbstractContextManager[object]:
+def own_settings(x64: bool) -> contextlib.AbstractContextManager[object]:
     """For work on the host, outside any transformation."""
     # Entering a setting takes microseconds, which a short call notices.
     usual = jax.numpy_dtype_promotion.value == "standard" and not jax.config.jax_disable_jit  # type: ignore[attr-defined]
     usual &= not (jax.debug_nans.value or jax.debug_infs.value)
-    return jax.enable_x64(wide) if usual and not is_on_a_mesh() else _all_settings(wide)
+    return jax.enable_x64(x64) if usual and not is_on_a_mesh() else _all_settings(x64)
 
 
 @contextlib.contextmanager
-def tracing_settings(wide: bool) -> Iterator[None]:
-    with jax.enable_x64(wide), jax.numpy_dtype_promotion("standard"), jax.disable_jit(False):
+def tracing_settings(x64: bool) -> Iterator[None]:
+    with jax.enable_x64(x64), jax.numpy_dtype_promotion("standard"), jax.disable_jit(False):
         yield
 
 
 @contextlib.contextmanager
-def _all_settings(wide: bool) -> Iterator[None]:
+def _all_settings(x64: bool) -> Iterator[None]:
     """A solver's state holds NaN and inf by design."""
     no_mesh = jax.set_mesh(None) if is_on_a_mesh() else contextlib.nullcontext()
-    with tracing_settings(wide), jax.debug_nans(False), jax.debug_infs(False), no_mesh:
+    with tracing_settings(x64), jax.debug_nans(False), jax.debug_infs(False), no_mesh:
         yield
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jcopt import AskTell, Front, Problem, minimize, pareto
+from jcopt import DE, AskTell, Front, Problem, Status, minimize, pareto
 
 DATA = Path(__file__).parents[1] / "data"
 TIMES = np.linspace(0, 4, 12)
@@ -48,6 +48,23 @@ def test_named_objectives_go_through_logs_and_files(tmp_path):
     for known in (tmp_path / "log.csv", tmp_path / "front", numbered, reordered):
         later = pareto(problem, size=20, budget=3, known=known, seed=1)
         assert later.hypervolume([1, 1]) >= 0.98 * first.hypervolume([1, 1]) > 0.7
+
+
+def test_a_given_jac_is_no_ground_for_refusal():
+    def value_and_slope(x):
+        return np.array([(x[0] - 1) ** 2, 2 * (x[0] - 1)])
+
+    for fun, jac in ((value_and_slope, True), (lambda x: value_and_slope(x)[0], lambda x: 2 * (x - 1))):
+        assert minimize(Problem.from_scipy(fun, [(-2, 2)], jac=jac), "sqp").best.x == pytest.approx([1], abs=1e-5)
+
+
+def test_an_algorithms_info_may_use_any_name():
+    class Telling(DE):
+        def info(self, state):
+            return {"status": np.int32(77), "multipliers": np.ones(2)}
+
+    result = minimize(Problem(lambda x: x @ x, *BOX), Telling(), seeds=1, budget=60)
+    assert result.info["status"] == 77 and result.status == Status.BUDGET and result.multipliers is None
 
 
 def test_maximize_by_name_is_refused():

@@ -12,12 +12,12 @@ from jax import Array
 from jcopt.modelling.input.names import Names, objective_labels
 from jcopt.modelling.input.values import Reader
 from jcopt.modelling.input.variables import Layout
+from jcopt.modelling.input.wrappers import WithJacobian
 from jcopt.primitives.limits import MAX_CONSTRAINTS, MAX_OBJECTIVES, MAX_RESIDUALS
 from jcopt.xla.arrays import PyTree, SharedArray
 
 NORMS = ("squares", "absolute", "max")
 OBJECTIVES = "objectives"
-JACOBIAN = "_jcopt_jacobian"  # an attribute of a black box's objective
 
 
 class SeveralObjectivesError(ValueError):
@@ -57,7 +57,7 @@ class Functions:
     @property
     def jacobian(self) -> Callable[[np.ndarray], np.ndarray] | None:
         """For a refiner on a black box that has one: the Jacobian of (f, g, h) at x, with one row a function."""
-        return getattr(self.objective, JACOBIAN, None)
+        return self.objective.jacobian if isinstance(self.objective, WithJacobian) else None
 
     def signs(self, objectives: int) -> np.ndarray:
         """The same, for each of so many."""

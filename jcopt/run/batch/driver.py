@@ -118,7 +118,10 @@ class _Batch:
         length = 0 if rules.stop_at_target and rules.target > -np.inf else int(min(rules.budget, rules.patience))
         programs = {each: _programs_on(each, call, skeleton, shared) for each in dict.fromkeys(back_ends)}
         if not self._has_table:
-            self.table, self._has_table = RunTable(programs[first].form, call.jobs.count, len(rules.checkpoints)), True
+            self.table, self._has_table = (
+                RunTable(programs[first].form, call.jobs.count, len(rules.history_counts)),
+                True,
+            )
             if self.checkpoint:
                 self.checkpoint.restore(self.table, programs[first].idle)
         programs = {back_end: each.prepare(length) for back_end, each in programs.items()}

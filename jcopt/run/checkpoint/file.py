@@ -188,4 +188,5 @@ def own_file(path: str | os.PathLike[str]) -> Path:
 
 def _columns(table: RunTable) -> Arrays:
     ledgers = table.ledgers._replace(history=history_of(np, table.ledgers), repeats=None)
-    return named_arrays({"ledger": ledgers, "info": table.info, "done": table.done})
+    info = table.report.verdict._asdict() | table.report.info
+    return named_arrays({"ledger": ledgers, "info": info, "done": table.done})

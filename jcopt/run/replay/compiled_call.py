@@ -54,7 +54,7 @@ class CompiledCall:
         self._width = 1 + len(self.model.floor)
         numbers_a_point = self._width + self.function.n_components + len(self.model.box.lower)
         self.make_room(max(16, min(FIRST_BATCH, FIRST_BATCH_VALUES // numbers_a_point)))
-        self.table = RunTable(self._programs.form, call.jobs.count, len(call.rules.checkpoints))
+        self.table = RunTable(self._programs.form, call.jobs.count, len(call.rules.history_counts))
 
     def make_room(self, batch: int) -> None:
         self.rows = ROWS_PER_POINT * batch

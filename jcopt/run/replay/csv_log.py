@@ -30,7 +30,7 @@ class CsvLog:
     def _is_this_calls(self) -> bool:
         """By its points, which lead each row. A kill may have cut the last row short."""
         cache = self._cache
-        metadata = problem_form(self._call.problem, None, cache.columns.form())
+        metadata = problem_form(self._call.problem, self._call.algorithm, cache.columns.form())
         columns, layout = log_of_call(self._call, cache, cache.asked(), metadata).columns, layout_in(metadata)
         count = len(layout.column_labels()) if layout else len(self._call.jobs.box.lower)
         stored = self._path.read_bytes()
@@ -49,7 +49,7 @@ class CsvLog:
         cache = self._cache
         try:
             if self._shape != cache.columns.shape:
-                self._metadata = problem_form(self._call.problem, None, cache.columns.form())
+                self._metadata = problem_form(self._call.problem, self._call.algorithm, cache.columns.form())
                 with replacing(self._path) as file:
                     file.write(as_csv(self._columns(0)))
             else:

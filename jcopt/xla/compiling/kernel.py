@@ -93,7 +93,7 @@ class Lowering:
         in_pieces: bool = False,
         as_kernel: bool = True,
     ) -> None:
-        self._wide = jax.enable_x64.value
+        self._x64 = jax.enable_x64.value
         self._on_cpu = device.platform == "cpu"
         self._arguments = arguments
         self._plain = jax.jit(function, donate_argnums=donated)
@@ -119,7 +119,7 @@ class Lowering:
     def compile(self, optimisation: Optimisation = Optimisation.FULL) -> Compiled:
         """It may be called in any thread."""
         # The mark and the options only ask for speed. If XLA refuses them, a real fault shows in the last attempt.
-        with own_settings(self._wide):
+        with own_settings(self._x64):
             if not self._is_kernel:
                 return _compile_plainly(self._lowered, self._on_cpu)
             try:
