@@ -7,6 +7,7 @@ from typing import TypeVar
 from jcopt.core.budget import derivative_cost
 from jcopt.local.interior.solver import InteriorPoint
 from jcopt.local.least_squares.solver import GaussNewton
+from jcopt.local.marquardt.solver import Marquardt, sparse_equations_of
 from jcopt.local.projected_gradient.solver import ProjectedGradient
 from jcopt.local.refiner import Refiner
 from jcopt.local.sqp.solver import SQP
@@ -28,8 +29,8 @@ def choose_refiner(function: Function, n: int, derivatives: str = "auto", steppe
 
     With few constraints the SQP's subproblems are cheap, and projected gradient needs few rounds of penalties.
     """
-    if _is_dense_fit(function, n):
-        return suited_to(_configured(SQP, derivatives), function, n)
+    if not isinstance(for_a_fit := suited_to(_configured(SQP, derivatives), function, n), SQP):
+        return for_a_fit
     m = function.n_ineq + function.n_eq
     small = n <= MOST_SQP_VARIABLES and n * m <= MOST_SQP_ENTRIES
     plain = _configured(SQP if small else ProjectedGradient, derivatives)
@@ -49,7 +50,11 @@ def choose_refiner(function: Function, n: int, derivatives: str = "auto", steppe
 
 def suited_to(refiner: Refiner, function: Function, n: int) -> Refiner:
     """On a fit, the SQP gives way to the refiner that uses the residuals, with the same settings."""
-    if type(refiner) is not SQP or not _is_dense_fit(function, n):
+    if type(refiner) is not SQP:
+        return refiner
+    if refiner.derivatives == "auto" and sparse_equations_of(function, n):
+        return Marquardt(max_iterations=refiner.max_iterations, sparse=True)
+    if not _is_dense_fit(function, n):
         return refiner
     return GaussNewton(
         derivatives=refiner.derivatives,

@@ -15,6 +15,7 @@ from jcopt.local.derivatives import extent_of, is_automatic, variable_scales
 from jcopt.local.features import Features, measure_features
 from jcopt.local.least_squares.solver import GaussNewton
 from jcopt.local.linear import largest, positive_or
+from jcopt.local.marquardt.solver import Marquardt
 from jcopt.local.refiner import RUNNING, Progress, Refiner, RefinerState
 from jcopt.modelling.model import Function
 from jcopt.primitives import random
@@ -127,7 +128,7 @@ class Refinement:
 
 def _may_be_misled(refiner: Refiner, task: Task) -> bool:
     """By its scales. Gauss-Newton finds its own in an exact Jacobian, and under noise there is nothing to measure."""
-    if isinstance(refiner, GaussNewton):
+    if isinstance(refiner, GaussNewton | Marquardt):
         return not is_automatic(task, refiner.derivatives)
     return not task.traits.noisy and task.n <= MOST_MEASURED_VARIABLES
 

@@ -3,7 +3,7 @@
 An iteration is one pass for the residuals and their slopes, and one factorisation. The damping follows Nielsen (1999).
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,11 +15,17 @@ from jcopt.core.task import Task
 from jcopt.local.linear import dot, largest, positive_or
 from jcopt.local.marquardt.equations import DenseEquations, Equations, Normal
 from jcopt.local.refiner import FIRST_REACH, Progress, first_progress, first_status
+from jcopt.modelling.model import Function
 from jcopt.modelling.tracing.formula import Formula
 from jcopt.primitives.configuration import configuration
+from jcopt.primitives.limits import MAX_RESIDUALS
 from jcopt.status import Status
+from jcopt.xla import loops
 from jcopt.xla.barrier import computed_once
 from jcopt.xla.control import select, when_any, zeros_like_result
+
+if TYPE_CHECKING:
+    from jcopt.local.marquardt.sparse_equations import SparseEquations
 
 FIRST_DAMPING = 0.01  # beside the diagonal of J'J
 FASTEST_FALL = 0.05  # of the damping, in one iteration
@@ -46,13 +52,13 @@ class State(NamedTuple):
 
 @configuration
 class Marquardt:
-    """Its settings are those of `SQP`. With `sparse`, it finds and factors only the Jacobian's entries."""
+    """With `sparse`, it finds and factors only the Jacobian's entries."""
 
     max_iterations: int = 200
     sparse: bool = False
-    differentiated_outputs: int = 1
 
     derivatives = "auto"
+    differentiated_outputs = MAX_RESIDUALS  # so many that forward passes find them
 
     def begin(self, task: Task, point: Points, reach: Array | float = FIRST_REACH) -> State:
         """The first iteration visits the `point` itself."""
@@ -82,15 +88,19 @@ class Marquardt:
         damping = jnp.maximum(state.damping * jnp.where(accepted, fall, state.growth), eps**2)
         steepest = jnp.maximum(state.steepest, normal.diagonal)
         free = computed_once(_can_move(task, point.x, normal))
-        plan = _plan(task, equations, point.x, normal, free, damping * steepest)
 
         # A damped step that promises nothing shows nothing. Only an undamped one can tell that the fit has ended.
         rounding = eps**2 * dot(point.x**2, jnp.where(free, normal.diagonal, 0))
         noise = eps**LOST * point.f + 2 * jnp.sqrt(point.f * rounding)
         in_vain, probed = ~accepted & ~(state.plan.promise > noise), state.probed & ~accepted
         negligible = eps**NEGLIGIBLE * point.f + 4 * rounding
-        spent = in_vain | ~(plan.promise > negligible)
-        plan = when_any(spent, lambda _: _plan(task, equations, point.x, normal, free, 0), plan)
+
+        def replan(carry: tuple[Plan, Array, Array]) -> tuple[Plan, Array, Array]:
+            _, undamped, _ = carry
+            plan = _plan(task, equations, point.x, normal, free, jnp.where(undamped, 0, damping) * steepest)
+            return plan, undamped | ~(plan.promise > negligible), undamped | (plan.promise > negligible)
+
+        plan, spent, _ = loops.while_loop(lambda carry: ~carry[2], replan, (state.plan, in_vain, jnp.array(False)))
         converged = spent & (plan.promise <= negligible + jnp.where(in_vain, noise, 0))
 
         iterations = state.progress.iterations + 1
@@ -121,7 +131,7 @@ class Marquardt:
 
     def _equations(self, task: Task) -> Equations:
         assert isinstance(task.function, Formula)
-        return DenseEquations(task.function)
+        return (self.sparse and sparse_equations_of(task.function, task.n)) or DenseEquations(task.function)
 
     def _visit(self, task: Task, state: State, ledger: Ledger) -> tuple[Points, Normal, Ledger]:
         """The planned point, and the equations there. A costly function is differentiated only if it has fallen."""
@@ -143,6 +153,17 @@ class Marquardt:
         return trial, *when_any(wanted, lambda carry: linearise(carry[1]), (state.normal, ledger))
 
 
+def sparse_equations_of(function: Function, n: int) -> "SparseEquations | None":
+    """Those of a large fit by squares that has no constraints, if it is sparse. Only then is SciPy imported."""
+    if not isinstance(function, Formula) or function.combination != "squares" or not function.outline:
+        return None
+    if function.n_ineq or function.n_eq or function.noisy or not function.differentiable:
+        return None
+    from jcopt.local.marquardt.sparse_equations import sparse_equations
+
+    return sparse_equations(function, n)
+
+
 def is_singular(state: State) -> Array:
     """Whether the normal equations have lost a direction, or a variable has lost the effect that it had."""
     eps, diagonal = jnp.finfo(state.damping.dtype).eps, state.normal.diagonal
@@ -154,7 +175,7 @@ def _can_move(task: Task, x: Array, normal: Normal) -> Array:
     return task.continuous & (normal.diagonal > 0) & ~pressed
 
 
-def _plan(task: Task, equations: Equations, x: Array, normal: Normal, free: Array, damping: Array | int) -> Plan:
+def _plan(task: Task, equations: Equations, x: Array, normal: Normal, free: Array, damping: Array) -> Plan:
     damping = damping + LEAST_DAMPING * jnp.finfo(x.dtype).eps * normal.diagonal
     step, pivots = equations.solve(normal, free, damping)
     target = computed_once(jnp.clip(x + jnp.where(jnp.isfinite(step), step, 0), task.lower, task.upper))

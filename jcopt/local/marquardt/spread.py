@@ -1,25 +1,29 @@
 """How far the parameters of a fit could move unseen: the inverse of J'J, worked out inside a run."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jcopt.core.budget import Ledger
 from jcopt.core.task import Task
 from jcopt.local.derivatives import variable_scales
 from jcopt.local.linear import matvec, norm, positive_or
-from jcopt.local.marquardt.equations import DenseEquations, for_each
+from jcopt.local.marquardt.equations import DenseEquations, Function, for_each
+from jcopt.local.marquardt.solver import sparse_equations_of
 from jcopt.modelling.tracing.formula import Formula
 from jcopt.xla import loops
 from jcopt.xla.arrays import SharedArray
 from jcopt.xla.barrier import computed_once
 from jcopt.xla.control import put, take
 
+if TYPE_CHECKING:
+    from jcopt.local.marquardt.sparse_equations import SparseEquations
+
 EXACT_RANK, DIFFERENCED_RANK = 1e-11, 1e-7  # singular values below these shares of the largest count as zero
 ROUNDINGS = 30  # and so do those of so few rounding errors
+FLOOR = 64  # rounding errors added to the diagonal of J'J, so that a singular one has a factor
 INVOLVED = 1e-4  # the least part that a parameter has in a direction that the data do not see
 NEAR = 1e-3  # of its scale: a bound this close holds a parameter that presses on it
 
@@ -34,15 +38,44 @@ class Spread(NamedTuple):
     rank: SharedArray
 
 
-def spread_at(task: Task, ledger: Ledger, x: Array) -> tuple[Spread, Array, Ledger]:
-    """With the residuals. Parameters on bounds are held, and the others keep to the active constraints."""
+class Measurement(NamedTuple):
+    spread: Spread
+    residuals: Array
+    observations: Array  # a residual that is zero and has no slope is none
+
+
+def measure(task: Task, ledger: Ledger, x: Array) -> tuple[Measurement, Ledger]:
+    """Parameters on bounds are held, and the others keep to the active constraints."""
+
+    def at_x(function: Function) -> Measurement:
+        if equations := sparse_equations_of(task.function, task.n):
+            return _from_normal_equations(task, equations, lambda x: function(x)[1:], x)
+        return _from_the_jacobian(task, lambda x: function(x)[1:], x)
+
+    measurement, _, ledger = task.differentiate(ledger, at_x, components=True)
+    return measurement, ledger
+
+
+def _from_normal_equations(task: Task, equations: "SparseEquations", function: Function, x: Array) -> Measurement:
+    """By Cholesky's method, which is far quicker where J is sparse, and sees only half as many digits."""
+    normal, layout, residuals = equations.at(function, x), equations.layout, function(x)
+    on_bounds = _is_on_a_bound(task, x, normal.gradient, normal.diagonal)
+    free = task.continuous & ~on_bounds
+    units = jnp.where(free, lax.rsqrt(positive_or(normal.diagonal, 1)), 0)
+    entries, floor = jnp.where(jnp.isfinite(normal.matrix), normal.matrix, 0), FLOOR * jnp.finfo(x.dtype).eps
+    gram = units[:, None] * layout.gram(entries, jnp.ones_like(residuals)) * units[None]
+    lower = lax.linalg.cholesky(gram + jnp.diag(jnp.where(free, floor, 1)), symmetrize_input=False)
+    chosen = free.astype(x.dtype)
+    directions = lax.linalg.triangular_solve(lower, jnp.diag(chosen), left_side=True, lower=True)
+    observed = (residuals != 0) | (layout.times(jnp.abs(entries), jnp.ones_like(x)) > 0)
+    spread = _spread(directions, chosen, units, on_bounds, (ROUNDINGS * floor) ** 0.5)
+    return Measurement(spread, residuals, observed.sum(dtype=np.int32))
+
+
+def _from_the_jacobian(task: Task, function: Function, x: Array) -> Measurement:
     formula, count, n = task.function, len(task.floor), task.n
     assert isinstance(formula, Formula)
-
-    def rows_of(function: Callable[[Array], Array]) -> Array:
-        return DenseEquations(formula).rows(lambda x: function(x)[1:], x)
-
-    rows, _, ledger = task.differentiate(ledger, rows_of, components=True)
+    rows = DenseEquations(formula).rows(function, x)
     slopes, residuals = rows[:n, count:], rows[n, count:]
     lengths = computed_once(norm(slopes))
     on_bounds = _is_on_a_bound(task, x, matvec(slopes, residuals), lengths**2)
@@ -56,7 +89,8 @@ def spread_at(task: Task, ledger: Ledger, x: Array) -> tuple[Spread, Array, Ledg
     if count:
         table = _along_constraints(table, _is_active(task, x, rows[n, :count], rows[:n, :count]), threshold)
     directions, sizes = _orthogonalised(computed_once(table[:, count:]), threshold)
-    return _spread(directions, sizes, units, on_bounds, threshold), residuals, ledger
+    observations = (rows[:, count:] != 0).any(axis=0).sum(dtype=np.int32)
+    return Measurement(_spread(directions, sizes, units, on_bounds, threshold), residuals, observations)
 
 
 def _is_on_a_bound(task: Task, x: Array, gradient: Array, curvature: Array) -> Array:

@@ -11,7 +11,7 @@ from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.marquardt import solver
 from jcopt.local.marquardt.solver import Marquardt
-from jcopt.local.marquardt.spread import Spread, spread_at
+from jcopt.local.marquardt.spread import Spread, measure
 from jcopt.local.refiner import RUNNING
 from jcopt.primitives.configuration import configuration
 from jcopt.status import Status
@@ -36,7 +36,7 @@ class QuickFit:
         assert task.start is not None
         zero = jnp.zeros_like(ledger.best.f)
         unvisited = Points(x=task.snap(task.start), f=zero, violation=zero, values=zero[None])
-        spread = zeros_like_result(lambda: spread_at(task, ledger, unvisited.x)[0]) if self.with_errors else None
+        spread = zeros_like_result(lambda: measure(task, ledger, unvisited.x)[0].spread) if self.with_errors else None
         return State(Marquardt().begin(task, unvisited), spread), ledger
 
     def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> tuple[State, Ledger]:
@@ -47,12 +47,12 @@ class QuickFit:
         )
         spread, ended = state.spread, local.progress.status != RUNNING
 
-        def measure(carry: tuple[Spread | None, Ledger]) -> tuple[Spread | None, Ledger]:
-            spread, _, ledger = spread_at(task, carry[1], local.progress.point.x)
-            return spread, ledger
+        def measured(carry: tuple[Spread | None, Ledger]) -> tuple[Spread | None, Ledger]:
+            measurement, ledger = measure(task, carry[1], local.progress.point.x)
+            return measurement.spread, ledger
 
         if self.with_errors:
-            spread, ledger = when_any(ended, measure, (spread, ledger))
+            spread, ledger = when_any(ended, measured, (spread, ledger))
         return State(local, spread), stop(ledger, ended)
 
     def info(self, state: State) -> dict[str, Array]:
@@ -71,8 +71,9 @@ class ErrorsAtStart:
     def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[dict[str, Array], Ledger]:
         assert task.start is not None
         point, ledger = task.evaluate(ledger, task.start)
-        spread, residuals, ledger = spread_at(task, ledger, point.x)
-        return {**spread._asdict(), "residuals": residuals}, stop(ledger, jnp.array(True))
+        (spread, residuals, observations), ledger = measure(task, ledger, point.x)
+        info = spread._asdict() | {"residuals": residuals, "observations": observations}
+        return info, stop(ledger, jnp.array(True))
 
     def step(self, task: Task, key: Array, state: dict[str, Array], ledger: Ledger) -> tuple[dict[str, Array], Ledger]:
         return state, ledger

@@ -52,28 +52,28 @@ def analyse(function: Formula | BlackBoxForm, n: int, automatic: bool, exact: bo
     jacobian, coloured = _jacobian(function, n, automatic)
     if exact and automatic and isinstance(function, Formula) and (program := patterns.hessian_program(function)):
         pattern = patterns.hessian_pattern(function, program) if function.outline else None
-        hessian = Dense(n, n) if pattern is None or _is_dense(pattern) else Sparse(pattern)
-        structure = Structure(_system(hessian, jacobian), coloured, ColouredHessian(function, hessian))
+        hessian = Dense(n, n) if pattern is None or is_dense(pattern) else Sparse(pattern)
+        structure = Structure(system_for(hessian, jacobian), coloured, ColouredHessian(function, hessian))
         if structure.fits:
             return structure
-    return Structure(_system(Sparse(sparse.csr_array((n, n), dtype=bool)), jacobian), coloured, None)
+    return Structure(system_for(Sparse(sparse.csr_array((n, n), dtype=bool)), jacobian), coloured, None)
 
 
 def _jacobian(function: Formula | BlackBoxForm, n: int, automatic: bool) -> tuple[Layout, ColouredJacobian | None]:
     m = function.n_ineq + function.n_eq
     if isinstance(function, Formula) and function.outline:
         pattern = patterns.jacobian_pattern(function, automatic)
-        if pattern is not None and not _is_dense(pattern):
+        if pattern is not None and not is_dense(pattern):
             return Sparse(pattern[1:]), ColouredJacobian(function, pattern) if automatic else None
     return Sparse(sparse.csr_array(np.ones((m, n), bool))) if m <= FEW_ROWS < n else Dense(m, n), None
 
 
-def _is_dense(pattern: sparse.csr_array) -> bool:
+def is_dense(pattern: sparse.csr_array) -> bool:
     m, n = pattern.shape
     return pattern.nnz > MOST_SPARSE_ENTRIES or pattern.nnz > DENSE_SHARE * m * n
 
 
-def _system(hessian: Layout, jacobian: Layout) -> System:
+def system_for(hessian: Layout, jacobian: Layout) -> System:
     dense = DenseSystem(hessian, jacobian)
     if isinstance(hessian, Sparse) and isinstance(jacobian, Sparse) and (ordering := best_ordering(hessian, jacobian)):
         banded = BandedSystem(hessian, jacobian, ordering)
