@@ -141,6 +141,18 @@ class Problem:
         return with_functions(Problem(residuals, lower, upper, **options), combination=norm)
 
     @staticmethod
+    def from_likelihood(
+        negative_log_likelihood: Function,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        **options: Any,
+    ) -> "Problem":
+        """A fit by maximum likelihood: `explain` gives standard errors from f's curvature. `options` are as usual."""
+        if options.get("maximize"):
+            raise ValueError("a fit minimises the negative log-likelihood: leave out maximize")
+        return with_functions(Problem(negative_log_likelihood, lower, upper, **options), likelihood=True)
+
+    @staticmethod
     def from_pymoo(problem: Any, **options: Any) -> "Problem":
         """A black box from a pymoo problem, with one objective or several. `options` go to `Problem`."""
         return Problem.from_simulation(**(from_pymoo.translate(problem) | options))
@@ -213,7 +225,7 @@ class Problem:
         arguments: dict[str, Any] = vars(self._functions) | self._tolerances
         arguments |= {"args": self.args, "optimum": self.optimum}
         layout = arguments.pop("layout")
-        kept = {name: arguments.pop(name) for name in ("simulation", "combination")}
+        kept = {name: arguments.pop(name) for name in ("simulation", "combination", "likelihood")}
         del arguments["sorts_keys"]
         for kind in ("ineq", "eq"):
             if titles := arguments.pop(f"{kind}_titles"):
@@ -222,8 +234,8 @@ class Problem:
             raise ValueError(f"this problem has named variables: replace variables, not {given[0]}")
         if kept["simulation"] and ({"ineq", "eq", "black_box"} & set(changes)):
             raise ValueError("a simulation is a black box that returns its own constraints: replace the objective")
-        if kept["combination"] in NORMS and changes.get("maximize"):
-            raise ValueError("a fit minimises its residuals: leave out maximize")
+        if (kept["combination"] in NORMS or kept["likelihood"]) and changes.get("maximize"):
+            raise ValueError("a fit minimises its residuals, or its negative log-likelihood: leave out maximize")
         if "variables" in changes:
             return with_functions(Problem(**(arguments | changes)), **kept)
         arguments |= {name: getattr(self, name) for name in BOX_ARGUMENTS}

@@ -1,19 +1,21 @@
 """The front door of the analysis."""
 
 import contextlib
+import functools
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from typing import Any, TypedDict, Unpack
+from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 from jax import Device
 
 from jcopt.analysis.conflict import Searches, find_conflict
-from jcopt.analysis.covariance import uncertainty
+from jcopt.analysis.covariance import Uncertainty, is_vague, uncertainty
 from jcopt.analysis.evaluator import Evaluator
 from jcopt.analysis.explanation import ByName, Explanation, listed
 from jcopt.analysis.limits import Limits, Variables
 from jcopt.analysis.multipliers import Balance, balance, with_pinned_variables
+from jcopt.analysis.sweep import Explanations
 from jcopt.core.algorithm import Algorithm
 from jcopt.local.refiner import Refiner
 from jcopt.modelling.black_box import caller
@@ -23,7 +25,7 @@ from jcopt.result import Result, map_arrays
 from jcopt.run.arguments import check_problem
 from jcopt.run.monitor import check_seconds
 from jcopt.run.workers.evaluators import InTurn, Policy, evaluator_for
-from jcopt.xla.arrays import is_traced
+from jcopt.xla.arrays import PyTree, is_traced
 from jcopt.xla.settings import own_settings
 
 MOST_ENTRIES = 5 * MAX_DENSE_ENTRIES  # of the Jacobian
@@ -41,17 +43,28 @@ class SearchOptions(TypedDict, total=False):
     errors: str
 
 
-def explain(problem: Problem, result: Result, **options: Unpack[SearchOptions]) -> Explanation:
+@overload
+def explain(problem: Problem, result: Result, **options: Unpack[SearchOptions]) -> Explanation: ...
+@overload
+def explain(problem: Problem, result: Result, *, sweep: PyTree, **options: Unpack[SearchOptions]) -> Explanations: ...
+def explain(
+    problem: Problem, result: Result, *, sweep: PyTree = None, **options: Unpack[SearchOptions]
+) -> Explanation | Explanations:
     """Says which limits bind at the best point of a `result`, and what relaxing each would gain.
 
     If the point is infeasible it looks for constraints that conflict, and for a fit it gives standard errors.
     Stepped variables are held where they are.
 
     Args:
+        sweep: the one that `minimize` was given. There is then an explanation for each of its rows.
         options: those of `minimize`, for each search for a conflict: `algorithm`, `budget`, `seeds`, `device`,
             `cores`, `workers`, `timeout` and `errors`. With `budget=0` there is no search.
     """
-    best = _read(problem, result, options)
+    best = _read(problem, result, options, sweep is not None)
+    if sweep is not None:
+        return Explanations(problem, best, sweep, functools.partial(explain, **options))
+    if not np.isfinite(best.violation):
+        raise ValueError(f"the result has no point to explain: its best run {best.message}")
     with own_settings(True), _simulator(problem, options) as simulator:
         x = definition_of(problem).box(np.dtype(np.float64)).snap(best.x.astype(np.float64), np)
         evaluator = Evaluator(problem, x, best.x.dtype.name, simulator)
@@ -68,7 +81,7 @@ def _simulator(problem: Problem, options: SearchOptions) -> contextlib.AbstractC
     return contextlib.closing(evaluator_for(caller(functions, problem.args), policy))
 
 
-def _read(problem: Problem, result: Result, options: SearchOptions) -> Result:
+def _read(problem: Problem, result: Result, options: SearchOptions, swept: bool) -> Result:
     check_problem(problem)
     if not isinstance(result, Result):
         raise TypeError(f"result must be a jcopt.Result, from minimize, solve or refine, not {result!r:.60}")
@@ -76,15 +89,15 @@ def _read(problem: Problem, result: Result, options: SearchOptions) -> Result:
         raise TypeError(f"explain takes no {unknown[0]}: its options are {', '.join(SearchOptions.__annotations__)}")
     if is_traced(result, problem.lower, problem.upper, problem.args):
         raise TypeError("explain runs on the host and cannot be traced: call it outside jit, vmap and grad")
-    if np.ndim(result.fun) > 1:
-        raise ValueError("each row of a sweep is another problem: use explain(problem.replace(args=...), result[row])")
+    if np.ndim(result.fun) > 1 and not swept:
+        raise ValueError("each row of a sweep is another problem: give explain the same sweep= as minimize")
+    if np.ndim(result.fun) != 2 and swept:
+        raise ValueError("sweep= needs the whole result of that sweep, with its rows and its seeds")
     if not np.size(result.fun):
         raise ValueError("the result holds no run")
     best = map_arrays(np.asarray, result).best
-    if len(best.x) != len(problem.steps):
-        raise ValueError(f"the result has {len(best.x)} variables, but the problem has {len(problem.steps)}")
-    if not np.isfinite(best.violation):
-        raise ValueError(f"the result has no point to explain: its best run {best.message}")
+    if best.x.shape[-1] != len(problem.steps):
+        raise ValueError(f"the result has {best.x.shape[-1]} variables, but the problem has {len(problem.steps)}")
     return best
 
 
@@ -108,7 +121,8 @@ class _Analysis:
         if feasible and not found.active.any():
             self._notes.append("No constraint or bound is active.")
         conflict = [] if feasible else self._conflict(options)
-        fit = self._fit(found) if feasible and self._function.combination == "squares" else {}
+        has_errors = self._function.combination == "squares" or self._functions.likelihood
+        fit = self._fit(found) if feasible and has_errors else {}
         if self._problem.steps.any():
             held = [name for name, step in zip(self._variables.names, self._problem.steps, strict=True) if step]
             self._notes += [f"Held fixed, since they have steps: {listed(held)}."] * feasible
@@ -203,29 +217,18 @@ class _Analysis:
     def _fit(self, found: Balance) -> dict[str, Any]:
         evaluator, variables, count = self._evaluator, self._variables, self._limits.n_constraints
         if not self._dense or not np.isfinite(evaluator.jacobian).all():
-            self._notes.append("Without the residuals' slopes there are no standard errors.")
+            self._notes.append("Without slopes there are no standard errors.")
             return {}
         on_bounds = np.logical_or(*found.active[count:].reshape(2, -1))
-        residuals, jacobian = evaluator.outputs[1 + count :], evaluator.jacobian[1 + count :]
         normals = evaluator.jacobian[1 : 1 + count][found.active[:count]]
-        free, rounding = evaluator.free & ~on_bounds, self._tight * np.linalg.norm(jacobian * evaluator.x)
-        spread = uncertainty(residuals, jacobian, free, normals, evaluator.jacobian_error, float(rounding))
-        # An error beyond the whole range says as little as none.
-        vague = np.sqrt(np.diag(spread.covariance)) > evaluator.box.upper - evaluator.box.lower
-        undetermined = spread.undetermined | (vague & (spread.degrees_of_freedom > 0))
+        spread = self._uncertainty(found, evaluator.free & ~on_bounds, normals)
+        errors, variance = np.sqrt(np.diag(spread.covariance)), np.inf if spread.degrees_of_freedom == 0 else 1
+        undetermined = spread.undetermined | is_vague(errors, evaluator.box.upper - evaluator.box.lower, variance)
         covariance = spread.covariance * np.outer(variables.rates, variables.rates)
         names = {
             "undetermined": _chosen(variables.names, undetermined),
             "on_bounds": _chosen(variables.names, on_bounds),
         }
-
-        freedom = spread.degrees_of_freedom
-        self._notes.append(
-            f"The residuals have {freedom:,} degrees of freedom, and the standard deviation "
-            f"{np.sqrt(residuals @ residuals / freedom):.4g}."
-            if freedom
-            else "There are no residuals to spare, so their variance is unknown."
-        )
         if names["undetermined"]:
             self._notes.append(f"The data cannot determine {listed(names['undetermined'])}.")
         if names["on_bounds"]:
@@ -239,6 +242,23 @@ class _Analysis:
             "covariance": covariance,
             "standard_errors": np.sqrt(np.diag(covariance)),
         }
+
+    def _uncertainty(self, found: Balance, free: np.ndarray, normals: np.ndarray) -> Uncertainty:
+        evaluator, count = self._evaluator, self._limits.n_constraints
+        if self._functions.likelihood:
+            from jcopt.analysis.information import information  # it imports SciPy
+
+            return information(evaluator, found.multipliers[:count], free, normals)
+        residuals, jacobian = evaluator.outputs[1 + count :], evaluator.jacobian[1 + count :]
+        rounding = self._tight * np.linalg.norm(jacobian * evaluator.x)
+        spread = uncertainty(residuals, jacobian, free, normals, evaluator.jacobian_error, float(rounding))
+        self._notes.append(
+            f"The residuals have {freedom:,} degrees of freedom, and the standard deviation "
+            f"{np.sqrt(residuals @ residuals / freedom):.4g}."
+            if (freedom := spread.degrees_of_freedom)
+            else "There are no residuals to spare, so their variance is unknown."
+        )
+        return spread
 
     def _in_users_units(self, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The slacks and multipliers, with the bounds of a logarithm as those of its variable."""

@@ -32,8 +32,8 @@ class Explanation:
         multipliers: by name, how much f improves for each unit by which a limit is raised, or a bound widened.
         not_unique: the names whose multipliers could have other values, since active limits are dependent.
         conflict: constraints that no search could meet together, though it could without any one of them.
-        parameters: of a fit by squares, the values by name, in the order of x.
-        covariance, standard_errors: of those, scaled by the residuals' variance. None for any other problem.
+        parameters: of a fit by squares or by likelihood, the values by name, in the order of x.
+        covariance, standard_errors: of those; for squares, scaled by the residuals' variance. Otherwise None.
         undetermined, on_bounds: the parameters that the data cannot determine, and those that lie on a bound.
         evaluations: how many the explanation took.
         notes: the sentences under the table.

@@ -6,6 +6,7 @@ import numbers
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from jcopt.analysis.covariance import is_vague
 from jcopt.engine.back_ends.choice import Devices
 from jcopt.fits import losses
 from jcopt.fits.batch import Answers, Batch, Options, blank_like, with_rows
@@ -139,12 +140,10 @@ def _estimates(recipe: Recipe, data: Data, answers: Answers, counts: np.ndarray,
         unseen = spread.errors == np.inf
         errors = spread.errors * np.sqrt(scatter.variance, dtype=spread.errors.dtype)[:, None]
     errors[unseen] = np.inf
-    # An error beyond the whole range says as little as none.
-    vague = (errors > data.upper - data.lower) & (scatter.variance < np.inf)[:, None]
     return Estimates(
         values=answers.x,
         errors=errors,
-        undetermined=unseen | vague,
+        undetermined=unseen | is_vague(errors, data.upper - data.lower, scatter.variance),
         on_bounds=spread.on_bounds,
         root=spread.root,
         unseen=spread.unseen,

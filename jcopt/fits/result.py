@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jcopt.analysis.covariance import covariances
 from jcopt.analysis.explanation import WIDTH, listed, number, table
 from jcopt.fits.bands import curve_and_errors
 from jcopt.fits.batch import Batch
@@ -91,13 +92,8 @@ class Fit:
     @functools.cached_property
     def covariance(self) -> np.ndarray:
         """The row and the column of a parameter with no finite error are NaN, but for its variance."""
-        estimates, diagonal = self._estimates, np.arange(self._estimates.values.shape[1])
-        root, has_error = np.where(estimates.unseen[:, None], 0, estimates.root), np.isfinite(estimates.errors)
-        with np.errstate(all="ignore"):
-            covariance = root @ root.transpose(0, 2, 1) * estimates.variance[:, None, None]
-            covariance[~(has_error[:, None] & has_error[:, :, None])] = np.nan
-            covariance[:, diagonal, diagonal] = estimates.errors**2
-        return self._shaped(covariance)
+        estimates = self._estimates
+        return self._shaped(covariances(estimates.root, estimates.unseen, estimates.variance, estimates.errors))
 
     @property
     def chi_square(self) -> np.ndarray:

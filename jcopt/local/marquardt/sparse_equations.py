@@ -20,6 +20,7 @@ from jcopt.local.sparse.matrices import Sparse
 from jcopt.local.sparse.structure import Structure, is_dense, system_for
 from jcopt.local.sparse.sums import pick
 from jcopt.modelling.tracing.formula import Formula
+from jcopt.xla.arrays import PyTree
 from jcopt.xla.barrier import computed_once
 from jcopt.xla.inlining import as_usual
 
@@ -52,7 +53,7 @@ class SparseEquations(NamedTuple):
             vectors=jnp.zeros((0, n), dtype),
             signs=jnp.zeros(0, dtype),
         )
-        factor, _ = self.system.factor(matrix)
+        factor: PyTree = self.system.factor(matrix)[0]
         step, _ = self.system.solve(matrix, factor, jnp.where(free, -normal.gradient, 0), jnp.zeros(m, dtype))
         return step, normal.diagonal
 

@@ -48,6 +48,7 @@ class Functions:
     ineq_titles: tuple[str, ...] = ()  # the keys, if the functions came as a dict
     eq_titles: tuple[str, ...] = ()
     combination: str = ""  # one of NORMS, or OBJECTIVES, if the objective returns the components of f
+    likelihood: bool = False  # f is a negative log-likelihood, so its curvature gives errors
 
     @property
     def sign(self) -> int:
