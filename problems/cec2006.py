@@ -2,6 +2,9 @@
 
 Variables x1, x2, ... are numbered as in the report, and constraints keep its order. Each optimum is the best known f
 with equalities met to 1e-4. Arrays are made inside the formulas, for the reason given in `constants.load`.
+
+Some lower bounds are singular. f is not finite at x = 0 in g02, at x1 = 0 in g08, or where any variable of g14 is 0;
+nor is h of g20 when either half of x is all 0. In g21, g22 and g25, x^0.6 has an infinite slope at 0.
 """
 
 from math import cos, pi, sin
@@ -300,7 +303,10 @@ def g16() -> Problem:
 
 
 def g17() -> Problem:
-    """With the report's objective. The official C code and pagmo use another, whose optimum is 0.0058 higher."""
+    """With the report's objective, k1 x1 + k2 x2, and the optimum that ICDE uses.
+
+    The official C code and pagmo compute k1 (x1 + h1) + k2 (x2 + h2), whose optimum is 8853.53967480648.
+    """
 
     def f(x: Array) -> Array:
         x1, x2 = x[0], x[1]
@@ -384,7 +390,7 @@ def g19() -> Problem:
 
 
 def g20() -> Problem:
-    """No feasible point is known: the optimum is f at the report's best point, which is infeasible."""
+    """No feasible point is known: the optimum is f at the report's best point, where g1 = 0.1437."""
 
     def f(x: Array) -> Array:
         a = np.array([0.0693, 0.0577, 0.05, 0.2, 0.26, 0.55, 0.06, 0.1, 0.12, 0.18, 0.1, 0.09])

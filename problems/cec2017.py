@@ -1,7 +1,9 @@
 """The CEC 2017 constrained suite C01..C28 (Wu, Mallipeddi and Suganthan), as in the organisers' C code of 2024.
 
 Each problem is a function of z = x - o, for a shift o of its own. C02 and C05 also rotate z in their constraints, and
-C21..C28 are C12..C19 of a rotated z.
+C21..C28 are C12..C19 of a rotated z. Older copies of the C code differ in C09's equality, and leave the absolute
+value out of C15 and C24. Nothing is feasible in C17, since at most one of its signs can be positive, or in C19, whose
+first inequality is positive everywhere.
 """
 
 import functools

@@ -34,7 +34,7 @@ def beam_limits(x: Array) -> list[Array]:
 
 
 def welded_beam() -> Problem:
-    """Ragsdell and Phillips' welded beam, in Coello's form."""
+    """Ragsdell and Phillips' welded beam, in Coello's form. The variant with x2^2/4 in J has the optimum 1.695247."""
 
     def g(x: Array) -> list[Array]:
         x1, x2, x3, x4 = x
@@ -46,7 +46,10 @@ def welded_beam() -> Problem:
 
 
 def speed_reducer() -> Problem:
-    """Golinski's gearbox: face width, tooth module, number of teeth, two shaft lengths and two shaft diameters."""
+    """Golinski's gearbox: face width, tooth module, number of teeth, two shaft lengths and two shaft diameters.
+
+    The variant with x5 >= 7.8 has the optimum 2996.348165.
+    """
 
     def f(x: Array) -> Array:
         x1, x2, x3, x4, x5, x6, x7 = x
@@ -98,7 +101,10 @@ def spring() -> Problem:
 
 
 def pressure_vessel() -> Problem:
-    """Sandgren's vessel: shell and head thickness in sixteenths of an inch, inner radius and length."""
+    """Sandgren's vessel: shell and head thickness in sixteenths of an inch, inner radius and length.
+
+    The variant without steps has the optimum 5885.332774.
+    """
 
     def f(x: Array) -> Array:
         x1, x2, x3, x4 = x

@@ -1,7 +1,10 @@
 """The test set of Bansal, Sharma, Arya and Nagar, "Memetic search in artificial bee colony algorithm" (2013).
 
 f1..f20 are unconstrained, in the standard forms of Ali, Khompatraporn and Zabinsky (2005); f12..f17 take their shifts
-from CEC 2005. E1..E4 are engineering problems.
+from CEC 2005. E1..E4 are a Lennard-Jones cluster, an FM sound wave, a spring and a welded beam.
+
+f18's tolerance is below the rounding error of f, so success depends on the order of operations. f20's `optimum` is the
+minimum inside the box; the paper's, 0.4e-4, needs x2 = 15.16. E1's tolerance is inferred from the paper's mean errors.
 """
 
 from collections.abc import Callable
@@ -193,7 +196,6 @@ BENCHMARKS = {
     "f17": _shifted(ackley, 10, (-32, 32), optimum=-140.0, tol=1e-5),
     "f18": _boxed(goldstein_price, 2, (-2, 2), optimum=3.0, tol=1e-14),
     "f19": _boxed(easom, 2, (-10, 10), optimum=-1.0, tol=1e-13),
-    # The minimum inside the box. The paper's lies outside it.
     "f20": _boxed(meyer_roth, 3, (-10, 10), optimum=1.9001470962091e-3, tol=1e-3),
     "E1": _boxed(lennard_jones, 15, (-2, 2), optimum=-2.27596310392689, tol=1e-3),
     "E2": _boxed(fm_sound_wave, 6, (-6.4, 6.35), optimum=0.0, tol=1e-5),

@@ -3,7 +3,12 @@
     python scripts/scipy_tests.py [pytest's arguments, such as -k slsqp]
 
 It leaves out the tests that use a private name of SciPy's, and fails if fewer than 95% of the others pass. A test with
-parameters counts once, and passes only if all its cases do.
+parameters counts once, and passes only if all its cases do. With SciPy 1.17.1 these fail:
+
+- test_nested_minimization wants exactly 0 from finite differences, and gets 4e-10.
+- test_warn_mixed_constraints wants a warning that a mixed constraint is evaluated twice, which here it is not.
+- test_raise_exception wants differences for both `jac` and `hess` to be refused; jcopt needs no Hessian.
+- test_gh20665_too_many_constraints wants more equalities than variables to be refused.
 """
 
 import ast

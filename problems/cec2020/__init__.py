@@ -1,7 +1,7 @@
 """The 57 real-world problems of CEC 2020 (Kumar, Wu, Ali, Mallipeddi, Suganthan and Das, 2020).
 
 The formulas are those of the organisers' code, slips included, because that is what the entrants ran.
-docs/cec2020.md lists the slips, and says which problems have an `optimum`.
+A variable that it rounds has `steps` here, and the column of zeros that it returns for no constraints is left out.
 """
 
 from ..benchmark import Benchmark

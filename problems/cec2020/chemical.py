@@ -182,7 +182,10 @@ def rc06() -> Problem:
 
 
 def rc07() -> Problem:
-    """Nonsharp separation of propane, isobutane and n-butane in two columns."""
+    """Nonsharp separation of propane, isobutane and n-butane in two columns.
+
+    The competition's best run has 1.5670451.
+    """
 
     def f(vector: Array) -> Array:
         x = _from_one(vector)

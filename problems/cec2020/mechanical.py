@@ -171,7 +171,11 @@ def rc21() -> Problem:
 
 
 def rc22() -> Problem:
-    """A planetary gear train: six numbers of teeth, then the choices of 3 to 5 planets and of two modules."""
+    """A planetary gear train: six numbers of teeth, then the choices of 3 to 5 planets and of two modules.
+
+    f is the largest signed error of a ratio. g8 is 1e6 at a point that lacks its angle, where the organisers' code sets
+    it for the whole population. An entrant reported less than the listed optimum, 0.52576870748.
+    """
 
     def f(x: Array) -> Array:
         N1, N2, N3, N4, _, N6 = x[:6]
@@ -237,7 +241,11 @@ def rc23() -> Problem:
 
 
 def rc24() -> Problem:
-    """A robot gripper whose force should vary least over the stroke z. A linkage that cannot close scores 1e4."""
+    """A robot gripper whose force should vary least over the stroke z. A linkage that cannot close scores 1e4.
+
+    The organisers' f is 1e4 only if a search ends on a complex force; all such points are infeasible. The extremes
+    come from Brent's local search, and the listed optimum, 2.5287918415, lies at a jump of f.
+    """
     stroke = 99.9999
 
     def angles(x: Array, z: Array | float) -> tuple[Array, Array, Array]:
@@ -317,7 +325,10 @@ def rc25() -> Problem:
 
 
 def rc26() -> Problem:
-    """A four-stage gearbox: the teeth of each pinion and gear, four widths, then x and y of five shafts."""
+    """A four-stage gearbox: the teeth of each pinion and gear, four widths, then x and y of five shafts.
+
+    g79 and g80 use the previous stage's pinion. An entrant reported less than the listed optimum, 35.359231973.
+    """
     widths = [3.175, 5.715, 8.255, 12.7]
     grid = [12.7, 25.4, 38.1, 50.8, 63.5, 76.2, 88.9, 101.6, 114.3]
     phi, service = radians(20), 55.9 * 1.5 * 1.6  # the pressure angle; power times overload and mounting factors
@@ -382,7 +393,10 @@ def rc27() -> Problem:
 
 
 def rc28() -> Problem:
-    """A rolling-element bearing. The organisers' code minimises its load capacity."""
+    """A rolling-element bearing. The organisers' code minimises its load capacity.
+
+    The listed optimum, 14614.135715, needs 4 balls. The bounds allow 5 or more, for 16,958.2; entrants reported both.
+    """
     D, d, width = 160, 90, 30
 
     def f(x: Array) -> Array:
@@ -429,7 +443,10 @@ def rc29() -> Problem:
 
 
 def rc30() -> Problem:
-    """A tension and compression spring, case 2: the number of coils, their diameter and the choice of a wire."""
+    """A tension and compression spring, case 2: the number of coils, their diameter and the choice of a wire.
+
+    Most entrants stopped above the listed optimum, 2.6138840583, which may belong to another version of the code.
+    """
     wires = [
         *(0.009, 0.0095, 0.0104, 0.0118, 0.0128, 0.0132, 0.014, 0.015, 0.0162, 0.0173, 0.018, 0.02, 0.023, 0.025),
         *(0.028, 0.032, 0.035, 0.041, 0.047, 0.054, 0.063, 0.072, 0.08, 0.092, 0.0105, 0.12, 0.135, 0.148),

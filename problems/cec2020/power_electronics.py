@@ -34,17 +34,17 @@ def _inverter(levels: int, modulation: float, switches: str, optimum: float | No
 
 
 def rc45() -> Problem:
-    """A 3-level inverter."""
+    """A 3-level inverter. The competition's best run has 0.03073936."""
     return _inverter(3, 0.32, "+-+-+-+-+-+-+-+-+-+-+-+-+")
 
 
 def rc46() -> Problem:
-    """A 5-level inverter."""
+    """A 5-level inverter. The competition's best run has 0.020240335."""
     return _inverter(5, 0.32, "+-++-+-+--+-++-+-+--+-++-")
 
 
 def rc47() -> Problem:
-    """A 7-level inverter."""
+    """A 7-level inverter. The competition's best run has 0.012783068."""
     return _inverter(7, 0.36, "+-+++---++--+++---++--+++")
 
 
@@ -59,7 +59,7 @@ def rc49() -> Problem:
 
 
 def rc50() -> Problem:
-    """A 13-level inverter."""
+    """A 13-level inverter. The competition's best run has 0.01505147."""
     return _inverter(13, 0.32, "+++-+-+-++++----+-+-++++---+-+")
 
 

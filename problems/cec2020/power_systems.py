@@ -89,12 +89,15 @@ def _mean_of_parts(loss: Array) -> Array:
 
 
 def rc35() -> Problem:
-    """Generators sized for the least active loss."""
+    """Generators sized for the least active loss. The competition's best run has 0.079963854."""
     return _generator_sizing(153, cost=jnp.real, generated=lambda P: P + 0j)
 
 
 def rc36() -> Problem:
-    """Generators and capacitors sized for the least active and reactive loss."""
+    """Generators and capacitors sized for the least active and reactive loss.
+
+    The competition's best run has 0.047733529.
+    """
     return _generator_sizing(158, cost=_mean_of_parts, generated=_complex)
 
 
@@ -124,17 +127,17 @@ def _fuel_cost(P: Array) -> Array:
 
 
 def rc37() -> Problem:
-    """Optimal power flow for the least active loss."""
+    """Optimal power flow for the least active loss. The competition's best run has 0.018593563."""
     return _optimal_power_flow(lambda P, S: P[0] + jnp.sum(S.real))
 
 
 def rc38() -> Problem:
-    """Optimal power flow for the least fuel cost."""
+    """Optimal power flow for the least fuel cost. The competition's best run has 2.7139366."""
     return _optimal_power_flow(lambda P, _: _fuel_cost(P))
 
 
 def rc39() -> Problem:
-    """Optimal power flow for the least fuel cost and active loss."""
+    """Optimal power flow for the least fuel cost and active loss. The competition's best run has 2.7515909."""
     return _optimal_power_flow(lambda P, _: _fuel_cost(P) + 0.75 * (jnp.sum(P) - fixed_loads("PS11").real.sum()))
 
 
@@ -194,17 +197,17 @@ def _droop_setting(cost: Formula) -> Problem:
 
 
 def rc42() -> Problem:
-    """Droop controllers set for the least active loss."""
+    """Droop controllers set for the least active loss. The competition's best run has 0.077027102."""
     return _droop_setting(jnp.real)
 
 
 def rc43() -> Problem:
-    """Droop controllers set for the least active and reactive loss."""
+    """Droop controllers set for the least active and reactive loss. The competition's best run has 0.07983597."""
     return _droop_setting(_mean_of_parts)
 
 
 def rc44() -> Problem:
-    """The layout of a wind farm: x and y of each of 15 turbines."""
+    """The layout of a wind farm: x and y of each of 15 turbines. The competition's best run has -6273.1715."""
 
     def g(x: Array) -> Array:
         i, j = np.triu_indices(14, k=1)  # the organisers' code lets the 15th turbine stand anywhere

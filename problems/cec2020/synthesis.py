@@ -102,7 +102,10 @@ def rc12() -> Problem:
 
 
 def rc13() -> Problem:
-    """Process design: a mixed-integer relative of Himmelblau's problem."""
+    """Process design: a mixed-integer relative of Himmelblau's problem.
+
+    The listed optimum, 26887, is rounded down, and cannot be reached.
+    """
 
     def f(x: Array) -> Array:
         x1, _, x3, y1, _ = x

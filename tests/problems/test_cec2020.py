@@ -1,6 +1,12 @@
 """CEC 2020 against values from the bocode package, and the rules that random points do not reach.
 
-docs/cec2020.md says how data/cec2020.json was made.
+Every problem was compared with bocode 1.0.1 in its bounds, and in f, g and |h| at 20 random points (300 for RC22, RC24
+and RC26). data/cec2020.json keeps the bounds and two to six points of each. They agree to 1e-9, but for these:
+
+- RC05, RC07, RC09, RC23: bocode subtracts 1e12 from |h|. That was changed to the organisers' 1e-4.
+- RC18: bocode takes thicknesses in inches, so points and bounds were converted to sixteenths.
+- RC24: bocode's search was changed from 1e-5 to MATLAB's 1e-4. It scores a linkage that cannot close otherwise, so f
+  was compared at the 57 points where it closes. Where the force has a pole and f is above 1e7, f differs by up to 5e-7.
 """
 
 import json
