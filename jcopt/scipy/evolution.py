@@ -88,7 +88,7 @@ def differential_evolution(
     """The global optimum, by jcopt's `hybrid`. The arguments are SciPy's.
 
     An iteration is as many evaluations as SciPy's population has members, and `population` is the best so many points.
-    The search has converged once 50 iterations, and half of its life, have gained no more than `atol + tol * abs(f)`.
+    The search has converged once 50 iterations, and half of the run, have gained no more than `atol + tol * abs(f)`.
     `strategy`, `mutation` and `recombination` get an `OptimizeWarning`, since `hybrid` adapts its own.
     """
     if rng is not None and seed is not None:
