@@ -11,6 +11,7 @@ from scipy import optimize, stats
 
 import jcopt
 from jcopt import Fit, Status
+from jcopt.fits import batch
 
 M = 20
 TIMES, TRUTH, START = np.linspace(0, 4, M), np.array([5, 0.9, 1]), np.array([3.0, 0.5, 0.5])
@@ -26,8 +27,8 @@ def linear(matrix, p):
     return matrix @ p
 
 
-def noisy(*batch, noise=0.2, seed=0):
-    return decay(TIMES, TRUTH, np) + np.random.default_rng(seed).normal(0, noise, (*batch, M))
+def noisy(*shape, noise=0.2, seed=0):
+    return decay(TIMES, TRUTH, np) + np.random.default_rng(seed).normal(0, noise, (*shape, M))
 
 
 def by_scipy(t, y, **options):
@@ -74,6 +75,13 @@ def test_hopeless_members_are_flagged_and_leave_the_others_alone():
     np.testing.assert_array_equal(fits.covariance[4], clean.covariance[4])
     assert np.isnan(fits.band(TIMES)[0]).any(axis=1).tolist() == [True] * 4 + [False]
     assert "4 had too few data" in str(fits) and "not converged" in str(jcopt.fit(decay, TIMES, y[0], START))
+
+
+def test_ordinary_fits_and_their_errors_take_one_batch_of_runs(monkeypatch):
+    calls, y = [], noisy(200)
+    y[0] = np.nan
+    monkeypatch.setattr(batch, "minimize", lambda *given, **named: calls.append(1) or jcopt.minimize(*given, **named))
+    assert jcopt.fit(decay, TIMES, y, START).converged[1:].all() and len(calls) == 1
 
 
 def test_each_fit_may_have_its_own_bounds():

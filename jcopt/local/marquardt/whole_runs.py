@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jcopt.core.algorithm import Verdict
 from jcopt.core.budget import Ledger, stop
 from jcopt.core.points import Points
 from jcopt.core.task import Task
@@ -56,10 +57,12 @@ class QuickFit:
         return State(local, spread), stop(ledger, ended)
 
     def info(self, state: State) -> dict[str, Array]:
+        return {} if state.spread is None else state.spread._asdict()
+
+    def verdict(self, state: State) -> Verdict:
         status = state.local.progress.status
         doubtful = (status == Status.CONVERGED) & solver.is_singular(state.local)
-        spread = {} if state.spread is None else state.spread._asdict()
-        return {"status": jnp.where(doubtful, np.int32(Status.STALLED), status), **spread}
+        return Verdict(jnp.where(doubtful, np.int32(Status.STALLED), status))
 
 
 @configuration
