@@ -10,7 +10,7 @@ import numpy as np
 
 import jcopt
 from benchmarks import synthetic
-from benchmarks.machine import CORE_COUNTS, CORES, REPEATS, best_of, device_megabytes, peak_megabytes, pin, timed
+from benchmarks.machine import CORE_COUNTS, CORES, best_of, device_megabytes, peak_megabytes, pin, timed
 from benchmarks.process import Cell
 from benchmarks.quality import quality
 from benchmarks.suite import SUCCESS
@@ -85,17 +85,6 @@ def time_to_solution(algorithm: str, name: str, counts: list[int], budget: int, 
         affordable = min(count, int(patience * timings[-1]["runs"] / timings[-1]["seconds"]) + 1)
         timings += [timing(count, cores, [affordable]) for cores in reversed(CORE_COUNTS)]
     return {"cores": CORES, "timings": timings}
-
-
-def under_vmap(algorithm: str, name: str, budget: int) -> Cell:
-    """How many times as long `jit(vmap(solve))` takes as `minimize`, for 64 runs. The process must have one core."""
-    jax.config.update("jax_enable_x64", True)
-    problem, keys = get_problem(name), jax.vmap(jax.random.key)(np.arange(64))
-    minimize, _ = _compiled(problem, algorithm, budget)
-    mapped = jax.jit(jax.vmap(lambda key: jcopt.solve(problem, algorithm, key, budget=budget).x)).lower(keys).compile()
-    calls = lambda: mapped(keys).block_until_ready(), lambda: minimize(seeds=64, cores=1)
-    side_by_side, one_by_one = np.min([[timed(call)[0] for call in calls] for _ in range(2 * REPEATS)], axis=0)
-    return {"ratio": float(side_by_side / one_by_one)}
 
 
 def platform() -> Cell:
