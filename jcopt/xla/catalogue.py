@@ -23,6 +23,9 @@ ALGEBRA |= {"householder_product", "tridiagonal_solve", "bcoo_dot_general", "bco
 RANDOM = {"random_bits", "random_fold_in", "random_seed", "random_split", "random_wrap", "random_unwrap"}
 RANDOM |= {"threefry2x32"}
 
+# On a CPU only XLA's runtime can do these, so they cannot be part of a kernel.
+RUNTIME_OPERATIONS = SCATTERS | ALGEBRA - {"dot_general", "bitcast_convert_type"} | {"sort"}
+
 # Each call, with the parameter that holds what it calls.
 CALLS = {"jit": "jaxpr", "remat2": "jaxpr", "closed_call": "call_jaxpr"}
 CALLS |= {"eval_jaxpr": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}

@@ -19,8 +19,10 @@ REDUCTIONS = {"add": lax.reduce_sum, "mul": lax.reduce_prod, "min": lax.reduce_m
 Combine = Callable[[Array, Array], Array]
 
 
-def scatter(by: str | None, array: Array, indices: Array, updates: Array, **params: Any) -> Array:
-    """`by` is None for one that sets elements, or applies a function to them."""
+def scatter(
+    by: str | None, array: Array, indices: Array, updates: Array, in_order: bool = False, **params: Any
+) -> Array:
+    """`by` is None for one that sets elements, or applies a function to them. `in_order` fixes the order of sums."""
     if not updates.size:
         return array
     numbers, program = params["dimension_numbers"], params["update_jaxpr"]
@@ -50,7 +52,7 @@ def scatter(by: str | None, array: Array, indices: Array, updates: Array, **para
         return pair(old.ravel(), new.ravel()).reshape(old.shape)
 
     is_known = (by is not None or program is None) and (by is None or array.dtype != bool)
-    if is_known and math.prod(stack.shape[1 + axis] for axis in axes) <= MOST_SEARCHING_PLACES:
+    if is_known and not in_order and math.prod(stack.shape[1 + axis] for axis in axes) <= MOST_SEARCHING_PLACES:
         stack = _by_searching(by, combine, stack, starts, valid, updates)
     else:
         stack = _in_turn(combine, stack, starts, valid, updates)

@@ -6,9 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.extend.core import Primitive
+from jax.interpreters import mlir
 
 from jcopt.cuda.expansions.arrays import places
 from jcopt.xla import loops
+from jcopt.xla.barrier import computed_once
 
 LONGEST_COUNTED = 128
 BLOCK = 32
@@ -29,6 +31,16 @@ def top_k(array: Array, *, k: int, axis: int, **_: object) -> list[Array]:
     rows = jnp.moveaxis(array, axis, -1)
     ranks = _ranks([~_ordinal(rows)])
     return [jnp.moveaxis(_permute.bind(row, ranks)[..., :k], -1, axis) for row in (rows, places(rows.shape, -1))]
+
+
+def _permuted(array: Array, ranks: Array) -> Array:
+    """`_permute` for XLA, where a scatter would need the runtime."""
+    pairs = *ranks.shape, ranks.shape[-1]
+    sources = jnp.where(computed_once(ranks)[..., None] == places(pairs, -1), places(pairs, -2), 0).sum(-2, np.int32)
+    return _at(array, computed_once(sources))
+
+
+mlir.register_lowering(_permute, mlir.lower_fun(_permuted, multiple_results=False))
 
 
 def _standardised(key: Array) -> Array:

@@ -1,11 +1,13 @@
 """The two back ends that XLA compiles for: runs in turn, as one kernel on a CPU, and runs in lock step under `vmap`."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from jax.extend.core import ClosedJaxpr
 
 from jcopt.engine import sizing
 from jcopt.engine.back_ends.protocol import Program, Size
@@ -44,7 +46,13 @@ class _CompiledByXla:
         self, function: Callable[..., PyTree], arguments: tuple[PyTree, ...], donated: tuple[int, ...], in_pieces: bool
     ) -> Lowering:
         return Lowering(
-            self.device, function, *arguments, donated=donated, in_pieces=in_pieces, as_kernel=self.as_kernel
+            self.device,
+            function,
+            *arguments,
+            donated=donated,
+            in_pieces=in_pieces,
+            as_kernel=self.as_kernel,
+            without_runtime=_without_runtime,
         )
 
     def from_bytes(self, stored: bytes, arguments: tuple[PyTree, ...]) -> Program:
@@ -117,6 +125,12 @@ class LockStep(_CompiledByXla):
 
     def idle(self, shapes: T) -> T:
         return _zeros(shapes)
+
+
+def _without_runtime(program: ClosedJaxpr) -> Callable[..., list[jax.Array]] | None:
+    from jcopt.engine.back_ends.writing_out import can_write_out, written_out  # few functions need the translator
+
+    return functools.partial(written_out, program) if can_write_out(program) else None
 
 
 def _zeros(shapes: T) -> T:

@@ -16,10 +16,11 @@ import jax.numpy as jnp
 from jax import lax
 from jax.errors import JaxRuntimeError
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import ClosedJaxpr
 from jax.stages import Compiled
 
 from jcopt.xla.arrays import PyTree, Shaped, shape_of
-from jcopt.xla.catalogue import CALLBACKS
+from jcopt.xla.catalogue import CALLBACKS, RUNTIME_OPERATIONS
 from jcopt.xla.compiling import executables
 from jcopt.xla.compiling.callbacks import CALLS_PYTHON, with_wide_callbacks
 from jcopt.xla.compiling.optimisation import KERNEL_OPTIONS, RUNTIME_OPTIONS, Optimisation
@@ -82,7 +83,10 @@ def _as_inner_kernel(piece: Callable[..., T]) -> Callable[..., T]:
 
 
 class Lowering:
-    """`function`, traced for arguments like these on `device`. The `donated` ones give their memory to the result."""
+    """`function`, traced for arguments like these on `device`. The `donated` ones give their memory to the result.
+
+    `without_runtime` may give an equal program that can be a kernel, for one that cannot.
+    """
 
     def __init__(
         self,
@@ -92,6 +96,7 @@ class Lowering:
         donated: tuple[int, ...] = (),
         in_pieces: bool = False,
         as_kernel: bool = True,
+        without_runtime: Callable[[ClosedJaxpr], Callable[..., list[jax.Array]] | None] = lambda _: None,
     ) -> None:
         self._x64 = jax.enable_x64.value
         self._on_cpu = device.platform == "cpu"
@@ -100,11 +105,15 @@ class Lowering:
         self._is_kernel = self.uses_lapack = False
         self.portable = False  # whether another process could run it
         widened = jax.jit(with_wide_callbacks(self._plain), donate_argnums=donated)
-        if operations(self._plain.trace(*arguments).jaxpr.jaxpr) & CALLBACKS:
+        traced = self._plain.trace(*arguments)
+        if (used := operations(traced.jaxpr.jaxpr)) & CALLBACKS:
             self._lowered = widened.lower(*arguments)
             return
         wants_kernel = self._on_cpu and as_kernel
-        marked = jax.jit((as_several_kernels if in_pieces else as_one_kernel)(self._plain), donate_argnums=donated)
+        whole = self._plain
+        if wants_kernel and used & RUNTIME_OPERATIONS and (flat := without_runtime(traced.jaxpr)):
+            whole = jax.jit(lambda *given: traced.out_tree.unflatten(flat(*jax.tree.leaves(given))))
+        marked = jax.jit((as_several_kernels if in_pieces else as_one_kernel)(whole), donate_argnums=donated)
         self._lowered = (marked if wants_kernel else self._plain).lower(*arguments)
         text = self._lowered.as_text()
         self._is_kernel = wants_kernel and not NEEDS_RUNTIME.search(text)

@@ -73,12 +73,14 @@ def _idle(cells: Cells) -> list[str]:
 def _cores(cells: Cells) -> list[str]:
     found = {key[1]: cell["seconds"] for key, cell in cells.items() if key[0] == "cores"}
     counts = list(next(iter(found.values()), {}))
-    rows = [[name, *(1000 * seconds[count] for count in counts)] for name, seconds in found.items()]
+    rows: list[list[str | float | None]] = [
+        [name, *(1000 * seconds[count] for count in counts)] for name, seconds in found.items()
+    ]
     return ["### Cores", CORES, table(["", *(f"cores={count}" for count in counts)], rows)] if rows else []
 
 
 def _pairs(cells: Cells) -> list[str]:
-    rows = [
+    rows: list[list[str | float | None]] = [
         [label, peer, n, 1000 * cell["ours"], 1000 * cell["peers"], cell["peers"] / cell["ours"], cell["first"]]
         for interface, (label, peer) in INTERFACES.items()
         for n in SIZES

@@ -1,0 +1,51 @@
+"""Writes out the short sorts and the scatters of a user's function, which would cost a CPU its single kernel.
+
+The forms are those of the CUDA kernel. Both give the bits that XLA's own operations give.
+"""
+
+import functools
+from collections.abc import Sequence
+
+import jax
+from jax import Array
+from jax.extend import core
+
+from jcopt.cuda.expansions import EXPANSIONS, scatters, sorting
+from jcopt.xla.catalogue import CALLS, COMPOSITE, RUNTIME_OPERATIONS, SCATTERS
+from jcopt.xla.jaxprs import Program, bind, equations, inner_programs, operations, replay, replay_control, type_of
+from jcopt.xla.jaxprs import written_out as composite
+
+SORTED_AXIS = {"sort": "dimension", "top_k": "axis"}
+OPENED = CALLS | {"custom_vmap_call": "call"}  # nothing differentiates or batches the program any more
+
+
+def can_write_out(program: Program) -> bool:
+    return all(_has_a_form(each) for each in equations(program) if each.primitive.name in RUNTIME_OPERATIONS)
+
+
+def written_out(program: Program, *inputs: Array) -> list[Array]:
+    return replay(_apply, program, *inputs)
+
+
+def _has_a_form(equation: core.JaxprEqn) -> bool:
+    name, operand = equation.primitive.name, type_of(equation.invars[0])
+    if not operand.size or operand.dtype.kind not in "biuf":
+        return False
+    if name in SORTED_AXIS:
+        return operand.shape[equation.params[SORTED_AXIS[name]]] <= sorting.LONGEST_COUNTED
+    return name in SCATTERS
+
+
+def _apply(equation: core.JaxprEqn, operands: list[Array]) -> Sequence[Array]:
+    name = equation.primitive.name
+    if name in RUNTIME_OPERATIONS:
+        form = functools.partial(scatters.scatter, None, in_order=True) if name in SCATTERS else EXPANSIONS[name]
+        with jax.numpy_rank_promotion("allow"):
+            return jax.tree.leaves(form(*map(jax.numpy.asarray, operands), **equation.params))
+    if not any(operations(inner) & RUNTIME_OPERATIONS for inner in inner_programs(equation)):
+        return bind(equation, operands)
+    if name == COMPOSITE:
+        return written_out(composite(equation), *operands)
+    if name in OPENED:
+        return written_out(equation.params[OPENED[name]], *operands)
+    return replay_control(equation, operands, written_out) or bind(equation, operands)
