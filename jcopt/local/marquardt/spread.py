@@ -9,8 +9,9 @@ from jax import Array, lax
 from jcopt.core.budget import Ledger
 from jcopt.core.task import Task
 from jcopt.local.derivatives import variable_scales
+from jcopt.local.elimination import inverse_factor
 from jcopt.local.linear import matvec, norm, positive_or
-from jcopt.local.marquardt.equations import DenseEquations, Function, for_each
+from jcopt.local.marquardt.equations import DenseEquations, Function, Normal, for_each
 from jcopt.local.marquardt.solver import sparse_equations_of
 from jcopt.modelling.tracing.formula import Formula
 from jcopt.xla import loops
@@ -49,14 +50,31 @@ def measure(task: Task, ledger: Ledger, x: Array) -> tuple[Measurement, Ledger]:
 
     def at_x(function: Function) -> Measurement:
         if equations := sparse_equations_of(task.function, task.n):
-            return _from_normal_equations(task, equations, lambda x: function(x)[1:], x)
+            return _from_sparse_equations(task, equations, lambda x: function(x)[1:], x)
         return _from_the_jacobian(task, lambda x: function(x)[1:], x)
 
     measurement, _, ledger = task.differentiate(ledger, at_x, components=True)
     return measurement, ledger
 
 
-def _from_normal_equations(task: Task, equations: "SparseEquations", function: Function, x: Array) -> Measurement:
+def spread_of(task: Task, normal: Normal, x: Array) -> Spread:
+    """From dense normal equations that are at hand. Only a variable with no slope at all may make them singular."""
+    on_bounds = _is_on_a_bound(task, x, normal.gradient, normal.diagonal)
+    free = computed_once(task.continuous & ~on_bounds)
+    felt = computed_once(free & (normal.diagonal > 0))
+    units = computed_once(jnp.where(free, lax.rsqrt(positive_or(normal.diagonal, 1)), 0))
+    gram = jnp.where(np.eye(task.n, dtype=bool), 1, units[:, None] * normal.matrix * units[None])
+    directions = jnp.where(free[:, None], inverse_factor(gram)[0].T, 0)
+    return _spread(directions, felt.astype(x.dtype), units, on_bounds, _threshold(task))
+
+
+def _threshold(task: Task) -> float:
+    assert isinstance(task.function, Formula)
+    least = DIFFERENCED_RANK if task.function.has_callbacks else EXACT_RANK
+    return max(least, ROUNDINGS * float(jnp.finfo(task.lower.dtype).eps))
+
+
+def _from_sparse_equations(task: Task, equations: "SparseEquations", function: Function, x: Array) -> Measurement:
     """By Cholesky's method, which is far quicker where J is sparse, and sees only half as many digits."""
     normal, layout, residuals = equations.at(function, x), equations.layout, function(x)
     on_bounds = _is_on_a_bound(task, x, normal.gradient, normal.diagonal)
@@ -81,7 +99,7 @@ def _from_the_jacobian(task: Task, function: Function, x: Array) -> Measurement:
     on_bounds = _is_on_a_bound(task, x, matvec(slopes, residuals), lengths**2)
     free = computed_once(task.continuous & ~on_bounds)
     units = computed_once(jnp.where(free, 1 / positive_or(lengths, 1), 0))
-    threshold = max(DIFFERENCED_RANK if formula.has_callbacks else EXACT_RANK, ROUNDINGS * jnp.finfo(x.dtype).eps)
+    threshold = _threshold(task)
 
     # Each row is a direction, after the change that it makes in the constraints and the residuals.
     changes = jnp.where(free[:, None], units[:, None] * rows[:n], 0)

@@ -12,12 +12,12 @@ from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.marquardt import solver
 from jcopt.local.marquardt.solver import Marquardt
-from jcopt.local.marquardt.spread import Spread, measure
+from jcopt.local.marquardt.spread import Spread, measure, spread_of
 from jcopt.local.refiner import RUNNING
 from jcopt.primitives.configuration import configuration
 from jcopt.status import Status
 from jcopt.xla import loops
-from jcopt.xla.control import when_any, zeros_like_result
+from jcopt.xla.control import zeros_like_result
 
 
 class State(NamedTuple):
@@ -27,7 +27,7 @@ class State(NamedTuple):
 
 @configuration
 class QuickFit:
-    """One descent from the start. It ends as `STALLED` wherever the trust-region method might do better."""
+    """One descent from the start. It ends as `STALLED` wherever a QR factorisation might do better, or see more."""
 
     with_errors: bool = True
 
@@ -37,8 +37,8 @@ class QuickFit:
         assert task.start is not None
         zero = jnp.zeros_like(ledger.best.f)
         unvisited = Points(x=task.snap(task.start), f=zero, violation=zero, values=zero[None])
-        spread = zeros_like_result(lambda: measure(task, ledger, unvisited.x)[0].spread) if self.with_errors else None
-        return State(Marquardt().begin(task, unvisited), spread), ledger
+        local = Marquardt().begin(task, unvisited)
+        return State(local, zeros_like_result(lambda: self._state(task, local).spread)), ledger
 
     def step(self, task: Task, key: Array, state: State, ledger: Ledger) -> tuple[State, Ledger]:
         local, ledger = loops.while_loop(
@@ -46,15 +46,7 @@ class QuickFit:
             lambda carry: Marquardt().improve(task, *carry),
             (state.local, ledger),
         )
-        spread, ended = state.spread, local.progress.status != RUNNING
-
-        def measured(carry: tuple[Spread | None, Ledger]) -> tuple[Spread | None, Ledger]:
-            measurement, ledger = measure(task, carry[1], local.progress.point.x)
-            return measurement.spread, ledger
-
-        if self.with_errors:
-            spread, ledger = when_any(ended, measured, (spread, ledger))
-        return State(local, spread), stop(ledger, ended)
+        return self._state(task, local), stop(ledger, local.progress.status != RUNNING)
 
     def info(self, state: State) -> dict[str, Array]:
         return {} if state.spread is None else state.spread._asdict()
@@ -63,6 +55,9 @@ class QuickFit:
         status = state.local.progress.status
         doubtful = (status == Status.CONVERGED) & solver.is_singular(state.local)
         return Verdict(jnp.where(doubtful, np.int32(Status.STALLED), status))
+
+    def _state(self, task: Task, local: solver.State) -> State:
+        return State(local, spread_of(task, local.normal, local.progress.point.x) if self.with_errors else None)
 
 
 @configuration
