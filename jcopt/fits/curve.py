@@ -48,10 +48,12 @@ class Curve:
             return _through_the_host(self, p, tuple(own), tuple(bounds))
         return self.values(jnp, p, own).astype(p.dtype)
 
-    def returned(self, p: Array, own: Sequence[Array]) -> PyTree:
+    def x_with(self, own: Sequence[Array]) -> PyTree:
         remaining = iter(own)
-        x = self.x.fill([next(remaining) if array is None else array for array in self.shared])
-        return self.model(x, self.form.tree(p))
+        return self.x.fill([next(remaining) if array is None else array for array in self.shared])
+
+    def returned(self, p: Array, own: Sequence[Array]) -> PyTree:
+        return self.model(self.x_with(own), self.form.tree(p))
 
     def values(self, xp: ModuleType, p: Array, own: Sequence[Array]) -> jax.Array:
         returned = self.returned(p, own)

@@ -205,6 +205,16 @@ class Fit:
         return np.full(len(freedom), special.ndtri(share))
 
 
+def observations_of(fit: Fit) -> tuple[PyTree, np.ndarray, np.ndarray | None]:
+    """The x and y of a single fit, and each datum's sigma if there is one. Data that were left out are NaN."""
+    batch, data = fit._needed_source()  # noqa: SLF001
+    curve = batch.recipe.curve
+    y = data.y[0].view(np.complex128) if curve.is_complex else data.y[0]
+    weights = None if data.weights is None else data.weights[0, :: 1 + curve.is_complex]
+    sigma = None if weights is None else 1 / np.where(weights > 0, weights, np.nan)
+    return curve.x_with([rows[0] for rows in data.x]), y.reshape(curve.shape), sigma
+
+
 def _describe_one(fit: Fit, estimates: Estimates) -> list[str]:
     one: Estimates = jax.tree.map(lambda column: column[0], estimates)
     heading = f"chi-square {number(one.chi_square, 6)}, with {one.degrees_of_freedom:,} degrees of freedom"

@@ -1,6 +1,7 @@
 """Competition statistics, significance tests, tables and plots."""
 
 from jcopt.report.comparison import Comparison, compare
+from jcopt.report.fit_plot import plot_fit
 from jcopt.report.plots import plot_box, plot_convergence, plot_front, plot_success
 from jcopt.report.protocol import (
     CheckpointStatistics,
@@ -28,6 +29,7 @@ __all__ = [
     "performance_index",
     "plot_box",
     "plot_convergence",
+    "plot_fit",
     "plot_front",
     "plot_success",
     "success_statistics",
