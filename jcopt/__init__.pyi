@@ -35,7 +35,7 @@ from .problem import Problem
 from .result import Result
 from .run.minimize import minimize
 from .run.single import refine, solve
-from .status import Status
+from .status import Regularity, Status
 from .version import __version__
 
 __all__ = [
@@ -64,6 +64,7 @@ __all__ = [
     "Problem",
     "ProjectedGradient",
     "Real",
+    "Regularity",
     "Result",
     "Status",
     "Task",

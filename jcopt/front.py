@@ -10,6 +10,7 @@ from jcopt.records.log import Log, Logged, as_columns, layout_in
 from jcopt.result import named_constraints, ran_on
 from jcopt.status import Status
 from jcopt.storage.archive import Header, damaged, read_archive, write_archive
+from jcopt.xla.arrays import PyTree
 
 FRONT_VERSION = 2
 ARRAYS = "x", "fun", "ineq", "eq", "converged"
@@ -52,8 +53,8 @@ class Front(Logged):
         return self.violation == 0
 
     @property
-    def variables(self) -> dict[str, np.ndarray]:
-        """`x` by name, as the functions saw it, with one entry for each point."""
+    def variables(self) -> PyTree:
+        """`x` as the functions saw it, with one entry for each point."""
         if (layout := layout_in(self.metadata)) is None:
             raise AttributeError("this problem has no named variables: read x, or give Problem variables=")
         return layout.decode(np.array(self.x))

@@ -17,8 +17,9 @@ from jcopt.modelling.definition import Definition
 from jcopt.modelling.from_scipy import read_ranges, translate
 from jcopt.modelling.input.box import read_bounds
 from jcopt.modelling.input.functions import NORMS, OBJECTIVES, Functions, SeveralObjectivesError, read_constraints
+from jcopt.modelling.input.trees import is_tree
 from jcopt.modelling.input.values import Pandas, as_numbers, is_pandas
-from jcopt.modelling.input.variables import Variable, read_variables
+from jcopt.modelling.input.variables import read_trees, read_variables
 from jcopt.modelling.preparation import Preparer
 from jcopt.modelling.tracing.partition import key_orders, with_key_orders
 from jcopt.primitives.configuration import match_name
@@ -36,8 +37,9 @@ class Problem:
 
     Args:
         objective: returns one number, or for `pareto` two to five.
-        lower, upper: the bounds; one of them may be a scalar. Only a refiner takes infinite ones.
-        variables: in place of bounds and steps, a dict of `Real`, `Integer` and `Choice`. `x` is then a dict too.
+        lower, upper: the bounds; one of them may be a scalar. Only a refiner takes infinite ones. If they are a pytree
+            of arrays, so is `x`, and a number may stand for a whole branch.
+        variables: in place of bounds and steps, a dict or any pytree of `Real`, `Integer` and `Choice`. `x` is like it.
         ineq, eq: a function, or a list of them, each returning a scalar, an array or a list. A dict of functions, or a
             function that returns a dict, names the constraints.
         steps: for each variable, 0 if it is continuous, or the step of which it must be a multiple.
@@ -59,13 +61,13 @@ class Problem:
     def __init__(
         self,
         objective: Function,
-        lower: ArrayLike | None = None,
-        upper: ArrayLike | None = None,
+        lower: PyTree = None,
+        upper: PyTree = None,
         *,
-        variables: Mapping[str, Variable] | None = None,
+        variables: PyTree = None,
         ineq: Constraints | None = None,
         eq: Constraints | None = None,
-        steps: ArrayLike | None = None,
+        steps: PyTree = None,
         args: PyTree = (),
         maximize: bool | Sequence[bool] = False,
         eq_tol: Tolerance | None = None,
@@ -85,7 +87,10 @@ class Problem:
         if variables is None:
             if lower is None and upper is None:
                 raise TypeError("give the bounds as lower and upper, or name the variables with variables=")
-            layout, (self.lower, self.upper, self.steps) = None, read_bounds(lower, upper, steps)
+            if is_tree(lower) or is_tree(upper):
+                layout, self.lower, self.upper, self.steps = read_trees(lower, upper, steps)
+            else:
+                layout, (self.lower, self.upper, self.steps) = None, read_bounds(lower, upper, steps)
         elif any(given is not None for given in (lower, upper, steps)):
             raise ValueError("variables holds the bounds and steps: leave out lower, upper and steps")
         else:
@@ -114,9 +119,7 @@ class Problem:
         self.optimum = optimum
 
     @staticmethod
-    def from_simulation(
-        simulate: Function, lower: ArrayLike | None = None, upper: ArrayLike | None = None, **options: Any
-    ) -> "Problem":
+    def from_simulation(simulate: Function, lower: PyTree = None, upper: PyTree = None, **options: Any) -> "Problem":
         """A black box of which one call gives f, (f, g) or (f, g, h), or None if it failed. `options` are as usual."""
         if given := [name for name in ("ineq", "eq", "black_box") if name in options]:
             raise TypeError(f"from_simulation takes no {given[0]}: the simulation returns f, (f, g) or (f, g, h)")
@@ -125,8 +128,8 @@ class Problem:
     @staticmethod
     def from_residuals(
         residuals: Function,
-        lower: ArrayLike | None = None,
-        upper: ArrayLike | None = None,
+        lower: PyTree = None,
+        upper: PyTree = None,
         *,
         norm: str = "squares",
         **options: Any,
@@ -143,8 +146,8 @@ class Problem:
     @staticmethod
     def from_likelihood(
         negative_log_likelihood: Function,
-        lower: ArrayLike | None = None,
-        upper: ArrayLike | None = None,
+        lower: PyTree = None,
+        upper: PyTree = None,
         **options: Any,
     ) -> "Problem":
         """A fit by maximum likelihood: `explain` gives standard errors from f's curvature. `options` are as usual."""
@@ -193,7 +196,7 @@ class Problem:
         return self._definition().tolerances_in("float64")["ineq_tol"]
 
     def evaluate(self, x: PyTree, *, key: Array | None = None) -> tuple[Any, Any, Any]:
-        """f, the inequalities and the equalities at `x`, a vector or a dict, rounded as they are inside a run.
+        """f, the inequalities and the equalities at `x`, a vector or a tree, rounded as they are inside a run.
 
         A float64 NumPy `x`, such as a result of `minimize`, is evaluated in float64 whatever JAX's settings.
         """
@@ -230,13 +233,16 @@ class Problem:
         for kind in ("ineq", "eq"):
             if titles := arguments.pop(f"{kind}_titles"):
                 arguments[kind] = dict(zip(titles, arguments[kind], strict=True))
-        if layout and (given := [name for name in BOX_ARGUMENTS if name in changes]):
+        given = [name for name in BOX_ARGUMENTS if name in changes]
+        if given and layout and not (layout.is_tree and all(field["kind"] == "real" for field in layout.fields)):
             raise ValueError(f"this problem has named variables: replace variables, not {given[0]}")
         if kept["simulation"] and ({"ineq", "eq", "black_box"} & set(changes)):
             raise ValueError("a simulation is a black box that returns its own constraints: replace the objective")
         if (kept["combination"] in NORMS or kept["likelihood"]) and changes.get("maximize"):
             raise ValueError("a fit minimises its residuals, or its negative log-likelihood: leave out maximize")
-        if "variables" in changes:
+        if given and layout:
+            arguments |= {name: layout.decode(getattr(self, name)) for name in BOX_ARGUMENTS}
+        if "variables" in changes or (given and layout) or any(is_tree(changes[name]) for name in given):
             return with_functions(Problem(**(arguments | changes)), **kept)
         arguments |= {name: getattr(self, name) for name in BOX_ARGUMENTS}
         return with_functions(Problem(**(arguments | changes)), layout=layout, **kept)

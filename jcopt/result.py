@@ -1,6 +1,7 @@
 """What a run returns."""
 
 import dataclasses
+import functools
 import json
 import os
 from collections.abc import Callable, Iterator
@@ -12,7 +13,7 @@ import numpy as np
 
 from jcopt.modelling.input.names import Names
 from jcopt.records.log import Log, Logged, layout_in
-from jcopt.status import Status
+from jcopt.status import Regularity, Status
 from jcopt.storage.archive import Header, damaged, named_arrays, read_archive, write_archive
 from jcopt.xla.arrays import Array, PyTree, SharedArray, is_traced
 
@@ -46,6 +47,16 @@ class _Metadata(dict[str, object]):
 
     def __ne__(self, other: object) -> bool:
         return not self == other
+
+
+class Deferred:
+    """An array that is worked out when it is first read, or pickled."""
+
+    def __init__(self, compute: Callable[[], np.ndarray]) -> None:
+        self.value = functools.cache(compute)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return np.asarray, (self.value(),)
 
 
 @jax.tree_util.register_dataclass
@@ -99,6 +110,7 @@ class Result(Logged):
     metadata: Header = dataclasses.field(default_factory=dict)
     standard_error: SharedArray = None
     _log: Log | None = None
+    _regularity: SharedArray = None  # or a `Deferred` one
 
     def __getitem__(self, index: Any) -> "Result":
         """The runs at `index`. They keep the log of the whole call."""
@@ -116,8 +128,8 @@ class Result(Logged):
         return self[(*np.indices(winner.shape, sparse=True), winner)]
 
     @property
-    def variables(self) -> dict[str, Any]:
-        """`x` by name, as the functions saw it, with the axes of the runs first."""
+    def variables(self) -> PyTree:
+        """`x` as the functions saw it, with the axes of the runs first. Loaded, a NamedTuple or module is a dict."""
         if (layout := layout_in(self.metadata)) is None:
             raise AttributeError("this problem has no named variables: read x, or give Problem variables=")
         return layout.decode(self.x if is_traced(self.x) else np.array(self.x))
@@ -126,6 +138,20 @@ class Result(Logged):
     def constraints(self) -> dict[str, Any]:
         """The values of `ineq` and `eq` by name. A constraint without one goes by its position, as in "ineq[0]"."""
         return named_constraints(self.metadata, self.ineq, self.eq)
+
+    @property
+    def regularity(self) -> SharedArray:
+        """From `solve` and `refine`, a `Regularity` code: whether the point has derivatives, and if not, why."""
+        return self._regularity.value() if isinstance(self._regularity, Deferred) else self._regularity
+
+    @property
+    def differentiable(self) -> SharedArray:
+        """A mask for a batch's loss, which is False where `regularity` says that the derivatives are NaN."""
+        if self.regularity is None:
+            raise AttributeError(
+                "only solve and refine give derivatives, and only of a problem that JAX differentiates"
+            )
+        return self.regularity <= int(Regularity.UNCHECKED)
 
     @property
     def derivatives(self) -> str | None:
@@ -180,14 +206,16 @@ class Result(Logged):
             arrays = {name: arrays[name] for name in header["arrays"]}
             history = History(**{f.name: arrays.pop(f"history.{f.name}") for f in dataclasses.fields(History)})
             info = {name.removeprefix("info."): arrays.pop(name) for name in list(arrays) if name.startswith("info.")}
+            arrays = {"_regularity" if name == "regularity" else name: array for name, array in arrays.items()}
             return Result(**arrays, history=history, info=info, metadata=header["metadata"], _log=log)
         except (KeyError, TypeError) as error:
             raise damaged(path, "result", error) from error
 
     def __repr__(self) -> str:
-        if is_traced(self) or not hasattr(self.fun, "shape") or np.size(self.fun) == 0:
+        shown = dataclasses.replace(self, _regularity=None)
+        if is_traced(shown) or not hasattr(self.fun, "shape") or np.size(self.fun) == 0:
             return f"Result(x={self.x}, fun={self.fun})"
-        return "\n".join(f"{label:<12} {text}" for label, text in _summary(map_arrays(np.asarray, self)))
+        return "\n".join(f"{label:<12} {text}" for label, text in _summary(map_arrays(np.asarray, shown)))
 
 
 def map_arrays(function: Callable[[Any], Any], result: Result) -> Result:
@@ -241,9 +269,8 @@ def _summary(result: Result) -> list[tuple[str, str]]:
     rows = [("best f", np.array2string(best.fun, threshold=8, formatter={"float_kind": "{:.10g}".format}))]
     if best.standard_error is not None:
         rows.append(("", f"an estimate, with the standard error {np.array2string(best.standard_error, precision=3)}"))
-    points = (
-        {f"at {name}": v for name, v in best.variables.items()} if "variables" in result.metadata else {"at x": best.x}
-    )
+    layout = layout_in(result.metadata)
+    points = {f"at {name}": value for name, value in (layout.by_name(best.x) if layout else {"x": best.x}).items()}
     for label, value in list(points.items())[:MOST_SHOWN_VARIABLES]:
         indent = " " * max(13, len(label) + 1)
         rows.append((label, np.array2string(np.asarray(value), 100, 8, threshold=30, prefix=indent)))
@@ -282,10 +309,12 @@ def _agreeing(runs: Result, best: Result) -> np.ndarray:
 
 
 _ARRAYS = [field.name for field in dataclasses.fields(Result) if field.name not in ("metadata", "_log")]
+_READ_AS = [name.removeprefix("_") for name in _ARRAYS]
 jax.tree_util.register_pytree_with_keys(
     Result,
-    lambda r: ([(jax.tree_util.GetAttrKey(name), getattr(r, name)) for name in _ARRAYS], _Metadata(r.metadata)),
-    lambda metadata, arrays: Result(**dict(zip(_ARRAYS, arrays, strict=True)), metadata=dict(metadata)),
+    lambda r: ([(jax.tree_util.GetAttrKey(name), getattr(r, name)) for name in _READ_AS], _Metadata(r.metadata)),
+    # A program that an earlier version exported has fewer arrays.
+    lambda metadata, arrays: Result(**dict(zip(_ARRAYS, arrays, strict=False)), metadata=dict(metadata)),
 )
 jax.export.register_pytree_node_serialization(
     Result,

@@ -1,4 +1,4 @@
-"""Why a run ended."""
+"""Why a run ended, and whether its point has derivatives."""
 
 import enum
 
@@ -35,3 +35,13 @@ class Status(enum.IntEnum):
             Status.RUNNING: "still running",
             Status.UNBOUNDED: "ran off towards infinity: the problem seems unbounded",
         }[self]
+
+
+class Regularity(enum.IntEnum):
+    """The codes in `Result.regularity`. At the last three, every derivative of the solution is NaN."""
+
+    REGULAR = 0
+    UNCHECKED = 1  # the check would be costly, so it is made only while the solution is being differentiated
+    INFEASIBLE = 2
+    UNCONVERGED = 3
+    NOT_ISOLATED = 4

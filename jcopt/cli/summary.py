@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jcopt.records.log import layout_in
 from jcopt.result import Result, best_first, ran_on
 
 
@@ -38,7 +39,9 @@ def _named(run: Result) -> dict[str, object]:
     def for_json(value: object) -> object:
         return str(value) if isinstance(value, float) and not np.isfinite(value) else value
 
-    values = {name: np.asarray(value).tolist() if run.evaluations else None for name, value in run.variables.items()}
+    layout = layout_in(run.metadata)
+    named = layout.by_name(np.asarray(run.x)) if layout else {}
+    values = {name: np.asarray(value).tolist() if run.evaluations else None for name, value in named.items()}
     return {name: jax.tree.map(for_json, value) for name, value in values.items()}
 
 

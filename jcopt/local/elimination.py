@@ -26,14 +26,14 @@ def inverse_factor(matrix: Array) -> tuple[Array, Array]:
 
 
 def inverse(matrix: Array) -> Array:
-    """That of a symmetric matrix whose leading blocks are all regular, by the sweep operator (Goodnight, 1979)."""
-    index = jnp.arange(len(matrix), dtype=np.int32)
+    """That of a symmetric matrix whose leading blocks are all regular."""
+    return -loops.fori_loop(np.int32(0), np.int32(len(matrix)), swept, matrix)
 
-    def sweep(k: Array, rows: Array) -> Array:
-        row, here = take(rows, k), index == k
-        pivot = take(row, k)
-        row = computed_once(jnp.where(here, -1, row))
-        kept = jnp.where(here[:, None] | here[None], 0, rows)
-        return kept - computed_once(row / pivot)[:, None] * row[None]
 
-    return -loops.fori_loop(np.int32(0), np.int32(len(matrix)), sweep, matrix)
+def swept(k: Array, rows: Array) -> Array:
+    """The sweep operator (Goodnight, 1979). A block that has been swept on each of its rows holds minus its inverse."""
+    row, here = take(rows, k), jnp.arange(len(rows), dtype=np.int32) == k
+    pivot = take(row, k)
+    row = computed_once(jnp.where(here, -1, row))
+    kept = jnp.where(here[:, None] | here[None], 0, rows)
+    return kept - computed_once(row / pivot)[:, None] * row[None]

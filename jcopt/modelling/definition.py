@@ -7,6 +7,7 @@ import numpy as np
 
 from jcopt.modelling.input.box import Box, make_box
 from jcopt.modelling.input.functions import Functions
+from jcopt.modelling.input.trees import is_tree
 from jcopt.modelling.input.values import Pandas, check_aligned, is_pandas
 from jcopt.modelling.model import DEFAULT_TOLERANCES, Model, Tolerances
 from jcopt.modelling.preparation import Preparer
@@ -40,9 +41,18 @@ class Definition(NamedTuple):
         layout = self.functions.layout
         if is_pandas(x) and layout and (x.ndim == 2 or x.index.inferred_type == "string"):
             x = layout.by_label(x)
+        if layout and layout.is_tree and type(x) in (list, tuple):  # one point, several, or flat vectors
+            if layout.fits(x):
+                return layout.encode(name, x)
+            if len(x) and all(map(layout.fits, x)):
+                return [layout.encode(name, point) for point in x]
+        elif layout and layout.is_tree and is_tree(x):
+            return layout.encode(name, x)
         if not isinstance(x, Mapping):
             check_aligned(f"{name} and the bounds", [x, *self.labelled_bounds])
             return x
         if layout is None:
-            raise ValueError(f"{name} is a dict, but the problem has no named variables: give a sequence")
+            raise ValueError(
+                f"{name} is a dict, but the problem has no named variables: give a sequence, or bounds like it"
+            )
         return layout.encode(name, x)

@@ -41,7 +41,8 @@ class Headings(NamedTuple):
 
 
 def layout_in(metadata: Header) -> Layout | None:
-    return Layout(json.dumps(metadata["variables"])) if "variables" in metadata else None
+    fields = metadata.get("variables")
+    return Layout(json.dumps(fields), template=getattr(fields, "template", None)) if fields else None
 
 
 def as_columns(metadata: Header, x: np.ndarray, fun: np.ndarray, ineq: np.ndarray, eq: np.ndarray) -> Arrays:

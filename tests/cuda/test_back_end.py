@@ -211,7 +211,8 @@ def test_vmap_in_a_users_jit_gets_the_kernel_and_still_exports_and_differentiate
 
     radii, starts = np.array([1.0, 2, 3]), np.array([[0.1, -0.3], [1, 0]])
     nested = jax.jit(jax.vmap(jax.vmap(jax.value_and_grad(solved), (None, 0)), (0, None)))
-    assert "callback" in there(lambda: nested.lower(radii, starts).as_text())
+    text = there(lambda: nested.lower(radii, starts).as_text())
+    assert "callback" in text and "stablehlo.while" not in text  # the search and the factorisation are both kernels
     exported = there(jax.export.export(nested, platforms=["cpu", "cuda"]), radii, starts)
     assert "callback" not in exported.mlir_module()
     for values, slopes in (there(nested, radii, starts), exported.call(radii, starts)):

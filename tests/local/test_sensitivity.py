@@ -1,5 +1,7 @@
 """Derivatives of a solution, against closed forms and finite differences."""
 
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +9,7 @@ import pytest
 from jax.experimental.ode import odeint
 
 import jcopt
-from jcopt import Problem, refine
+from jcopt import Problem, Regularity, refine
 
 
 def on_a_line(a):
@@ -68,25 +70,112 @@ def slope(centre, limits, curvature, budget):
             ineq=lambda x, a: jnp.array([x[0] - limits[0], x[0] - limits[1], limits[2] - x[0]]),
             args=(a,),
         )
-        return refine(problem, [-2, 3], budget=budget).x[0]
+        result = refine(problem, [-2, 3], budget=budget)
+        return result.x[0], result
 
-    return jax.jacfwd(solution)(centre), jax.grad(solution)(centre)
+    def masked(a):
+        x, result = solution(a)
+        return jnp.where(result.differentiable, x, 0)
+
+    (forward, result), (reverse, _) = (way(solution, has_aux=True)(centre) for way in (jax.jacfwd, jax.grad))
+    return forward, reverse, jax.grad(masked)(centre), result.regularity
 
 
 @pytest.mark.parametrize(
-    ("centre", "limits", "curvature", "budget", "expected"),
+    ("centre", "limits", "curvature", "budget", "expected", "regularity"),
     [
-        pytest.param(0.0, [1, 2, -4], 1.0, 9999, 1, id="inactive"),
-        pytest.param(3.0, [1, 2, -4], 1.0, 9999, 0, id="active"),
-        pytest.param(1.0, [1, 2, -4], 1.0, 9999, np.nan, id="weakly active"),
-        pytest.param(3.0, [1, 1, -4], 1.0, 9999, np.nan, id="dependent constraints"),
-        pytest.param(0.0, [1, 2, -4], 0.0, 9999, np.nan, id="not isolated"),
-        pytest.param(0.0, [1, 2, 3], 1.0, 9999, np.nan, id="infeasible"),
-        pytest.param(0.0, [1, 2, -4], 1.0, 9, np.nan, id="unconverged"),
+        pytest.param(0.0, [1, 2, -4], 1.0, 9999, [1], Regularity.REGULAR, id="inactive"),
+        pytest.param(3.0, [1, 2, -4], 1.0, 9999, [0], Regularity.REGULAR, id="active"),
+        pytest.param(1.0, [1, 2, -4], 1.0, 9999, [0, 1], Regularity.REGULAR, id="weakly active"),
+        pytest.param(3.0, [1, 1, -4], 1.0, 9999, [0], Regularity.REGULAR, id="dependent constraints"),
+        pytest.param(0.0, [1, 2, -4], 0.0, 9999, [np.nan], Regularity.NOT_ISOLATED, id="not isolated"),
+        pytest.param(0.0, [1, 2, 3], 1.0, 9999, [np.nan], Regularity.INFEASIBLE, id="infeasible"),
+        pytest.param(0.0, [1, 2, -4], 1.0, 9, [np.nan], Regularity.UNCONVERGED, id="unconverged"),
     ],
 )
-def test_a_derivative_that_does_not_exist_is_nan(centre, limits, curvature, budget, expected):
-    np.testing.assert_allclose(slope(centre, jnp.array(limits, float), curvature, budget), expected, atol=1e-9)
+def test_a_derivative_is_nan_just_where_the_result_says_so(centre, limits, curvature, budget, expected, regularity):
+    forward, reverse, masked, found = slope(centre, jnp.array(limits, float), curvature, budget)
+    assert found == regularity and np.isclose(forward, expected, atol=1e-9, equal_nan=True).any()
+    np.testing.assert_allclose([reverse, masked], [forward, np.nan_to_num(forward)], atol=1e-9)
+
+
+def test_the_regularity_is_known_without_differentiating_and_is_stored(tmp_path):
+    def ring(pull):
+        return refine(Problem(lambda x, pull: (x @ x - 1) ** 2 + pull * x[0], -2, [2, 2], args=(pull,)), [0.3, 0.4])
+
+    assert jax.vmap(ring)(np.array([0.0, 0.1])).regularity.tolist() == [Regularity.NOT_ISOLATED, Regularity.REGULAR]
+    ring(0.0).save(tmp_path / "ring.npz")
+    assert jcopt.Result.load(tmp_path / "ring.npz").regularity == Regularity.NOT_ISOLATED
+    assert pickle.loads(pickle.dumps(ring(0.1))).differentiable
+
+
+@pytest.mark.parametrize("wide", [True, False])
+def test_vertices_at_which_more_constraints_meet_than_there_are_variables(wide):
+    """The apex of a pyramid follows its `height`, and a simplex's vertex its total. A level edge has no one optimum."""
+    faces = np.array([[1, 0, 1], [-1, 0, 1], [0, 1, 1], [0, -1, 1]])
+
+    def apex(height, cost):
+        problem = Problem(lambda x: cost @ x, np.full(3, -2), 2, ineq=lambda x: faces @ x - height)
+        return refine(problem, [0.3, -0.2, -1]).x
+
+    def vertex(total, y):
+        problem = Problem(lambda w: jnp.sum((w - y) ** 2), np.zeros(3), 1, eq=lambda w: w.sum() - total)
+        return refine(problem, jnp.full(3, 1 / 3)).x
+
+    costs = np.array([[0, 0, -1], [0.5, 0, -1], [-1, -1, -2], [-1, 0, -1]])
+    with jax.enable_x64(wide):
+        slopes = jax.vmap(jax.jacrev(apex), (None, 0))(1.0, costs)
+        by_total, by_y = jax.jacrev(vertex, (0, 1))(1.0, np.array([3.0, 0.5, -1.0]))
+    np.testing.assert_allclose(slopes[:2], [[0, 0, 1]] * 2, atol=1e-5)
+    assert np.isnan(slopes[2:]).all()
+    np.testing.assert_allclose(by_y, 0, atol=1e-5)
+    assert any(np.allclose(by_total, side, atol=1e-5) for side in np.eye(3)[:2])
+
+
+RANDOM = np.random.default_rng(0)
+FACTOR, ROWS = RANDOM.normal(size=(2, 9, 9))
+
+
+def nearly_stochastic(p):
+    """A quadratic program, with one equality too many."""
+
+    def sums(x):
+        return [x.reshape(3, 3).sum(axis) - 1 for axis in (0, 1)]
+
+    def objective(x):
+        return jnp.sum((FACTOR @ x) ** 2) / 9 + x @ x / 9 + p @ x
+
+    return Problem(objective, np.zeros(9), 1, ineq=lambda x: ROWS[:3] @ (x - 1 / 3) - jnp.exp(p[:3] / 4), eq=sums)
+
+
+def in_a_ball(p):
+    def objective(x):
+        return jax.nn.logsumexp(ROWS @ x + p) + x @ x / 20
+
+    return Problem(objective, np.full(9, -0.3), np.inf, ineq=lambda x: [x @ x - jnp.exp(p[0] / 3), x[0] + x[1] ** 2])
+
+
+@pytest.mark.parametrize("problem", [nearly_stochastic, in_a_ball])
+def test_derivatives_agree_with_solving_again_in_both_precisions(problem):
+    def moved(p, direction):
+        return jax.jvp(lambda p: refine(problem(p), np.full(9, 1 / 3)).x, (p,), (direction,))
+
+    (data, directions), step, batch = np.random.default_rng(1).normal(size=(2, 200, 9)), 1e-4, jax.jit(jax.vmap(moved))
+    above, below = (batch(data + side * step * directions, directions)[0] for side in (1, -1))
+    differences = np.asarray(above - below) / (2 * step)
+    assert np.abs(differences).max(axis=1).mean() > 0.1
+    for wide, tolerance in [(True, 2e-3), (False, 2e-2)]:
+        with jax.enable_x64(wide):
+            slopes = np.asarray(batch(data, directions)[1])
+        assert np.isfinite(slopes).all(axis=1).mean() >= 0.99
+        assert (np.abs(slopes - differences).max(axis=1) < tolerance).mean() >= 0.98
+
+
+def test_nothing_is_left_to_lapack_whose_batches_can_hang():
+    def loss(data):
+        return jnp.sum(jax.vmap(jax.vmap(lambda p: refine(nearly_stochastic(p), np.zeros(9)).x))(data) ** 2)
+
+    assert "lapack" not in jax.jit(jax.grad(loss)).lower(np.zeros((2, 3, 9))).as_text()
 
 
 def test_a_black_box_is_refused():

@@ -42,7 +42,7 @@ class Solution(NamedTuple):
         return -vecmat(jnp.where(self.slot_rows >= 0, wanted, 0), self.basis)
 
 
-class _Constraint(NamedTuple):
+class Constraint(NamedTuple):
     """A row held at one of its limits, with its multiplier and the range that the multiplier may move in."""
 
     row: Array
@@ -55,10 +55,10 @@ class _Constraint(NamedTuple):
 class Work(NamedTuple):
     y: Array
     basis: Array
-    slots: _Constraint
+    slots: Constraint
     resting: Array  # the multiplier of each inactive row: zero, or plus or minus its weight
     active: Array
-    entering: _Constraint  # the violated row being brought in; its row is -1 when none is violated
+    entering: Constraint  # the violated row being brought in; its row is -1 when none is violated
     reach: Array  # the largest |y| since rounding errors were last removed
     iterations: Array
     solved: Array
@@ -110,8 +110,8 @@ def unit_rows(rows: Array, lower: Array, upper: Array, weights: Array, warm: Arr
 
 def unconstrained(gradient: Array, m: int) -> Work:
     n, dtype = len(gradient), gradient.dtype
-    none = _Constraint(jnp.full((), -1, np.int32), *[jnp.zeros((), dtype)] * 4)
-    slots = _Constraint._make(jnp.broadcast_to(field, n) for field in none)
+    none = Constraint(jnp.full((), -1, np.int32), *[jnp.zeros((), dtype)] * 4)
+    slots = Constraint._make(jnp.broadcast_to(field, n) for field in none)
     start = (-gradient, jnp.eye(n, dtype=dtype), slots, jnp.zeros(m, dtype), jnp.zeros(m, bool), none, norm(gradient))
     return Work(*start, jnp.int32(0), jnp.ones((), bool))
 
@@ -122,10 +122,10 @@ def settled(unit: Rows, work: Work, rounds: int) -> Work:
     passes = WARM_PIVOTS + (len(work.y) * 3 // 4 if rounds > 1 else 0)  # a cold start takes about a pivot a variable
 
     def round_of_pivots(_: Array, work: Work) -> Work:
-        work = work._replace(entering=_most_violated(unit, work))
+        work = work._replace(entering=most_violated(unit, work))
         work = resumable_loop(
             lambda w: (w.entering.row >= 0) & w.solved & (w.iterations < most_iterations),
-            lambda w: _pivot(unit, w),
+            lambda w: take_pivot(unit, w),
             work,
             passes,
         )
@@ -142,7 +142,7 @@ def multipliers(work: Work) -> Array:
     return jnp.where(work.active, jnp.where(in_slot, work.slots.multiplier[None], 0).sum(axis=1), work.resting)
 
 
-def _most_violated(rows: Rows, work: Work) -> _Constraint:
+def most_violated(rows: Rows, work: Work) -> Constraint:
     """The inactive row whose value least suits its multiplier."""
     values = matvec(rows.matrix, work.y)
     # A relaxed row belongs outside its limits; once it is back inside, its multiplier has to shrink.
@@ -154,10 +154,10 @@ def _most_violated(rows: Rows, work: Work) -> _Constraint:
     row = lax.argmax(scores, 0, np.int32)
     score, limit, upward, multiplier, weight = take((scores, limits, at_upper, work.resting, rows.weights), row)
     least, most = jnp.where(upward, 0, -weight), jnp.where(upward, weight, 0)
-    return _Constraint(row=jnp.where(score > 0, row, -1), limit=limit, multiplier=multiplier, least=least, most=most)
+    return Constraint(row=jnp.where(score > 0, row, -1), limit=limit, multiplier=multiplier, least=least, most=most)
 
 
-def _pivot(rows: Rows, work: Work) -> Work:
+def take_pivot(rows: Rows, work: Work, noise_power: float = 0.75) -> Work:
     """Moves the entering multiplier until its row is met, it is at the end of its range, or another multiplier is."""
     entering, slots, basis = work.entering, work.slots, work.basis
     row_vector, taken = take(rows.matrix, entering.row), slots.row >= 0
@@ -167,7 +167,7 @@ def _pivot(rows: Rows, work: Work) -> Work:
     gap = dot(row_vector, work.y) - entering.limit
     sign = jnp.where(gap > 0, 1, -1).astype(gap.dtype)
 
-    noise = jnp.finfo(gap.dtype).eps ** 0.75
+    noise = jnp.finfo(gap.dtype).eps ** noise_power
     independent = slope > noise**2 * (1 + dot(taken_parts, taken_parts))
     to_meet = jnp.where(independent, jnp.abs(gap) / slope, jnp.inf)
     own_end = jnp.where(sign > 0, entering.most, entering.least)
@@ -201,7 +201,7 @@ def _pivot(rows: Rows, work: Work) -> Work:
         iterations=work.iterations + 1,
         solved=solved,
     )
-    return work._replace(entering=select(drops, entering, _most_violated(rows, work)))
+    return work._replace(entering=select(drops, entering, most_violated(rows, work)))
 
 
 def _exchange(

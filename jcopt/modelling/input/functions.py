@@ -91,13 +91,17 @@ class Functions:
 
     def traced(self, x: Array, args: tuple[PyTree, ...], whole: bool, **noise: object) -> Outputs:
         """The functions at one point. Named integers have an integer type if `whole`."""
-        point = x if self.layout is None else self.layout.decode(x, whole)
+        named = self.layout and self.layout.by_name(x, whole)
         reader = Reader(self.sorts_keys)
+
+        def point() -> PyTree:
+            """Each function gets containers of its own, which it may change."""
+            return x.copy() if self.layout is None else self.layout.nested(dict(named or {}))
 
         def values(
             name: str, functions: Sequence[Callable[..., PyTree]], titles: Sequence[str], **options: object
         ) -> Array:
-            outputs = [function(point.copy(), *args, **options) for function in functions]
+            outputs = [function(point(), *args, **options) for function in functions]
             return reader.flatten(jnp, name, dict(zip(titles, outputs, strict=True)) if titles else outputs, x)
 
         returned = values("objective", [self.objective], (), **noise)

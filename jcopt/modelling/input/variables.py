@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jcopt.modelling.input.box import read_bounds
+from jcopt.modelling.input.trees import Path, Template, broadcast, from_paths, name_of, with_paths
 from jcopt.modelling.input.values import Pandas, as_numbers
 from jcopt.primitives.limits import MAX_VARIABLES, whole_number
 from jcopt.storage.archive import Header
-from jcopt.xla.arrays import is_traced
+from jcopt.xla.arrays import PyTree, SharedArray, is_traced
 
 Field: TypeAlias = Header  # one variable, as a result's metadata describes it
 
@@ -51,21 +52,42 @@ class Choice:
 Variable = Real | Integer | Choice
 
 
+class Fields(list[Field]):
+    """To JSON they are a plain list. In memory they also know the user's own containers, if those are a tree."""
+
+    def __init__(self, fields: Sequence[Field] = (), template: Template | None = None) -> None:
+        super().__init__(fields)
+        self.template = template
+
+    def copy(self) -> "Fields":
+        return Fields(self, self.template)
+
+    def __eq__(self, other: object) -> bool:
+        theirs = getattr(other, "template", None)
+        return super().__eq__(other) is True and (None in (self.template, theirs) or self.template == theirs)
+
+
 @dataclasses.dataclass(frozen=True)
 class Layout:
     """Where each variable lies in the flat vector, which holds a logarithm for `log` and a position for a `Choice`."""
 
     text: str  # the JSON of `fields`, so that layouts compare and hash
     options: dict[str, list[Any]] = dataclasses.field(default_factory=dict, compare=False)  # as the user gave them
+    template: Template | None = None  # without it, a tree is put together from the fields' paths
 
     @property
-    def fields(self) -> list[Field]:
+    def fields(self) -> Fields:
         if "_fields" not in vars(self):
-            vars(self)["_fields"] = json.loads(self.text)
+            vars(self)["_fields"] = Fields(json.loads(self.text), self.template)
         return vars(self)["_fields"]
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Layout, (self.text, self.options)
+        return Layout, (self.text, self.options, self.template)
+
+    @property
+    def is_tree(self) -> bool:
+        """Whether the variables are anything but one flat dict."""
+        return "path" in self.fields[0]
 
     def labels(self) -> list[str]:
         """A name for each entry of the flat vector."""
@@ -77,7 +99,7 @@ class Layout:
 
     def to_columns(self, x: np.ndarray) -> list[np.ndarray]:
         """Those of a stack of points."""
-        parts = self.decode(x).values()
+        parts = self.by_name(x).values()
         return [column for part in parts for column in part.reshape(len(x), math.prod(part.shape[1:])).T]
 
     def can_express(self, x: np.ndarray) -> np.ndarray:
@@ -92,8 +114,12 @@ class Layout:
                 fits[:, place] &= np.isclose(values, np.exp(part), rtol=1e-12, atol=0)
         return fits.all(axis=1)
 
-    def decode(self, x: Any, whole: bool = True) -> dict[str, Any]:
-        """The variables of one point or a stack. Integers have an integer type if `whole`."""
+    def decode(self, x: SharedArray, whole: bool = True) -> PyTree:
+        """The variables of one point or a stack, as the functions see them. Integers have that type if `whole`."""
+        return self.nested(self.by_name(x, whole))
+
+    def by_name(self, x: SharedArray, whole: bool = True) -> dict[str, SharedArray]:
+        """The same in one flat dict."""
         values = {}
         for field, place in self._places():
             part = x[..., place].reshape((*x.shape[:-1], *field["shape"]))
@@ -106,14 +132,14 @@ class Layout:
             values[field["name"]] = part[()] if isinstance(part, np.ndarray) else part
         return values
 
-    def plain(self, x: np.ndarray) -> dict[str, Any]:
+    def plain(self, x: np.ndarray) -> PyTree:
         """The variables of one point for a black box, with single values as Python's own types."""
-        values = self.decode(x.copy())
+        values = self.by_name(x.copy())
         values = {name: value.item() if isinstance(value, np.generic) else value for name, value in values.items()}
         for field, place in self._places():
             if field["name"] in self.options and np.ndim(values[field["name"]]) == 0:
                 values[field["name"]] = self.options[field["name"]][int(x[place][0])]
-        return values
+        return self.nested(values)
 
     def by_label(self, table: Pandas) -> Any:
         """A Series, or a DataFrame with a row for each point, as a dict or as flat vectors."""
@@ -122,8 +148,13 @@ class Layout:
             return table[self.labels()]
         return entries if any(field["name"] in entries for field in self.fields) else table
 
-    def encode(self, name: str, values: Mapping[str, Any]) -> Any:
-        """The flat vector of `values`, or a stack if they have leading axes. `name` is the argument's."""
+    def fits(self, tree: PyTree) -> bool:
+        """Whether it has just these variables."""
+        return self._leaves(tree).keys() == {field["name"] for field in self.fields}
+
+    def encode(self, name: str, tree: PyTree) -> SharedArray:
+        """The flat vector of a `tree` of values, or a stack if they have leading axes. `name` is the argument's."""
+        values = self._leaves(tree) if self.is_tree else tree
         known = [field["name"] for field in self.fields]
         if wrong := [key for key in values if key not in known] or [key for key in known if key not in values]:
             fault = "lacks" if wrong[0] in known else "has the unknown"
@@ -132,6 +163,15 @@ class Layout:
         xp = jnp if is_traced(parts) else np
         stack = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
         return xp.concatenate([xp.broadcast_to(part, (*stack, part.shape[-1])) for part in parts], axis=-1)
+
+    def _leaves(self, tree: PyTree) -> dict[str, object]:
+        return {name_of(path): leaf for path, leaf in with_paths(tree, {field["name"] for field in self.fields})}
+
+    def nested(self, values: dict[str, object]) -> PyTree:
+        """What `by_name` gave, in the containers that the functions expect."""
+        if self.template is not None:
+            return self.template.filled(list(values.values()))
+        return from_paths([field["path"] for field in self.fields], list(values.values())) if self.is_tree else values
 
     def _places(self) -> Iterator[tuple[Field, slice]]:
         end = 0
@@ -147,12 +187,49 @@ def value_shape(field: Field) -> list[int]:
 
 def read_variables(variables: object, black_box: bool) -> tuple[Layout, Any, Any, np.ndarray]:
     """The layout, and the lower bounds, upper bounds and steps of the flat vector."""
-    if not isinstance(variables, Mapping) or not variables or not all(isinstance(name, str) for name in variables):
-        raise TypeError(f"variables must be a dict from names to Real, Integer or Choice, not {variables!r:.80}")
-    fields, boxes = zip(*(_read(name, variable, black_box) for name, variable in variables.items()), strict=True)
+    named, paths = _named(variables)
+    fields, boxes = zip(*(_read(name, variable, black_box) for name, variable in named.items()), strict=True)
+    for field, path in zip(fields, paths, strict=False):
+        field["path"] = path
     lower, upper, steps = ((jnp if is_traced(parts) else np).concatenate(parts) for parts in zip(*boxes, strict=True))
-    options = {name: list(v.options) for name, v in variables.items() if black_box and isinstance(v, Choice)}
-    return Layout(json.dumps(fields), options), *read_bounds(lower, upper, steps)
+    options = {name: list(v.options) for name, v in named.items() if black_box and isinstance(v, Choice)}
+    template = Template.of(variables) if paths else None
+    return Layout(json.dumps(fields), options, template), *read_bounds(lower, upper, steps)
+
+
+def read_trees(lower: PyTree, upper: PyTree, steps: PyTree) -> tuple[Layout, SharedArray, SharedArray, np.ndarray]:
+    """The same, from bounds of which at least one is a tree."""
+    if lower is None or upper is None:
+        raise TypeError("give both lower and upper, or give a tree of Real, Integer and Choice as variables=")
+    lower, upper, steps = broadcast({"lower": lower, "upper": upper, "steps": 0.0 if steps is None else steps})
+
+    def variable(low: PyTree, high: PyTree) -> object:
+        return low if callable(low) else high if callable(high) else Real(low, high)
+
+    variables = jax.tree.map(variable, lower, upper)
+    layout, lower, upper, _ = read_variables(variables, False)
+    steps = jax.tree.map(lambda own, step: own if callable(own) else step, variables, steps)
+    return layout, *read_bounds(lower, upper, layout.encode("steps", steps), layout.labels())
+
+
+def _named(variables: PyTree) -> tuple[Mapping[str, object], list[Path]]:
+    """Each variable by its name, and their paths unless they came in one flat dict, whose order is then kept."""
+    has_names = isinstance(variables, Mapping) and variables and all(isinstance(name, str) for name in variables)
+    if has_names and (all(isinstance(v, Variable) for v in variables.values()) or not _holds_variables(variables)):
+        return variables, []
+    if not _holds_variables(variables) or isinstance(variables, Variable):
+        raise TypeError(
+            f"variables must be a dict, or any other pytree, of Real, Integer and Choice, not {variables!r:.80}"
+        )
+    paths, leaves = zip(*with_paths(variables), strict=True)
+    names = list(map(name_of, paths))
+    if len(set(names)) < len(names):
+        raise ValueError(f"two variables have the name {max(names, key=names.count)!r}: rename a key that has a dot")
+    return dict(zip(names, leaves, strict=True)), list(paths)
+
+
+def _holds_variables(tree: PyTree) -> bool:
+    return any(isinstance(leaf, Variable) for _, leaf in with_paths(tree))
 
 
 def _read(name: str, variable: object, black_box: bool) -> tuple[Field, tuple[Any, Any, np.ndarray]]:

@@ -5,23 +5,29 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jcopt.core.points import Points
 from jcopt.local.linear import largest, positive_or
+from jcopt.local.sensitivity.conditions import verdict
 from jcopt.local.sparse import kkt
 from jcopt.local.sparse.condensed import Matrix, System
 from jcopt.local.sparse.structure import Structure
 from jcopt.modelling.model import Model
 from jcopt.xla import loops
+from jcopt.xla.batching.sequential import in_turn_on_a_cpu
 
 RESTARTS = 3  # of the iterative solve
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def tangents(structure: Structure, model: Model, model_dot: Model, best: Points) -> tuple[Array, Array]:
-    """Those of x and of (f, g, h). Variables on a bound follow it, and active constraints follow their limits."""
+def tangents(
+    structure: Structure, model: Model, model_dot: Model, best: Points, guess: Array
+) -> tuple[Array, Array, Array]:
+    """Those of x and of (f, g, h), and the `Regularity`. Active bounds and constraints follow their limits.
+
+    Where they are dependent, the multipliers are those nearest to the solver's `guess`.
+    """
     system = structure.system
     x = best.x
     box = model.box
@@ -54,7 +60,9 @@ def tangents(structure: Structure, model: Model, model_dot: Model, best: Points)
     )
 
     project, _ = _solver(system, plain, 0)
-    multipliers = jnp.where(active, project(jnp.concatenate([jnp.where(free, -gradient, 0), rows]))[n:], 0)
+    guess = jnp.where(active & jnp.isfinite(guess), guess * lengths, 0)
+    unbalanced = jnp.where(free, gradient + system.jacobian.transposed_times(jacobian, guess), 0)
+    multipliers = guess + jnp.where(active, project(jnp.concatenate([-unbalanced, rows]))[n:], 0)
     weights = jnp.concatenate([jnp.ones(1, x.dtype), multipliers / lengths])
     hessian = structure.hessian(functools.partial(values, model), x, weights) * system.hessian.outer(units, units)
     size = lax.stop_gradient(positive_or(jnp.maximum(largest(hessian), largest(gradient)), 1))
@@ -73,16 +81,14 @@ def tangents(structure: Structure, model: Model, model_dot: Model, best: Points)
     x_dot = carried + jnp.where(free, units * solve(-change)[:n], 0)
 
     bound_multipliers = -(gradient + system.jacobian.transposed_times(jacobian, multipliers))
-    pressed = (jnp.where(at_ceiling, multipliers, -multipliers) > eps**0.4 * size) | equality | ~active
-    pressing = (jnp.where(at_upper, bound_multipliers, -bound_multipliers) > eps**0.4 * size) | free | ~box.continuous
-    # Dependent rows cannot all be moved at will, except by multipliers as large as rounding allows.
-    uneven = jnp.where(active, np.cos(np.arange(len(rows)) ** 2).astype(x.dtype), 0)
-    response = project(jnp.concatenate([0 * x, uneven]))
-    independent = largest(system.jacobian.times(kept, response[:n]) - uneven) <= eps**0.25
-    converged = largest(solve(jnp.concatenate([breach[:n], rows]))[:n]) <= eps**0.33
-    valid = (best.violation == 0) & curved & independent & converged & pressed.all() & pressing.all()
-    poison = jnp.where(valid, 1, jnp.nan).astype(x.dtype)
-    return poison * x_dot, poison * jax.jvp(values, (model, x), (model_dot, x_dot))[1]
+    pressed = (jnp.where(at_ceiling, multipliers, -multipliers) > -(eps**0.33) * size) | equality | ~active
+    pressing = (
+        (jnp.where(at_upper, bound_multipliers, -bound_multipliers) > -(eps**0.33) * size) | free | ~box.continuous
+    )
+    step = jnp.where(curved, solve(jnp.concatenate([breach[:n], rows]))[:n], breach[:n])
+    converged = (largest(step) <= eps**0.33) & pressed.all() & pressing.all()
+    values_dot = jax.jvp(values, (model, x), (model_dot, x_dot))[1]
+    return x_dot, values_dot, verdict(best.violation == 0, converged, curved)
 
 
 def _first_derivatives(structure: Structure, model: Model, x: Array) -> tuple[Array, Array]:
@@ -103,15 +109,22 @@ def _contacts(values: Array, low: Array, high: Array, units: Array) -> tuple[Arr
 def _solver(system: System, matrix: Matrix, least_curvature: float) -> tuple[Callable[[Array], Array], Array]:
     """A solve that JAX can transpose and differentiate, and whether the matrix is curved by at least so much."""
     frozen = lax.stop_gradient(matrix)
-    factored = kkt.factor(system, frozen._replace(diagonal=frozen.diagonal - least_curvature))
+    # A wide band goes to LAPACK, and a batch of such calls can hang a CPU.
+    factor = in_turn_on_a_cpu(functools.partial(kkt.factor, system))
+    factored = factor(frozen._replace(diagonal=frozen.diagonal - least_curvature))
     factored = factored._replace(matrix=factored.matrix._replace(diagonal=frozen.diagonal))
 
-    def solve(_: object, right: Array) -> Array:
+    @in_turn_on_a_cpu
+    def solve(factored: kkt.Factored, right: Array) -> Array:
         def improved(_: Array, solution: Array) -> Array:
             left = right - kkt.times(system, factored.matrix, solution)
             return solution + kkt.solve(system, factored, left, jnp.finfo(right.dtype).eps ** 0.5)[0]
 
-        return loops.fori_loop(0, RESTARTS, improved, jnp.zeros_like(right))
+        solution = loops.fori_loop(0, RESTARTS, improved, jnp.zeros_like(right))
+        return jnp.where(factored.regular & right.any(), solution, 0 * right)  # zero stays zero, for a masked member
 
-    times = functools.partial(kkt.times, system, matrix)
-    return lambda right: lax.custom_linear_solve(times, right, solve, symmetric=True), factored.regular
+    def differentiable(right: Array) -> Array:
+        times = functools.partial(kkt.times, system, matrix)
+        return lax.custom_linear_solve(times, right, lambda _, right: solve(factored, right), symmetric=True)
+
+    return differentiable, factored.regular
