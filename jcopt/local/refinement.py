@@ -17,6 +17,8 @@ from jcopt.local.least_squares.solver import GaussNewton
 from jcopt.local.linear import largest, positive_or
 from jcopt.local.marquardt.solver import Marquardt
 from jcopt.local.refiner import RUNNING, Progress, Refiner, RefinerState
+from jcopt.local.sqp.quadratic import is_quadratic, solve_quadratic
+from jcopt.local.sqp.solver import SQP
 from jcopt.modelling.model import Function
 from jcopt.primitives import random
 from jcopt.primitives.configuration import configuration
@@ -65,13 +67,18 @@ class Refinement:
             )
 
         ledger, zero = loops.while_loop(lost, attempt, ledger), jnp.int32(0)
-        local = suited_to(self.refiner, task.function, task.n).begin(task, ledger.best)
+        refiner, first_f = suited_to(self.refiner, task.function, task.n), ledger.best.f
+        if type(refiner) is SQP and is_quadratic(task, refiner.derivatives):
+            progress, ledger = solve_quadratic(task, ledger)
+            local: RefinerState = refiner.begin(task, progress.point)._replace(progress=progress)
+        else:
+            local = refiner.begin(task, ledger.best)
         state = State(
             local=local,
             restarts=zero,
-            iterations=zero,
+            iterations=local.progress.iterations,
             status=local.progress.status,
-            first_f=ledger.best.f,
+            first_f=first_f,
             shrinkage=jnp.ones_like(ledger.best.x),
             misled=zero > 0,
         )

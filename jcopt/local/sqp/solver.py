@@ -84,6 +84,7 @@ class State(NamedTuple):
 
     def with_multipliers(self, multipliers: Array) -> "State":
         """A warm start: the first QP begins with the constraints that they show to be active."""
+        multipliers = jnp.where(self.progress.iterations > 0, self.progress.multipliers, multipliers)  # newer ones
         active = put(self.quasi_newton.active, 0, multipliers != 0)
         return self._replace(
             progress=self.progress._replace(multipliers=multipliers),
