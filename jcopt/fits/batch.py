@@ -19,12 +19,16 @@ from jcopt.fits.problems import Recipe, Row
 from jcopt.local.marquardt.spread import Spread
 from jcopt.local.marquardt.whole_runs import ErrorsAtStart, QuickFit
 from jcopt.modelling.tracing.outline import FEWEST_VARIABLES
+from jcopt.primitives.limits import MAX_RESIDUALS
+from jcopt.problem import definition_of
 from jcopt.result import Result
 from jcopt.run.arguments import AlgorithmLike
+from jcopt.run.jobs import Jobs
 from jcopt.run.minimize import minimize
 from jcopt.status import Status
 from jcopt.storage.archive import Header
 from jcopt.xla.arrays import PyTree
+from jcopt.xla.settings import own_settings
 
 SEARCHES = 4  # of the whole box, for each fit that has no start
 RAN_ON = ("device", "back_end", "device_reason")
@@ -50,7 +54,17 @@ class Batch:
     recipe: Recipe
     options: Options
     varies: np.ndarray  # which parameters have bounds that differ between fits
+    mode: str = "forward"  # in which the model can be differentiated
     ran_on: Header = dataclasses.field(default_factory=dict)  # filled by the first runs
+
+    def suited(self, data: Data) -> "Batch":
+        """With the model's mode. One that JAX can run but not differentiate is differenced on the host."""
+        curve = self.recipe.curve
+        if not curve.on_host and (mode := _Group(self, data.take(np.s_[:1]), None, None).mode()) != "finite":
+            return dataclasses.replace(self, mode=mode)
+        recipe = dataclasses.replace(self.recipe, curve=dataclasses.replace(curve, on_host=True))
+        # Python runs one call at a time, and a model need not be safe in threads.
+        return dataclasses.replace(self, recipe=recipe, options=self.options | {"cores": 1, "device": "cpu"})
 
     def fit(self, data: Data, start: np.ndarray | None) -> Answers:
         """The best parameters and their spread."""
@@ -91,7 +105,10 @@ class _Group:
         lower, upper, varies = data.lower, data.upper, batch.varies
         has_lower, has_upper = varies & np.isfinite(lower[0]), varies & np.isfinite(upper[0])
         self._ends_at_one = has_lower & has_upper
-        self._box = np.where(has_lower, 0, lower[0]), np.where(has_upper, 1.0 * has_lower, upper[0])
+        self._box = (
+            np.select([has_lower, varies], [0, -np.inf], lower[0]),
+            np.select([has_upper, varies], [has_lower, np.inf], upper[0]),
+        )
         placing: tuple[np.ndarray, ...] = ()
         self.start = start
         if varies.any() or held is not None:
@@ -106,6 +123,13 @@ class _Group:
         bounds = (lower, upper) if self.recipe.curve.on_host else ()
         row = Row(data.y, data.weights, data.x, bounds, placing)
         self._rows: Row = jax.tree.map(lambda rows: np.broadcast_to(rows, (len(data.y), *rows.shape[1:])), row)
+
+    def mode(self) -> str:
+        """The runs will use this same trace."""
+        problem, dtype = self.recipe.problem(*self._box), np.dtype(self._batch.options["dtype"])
+        with own_settings(dtype == np.float64):
+            jobs = Jobs(problem, np.zeros(1, np.int64), None, (self._rows,), definition_of(problem).box(dtype))
+            return jobs.model().function.mode(MAX_RESIDUALS)
 
     def run(self, algorithm: AlgorithmLike, x0: np.ndarray | None, index: Index = np.s_[:], seeds: int = 1) -> Result:
         """The best run of each fit at `index`."""
@@ -177,7 +201,8 @@ def _measured(group: _Group, answers: Answers, index: Index) -> Answers:
 
 def _answers(result: Result) -> Answers:
     spread = Spread._make(result.info[name] for name in Spread._fields) if "root" in result.info else None
-    return Answers(result.x, np.where(result.feasible, result.fun, np.inf), result.status, spread)
+    x = result.info.get("polished", result.x)
+    return Answers(x, np.where(result.feasible, result.fun, np.inf), result.status, spread)
 
 
 def blank_like(rows: PyTree, count: int) -> PyTree:

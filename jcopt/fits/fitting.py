@@ -57,7 +57,7 @@ def fit(
         sigma: the data's absolute standard deviations. Without it, the errors are scaled by the residuals.
         loss: "squares", "huber", "soft_l1", "cauchy", "absolute" or "poisson".
         scale: the size of residual, in units of `sigma`, from which a robust loss weighs less: SciPy's `f_scale`.
-        ineq, eq: functions of `p`, as for `Problem`.
+        ineq, eq: JAX functions of `p`, as for `Problem`.
         data_axes: how many of the last axes of `y` belong to one fit. The default is the fewest that suit the model.
         dtype, device, cores, progress: as for `minimize`.
     """
@@ -82,10 +82,8 @@ def fit(
     curve, data = read_data(reading, y, sigma, lower, upper)
 
     options = Options(dtype=read_dtype(dtype), device=device, cores=cores, progress=progress)
-    if curve.on_host:  # Python runs one call at a time, and a model need not be safe in threads
-        options |= {"cores": 1, "device": "cpu"}
     varies = ((data.lower != data.lower[0]) | (data.upper != data.upper[0])).any(axis=0)
-    batch = Batch(Recipe(curve, loss, float(scale), ineq, eq), options, varies)
+    batch = Batch(Recipe(curve, loss, float(scale), ineq, eq), options, varies).suited(data)
     counts = data.y.shape[1] - np.isnan(data.y).sum(axis=1)
     guesses = np.broadcast_to(reading.start, (len(counts), len(varies)))
     answers = _answers(batch, data, None if start is None else guesses, _is_hopeful(batch, data, reading.start, counts))

@@ -134,13 +134,13 @@ class Fit:
     def curve(self, x: PyTree) -> np.ndarray:
         """The fitted model at `x`, which may be shared or differ for each fit."""
         reading = self._reading(x)
-        values, _ = curve_and_errors(reading, self._needed_source().data, self._estimates.root[:, :, :0])
+        values, _ = self._curve_and_errors(reading, self._estimates.root[:, :, :0])
         return self._like_data(values, reading)
 
     def band(self, x: PyTree, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper limits of the fitted curve at each `x`, from the covariance."""
         quantile, reading, estimates = self._quantile(level), self._reading(x), self._estimates
-        values, errors = curve_and_errors(reading, self._needed_source().data, estimates.root)
+        values, errors = self._curve_and_errors(reading, estimates.root)
         with np.errstate(invalid="ignore"):
             reach = errors * (quantile * np.sqrt(estimates.variance))[:, None]
         return self._like_data(values - reach, reading), self._like_data(values + reach, reading)
@@ -186,6 +186,10 @@ class Fit:
         if self._source is None:
             raise ValueError("a loaded fit has no model or data: call jcopt.fit again, from its parameters")
         return self._source
+
+    def _curve_and_errors(self, reading: Reading, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        batch, data = self._needed_source()
+        return curve_and_errors(reading, data, root, batch.mode)
 
     def _reading(self, x: PyTree) -> Reading:
         batch, data = self._needed_source()

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -87,7 +88,8 @@ def test_ordinary_fits_and_their_errors_take_one_batch_of_runs(monkeypatch):
 def test_each_fit_may_have_its_own_bounds():
     y, lower, upper = noisy(4), np.full((4, 3), -np.inf), np.full((4, 3), np.inf)
     lower[:3, 1], upper[:3, 1] = [0.1, 0.2, 0.6], [0.7, 3, 0.6]
-    fits = jcopt.fit(decay, TIMES, y, START, lower, upper)
+    lower, upper, y = np.r_[[[np.nan] * 3], lower], np.r_[upper[:1], upper], np.r_[y[:1], y]
+    fits, y = jcopt.fit(decay, TIMES, y, START, lower, upper)[1:], y[1:]
     assert fits.parameters[[0, 2], 1].tolist() == [0.7, 0.6] and fits.on_bounds[:, 1].tolist() == [1, 0, 0, 0]
     for i in (1, 3):
         assert_as_scipy(fits[i], TIMES, y[i])
@@ -129,6 +131,7 @@ def test_a_linear_model_has_students_intervals_and_bands():
     for sigma, quantile in [(None, stats.t.ppf(0.95, M - 3)), (0.3, stats.norm.ppf(0.95))]:
         fits = jcopt.fit(linear, POWERS, y, np.zeros(3), sigma=sigma)
         expected, squares, *_ = np.linalg.lstsq(POWERS, y.T)
+        np.testing.assert_allclose(fits.parameters, expected.T, rtol=1e-11)
         deviation = np.sqrt(squares / (M - 3))[:, None] if sigma is None else np.full((2, 1), sigma)
         inverse, signs = np.linalg.inv(POWERS.T @ POWERS), np.array([-1, 1])[:, None, None]
         reach = signs * quantile * deviation
@@ -238,6 +241,21 @@ def test_a_numpy_model_is_called_only_inside_its_bounds():
     exact = jcopt.fit(decay, TIMES, y, START)
     np.testing.assert_allclose(fits.band([0.5, 9]), exact.band([0.5, 9]), rtol=1e-6)
     np.testing.assert_allclose(fits[0].intervals(), exact[0].intervals(), rtol=1e-5)
+
+
+def test_a_model_with_only_a_reverse_rule_or_none_has_errors_and_bands():
+    @jax.custom_vjp
+    def reverse_only(z):
+        return jnp.exp(z)
+
+    def opaque(z):
+        return jax.pure_callback(np.exp, z, z, vmap_method="expand_dims")
+
+    reverse_only.defvjp(lambda z: (jnp.exp(z),) * 2, lambda value, weight: (value * weight,))
+    expected = jcopt.fit(decay, TIMES, noisy(), START).band(TIMES)
+    for exp in (reverse_only, opaque):
+        fit = jcopt.fit(lambda t, p, exp=exp: p[0] * exp(-p[1] * t) + p[2], TIMES, noisy(), START)
+        np.testing.assert_allclose(fit.band(TIMES), expected, rtol=1e-6)
 
 
 class Peak(NamedTuple):

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from jcopt.local.marquardt.sparse_equations import SparseEquations
 
 FIRST_DAMPING = 0.01  # beside the diagonal of J'J
-FASTEST_FALL = 0.05  # of the damping, in one iteration
+USUAL_FALL, FASTEST_FALL = 0.05, 1e-4  # of the damping, after a good step and after one that was foreseen exactly
 LEAST_DAMPING = 16  # rounding errors, which keep dependent columns from breaking the factorisation
 NEGLIGIBLE, LOST, SINGULAR = 0.85, 0.5, 0.6  # powers of the rounding error: two shares of f, and one of the diagonal
 
@@ -83,7 +83,8 @@ class Marquardt:
         point, normal = computed_once(select(accepted, (trial, normal), (start, state.normal)))
 
         ratio = (start.f - trial.f) / state.plan.predicted
-        fall = jnp.where(first, 1, jnp.clip(1 - (2 * ratio - 1) ** 3, FASTEST_FALL, 2))
+        fastest = jnp.clip(jnp.abs(1 - ratio), FASTEST_FALL, USUAL_FALL)
+        fall = jnp.where(first, 1, jnp.clip(1 - (2 * ratio - 1) ** 3, fastest, 2))
         eps = jnp.finfo(ratio.dtype).eps
         damping = jnp.maximum(state.damping * jnp.where(accepted, fall, state.growth), eps**2)
         steepest = jnp.maximum(state.steepest, normal.diagonal)

@@ -49,7 +49,10 @@ class QuickFit:
         return self._state(task, local), stop(ledger, local.progress.status != RUNNING)
 
     def info(self, state: State) -> dict[str, Array]:
-        return {} if state.spread is None else state.spread._asdict()
+        """The "polished" point takes the last step too, which is too short for f to show whether it gains."""
+        local, spread = state.local, {} if state.spread is None else state.spread._asdict()
+        is_short = self.verdict(state).status == Status.CONVERGED
+        return spread | {"polished": jnp.where(is_short, local.plan.x, local.progress.point.x)}
 
     def verdict(self, state: State) -> Verdict:
         status = state.local.progress.status
