@@ -201,7 +201,7 @@ def _measured(group: _Group, answers: Answers, index: Index) -> Answers:
 
 def _answers(result: Result) -> Answers:
     spread = Spread._make(result.info[name] for name in Spread._fields) if "root" in result.info else None
-    x = result.info.get("polished", result.x)
+    x = np.asarray(result.info.get("polished", result.x))
     return Answers(x, np.where(result.feasible, result.fun, np.inf), result.status, spread)
 
 

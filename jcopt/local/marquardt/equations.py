@@ -12,6 +12,7 @@ from jcopt.modelling.tracing.formula import Formula
 from jcopt.xla import loops
 from jcopt.xla.barrier import computed_once
 from jcopt.xla.control import take
+from jcopt.xla.execution import by_execution
 
 MOST_UNROLLED = 8
 T = TypeVar("T")
@@ -38,18 +39,16 @@ class Equations(Protocol):
 class DenseEquations(NamedTuple):
     formula: Formula
 
-    def rows(self, residuals: Function, x: Array) -> Array:
-        """The slopes along each variable, and then the residuals, from one pass."""
+    def linearised(self, residuals: Function, x: Array) -> tuple[Array, Array]:
+        """Their slopes, with a row for each variable, and their values. XLA finds both in one pass."""
         values = residuals(x)
-        slopes = self.formula.jacobian(self.formula.mode(len(values)), residuals, x)
-        return computed_once(jnp.concatenate([defined(slopes), values[None]]))
+        return computed_once((defined(self.formula.jacobian(self.formula.mode(len(values)), residuals, x)), values))
 
     def at(self, residuals: Function, x: Array) -> Normal:
-        rows, n = self.rows(residuals, x), len(x)
-        products = computed_once(jnp.sum(rows[:, None] * rows[None], axis=2))
-        matrix = products[:n, :n]
-        diagonal = jnp.where(np.eye(n, dtype=bool), matrix, 0).sum(axis=1)
-        return Normal(matrix=matrix, diagonal=diagonal, gradient=products[n, :n], f=products[n, n])
+        slopes, values = self.linearised(residuals, x)
+        matrix = _gram(slopes)
+        diagonal = jnp.where(np.eye(len(x), dtype=bool), matrix, 0).sum(axis=1)
+        return Normal(matrix=matrix, diagonal=diagonal, gradient=matvec(slopes, values), f=dot(values, values))
 
     def solve(self, normal: Normal, free: Array, damping: Array) -> tuple[Array, Array]:
         """By Gauss-Jordan elimination, which leaves the pivots on the diagonal."""
@@ -70,6 +69,21 @@ class DenseEquations(NamedTuple):
 
     def curvature(self, normal: Normal, step: Array) -> Array:
         return dot(step, matvec(normal.matrix, step))
+
+
+def _gram(rows: Array) -> Array:
+    """Each row times each. A core is quickest with a sum for each pair of a few."""
+
+    def at_once() -> Array:
+        return jnp.sum(rows[:, None] * rows[None], axis=2)
+
+    def by_pairs() -> Array:
+        sums = {(i, j): dot(rows[i], rows[j]) for i in range(n) for j in range(i + 1)}
+        return jnp.stack([sums[max(i, j), min(i, j)] for i in range(n) for j in range(n)]).reshape(n, n)
+
+    n = len(rows)
+    in_turn = by_pairs if n <= MOST_UNROLLED else at_once
+    return computed_once(by_execution(in_turn=in_turn, lock_step=at_once, teams=at_once))
 
 
 def defined(slopes: Array) -> Array:

@@ -93,8 +93,8 @@ def _from_sparse_equations(task: Task, equations: "SparseEquations", function: F
 def _from_the_jacobian(task: Task, function: Function, x: Array) -> Measurement:
     formula, count, n = task.function, len(task.floor), task.n
     assert isinstance(formula, Formula)
-    rows = DenseEquations(formula).rows(function, x)
-    slopes, residuals = rows[:n, count:], rows[n, count:]
+    rows, values = DenseEquations(formula).linearised(function, x)
+    slopes, residuals = rows[:, count:], values[count:]
     lengths = computed_once(norm(slopes))
     on_bounds = _is_on_a_bound(task, x, matvec(slopes, residuals), lengths**2)
     free = computed_once(task.continuous & ~on_bounds)
@@ -102,12 +102,12 @@ def _from_the_jacobian(task: Task, function: Function, x: Array) -> Measurement:
     threshold = _threshold(task)
 
     # Each row is a direction, after the change that it makes in the constraints and the residuals.
-    changes = jnp.where(free[:, None], units[:, None] * rows[:n], 0)
+    changes = jnp.where(free[:, None], units[:, None] * rows, 0)
     table = jnp.concatenate([changes, jnp.where(np.eye(n, dtype=bool), free[None], 0).astype(x.dtype)], axis=1)
     if count:
-        table = _along_constraints(table, _is_active(task, x, rows[n, :count], rows[:n, :count]), threshold)
+        table = _along_constraints(table, _is_active(task, x, values[:count], rows[:, :count]), threshold)
     directions, sizes = _orthogonalised(computed_once(table[:, count:]), threshold)
-    observations = (rows[:, count:] != 0).any(axis=0).sum(dtype=np.int32)
+    observations = ((slopes != 0).any(axis=0) | (residuals != 0)).sum(dtype=np.int32)
     return Measurement(_spread(directions, sizes, units, on_bounds, threshold), residuals, observations)
 
 
