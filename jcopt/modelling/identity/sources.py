@@ -13,7 +13,7 @@ from jcopt.modelling.identity.description import describe
 from jcopt.modelling.identity.ownership import PACKAGE, is_users_module
 from jcopt.version import IMPORTED_AT
 
-NOT_SOLVING = {"studies", "report", "problems"}  # these make problems and tables, and no run
+NOT_SOLVING = {"cli", "studies", "report", "problems"}  # these make problems and tables, and no run
 LIBRARIES = {"jax", "numpy", "optax", "scipy"}
 
 
