@@ -19,7 +19,6 @@ from jcopt.primitives.configuration import check_choice, check_count, check_rang
 from jcopt.primitives.ordering import chosen_first, order
 from jcopt.ranking.pareto import hierarchical_order
 from jcopt.ranking.tradeoff import degree_of_violation, scales_differ, tradeoff_fitness
-from jcopt.xla.batching.compaction import when_gathered
 from jcopt.xla.control import concatenate, take, when_any
 
 ARCHIVE_SLOTS_PER_PARENT = 12  # twice the mean size that an unbounded archive settles at
@@ -86,9 +85,7 @@ class ICDE:
         any_feasible = (combined.violation == 0).any()
         survivors = when_any(any_feasible, lambda _: self._select_by_tradeoff(task, state, combined), state.population)
         state = state._replace(population=survivors)
-        return when_gathered(
-            ~any_feasible, lambda s: self._select_by_fronts(task, archive_key, s, combined), state
-        ), ledger
+        return when_any(~any_feasible, lambda s: self._select_by_fronts(task, archive_key, s, combined), state), ledger
 
     def _offspring(self, task: Task, key: Array, state: State) -> Array:
         """Section 5.3."""

@@ -5,7 +5,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jcopt.xla.batching.compaction import GROUP, when_gathered
 from jcopt.xla.batching.reductions import any_of, smallest, total
 
 pytestmark = pytest.mark.optimised
@@ -30,21 +29,3 @@ def test_sums_and_their_derivatives_along_any_axis_under_nested_maps(shape):
         ours, plain = (jax.jit(lambda x, f=f: jax.jvp(mapped(f), (x,), (x,)))(terms) for f in (total, jnp.sum))
         np.testing.assert_allclose(ours, plain, rtol=1e-13)
     np.testing.assert_allclose(jax.grad(lambda x: total(x**2, 1).sum())(terms), 2 * terms)
-
-
-@pytest.mark.parametrize("seeds", [GROUP, 3 * GROUP + 1])
-def test_a_seldom_branch_updates_just_the_seeds_that_take_it(seeds):
-    rng, common = np.random.default_rng(0), np.arange(3.0)
-    rows, scales = rng.normal(size=(seeds, 3)), rng.normal(size=seeds)
-
-    def branch(taken, row, scale, common):
-        return when_gathered(taken, lambda state: (state[0] * scale + common, state[1] + 1), (row, jnp.int32(0)))
-
-    mapped = jax.jit(jax.vmap(branch, (0, 0, 0, None)))
-    for share in (0, 0.1, 0.6, 1):
-        taken = rng.random(seeds) < share
-        updated, counts = mapped(taken, rows, scales, common)
-        np.testing.assert_allclose(updated, np.where(taken[:, None], rows * scales[:, None] + common, rows))
-        assert counts.tolist() == taken.tolist()
-    everyone = jax.vmap(branch, (None, None, 0, None))(True, rows[0], scales, common)[0]
-    np.testing.assert_allclose(everyone, rows[0] * scales[:, None] + common)
