@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.experimental.ode import odeint
+from scipy.optimize import isotonic_regression
 
 import jcopt
 from jcopt import Problem, Regularity, refine
@@ -213,3 +214,19 @@ def test_a_regular_solution_has_derivatives_however_near_zero_a_variable_lies_an
     centres = np.random.default_rng(0).uniform(-1, 1, (40, 3)) * np.logspace(-8, 0, 40)[:, None]
     slopes = jax.lax.map(lambda given: jax.jacfwd(solution)(*given), (centres, np.tile([0.0, 1e3], 20)))
     np.testing.assert_allclose(slopes, np.tile(np.eye(3), (40, 1, 1)), atol=1e-6)
+
+
+def test_a_large_sparse_layer_with_repeated_constraints_and_a_member_left_out():
+    """A rising fit pools neighbours, so each value's slope by the data is one over the length of its pool."""
+    data = np.linspace(0, 4, 160) + np.random.default_rng(0).normal(size=160) / 5
+
+    def middle(y, rise):
+        problem = Problem(lambda x: jnp.sum((x - y) ** 2), np.full(160, -9), 9, ineq=[lambda x: rise - jnp.diff(x)] * 2)
+        result = refine(problem, y, "interior-point")
+        return jnp.where(result.differentiable, result.x[80], 0), result.regularity
+
+    slopes, found = jax.jit(jax.vmap(jax.grad(middle, has_aux=True), (None, 0)))(data, np.array([0.0, 1.0]))
+    fitted = isotonic_regression(data).x
+    pool = fitted == fitted[80]
+    assert found.tolist() == [Regularity.REGULAR, Regularity.INFEASIBLE] and pool.sum() > 1
+    np.testing.assert_allclose(slopes, [pool / pool.sum(), 0 * pool], atol=1e-6)
