@@ -179,6 +179,16 @@ def test_nothing_is_left_to_lapack_whose_batches_can_hang():
     assert "lapack" not in jax.jit(jax.grad(loss)).lower(np.zeros((2, 3, 9))).as_text()
 
 
+def test_a_function_with_a_rule_of_its_own_to_second_order():
+    """softplus(x) - a x is least at logit(a)."""
+
+    def optimum(a):
+        return refine(Problem(lambda x: jax.nn.softplus(x[0]) - a * x[0], -9, 9), 0.5).x[0]
+
+    slope, bend = jax.jit(jax.value_and_grad(jax.grad(optimum)))(0.25)
+    np.testing.assert_allclose([slope, bend], [4 + 4 / 3, 16 / 9 - 16], rtol=1e-6)
+
+
 def test_a_black_box_is_refused():
     def value(a):
         return refine(Problem(lambda x, a: (x[0] - a) ** 2, -5, 5, args=(a,), black_box=True), 0).fun

@@ -5,6 +5,7 @@ multipliers of the right sign. Where there is a choice, each gives the derivativ
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -87,7 +88,7 @@ def examine(model: Model, x: Array, feasible: Array, guess: Array) -> Conditions
     stays = fixed | (jnp.minimum(above, below)[m:] <= eps * natural)
 
     mode = formula.mode() if formula.supports("forward") else "forward"
-    jacobian = formula.jacobian(mode, lambda x: rows_at(model, x)[: 1 + m], x).T
+    jacobian = _jacobian(formula, mode, lambda x: rows_at(model, x)[: 1 + m], x).T
     hessian = _hessian(model, x, jnp.zeros(m, x.dtype), stays)
     defined = (jnp.isfinite(jacobian) | stays[None]).all(axis=1)
     # An infinite slope holds its variable on a bound, and must not hide the other slopes.
@@ -161,6 +162,10 @@ def _formula(model: Model) -> Formula:
     return model.function
 
 
+def _jacobian(formula: Formula, mode: str, function: Callable[[Array], Array], x: Array) -> Array:
+    return formula.differentiating(lambda: formula.jacobian(mode, function, x))
+
+
 def _blank(scaling: Scaling, at_upper: Array) -> Conditions:
     n = len(scaling.units)
     square = jnp.zeros((n, n), scaling.units.dtype)
@@ -173,7 +178,7 @@ def _blank(scaling: Scaling, at_upper: Array) -> Conditions:
 def _hessian(model: Model, x: Array, multipliers: Array, stays: Array) -> Array:
     """Of the Lagrangian. It may be undefined for a variable that `stays` on its bound, as that of x^1.5 is at zero."""
     weights = jnp.concatenate([jnp.ones(1, x.dtype), multipliers, jnp.zeros_like(x)])
-    hessian = _formula(model).jacobian("forward", functools.partial(slopes, model, weights), x)
+    hessian = _jacobian(_formula(model), "forward", functools.partial(slopes, model, weights), x)
     return computed_once(jnp.where(jnp.isfinite(hessian) | ~(stays[:, None] | stays[None]), hessian, 0))
 
 

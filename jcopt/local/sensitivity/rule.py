@@ -105,8 +105,10 @@ def _followed_jvp(
 ) -> tuple[tuple[Points, Array], tuple[Points, Array]]:
     model, _, found = primals
     best, multipliers = _followed(*primals)
+    assert isinstance(model.function, Formula)
     with _exactly():
-        x_dot, values_dot, multipliers_dot = _tangents(model, tangents[0], best.x, multipliers, found)
+        differentiate = functools.partial(_tangents, model, tangents[0], best.x, multipliers, found)
+        x_dot, values_dot, multipliers_dot = model.function.differentiating(differentiate)
     return (best, multipliers), (_as_tangent(best, x_dot, values_dot, found.regularity), multipliers_dot)
 
 
