@@ -46,7 +46,7 @@ def solve(
     """One run of a global search, in the caller's precision. The options are those of `minimize`.
 
     `x` and `fun` can be differentiated with respect to the problem's data and bounds, through the KKT conditions.
-    The derivative is NaN where the point is infeasible, not stationary or degenerate.
+    The derivative is NaN where the point is infeasible, unconverged or not isolated; `regularity` says which.
     """
     arguments.check_problem(problem)
     algorithm, key = arguments.read_algorithm(algorithm), _read_key(key)
