@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import operator
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
@@ -105,8 +106,8 @@ class Programs:
             state, needed = runs.state, self.lanes.needed_phases(counters[:width], segment.pause[:width])
             if not needed:
                 break
-            for column in jax.tree.leaves(segment.jobs) if has_moved else ():
-                column[:width] = column[np.asarray(moves)[:width]]
+            if has_moved:
+                segment = segment._replace(jobs=jax.tree.map(operator.itemgetter(np.asarray(moves)), segment.jobs))
             phase = min(needed, key=lambda number: (number <= phase, number))  # the next, going round
             segment = segment._replace(runs=runs, fresh=np.zeros_like(segment.fresh))
         account = {name: np.asarray(rows) for name, rows in runs.account.items()}

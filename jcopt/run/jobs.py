@@ -78,6 +78,8 @@ class Jobs:
 def _with_room(rows: Array, room: int) -> Array:
     if room <= len(rows):
         return rows
+    if not isinstance(rows, np.ndarray):  # random keys
+        return rows[np.arange(room).clip(max=len(rows) - 1)]
     padded = np.empty((room, *rows.shape[1:]), rows.dtype)
     padded[: len(rows)] = rows
     return padded

@@ -47,7 +47,7 @@ def _call(closed: Any, inputs: Sequence[Any]) -> Counted:
         if name not in CALLS and name not in RULES:
             plain += name not in FREE
             return bind(equation, operands)
-        called = parameters.get("jaxpr") or parameters.get("call_jaxpr")
+        called = parameters.get("jaxpr") or parameters.get("call_jaxpr") or parameters.get("call")
         outputs, count = RULES[name](equation, operands) if name in RULES else _call(called, operands)
         total += count
         return outputs
