@@ -22,6 +22,7 @@ from jcopt.xla.compiling.callbacks import raise_callbacks_own
 from jcopt.xla.compiling.kernel import shape_on
 from jcopt.xla.settings import compile_settings
 
+MOST_PHASED_ROWS = 256
 T = TypeVar("T")
 
 
@@ -56,6 +57,8 @@ class Programs:
             pause=np.zeros((), np.int32),
         )
         self.width, self.rows = back_end.size(lane_bytes, total_bytes(row), shared.model.function.working_bytes)
+        if len(self.form.phases) > 1:  # each phase would copy a long backlog, and such runs are too long to need one
+            self.rows = min(self.rows, max(self.width, MOST_PHASED_ROWS))
         self.runs_at_once = back_end.runs_at_once(self.width)
         rows, lanes = (
             jax.tree.map(functools.partial(shape_on, back_end.device, lanes=(count,)), tree)

@@ -79,6 +79,6 @@ def read_call(
     prepared = prepared_for(problem, algorithm, x64, *rule_arguments) if is_repeatable else PreparedCall()
     with own_settings(x64):
         jobs = Jobs(problem, seeds, x0, sweep, prepared("box", lambda: definition.box(dtype)))
-        check_box(problem, jobs.box, algorithm, x0)
+        prepared(("box is checked", x0 is None), lambda: check_box(problem, jobs.box, algorithm, x0))
         rules = prepared("rules", lambda: read_rules(problem, algorithm, dtype, rule_arguments, jobs.model))
     return Call(problem, algorithm, rule_arguments, rules, jobs, prepared)

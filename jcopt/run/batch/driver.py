@@ -128,14 +128,20 @@ class _Batch:
         rows = {each: _rows_on(each, shared, call, len(back_ends)) for each in programs}
         table, chunks, resumes = self.table, self._chunk_size(programs[first]), bool(self.table.under_way)
         shares_cores = first.execution is Execution.IN_TURN and first.device.platform == "cpu"
-        most = min(len(back_ends), max(available_cores(), len(programs))) if shares_cores else len(back_ends)
+        most = len(back_ends)
+        if shares_cores and most > 1:
+            most = min(most, max(available_cores(), len(programs)))
 
         def hire(number: int, due: list[float]) -> Worker:
             back_end = back_ends[number]
             return Worker(programs[back_end], rows[back_end], table, call.jobs, chunks, due, number, resumes)
 
         def wanted(awake: int) -> int:
-            return min(most, chunks.workers(table.waiting, awake)) if shares_cores and not chunks.monitored else most
+            return (
+                min(most, chunks.workers(table.waiting, awake))
+                if shares_cores and not chunks.monitored and most > 1
+                else most
+            )
 
         return Crew(hire, wanted, self._monitor, self._x64)
 
