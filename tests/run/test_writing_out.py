@@ -37,6 +37,15 @@ def test_they_give_the_bits_of_xlas_own(name, dtype):
             jax.tree.map(np.testing.assert_array_equal, program(row), plain(row))
 
 
+def test_a_scatter_of_random_keys_is_left_to_the_runtime():
+    def draw(x):
+        keys = jax.random.split(jax.random.key(0), 3).at[1].set(jax.random.key(7))
+        return x + jax.random.uniform(keys[1])
+
+    program = InTurn(jax.devices("cpu")[0]).lower(draw, (np.zeros(2),), (), False).compile(Optimisation.FULL)
+    np.testing.assert_array_equal(program(np.zeros(2)), jax.jit(draw)(np.zeros(2)))
+
+
 def test_a_trimmed_fit_is_solved():
     data = np.r_[np.linspace(0.9, 1.1, 9), 30, 40]
     problem = Problem(lambda x: jnp.sort((data - x.at[0].mul(2)[0]) ** 2)[:9].sum(), [-50], [50])

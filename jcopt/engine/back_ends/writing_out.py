@@ -7,6 +7,7 @@ import functools
 from collections.abc import Sequence
 
 import jax
+import numpy as np
 from jax import Array
 from jax.extend import core
 
@@ -29,7 +30,8 @@ def written_out(program: Program, *inputs: Array) -> list[Array]:
 
 def _has_a_form(equation: core.JaxprEqn) -> bool:
     name, operand = equation.primitive.name, type_of(equation.invars[0])
-    if not operand.size or operand.dtype.kind not in "biuf":
+    dtypes = [type_of(variable).dtype for variable in equation.invars]  # that of a random key is not NumPy's
+    if not operand.size or not all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
         return False
     if name in SORTED_AXIS:
         return operand.shape[equation.params[SORTED_AXIS[name]]] <= sorting.LONGEST_COUNTED
