@@ -20,7 +20,6 @@ from jcopt.xla.settings import tracing_settings
 
 IDENTITIES = {"computed_once", "resumable", "stop_gradient", "copy", "optimization_barrier", "name", "stage"}
 IDENTITIES |= {"random_clone", "device_put", "sharding_constraint"}
-CALLS = catalogue.CALLS | {"custom_vmap_call": "call"}
 RENAMED = {"add_any": "add", "convert_element_type": "convert"}
 REDUCTIONS = {"reduce_sum": "add", "reduce_prod": "mul", "reduce_max": "max", "reduce_min": "min"}
 REDUCTIONS |= {"reduce_and": "and", "reduce_or": "or", "reduce_xor": "xor"}
@@ -75,8 +74,8 @@ def _apply(graph: Graph, equation: JaxprEqn, args: list[Node]) -> Node | list[No
     types = [element_type(variable.aval) for variable in equation.outvars]
     if name in IDENTITIES:
         return args
-    if name in CALLS:
-        return read(graph, equation.params[CALLS[name]], args)
+    if name in catalogue.FINAL_CALLS:
+        return read(graph, equation.params[catalogue.FINAL_CALLS[name]], args)
     if name in RULES:
         return RULES[name](graph, equation, *args)
     if name in catalogue.RANDOM and not draws_partitionably(equation):

@@ -29,6 +29,7 @@ RUNTIME_OPERATIONS = SCATTERS | ALGEBRA - {"dot_general", "bitcast_convert_type"
 # Each call, with the parameter that holds what it calls.
 CALLS = {"jit": "jaxpr", "remat2": "jaxpr", "closed_call": "call_jaxpr"}
 CALLS |= {"eval_jaxpr": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
+FINAL_CALLS = CALLS | {"custom_vmap_call": "call"}  # in a program that nothing differentiates or batches any more
 LOOPS = {"scan", "while"}
 COMPOSITE = "call_hi_primitive"  # from JAX 0.12: it stands for a program that is written out only when it is lowered
 HOLDS_PROGRAMS = {*CALLS, *LOOPS, COMPOSITE, "cond", "custom_linear_solve"}

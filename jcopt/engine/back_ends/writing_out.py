@@ -12,12 +12,11 @@ from jax import Array
 from jax.extend import core
 
 from jcopt.cuda.expansions import EXPANSIONS, scatters, sorting
-from jcopt.xla.catalogue import CALLS, COMPOSITE, RUNTIME_OPERATIONS, SCATTERS
+from jcopt.xla.catalogue import COMPOSITE, FINAL_CALLS, RUNTIME_OPERATIONS, SCATTERS
 from jcopt.xla.jaxprs import Program, bind, equations, inner_programs, operations, replay, replay_control, type_of
 from jcopt.xla.jaxprs import written_out as composite
 
 SORTED_AXIS = {"sort": "dimension", "top_k": "axis"}
-OPENED = CALLS | {"custom_vmap_call": "call"}  # nothing differentiates or batches the program any more
 
 
 def can_write_out(program: Program) -> bool:
@@ -48,6 +47,6 @@ def _apply(equation: core.JaxprEqn, operands: list[Array]) -> Sequence[Array]:
         return bind(equation, operands)
     if name == COMPOSITE:
         return written_out(composite(equation), *operands)
-    if name in OPENED:
-        return written_out(equation.params[OPENED[name]], *operands)
+    if name in FINAL_CALLS:
+        return written_out(equation.params[FINAL_CALLS[name]], *operands)
     return replay_control(equation, operands, written_out) or bind(equation, operands)

@@ -118,10 +118,8 @@ class _Batch:
         length = 0 if rules.stop_at_target and rules.target > -np.inf else int(min(rules.budget, rules.patience))
         programs = {each: _programs_on(each, call, skeleton, shared) for each in dict.fromkeys(back_ends)}
         if not self._has_table:
-            self.table, self._has_table = (
-                RunTable(programs[first].form, call.jobs.count, len(rules.history_counts)),
-                True,
-            )
+            self.table = RunTable(programs[first].form, call.jobs.count, len(rules.history_counts))
+            self._has_table = True
             if self.checkpoint:
                 self.checkpoint.restore(self.table, programs[first].idle)
         programs = {back_end: each.prepare(length) for back_end, each in programs.items()}
@@ -136,12 +134,10 @@ class _Batch:
             back_end = back_ends[number]
             return Worker(programs[back_end], rows[back_end], table, call.jobs, chunks, due, number, resumes)
 
+        wakes_all = most == 1 or chunks.monitored or not shares_cores
+
         def wanted(awake: int) -> int:
-            return (
-                min(most, chunks.workers(table.waiting, awake))
-                if shares_cores and not chunks.monitored and most > 1
-                else most
-            )
+            return most if wakes_all else min(most, chunks.workers(table.waiting, awake))
 
         return Crew(hire, wanted, self._monitor, self._x64)
 
