@@ -1,5 +1,6 @@
 """What a run returns."""
 
+import collections
 import dataclasses
 import functools
 import json
@@ -75,7 +76,9 @@ class History:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Result(Logged):
-    """The best point of each run. `minimize` gives one row a seed, after one axis for a sweep; `solve` gives no axis.
+    """The best point of each run. `minimize` gives one row a seed, after an axis for a sweep or a grid of settings.
+
+    `solve` gives no axis.
 
     Attributes:
         x, fun, ineq, eq: the point, and the values of the functions there.
@@ -91,6 +94,7 @@ class Result(Logged):
         metadata: the form of the problem and, from `minimize`, the configuration, the versions, and the
             "device" and "back_end" that ran it.
         standard_error: of `fun`, where that is an estimate: from the default solver on a noisy problem.
+        settings: in a grid, each run's value of the options that vary, by name, such as "scale" or "search.scale".
     """
 
     x: SharedArray
@@ -111,6 +115,7 @@ class Result(Logged):
     standard_error: SharedArray = None
     _log: Log | None = None
     _regularity: SharedArray = None  # or a `Deferred` one
+    settings: dict[str, SharedArray] = dataclasses.field(default_factory=dict)
 
     def __getitem__(self, index: Any) -> "Result":
         """The runs at `index`. They keep the log of the whole call."""
@@ -121,7 +126,7 @@ class Result(Logged):
 
     @property
     def best(self) -> "Result":
-        """The best run; in a sweep, the best for each value."""
+        """The best run; in a sweep or a grid, the best of each row."""
         if np.ndim(self.fun) == 0:
             return self
         winner = best_first(self)[..., 0]
@@ -174,7 +179,7 @@ class Result(Logged):
         `info["runs"]` says how many runs ended at each.
         """
         if np.ndim(self.fun) > 1:
-            raise ValueError("each row of a sweep has its own optima: use result[row].optima()")
+            raise ValueError("each row of a sweep or a grid has its own optima: use result[row].optima()")
         if not 0 <= tolerance < np.inf:
             raise ValueError(f"tolerance must be a number from 0 up, not {tolerance!r}")
         runs = map_arrays(lambda leaf: np.asarray(leaf)[() if np.ndim(self.fun) else None], self)
@@ -205,9 +210,12 @@ class Result(Logged):
             log = Log.load(header, arrays)
             arrays = {name: arrays[name] for name in header["arrays"]}
             history = History(**{f.name: arrays.pop(f"history.{f.name}") for f in dataclasses.fields(History)})
-            info = {name.removeprefix("info."): arrays.pop(name) for name in list(arrays) if name.startswith("info.")}
+            info, settings = _taken_out(arrays, "info."), _taken_out(arrays, "settings.")
+            settings = collections.OrderedDict(settings) if settings else {}  # JAX would sort a plain dict
             arrays = {"_regularity" if name == "regularity" else name: array for name, array in arrays.items()}
-            return Result(**arrays, history=history, info=info, metadata=header["metadata"], _log=log)
+            return Result(
+                **arrays, history=history, info=info, settings=settings, metadata=header["metadata"], _log=log
+            )
         except (KeyError, TypeError) as error:
             raise damaged(path, "result", error) from error
 
@@ -256,6 +264,10 @@ def ran_on(metadata: Header) -> str:
     return f"{metadata['device']}, {BACK_ENDS[metadata['back_end']]}" + (f": {reason}" if reason else "")
 
 
+def _taken_out(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    return {name.removeprefix(prefix): arrays.pop(name) for name in list(arrays) if name.startswith(prefix)}
+
+
 def _near(result: Result, points: np.ndarray, x: np.ndarray, share: float) -> np.ndarray:
     """A variable's scale is its range, unless that dwarfs `x`."""
     ranges = np.array(result.metadata.get("ranges"), float)
@@ -266,7 +278,8 @@ def _near(result: Result, points: np.ndarray, x: np.ndarray, share: float) -> np
 
 def _summary(result: Result) -> list[tuple[str, str]]:
     best, shape = result.best, result.fun.shape
-    rows = [("best f", np.array2string(best.fun, threshold=8, formatter={"float_kind": "{:.10g}".format}))]
+    rows = [("setting", f"{name} = {_in_short(values)}") for name, values in best.settings.items()]
+    rows.append(("best f", _in_short(best.fun)))
     if best.standard_error is not None:
         rows.append(("", f"an estimate, with the standard error {np.array2string(best.standard_error, precision=3)}"))
     layout = layout_in(result.metadata)
@@ -297,6 +310,10 @@ def _summary(result: Result) -> list[tuple[str, str]]:
     if "back_end" in result.metadata:
         rows.append(("ran on", ran_on(result.metadata)))
     return [*rows, ("status", result.message)]
+
+
+def _in_short(values: np.ndarray) -> str:
+    return np.array2string(np.asarray(values), threshold=8, formatter={"float_kind": "{:.10g}".format})
 
 
 def _agreeing(runs: Result, best: Result) -> np.ndarray:

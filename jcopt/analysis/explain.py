@@ -90,6 +90,8 @@ def _read(problem: Problem, result: Result, options: SearchOptions, swept: bool)
     if is_traced(result, problem.lower, problem.upper, problem.args):
         raise TypeError("explain runs on the host and cannot be traced: call it outside jit, vmap and grad")
     if np.ndim(result.fun) > 1 and not swept:
+        if result.settings:
+            raise ValueError("each row of a grid has its own best run: explain one, such as result[0]")
         raise ValueError("each row of a sweep is another problem: give explain the same sweep= as minimize")
     if np.ndim(result.fun) != 2 and swept:
         raise ValueError("sweep= needs the whole result of that sweep, with its rows and its seeds")

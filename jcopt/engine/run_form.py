@@ -15,6 +15,7 @@ from jcopt.engine.code_cache import CodeCache
 from jcopt.engine.loop import Run
 from jcopt.modelling.model import Model
 from jcopt.modelling.tracing.partition import Skeleton
+from jcopt.primitives.options import with_options
 from jcopt.xla.arrays import PyTree, SharedArray, total_bytes
 from jcopt.xla.compiling.optimisation import Optimisation
 from jcopt.xla.execution import traced_for
@@ -31,6 +32,7 @@ class Job(NamedTuple):
     key: SharedArray
     x0: SharedArray  # or None
     args: PyTree  # in a sweep with small rows
+    options: dict[str, SharedArray] | None = None  # of the algorithm, in a grid of settings
 
 
 class Shared(NamedTuple):
@@ -143,4 +145,5 @@ class RunForm:
     def _arguments(self, shared: Shared, job: Job) -> tuple[Any, ...]:
         """The algorithm, and then the arguments of a `Task`."""
         model = shared.model if job.args is None else dataclasses.replace(shared.model, args=job.args)
-        return self.skeleton.fill(shared.hyperparameters), model, shared.rules, job.key, job.x0
+        algorithm = with_options(self.skeleton.fill(shared.hyperparameters), job.options or {})
+        return algorithm, model, shared.rules, job.key, job.x0

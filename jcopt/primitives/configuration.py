@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jcopt.primitives.limits import MAX_POPULATION, whole_number
+from jcopt.primitives.options import common_shape, has_several, refuse_several, varied_options
 
 T = TypeVar("T")
 STATIC_TYPES = (int, int | None, bool, str, "int", "int | None", "bool", "str")
@@ -42,20 +43,33 @@ def configuration(cls: type[T]) -> type[T]:
 
 
 def check_count(config: object, name: str, low: int, high: int = MAX_POPULATION) -> None:
+    refuse_several(config, name)
     count = whole_number(f"{type(config).__name__}: {name}", getattr(config, name), low, high)
     object.__setattr__(config, name, count)
 
 
 def check_range(config: object, name: str, low: float, high: float) -> None:
-    value = getattr(config, name)
+    """Of one number, or of each in a grid. A sequence becomes an array, which is one leaf of the pytree."""
+    value, owner, wanted = getattr(config, name), type(config).__name__, f"a number from {low:g} to {high:g}"
     if isinstance(value, jax.core.Tracer):
         return
-    numeric = isinstance(value, numbers.Real | np.ndarray | jax.Array)
-    if not numeric or not np.all((low <= np.asarray(value)) & (np.asarray(value) <= high)):
-        raise ValueError(f"{type(config).__name__}: {name}={value!r} must be a number from {low:g} to {high:g}")
+    if not has_several(value):
+        if not (isinstance(value, numbers.Real | np.ndarray | jax.Array) and low <= np.asarray(value) <= high):
+            raise ValueError(f"{owner}: {name}={value!r} must be {wanted}")
+        return
+    try:
+        values = np.asarray(value).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise ValueError(f"{owner}: {name}={value!r:.60} must be {wanted}, or an array of them") from None
+    if (outside := values[~((low <= values) & (values <= high))]).size:
+        raise ValueError(f"{owner}: each value of {name} must be {wanted}, but one is {outside[0]:g}")
+    if isinstance(value, list | tuple | range):
+        object.__setattr__(config, name, values)
+    common_shape(varied_options(config))
 
 
 def check_choice(config: object, name: str, choices: Iterable[str]) -> None:
+    refuse_several(config, name)
     object.__setattr__(config, name, match_name(f"{type(config).__name__} {name}", getattr(config, name), choices))
 
 

@@ -67,6 +67,7 @@ class Log:
     metadata: Header
     unread: list[Arrays]  # tables that came as `known`, if the call ended before their columns had names
     own_sweep_rows: np.ndarray | None = None  # that of each run of the result that holds this log
+    settings: Arrays = dataclasses.field(default_factory=dict)  # in each row of a grid
 
     @functools.cached_property
     def columns(self) -> Arrays:
@@ -91,6 +92,8 @@ class Log:
         for number, table in enumerate(self.unread):
             arrays |= {f"unread.{number}.{place}": column for place, column in enumerate(table.values())}
         header["unread"] = [list(table) for table in self.unread]
+        if self.settings:
+            header["settings"], arrays["settings"] = list(self.settings), np.array(list(self.settings.values()))
         return {"log": header}, {f"log.{name}": array for name, array in arrays.items()}
 
     @staticmethod
@@ -111,6 +114,7 @@ class Log:
                 for number, headings in enumerate(own["unread"])
             ],
             own_sweep_rows=arrays.get("log.own_sweep_rows"),
+            settings=dict(zip(own.get("settings", ()), arrays.get("log.settings", ()), strict=True)),
         )
 
     def _columns(self, rows: Rows) -> Arrays:
@@ -120,9 +124,13 @@ class Log:
             "seed": np.where(rows.runs == NO_RUN, -1, self.seeds[rows.runs % len(self.seeds)]),
             "failed": rows.failed,
         }
-        return (
-            as_columns(self.metadata, rows.x, fun, ineq, eq) | own | ({"sweep": rows.sweep_rows} if self.swept else {})
-        )
+        if self.swept:
+            own["sweep"] = rows.sweep_rows
+        columns = as_columns(self.metadata, rows.x, fun, ineq, eq) | own
+        for name, values in self.settings.items():
+            asked_with = np.where(rows.runs == NO_RUN, np.nan, values[rows.runs // len(self.seeds)])
+            columns.setdefault(f"settings.{name}", asked_with)
+        return columns
 
 
 class Logged:

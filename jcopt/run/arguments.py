@@ -157,7 +157,7 @@ def read_seeds(seeds: PyTree) -> np.ndarray:
 
 def best_run(earlier: Result) -> Result:
     if np.ndim(earlier.fun) > 1:
-        raise ValueError("x0 is the result of a sweep, which has a best run for each row: pass one, such as result[0]")
+        raise ValueError("x0 has a best run for each row of a sweep or a grid: pass one, such as result[0]")
     return earlier.best
 
 

@@ -1,4 +1,4 @@
-"""The runs of a call to `minimize`: every seed for every row of a sweep."""
+"""The runs of a call to `minimize`: every seed for every row of a sweep, or of a grid of settings."""
 
 import copy
 import math
@@ -15,20 +15,23 @@ from jcopt.modelling.tracing.partition import Skeleton, is_array, key_orders, pa
 from jcopt.primitives.limits import MAX_RUNS, whole_number
 from jcopt.problem import Problem, definition_of
 from jcopt.run.arguments import Start, read_start
+from jcopt.run.grid import Grid
 from jcopt.xla.arrays import Array, PyTree, is_key, total_bytes
 
 COPIED_ROW_BYTES = 2**14  # a larger row of a sweep is not copied into lanes: they all work on one row, and share it
 
 
 class Jobs:
-    def __init__(self, problem: Problem, seeds: np.ndarray, x0: Start | None, sweep: PyTree, box: Box) -> None:
+    def __init__(
+        self, problem: Problem, seeds: np.ndarray, x0: Start | None, sweep: PyTree, box: Box, grid: Grid | None = None
+    ) -> None:
         self.seeds, self.box, dtype = seeds, box, box.lower.dtype
-        self.problem = problem
+        self.problem, self.grid = problem, grid
         self.swept: tuple[PyTree, ...] | None
         self._skeleton: Skeleton | None
         self.swept, self._skeleton = (None, None) if sweep is None else _read_sweep(problem, sweep, dtype)
-        self.shape = (len(seeds),) if self.swept is None else (len(self.swept[0]), len(seeds))
-        self.count = whole_number("the number of runs (sweep rows times seeds)", math.prod(self.shape), 1, MAX_RUNS)
+        self.shape = (*_row_axis(self.swept, grid), len(seeds))
+        self.count = whole_number("the number of runs (rows times seeds)", math.prod(self.shape), 1, MAX_RUNS)
         self.x0 = None if x0 is None else read_start(problem, x0, dtype, self.shape)
         self._keys = seeds.astype(">i8").view(">u4").reshape(-1, 2).astype(np.uint32)  # as jax.random.key makes them
         self._black_box = definition_of(problem).functions.black_box
@@ -46,16 +49,20 @@ class Jobs:
         A black box's first point is drawn here, so that it can be called before anything is compiled.
         """
 
-        rows, columns = (runs, runs) if self.swept is None else np.divmod(runs, len(self.seeds))
+        rows, columns = (runs, runs) if len(self.shape) == 1 else np.divmod(runs, len(self.seeds))
         keys = _with_room(self._keys.take(columns, axis=0), room)
         x0: Array | None
         if self.x0 is not None:
             x0 = _with_room(self.x0[np.unravel_index(runs, self.shape)], room)
         else:
             x0 = np.stack([drawn_start(self.box, key) for key in keys]) if self._black_box else None
-        if self.swept is None or self.share_rows or self._black_box:
-            return Job(keys, x0, None)
-        return Job(keys, x0, tuple(_with_room(column, room) for column in self.arrays(rows)))
+        args = options = None
+        if not (self.swept is None or self.share_rows or self._black_box):
+            args = tuple(_with_room(column, room) for column in self.arrays(rows))
+        if self.grid is not None:
+            dtype = self.box.lower.dtype
+            options = {path: _with_room(each[rows].astype(dtype), room) for path, each in self.grid.columns.items()}
+        return Job(keys, x0, args, options)
 
     def model(self) -> Model:
         """The traced problem, with the first row of the sweep."""
@@ -63,7 +70,8 @@ class Jobs:
         return definition_of(self.problem).preparer.traced(self.box, self.args(0), tolerances, self.swept is not None)
 
     def row_of(self, run: int | np.integer | np.ndarray) -> PyTree:
-        return run // len(self.seeds)
+        """Of the sweep. Without one, the rows of a grid all have the same problem."""
+        return run // (self.count if self.swept is None else len(self.seeds))
 
     def arrays(self, row: int | np.ndarray) -> tuple[PyTree, ...]:
         return tuple(leaf[row] for leaf in self.swept or ())
@@ -73,6 +81,17 @@ class Jobs:
         if self._skeleton is None:
             return self.problem.args
         return self._skeleton.fill([plain(a.copy()) if self._black_box else a for a in self.arrays(row)])
+
+
+def _row_axis(swept: tuple[PyTree, ...] | None, grid: Grid | None) -> tuple[int, ...]:
+    if swept is None:
+        return () if grid is None else (len(grid),)
+    if grid is not None and len(grid) != len(swept[0]):
+        raise ValueError(
+            f"a sweep and a grid of settings are paired row by row, but they have {len(swept[0])} and {len(grid)} "
+            "rows: give them one length, as numpy.repeat and numpy.tile do for every combination"
+        )
+    return (len(swept[0]),)
 
 
 def _with_room(rows: Array, room: int) -> Array:

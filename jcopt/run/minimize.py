@@ -1,4 +1,4 @@
-"""The front door on the host: many seeds, and many values of `args`, in one call."""
+"""The front door on the host: many seeds, and many values of `args` or of the settings, in one call."""
 
 import concurrent.futures
 import os
@@ -18,6 +18,7 @@ from jcopt.run.arguments import AlgorithmLike, RuleArguments, Seeds, Start
 from jcopt.run.batch.driver import drive
 from jcopt.run.call import read_call
 from jcopt.run.checkpoint.earlier_formats import as_checkpointed
+from jcopt.run.grid import NEEDS_A_VALUE
 from jcopt.run.monitor import Monitor, check_seconds
 from jcopt.run.replay.driver import BlackBoxDriver, Records
 from jcopt.run.workers.evaluators import Policy
@@ -54,7 +55,8 @@ def minimize(
     """Runs a global search once for each seed, on every core or device, and returns NumPy arrays.
 
     Args:
-        algorithm: a name, a configuration such as `ICDE(mu=100)`, or your own `Algorithm`.
+        algorithm: a name, a configuration such as `ICDE(mu=100)`, or your own `Algorithm`. Arrays in its float
+            options are a grid of settings: every seed runs for every row, as in a sweep.
         seeds: a count (256 means seeds 0 to 255) or a list. The default is 8, or 1 for a black box.
         budget: the most evaluations of one run. Without it, a run ends when it has stopped improving.
         target: a run records when it first finds a feasible f this good, and stops unless `stop_at_target` is False.
@@ -96,7 +98,8 @@ def minimize(
         check_outputs({"checkpoint": checkpoint, "log": log}, {"known": known})
     seeds = arguments.read_seeds((1 if black_box else DEFAULT_SEEDS) if seeds is None else seeds)
     rule_arguments = RuleArguments(budget, target, stop_at_target, history)
-    call = read_call(problem, algorithm, seeds, rule_arguments, x0=x0, sweep=sweep, dtype=arguments.read_dtype(dtype))
+    dtype = arguments.read_dtype(dtype)
+    call = read_call(problem, algorithm, seeds, rule_arguments, x0=x0, sweep=sweep, dtype=dtype, takes_grid=True)
     if checkpoint is not None:
         call = as_checkpointed(call, checkpoint)
     quiet = notice.silenced.set(progress is False)
@@ -105,6 +108,10 @@ def minimize(
             policy = Policy(workers=workers, threads=cores, timeout=timeout, forgiving=forgiving)
             return BlackBoxDriver(call, monitor, policy, Records(checkpoint=checkpoint, log=log, known=known)).run()
         return drive(call, monitor, request, checkpoint)
+    except NEEDS_A_VALUE as error:
+        if call.jobs.grid is None:
+            raise
+        raise call.jobs.grid.cannot_be_traced() from error
     finally:
         notice.silenced.reset(quiet)
 

@@ -27,13 +27,15 @@ def result_of(call: Call, table: RunTable, function: Function, unfinished: Statu
     def own(rows: PyTree) -> PyTree:
         if not isinstance(rows, np.ndarray):
             return rows and jax.tree.map(own, rows)
-        return rows.copy() if jobs.swept is None else rows.copy().reshape(jobs.shape + rows.shape[1:])
+        return rows.copy() if len(jobs.shape) == 1 else rows.copy().reshape(jobs.shape + rows.shape[1:])
 
     box = call.prepared("open box", lambda: None if jobs.box.is_bounded else jobs.box)
     with table.lock:
         fields, history = result_fields(np, table.ledgers, call.rules, box, function.n_ineq, table.report)
         fields["status"][~table.done] = unfinished
-        fields["seed"] = jobs.seeds if jobs.swept is None else np.tile(jobs.seeds, jobs.shape[0])
+        fields["seed"] = jobs.seeds if len(jobs.shape) == 1 else np.tile(jobs.seeds, jobs.shape[0])
+        if jobs.grid is not None:
+            fields["settings"] = jax.tree.map(lambda column: column.repeat(len(jobs.seeds)), jobs.grid.settings)
         fields, history = ({name: own(rows) for name, rows in part.items()} for part in (fields, history))
     form = call.prepared(
         ("form", function.names), lambda: call.settings | problem_form(call.problem, call.algorithm, function)

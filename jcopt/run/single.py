@@ -24,6 +24,7 @@ from jcopt.result import Result, map_arrays
 from jcopt.run import arguments
 from jcopt.run.arguments import AlgorithmLike, RuleArguments, Start
 from jcopt.run.call import read_call
+from jcopt.run.grid import refuse_grid
 from jcopt.run.jobs import drawn_start
 from jcopt.run.monitor import Monitor
 from jcopt.run.replay.driver import BlackBoxDriver
@@ -107,6 +108,7 @@ def _on_host(problem: Problem, algorithm: Algorithm, given: RuleArguments, key: 
 
 
 def _solve(problem: Problem, algorithm: Algorithm, given: RuleArguments, key: PyTree, start: Start | None) -> Result:
+    refuse_grid(algorithm, ", or jax.vmap over a function that makes the algorithm")
     definition, dtype = definition_of(problem), jnp.result_type(float)
     if definition.functions.black_box and not is_transformed(problem, (algorithm, key, given[:3], start)):
         return _on_host(problem, algorithm, given, key, start)

@@ -15,7 +15,7 @@ from jcopt.engine.back_ends.protocol import BackEnd
 from jcopt.engine.programs import Programs, programs_for
 from jcopt.engine.run_form import Shared, with_room_for_history
 from jcopt.modelling.tracing.formula import Formula
-from jcopt.modelling.tracing.partition import Skeleton, partition
+from jcopt.modelling.tracing.partition import Skeleton
 from jcopt.result import Result
 from jcopt.run import cluster
 from jcopt.run.batch import confirmation
@@ -143,7 +143,7 @@ class _Batch:
 
     def _inputs(self, back_end: BackEnd) -> tuple[Skeleton, Shared]:
         """Where runs go side by side, an unused history would take their time and their memory."""
-        hyperparameters, skeleton = partition(self._call.algorithm, self._call.dtype)
+        hyperparameters, skeleton = self._call.partitioned_algorithm()
         is_exact = back_end.execution is Execution.TEAMS and self.function.is_arithmetic
         needs_margins = self._is_confirmed(back_end) and not is_exact
         model = confirmation.with_margins(self._model) if needs_margins else self._model

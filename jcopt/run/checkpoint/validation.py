@@ -47,6 +47,7 @@ class Validation:
             FORMULA: " ".join(["black box", *["with noise"] * functions.noisy, *functions.combination.split()])
             if formula is None or model is None
             else digest_of(formula.written.jaxpr)[0] + fingerprint(model.written_constants),
+            "grid of settings": jobs.grid and describe(grid=jobs.grid.columns).digest,
             "algorithm": call.settings["algorithm"],
             RULES: fingerprint(call.rules),
             "list of seeds or x0": fingerprint((jobs.seeds, jobs.x0)),
@@ -75,10 +76,11 @@ class Validation:
         first_format = header["version"] == 1
         # Digests of code follow the way that JAX, Python or jcopt writes it down, which an upgrade changes.
         comparable = not first_format and header.get("versions") == VERSIONS
+        stored = header["settings"] if "settings" in header else settings_in_repr(saved.get("algorithm", ""))
         for part, digest in self.parts.items():
             if first_format and part in (DATA, "sense (maximize)", "set of variables"):
                 continue
-            if part == "algorithm" and (stored := header.get("settings") or settings_in_repr(saved.get(part, ""))):
+            if part == "algorithm" and stored:
                 # Built anew, so that neither a class's name nor an option added since makes a difference.
                 if to_settings(from_settings(stored)) != to_settings(self._call.algorithm):
                     raise AnotherCallError(part)

@@ -14,7 +14,6 @@ from jcopt.engine.run_form import Job, Shared, with_room_for_history
 from jcopt.modelling.model import Tolerances
 from jcopt.modelling.preparation import black_box_model
 from jcopt.modelling.replay_log import ROWS_PER_POINT, BatchTooLargeError, GivenJacobian, Known, ReplayLog
-from jcopt.modelling.tracing.partition import partition
 from jcopt.problem import definition_of
 from jcopt.records.evaluation_cache import EvaluationCache
 from jcopt.records.evaluations import Rows
@@ -49,7 +48,7 @@ class CompiledCall:
         self.model = black_box_model(self.function, cache.columns, call.jobs.box, self._tolerances())
         self.unread = unread
         self._back_end, self._x64 = InTurn(host_device()), call.dtype == np.float64
-        hyperparameters, self._skeleton = partition(call.algorithm, call.dtype)
+        hyperparameters, self._skeleton = call.partitioned_algorithm()
         self._inputs = with_room_for_history(Shared(hyperparameters, self.model, call.rules))
         self._width = 1 + len(self.model.floor)
         numbers_a_point = self._width + self.function.n_components + len(self.model.box.lower)
@@ -148,4 +147,5 @@ def log_of_call(call: Call, cache: EvaluationCache, rows: Rows, metadata: Header
         first_failure=cache.first_failure,
         metadata=metadata,
         unread=[],
+        settings={} if call.jobs.grid is None else call.jobs.grid.settings,
     )
