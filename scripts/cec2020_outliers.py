@@ -11,7 +11,7 @@ import numpy as np
 from jcopt import Hybrid, Problem, Result, refine
 from jcopt.problems import get
 from jcopt.report import Table
-from jcopt.studies.cells import Store
+from jcopt.studies.cells import open_store
 from jcopt.studies.competitions.suites import Competition
 from jcopt.studies.output import collect
 from jcopt.studies.pages import write_results
@@ -65,11 +65,12 @@ def _nearest_points(x: np.ndarray) -> np.ndarray:
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("results"), help="reuse the runs of cec_tables.py there")
+    parser.add_argument("--out", type=Path, default=Path("results"), help="reuse the runs of `jcopt tables` there")
     parser.add_argument("--pages", type=Path, metavar="FOLDER", help="where the page goes (default OUT/pages)")
     options = parser.parse_args(argv)
     (study,) = Competition("cec2020").tables("hybrid", Hybrid())
-    collected = collect(study.narrowed([*TOLERANT, *ISLANDS, GRIPPER]), Store(options.out / "cells"))
+    with open_store(options.out / "cells") as store:
+        ((_, collected),) = collect([study.narrowed([*TOLERANT, *ISLANDS, GRIPPER])], store)
     results = {name: result for (name, _), result in collected.items()}
     tables = [
         tolerance_table({name: (get(name), results[name].best.x) for name in TOLERANT}),

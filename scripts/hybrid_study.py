@@ -15,7 +15,7 @@ from jcopt import Hybrid, MeABC, Result
 from jcopt.cli.selection import positive, quoted
 from jcopt.problems import get, names, tolerance
 from jcopt.report import Table, checkpoint_statistics
-from jcopt.studies.cells import Cell, Store
+from jcopt.studies.cells import Cell, Store, open_store
 from jcopt.studies.pages import write_results
 from jcopt.studies.published import published
 
@@ -60,13 +60,17 @@ class Runner:
 
     def __call__(self, listed: Iterable[str], vary: Callable[[Cell], Cell] = lambda t: t) -> dict[str, Result]:
         selected = [name for name in listed if not self.chosen or name.split()[0] in self.chosen]
-        return {name: self._run(vary(trial(name))) for name in selected}
+        cells = {name: vary(trial(name)) for name in selected}
+        cells = {name: replace(cell, runs=self.runs or cell.runs) for name, cell in cells.items()}
+        for cell in cells.values():
+            self.store.queue(cell)
+        return {name: self._wait_for(cell) for name, cell in cells.items()}
 
     def counting(self) -> str:
         return f"{self.runs or RUNS} runs, with automatic derivatives, each charged n evaluations."
 
-    def _run(self, cell: Cell) -> Result:
-        result, stored = self.store.result(replace(cell, runs=self.runs or cell.runs))
+    def _wait_for(self, cell: Cell) -> Result:
+        result, stored = self.store.result(cell)
         if not stored:
             print("finished", cell.label, flush=True)
         return result
@@ -182,7 +186,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error(f"unknown table {unknown.pop()!r}; choose from {', '.join(TABLES)}")
     options.out.mkdir(parents=True, exist_ok=True)
     for name in options.tables or TABLES:
-        table = TABLES[name](Runner(Store(options.out / "cells"), options.problems, options.runs))
+        with open_store(options.out / "cells") as store:
+            table = TABLES[name](Runner(store, options.problems, options.runs))
         table.save(options.out / f"{name}.md")
         print(table.to_markdown())
         if options.pages:

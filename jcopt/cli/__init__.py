@@ -5,13 +5,14 @@ import importlib
 import sys
 from collections.abc import Sequence
 
-from jcopt.cli.exits import exit_code
+from jcopt.cli.exits import FAILED, exit_code
 from jcopt.version import __version__
 
 COMMANDS = {
     "run": ("run", "solve a problem for many seeds"),
     "pareto": ("pareto", "find the front of a problem with several objectives"),
     "tables": ("tables", "compare algorithms on a CEC suite"),
+    "reproduce": ("reproduce", "regenerate a paper's tables, beside the published figures"),
     "list": ("listing", "list the algorithms and problems"),
 }
 
@@ -26,5 +27,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         if name in words[:1]:  # no command waits for the imports of another
             importlib.import_module(f"jcopt.cli.{module}").define(command)
             command.add_argument("--traceback", action="store_true", help="show where an error arose")
-    options = parser.parse_args(words)
-    return exit_code(options, traceback=options.traceback)
+            return exit_code(command.parse_intermixed_args(words[1:]))
+    parser.parse_args(words)  # which exits, with the help, the version or an error
+    return FAILED

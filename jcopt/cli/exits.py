@@ -10,9 +10,7 @@ from jcopt.modelling.identity.ownership import is_users
 FAILED, INTERRUPTED = 2, 130
 
 
-def exit_code(
-    options: argparse.Namespace, traceback: bool = False, prefix: str = "jcopt: ", failed: int = FAILED
-) -> int:
+def exit_code(options: argparse.Namespace) -> int:
     """Runs `options.command`."""
     try:
         return options.command(options) or 0
@@ -24,11 +22,11 @@ def exit_code(
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again as it exits
         return 1
     except Exception as error:  # a user's code may raise anything
-        if traceback:
+        if options.traceback:
             raise
         kind = "" if isinstance(error, ValueError | TypeError | OSError) else f"{type(error).__name__}: "
-        print(f"{prefix}error: {kind}{error}{_place_in_users_code(error)}", file=sys.stderr)
-        return failed
+        print(f"jcopt: error: {kind}{error}{_place_in_users_code(error)}", file=sys.stderr)
+        return FAILED
 
 
 def _place_in_users_code(error: Exception) -> str:

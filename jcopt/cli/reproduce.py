@@ -1,4 +1,4 @@
-"""The command of scripts/reproduce.py."""
+"""The command `jcopt reproduce`."""
 
 import argparse
 import functools
@@ -7,7 +7,8 @@ from pathlib import Path
 
 from jcopt.cli.selection import define_selection, list_studies, narrow, quoted, split_names
 from jcopt.primitives.configuration import match_name
-from jcopt.studies.cells import Store
+from jcopt.report.table import Table
+from jcopt.studies.cells import open_store
 from jcopt.studies.figures import leading_plot
 from jcopt.studies.output import collect, write_study
 from jcopt.studies.pages import write_results
@@ -35,14 +36,18 @@ def _reproduce(parser: argparse.ArgumentParser, options: argparse.Namespace) -> 
     for label in options.algorithms:
         if label.lower() not in map(str.lower, known):
             raise ValueError(f"these tables do not run {label!r}. Choose from: {', '.join(known)}")
-    store = Store(options.out / "cells", options.cores, options.device)
-    selection = quoted(options, "algorithms", "runs", "problems", "quick", "plots")
-    for study in narrow(chosen, options, options.algorithms):
-        table = write_study(study, collect(study, store), options.out, options.plots)
-        if options.pages:
-            command = ["python", "scripts/reproduce.py", study.name, *selection]
-            plot = options.out / "plots" / f"{study.file_name}-{leading_plot(study)}.png" if options.plots else None
-            write_results(options.pages / f"{study.file_name}.md", table.title, command, [table], plot)
+    studies = narrow(chosen, options, options.algorithms)
+    with open_store(options.out / "cells", options.cores, options.device) as store:
+        for study, results in collect(studies, store):
+            table = write_study(study, results, options.out, options.plots)
+            if options.pages:
+                _write_page(study, table, options)
+
+
+def _write_page(study: Study, table: Table, options: argparse.Namespace) -> None:
+    command = ["jcopt", "reproduce", study.name, *quoted(options, "algorithms", "runs", "problems", "quick", "plots")]
+    plot = options.out / "plots" / f"{study.file_name}-{leading_plot(study)}.png" if options.plots else None
+    write_results(options.pages / f"{study.file_name}.md", table.title, command, [table], plot)
 
 
 def _choose_tables(names: Sequence[str]) -> list[Study]:

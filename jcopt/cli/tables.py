@@ -1,6 +1,7 @@
-"""The command `jcopt tables`, and the same for one algorithm in scripts/cec_tables.py."""
+"""The command `jcopt tables`."""
 
 import argparse
+import dataclasses
 import functools
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,9 +12,9 @@ from jcopt.cli.loading import is_reference, load_object
 from jcopt.cli.selection import define_selection, list_studies, narrow, quoted
 from jcopt.primitives.configuration import match_name
 from jcopt.run.arguments import read_algorithm
-from jcopt.studies.cells import Store, say, slug
+from jcopt.studies.cells import open_store, say, slug
 from jcopt.studies.competitions.comparison import write_comparison
-from jcopt.studies.competitions.entrants import read_rivals
+from jcopt.studies.competitions.entrants import Entrant, read_rivals
 from jcopt.studies.competitions.standings import standings
 from jcopt.studies.competitions.submission import write_submission
 from jcopt.studies.competitions.suites import SUITES, Competition
@@ -25,6 +26,7 @@ DESCRIPTION = (
     "Run algorithms on a competition's problems, by its protocol. Write each one's tables, and their comparison with "
     "the first: Wilcoxon's test, Friedman ranks and convergence plots. The same command resumes after an interruption."
 )
+ALGORITHM_HELP = "a name such as de, my_file.py:name or my_module:name (default hybrid)"
 LATER = ("cec2017", "cec2020")
 TAKERS = {"dim": ("cec2010", "cec2017"), "data": ("cec2017",), "entrants": ("cec2020",), "automatic_derivatives": LATER}
 
@@ -32,15 +34,9 @@ TAKERS = {"dim": ("cec2010", "cec2017"), "data": ("cec2017",), "entrants": ("cec
 def define(parser: argparse.ArgumentParser) -> None:
     parser.description = DESCRIPTION
     add = parser.add_argument
-    add("suite", type=str.lower, choices=list(SUITES), help="the competition")
-    add("algorithms", nargs="+", metavar="ALGORITHM", help="a name such as de, my_file.py:name or my_module:name")
-    define_options(parser, ["jcopt", "tables"], compares=True)
-
-
-def define_options(parser: argparse.ArgumentParser, program: Sequence[str], compares: bool) -> None:
-    """All but `suite` and `algorithms`. `program` is how a page of results quotes the command."""
+    add("suite", nargs="?", type=str.lower, choices=list(SUITES), help="the competition")
+    add("algorithms", nargs="*", default=["hybrid"], metavar="ALGORITHM", help=ALGORITHM_HELP)
     define_selection(parser)
-    add = parser.add_argument
     add("--dim", type=int, choices=SUITES["cec2017"].dims, help="CEC 2010 and 2017: only this size (default all)")
     add("--data", type=Path, metavar="PATH", help="CEC 2017's inputData folder or zip (default JCOPT_CEC2017_DATA)")
     add("--entrants", type=Path, action="append", default=[], metavar="FILE", help="CEC 2020: score against these runs")
@@ -49,7 +45,7 @@ def define_options(parser: argparse.ArgumentParser, program: Sequence[str], comp
     add = parser.add_mutually_exclusive_group().add_argument
     add("--finite-differences", action="store_true", help="for CEC 2006; the later competitions require them")
     add("--automatic-derivatives", action="store_true", help="CEC 2017 and 2020: runs outside the rules, kept apart")
-    parser.set_defaults(command=functools.partial(_make_tables, parser), program=program, compares=compares)
+    parser.set_defaults(command=functools.partial(_make_tables, parser))
 
 
 def _make_tables(parser: argparse.ArgumentParser, options: argparse.Namespace) -> None:
@@ -61,35 +57,46 @@ def _make_tables(parser: argparse.ArgumentParser, options: argparse.Namespace) -
         print(f"algorithms: {', '.join(ALGORITHMS)}, my_file.py:name or my_module:name")
         return
     results = _write_entries(narrow(chosen, options), list(algorithms), options)
-    if options.compares:
-        for study in narrow([each.study(algorithms) for each in competitions], options):
-            write_comparison(study, results, options.out / "comparison", _quoted_command(options))
+    for study in narrow([each.study(algorithms) for each in competitions], options):
+        write_comparison(study, results, options.out / "comparison", _quoted_command(options))
 
 
 def _write_entries(studies: Sequence[Study], labels: Sequence[str], options: argparse.Namespace) -> Results:
     """A bad file of entrants, missing constants or a folder that cannot be made shows before any run."""
     rivals = read_rivals(options.entrants, labels)
     _ = [case.problem for study in studies for case in study.cases]
-    out, pages = options.out, options.pages or options.out / "pages"
+    pages = options.pages or options.out / "pages"
     pages.mkdir(parents=True, exist_ok=True)
-    store, gathered = Store(out / "cells", options.cores, options.device), dict[tuple[str, str], Result]()
-    for study in studies:
-        name, results = study.file_name, collect(study, store)
-        gathered |= results
-        table = write_study(study, results, out, options.plots)
-        places = standings(study, results, rivals)
-        for kind, standing in places.items():
-            save_table(standing, out / "tables", f"{name}-{kind}")
-            print(standing, flush=True)
-        if study.cases[0].records:
-            write_submission(study, results, out / "submissions")
-        title = study.title.rpartition(": ")[0]
-        plot = out / "plots" / f"{name}-convergence.png" if options.plots else None
-        write_results(pages / f"{name}.md", title, _quoted_command(options), [*places.values(), table], plot)
-        say(f"{name}: wrote {pages / name}.md")
-        if options.complexity or (study.checkpoints and options.suite not in LATER):
-            write_complexity(study, store, out)
+    studies = [dataclasses.replace(study, is_timed=_is_timed(study, options)) for study in studies]
+    gathered = dict[tuple[str, str], Result]()
+    with open_store(options.out / "cells", options.cores, options.device) as store:
+        for study, results in collect(studies, store):
+            gathered |= results
+            _write_entry(study, results, rivals, pages, options)
+            if study.is_timed:
+                write_complexity(study, store, options.out)
     return gathered
+
+
+def _is_timed(study: Study, options: argparse.Namespace) -> bool:
+    return options.complexity or (bool(study.checkpoints) and options.suite not in LATER)
+
+
+def _write_entry(
+    study: Study, results: Results, rivals: Sequence[Entrant], pages: Path, options: argparse.Namespace
+) -> None:
+    name, out = study.file_name, options.out
+    table = write_study(study, results, out, options.plots)
+    places = standings(study, results, rivals)
+    for kind, standing in places.items():
+        save_table(standing, out / "tables", f"{name}-{kind}")
+        print(standing, flush=True)
+    if study.cases[0].records:
+        write_submission(study, results, out / "submissions")
+    title = study.title.rpartition(": ")[0]
+    plot = out / "plots" / f"{name}-convergence.png" if options.plots else None
+    write_results(pages / f"{name}.md", title, _quoted_command(options), [*places.values(), table], plot)
+    say(f"{name}: wrote {pages / name}.md")
 
 
 def _competitions(parser: argparse.ArgumentParser, options: argparse.Namespace) -> list[Competition]:
@@ -127,7 +134,8 @@ def _read_algorithms(references: Sequence[str]) -> dict[str, Algorithm]:
 def _quoted_command(options: argparse.Namespace) -> list[str]:
     """The options that decide a page's figures. A page is for publishing, so it names none of the user's folders."""
     words = [
-        *options.program,
+        "jcopt",
+        "tables",
         options.suite,
         *(Path(name).name for name in options.algorithms),
         *quoted(options, "dim"),

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import operator
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
@@ -24,6 +25,7 @@ from jcopt.xla.settings import compile_settings
 
 MOST_PHASED_ROWS = 256
 T = TypeVar("T")
+_making = threading.RLock()  # or calls in two threads would each compile the same programs
 
 
 class Outcome(NamedTuple):
@@ -154,7 +156,8 @@ def programs_for(kind: Callable[..., T], algorithm: Skeleton, shared: Shared, jo
     common, shared_structure = jax.tree.flatten(shared)
     own, job_structure = jax.tree.flatten(job)
     shapes = (*((leaf.shape, leaf.dtype) for leaf in common), *((leaf.shape[1:], leaf.dtype) for leaf in own))
-    return _programs(kind, algorithm, (shared_structure, job_structure), shapes, back_end, compile_settings())
+    with _making:
+        return _programs(kind, algorithm, (shared_structure, job_structure), shapes, back_end, compile_settings())
 
 
 @functools.lru_cache(maxsize=64)

@@ -37,10 +37,25 @@ def complexity(
 
     A `history` as long as that of an earlier call of `minimize` reuses that call's compiled code.
     """
+    return compile_timer(problem, algorithm, history)()
+
+
+def compile_timer(
+    problem: Problem, algorithm: Algorithm | str, history: int | Sequence[int] | None
+) -> Callable[[], Complexity]:
+    """Compiling may share the machine with other work. The function that is returned should have it alone."""
     call = partial(minimize, problem, algorithm, seeds=1, budget=EVALUATIONS, history=history, cores=1, progress=False)
-    run = _least_seconds(lambda: uninterrupted(call))
+    uninterrupted(call)
     with jax.enable_x64(True):
-        return Complexity(_least_seconds(_bare_evaluations(problem)), run)
+        evaluate = _bare_evaluations(problem)
+        evaluate()
+
+    def measure() -> Complexity:
+        run = _least_seconds(lambda: uninterrupted(call))
+        with jax.enable_x64(True):
+            return Complexity(_least_seconds(evaluate), run)
+
+    return measure
 
 
 def _bare_evaluations(problem: Problem) -> Callable[[], object]:
@@ -55,7 +70,6 @@ def _bare_evaluations(problem: Problem) -> Callable[[], object]:
 
 
 def _least_seconds(work: Callable[[], object]) -> float:
-    work()  # compiles
     seconds = []
     for _ in range(REPEATS):
         began = time.perf_counter()

@@ -13,6 +13,7 @@ import numpy as np
 from jcopt.result import Result
 from jcopt.run import cluster
 from jcopt.run.checkpoint.file import Checkpoint
+from jcopt.run.overlap import current_share
 from jcopt.run.run_table import RunTable
 from jcopt.status import Status
 
@@ -55,6 +56,8 @@ class Monitor:
 
         def look() -> None:
             nonlocal reported
+            if share := current_share.get():
+                share.overlap.raise_if_called_off()
             show()
             if checkpoint:
                 checkpoint.save_if_due(table)

@@ -1,8 +1,10 @@
 """Runs the cells that a study lacks, and writes its table, timings and plots."""
 
-import itertools
 import statistics
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+
+from tqdm import tqdm
 
 from jcopt.report.table import SUFFIXES, Table
 from jcopt.report.timing import EVALUATIONS, Complexity
@@ -12,14 +14,25 @@ from jcopt.studies.study import Results, Study
 from jcopt.studies.tabulate import tabulate
 
 
-def collect(study: Study, store: Store) -> Results:
-    results = {}
-    pairs = list(itertools.product(study.cases, study.variants))
-    for number, (case, label) in enumerate(pairs, start=1):
-        result, stored = store.result(case.cell(study.algorithm(case, label), study.runs))
-        results[case.label, label] = case.judged(result)
-        outcome = "already stored" if stored else f"ran in {result.metadata['seconds']:.1f} s"
-        say(f"{study.file_name} [{number}/{len(pairs)}] {case.label} {label}: {outcome}")
+def collect(studies: Sequence[Study], store: Store) -> Iterator[tuple[Study, Results]]:
+    """Each study with its results, as soon as it has them all. Meanwhile the cells of later ones run."""
+    for study in studies:
+        for cell in study.cells.values():
+            store.queue(cell)
+        for cell in study.cells.values() if study.is_timed else ():
+            store.queue_timer(cell)
+    for study in studies:
+        yield study, _wait_for(study, store)
+
+
+def _wait_for(study: Study, store: Store) -> Results:
+    results, total = {}, len(study.cells)
+    with tqdm(study.cells.items(), study.file_name, unit="cell", leave=False, disable=None) as cells:
+        for number, ((case, label), cell) in enumerate(cells, start=1):
+            result, stored = store.result(cell)
+            results[case.label, label] = case.judged(result)
+            outcome = "already stored" if stored else f"ran in {result.metadata['seconds']:.1f} s"
+            say(f"{study.file_name} [{number}/{total}] {case.label} {label}: {outcome}")
     return results
 
 
@@ -39,22 +52,24 @@ def _wall_times(study: Study, results: Results, total: float) -> Table:
     counts = {key: int(result.evaluations.sum()) for key, result in results.items()}
     rows = [[*key, count, results[key].metadata["seconds"]] for key, count in counts.items()]
     rows.append(["Total", None, sum(counts.values()), total])
-    note = "Each cell's wall time when it ran, with any compilation. A cell that tables share counts in each of them."
+    note = (
+        "Each cell's wall time when it ran, with any compilation. Cells run side by side, so these times show where a "
+        "study's cost lies, and do not compare algorithms. A cell that tables share counts in each of them."
+    )
     columns = ["Problem", "Algorithm", "Evaluations", "Seconds"]
     return Table(f"Wall time. {study.title}", columns, rows, {"Seconds": ".1f"}, [note])
 
 
 def write_complexity(study: Study, store: Store, out: Path) -> None:
     """T1 and T2 of a study of one algorithm."""
-    (label,), times = study.variants, {}
-    for number, case in enumerate(study.cases, start=1):
-        times[case.label] = store.complexity(case.cell(study.algorithm(case, label), study.runs))
-        say(f"{study.file_name} [{number}/{len(study.cases)}] {case.label}: timed")
+    measured = store.complexities(list(study.cells.values()))
+    times = dict(zip((case.label for case in study.cases), measured, strict=True))
+    say(f"{study.file_name}: timed T1 and T2")
     times["Mean"] = Complexity(*map(statistics.fmean, zip(*times.values(), strict=True)))
     columns = ["Problem", "T1 (s)", "T2 (s)", "(T2 - T1)/T1"]
     note = (
         f"T1 is {EVALUATIONS:,} evaluations, one at a time in a compiled loop. T2 is one run with that budget. "
-        "Both use one core and leave out compilation."
+        "Both use one core, while no cell runs, and leave out compilation."
     )
     rows = [[problem, *pair, pair.overhead] for problem, pair in times.items()]
     table = Table(f"Complexity. {study.title}", columns, rows, dict.fromkeys(columns[1:], ".3g"), [note])

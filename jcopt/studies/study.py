@@ -1,11 +1,13 @@
 """A table described as data: which algorithms run on which problems, and what is measured."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from jcopt import Algorithm, Result
 from jcopt.studies.case import Case
+from jcopt.studies.cells import Cell
 from jcopt.studies.measures import Measure
 
 Results = Mapping[tuple[str, str], Result]  # by case label and variant label
@@ -32,6 +34,7 @@ class Study:
         reference: the label against which the other variants are tested.
         compared: the measure whose ratio to the published figure is summarised.
         left_out: the cases that the summary leaves out.
+        is_timed: whether T1 and T2 are measured too.
     """
 
     name: str
@@ -48,6 +51,7 @@ class Study:
     left_out: Sequence[str] = ()
     quotes: Sequence[str] = ()
     notes: Sequence[str] = ()
+    is_timed: bool = False
     is_quick: bool = False
 
     @property
@@ -57,6 +61,12 @@ class Study:
     def algorithm(self, case: Case, label: str) -> Algorithm:
         variant = self.variants[label]
         return variant.algorithm(case) if isinstance(variant, ByCase) else variant
+
+    @functools.cached_property
+    def cells(self) -> dict[tuple[Case, str], Cell]:
+        """By case and label. Neighbours differ in their problem, so that one need not wait for the other's code."""
+        pairs = [(case, label) for label in self.variants for case in self.cases]
+        return {(case, label): case.cell(self.algorithm(case, label), self.runs) for case, label in pairs}
 
     def narrowed(
         self, names: Iterable[str] = (), labels: Iterable[str] = (), runs: int | None = None, quick: bool = False

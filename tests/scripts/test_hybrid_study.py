@@ -36,7 +36,8 @@ def test_hybrid_solves_a_problem_and_its_disguised_copy(tmp_path):
 
 def test_stored_runs_serve_only_the_code_that_made_them(tmp_path, monkeypatch, capsys):
     def runs_again():
-        Runner(cells.Store(tmp_path), None, 3)(["g06"])
+        with cells.open_store(tmp_path) as store:
+            Runner(store, None, 3)(["g06"])
         return "finished" in capsys.readouterr().out
 
     assert [runs_again(), runs_again()] == [True, False]

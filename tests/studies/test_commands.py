@@ -1,24 +1,24 @@
-"""The table scripts, as a user runs them."""
+"""`jcopt reproduce`, `jcopt tables` and their scripts, as a user runs them."""
 
 import csv
-import dataclasses
 import os
-import runpy
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import jcopt
+from jcopt.cli import main
 from jcopt.cli.loading import load_object
 from jcopt.modelling.identity.description import describe
+from jcopt.run import overlap
 from jcopt.studies import cells
 
 ROOT = Path(__file__).parents[2]
-reproduce, cec_tables = (runpy.run_path(f"{ROOT}/scripts/{name}.py")["main"] for name in ("reproduce", "cec_tables"))
 ALGORITHM = """
 class RandomSearch:
     def init(self, task, key, ledger):
@@ -37,6 +37,14 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     Path("mine.py").write_text(ALGORITHM)
+
+
+def reproduce(arguments):
+    return main(["reproduce", *arguments])
+
+
+def cec_tables(arguments):
+    return main(["tables", *arguments])
 
 
 def start(script, *arguments):
@@ -64,7 +72,17 @@ def contents(folder):
     return {file.name: file.read_bytes() for file in Path(folder).iterdir()}
 
 
-def test_every_paper_table_runs_in_quick_mode(capsys):
+def test_every_paper_table_runs_in_quick_mode(capsys, monkeypatch):
+    """Each kind of algorithm is compiled once, and stands in for its variants, which have their own tests."""
+    made, spring = {}, jcopt.problems.get("spring")
+
+    def once_for_each_kind(problem, algorithm, **options):
+        kind = type(algorithm), getattr(algorithm, "population_factor", None), problem is spring
+        if kind not in made:
+            made[kind] = jcopt.minimize(problem, algorithm, **options)
+        return made[kind]
+
+    monkeypatch.setattr(cells, "minimize", once_for_each_kind)
     log = finish(reproduce, ["all", "--pages", "pages"], capsys)
     numbers = {"hu": [3, 5, 7, 12, 13, 14], "jia": [2, 3, 4, 5, 6, 9, 11, 12], "sun2016": [*range(1, 8), "readings"]}
     numbers |= {"sun2010": [1], "bansal": [2, 4, "readings"]}
@@ -77,7 +95,7 @@ def test_every_paper_table_runs_in_quick_mode(capsys):
         assert 0 < int(rows(f"results/timings/{name}.csv")[0]["Evaluations"]) <= 3 * 2000
     assert set(contents("pages")) == {f"{name}.md" for name in names}
     page, table = (Path(folder, "hu-7-quick.md").read_text() for folder in ("pages", "results/tables"))
-    assert "    python scripts/reproduce.py hu-7 --quick\n" in page and page.endswith(table.partition("\n\n")[2])
+    assert "    jcopt reproduce hu-7 --quick\n" in page and page.endswith(table.partition("\n\n")[2])
     assert "jia-6-quick [1/1] g11 ICDE: already stored" in log
     ours, theirs = rows("results/tables/hu-7-quick.csv")
     assert (ours["Source"], theirs["Source"]) == ("jcopt", "published")
@@ -122,13 +140,29 @@ def test_cec2010_tables_plots_and_a_damaged_cell(capsys):
     assert rows(f"results/tables/{name}.csv") == table
 
 
-def test_an_interrupted_cell_is_not_stored(monkeypatch, capsys):
-    status = np.array([jcopt.Status.BUDGET, jcopt.Status.INTERRUPTED])
-    unfinished = dataclasses.replace(jcopt.Result(*[None] * 10), status=status)
-    monkeypatch.setattr(cells, "minimize", lambda *_, **__: unfinished)
-    assert reproduce(["jia", "--quick"]) == 130
-    assert "the same command" in capsys.readouterr().err
-    assert [file for file in Path("results").rglob("*") if file.is_file()] == []
+@pytest.mark.parametrize(("trouble", "code"), [(KeyboardInterrupt, 130), (ValueError("no good"), 2)])
+def test_an_early_end_keeps_the_finished_cells_and_calls_off_the_others(trouble, code, monkeypatch, capsys):
+    """g06 finishes, and g08 meets the trouble once g24 has begun runs that would take hours."""
+    has_begun, has_ended = threading.Event(), threading.Event()
+
+    def minimize(problem, algorithm, **options):
+        if problem is jcopt.problems.get("g08"):
+            has_begun.wait()
+            raise trouble
+        if problem is jcopt.problems.get("g06"):
+            return jcopt.minimize(problem, algorithm, **options)
+        try:
+            has_begun.set()
+            return jcopt.minimize(jcopt.problems.get("g06"), algorithm, **options | {"budget": 10**9, "seeds": 1000})
+        finally:
+            has_ended.set()
+
+    monkeypatch.setattr(cells, "minimize", minimize)
+    monkeypatch.setattr(overlap, "available_cores", lambda: 2)
+    assert cec_tables(["cec2006", "mine.py:RandomSearch", "--quick", "--problems", "g06", "g08", "g24"]) == code
+    assert ("the same command" if code == 130 else "jcopt: error: no good") in capsys.readouterr().err
+    assert has_ended.wait(60)
+    assert [file.name[:3] for file in Path("results").rglob("*") if file.is_file()] == ["g06"]
 
 
 def test_a_users_algorithm_is_known_by_its_code_and_data(monkeypatch):
@@ -164,15 +198,15 @@ def test_a_users_algorithm_is_known_by_its_code_and_data(monkeypatch):
 )
 def test_mistakes_get_one_clear_line(command, arguments, message, capsys):
     Path("faulty.py").write_text(ALGORITHM.replace("SIZE = 50", ""))
-    assert command(arguments.split()) == 1
+    assert command(arguments.split()) == 2
     (line,) = capsys.readouterr().err.splitlines()
-    assert line.startswith("error: ") and message in line
+    assert line.startswith("jcopt: error: ") and message in line
 
 
 def test_the_script_of_the_papers_starts():
     with start("reproduce.py", "hu-55") as process:
         assert "Did you mean 'hu-5'" in process.stderr.read()
-    assert process.returncode == 1
+    assert process.returncode == 2
 
 
 def test_list_runs_nothing(capsys):

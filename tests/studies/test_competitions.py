@@ -1,9 +1,8 @@
-"""CEC 2017 and CEC 2020 through scripts/cec_tables.py, and the arithmetic of their standings."""
+"""CEC 2017 and CEC 2020 through `jcopt tables`, and the arithmetic of their standings."""
 
 import csv
 import dataclasses
 import json
-import runpy
 import shutil
 import subprocess
 import sys
@@ -15,6 +14,7 @@ from markdown_it import MarkdownIt
 
 import jcopt
 from jcopt import problems, report
+from jcopt.cli import main
 from jcopt.cli.loading import load_object
 from jcopt.result import History
 from jcopt.studies.competitions.entrants import Entrant, read_entrants
@@ -25,7 +25,6 @@ from jcopt.studies.competitions.suites import Competition
 from jcopt.studies.pages import write_results
 from jcopt.studies.tabulate import tabulate
 
-cec_tables = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "cec_tables.py"))["main"]
 ALGORITHM = """
 class Random:
     def init(self, task, key, ledger):
@@ -45,6 +44,10 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     Path("mine.py").write_text(ALGORITHM)
+
+
+def cec_tables(arguments):
+    return main(["tables", *arguments])
 
 
 def run(suite, *options):
@@ -203,16 +206,16 @@ def test_as_good_as_rdex_to_the_digits_given(name, f, g, verdict, made_up_cec201
 )
 def test_a_bad_file_of_entrants_is_refused_before_any_run(content, message, capsys):
     Path("rivals.json").write_text(content if isinstance(content, str) else json.dumps(content))
-    assert run("cec2020", "--entrants", "rivals.json") == 1
+    assert run("cec2020", "--entrants", "rivals.json") == 2
     (line,) = capsys.readouterr().err.splitlines()
-    assert line.startswith("error: rivals.json") and message in line and not Path("results").exists()
+    assert line.startswith("jcopt: error: rivals.json") and message in line and not Path("results").exists()
 
 
 @pytest.mark.parametrize("name", ["twin", "mine:Random"])
 def test_an_entrant_may_not_stand_twice(name, capsys):
     Path("twin.json").write_text(json.dumps(steady(1)))
     Path("rivals.json").write_text(json.dumps({name: steady(2)}))
-    assert run("cec2020", "--entrants", "twin.json", "--entrants", "rivals.json") == 1
+    assert run("cec2020", "--entrants", "twin.json", "--entrants", "rivals.json") == 2
     assert f"{name!r} is entered twice" in capsys.readouterr().err
 
 
@@ -238,7 +241,7 @@ def test_a_cell_follows_all_the_code_that_makes_it(monkeypatch):
 
 def test_missing_constants_stop_the_runs_before_the_first_but_not_the_list(capsys):
     np.savetxt("shift_data_1.txt", np.zeros(100))
-    assert run("cec2017", "--data", ".", "--problems", "C01", "C02") == 1
+    assert run("cec2017", "--data", ".", "--problems", "C01", "C02") == 2
     assert "error: shift_data_2.txt is missing" in capsys.readouterr().err and not Path("results").exists()
     assert cec_tables(["--list"]) == 0
     assert {"cec2017-100D-hybrid:", "cec2020-hybrid:"} <= set(capsys.readouterr().out.split())

@@ -25,6 +25,7 @@ from jcopt.run.batch.worker import Worker
 from jcopt.run.call import Call
 from jcopt.run.checkpoint.file import Checkpoint
 from jcopt.run.monitor import Monitor, wind_up
+from jcopt.run.overlap import current_share
 from jcopt.run.results import result_of
 from jcopt.run.run_table import RunTable
 from jcopt.status import Status
@@ -137,7 +138,9 @@ class _Batch:
         wakes_all = most == 1 or chunks.monitored or not shares_cores
 
         def wanted(awake: int) -> int:
-            return most if wakes_all else min(most, chunks.workers(table.waiting, awake))
+            count = most if wakes_all else min(most, chunks.workers(table.waiting, awake))
+            share = current_share.get()
+            return share.overlap.grant(share, count) if share and shares_cores else count
 
         return Crew(hire, wanted, self._monitor, self._x64)
 
