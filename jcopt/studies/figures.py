@@ -15,7 +15,8 @@ from jcopt.studies.case import Case
 from jcopt.studies.study import Results, Study
 
 Panel = Callable[[Case, dict[str, Result], Axes], Axes]
-PANEL_INCHES = 3.8, 2.8
+PANEL_INCHES, TITLE_INCHES = (3.8, 2.8), 0.5
+MARGIN_INCHES = 1.0, 0.1, 0.55, 0.3  # of each panel: left, right, bottom and top
 MOST_COLUMNS = 4
 WIDE_RANGE, NEAR_ZERO = 100, 1e-8
 
@@ -23,20 +24,49 @@ WIDE_RANGE, NEAR_ZERO = 100, 1e-8
 def save_figures(study: Study, results: Results, folder: Path, for_print: bool = False) -> None:
     """Writes PNG files. With `for_print`, the convergence plot is also written as a PDF."""
     folder.mkdir(exist_ok=True)
-    columns = min(MOST_COLUMNS, len(study.cases))
-    rows = math.ceil(len(study.cases) / columns)
-    size = max(6.4, PANEL_INCHES[0] * columns), max(4, PANEL_INCHES[1] * rows + 0.4)
     for kind, draw in _panels(study, results):
-        figure = Figure(size, layout="constrained")
-        figure.suptitle(as_text(study.title), wrap=True)
-        for place, case in enumerate(study.cases, start=1):
-            ax = figure.add_subplot(rows, columns, place, title=case.label)
+        figure, axes = panel_figure(study.title, len(study.cases), has_long_labels=kind == "box")
+        for case, ax in zip(study.cases, axes, strict=True):
             draw(case, {label: results[case.label, label] for label in study.variants}, ax)
-            if place > 1 and (legend := ax.get_legend()):
-                legend.remove()
-        for form in ("png", "pdf") if for_print and kind == "convergence" else ("png",):
-            with replacing(folder / f"{study.file_name}-{kind}.{form}") as file:
-                figure.savefig(file, format=form, dpi=100)
+            _finish_panel(ax, case.label, keeps_legend=ax is axes[0])
+        save_figure(figure, folder / f"{study.file_name}-{kind}", for_print and kind == "convergence")
+
+
+def panel_figure(title: str, panels: int, has_long_labels: bool) -> tuple[Figure, list[Axes]]:
+    """Margins are fixed unless the labels need room, since measuring those takes longer than drawing them."""
+    columns = min(MOST_COLUMNS, panels)
+    rows = math.ceil(panels / columns)
+    width, height = max(6.4, PANEL_INCHES[0] * columns), max(4, PANEL_INCHES[1] * rows + TITLE_INCHES)
+    figure = Figure((width, height), layout="constrained" if has_long_labels else "none")
+    if has_long_labels:
+        figure.suptitle(as_text(title), wrap=True)
+    else:
+        figure.suptitle(as_text(title), wrap=True, y=1 - 0.1 / height)
+        left, right, bottom, top = MARGIN_INCHES
+        figure.subplots_adjust(
+            left=left / width,
+            right=1 - right / width,
+            bottom=bottom / height,
+            top=1 - (top + TITLE_INCHES) / height,
+            wspace=(left + right) / (PANEL_INCHES[0] - left - right),
+            hspace=(bottom + top) / (PANEL_INCHES[1] - bottom - top),
+        )
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(panels)]
+
+
+def save_figure(figure: Figure, stem: Path, for_print: bool) -> None:
+    """As a PNG file and, `for_print`, as a PDF too."""
+    for form in ("png", "pdf") if for_print else ("png",):
+        with replacing(stem.with_name(f"{stem.name}.{form}")) as file:
+            figure.savefig(file, format=form, dpi=100)
+
+
+def _finish_panel(ax: Axes, title: str, keeps_legend: bool) -> None:
+    # Only a linear scale may write its offset where the title goes.
+    ax.set_title(title, y=None if ax.get_yscale() == "linear" else 1)
+    ax.xaxis.minorticks_off()
+    if not keeps_legend and (legend := ax.get_legend()):
+        legend.remove()
 
 
 def leading_plot(study: Study) -> str:
