@@ -22,7 +22,8 @@ import numpy as np
 import jcopt
 from jcopt import Problem, minimize, problems
 
-SEARCHES = "de", "icde", "iwo", "iwo-de-ring", "abc", "meabc", "mcea", "sqp", "projected-gradient", "interior-point"
+SEARCHES = "de", "l-shade", "icde", "iwo", "iwo-de-ring", "abc", "meabc", "mcea"
+REFINERS = "sqp", "projected-gradient", "interior-point"
 
 
 def cluster(x: Any) -> Any:
@@ -74,7 +75,7 @@ def cases() -> dict[str, Callable[[], jcopt.Result]]:
         "hybrid, workers": with_four_workers,
         "hybrid, large": lambda: run(chain, seeds=1, budget=3_000_000),
         "hybrid, vmap": under_vmap,
-        **{name: functools.partial(run, problems.get("g09"), name, budget=5000) for name in SEARCHES},
+        **{name: functools.partial(run, problems.get("g09"), name, budget=5000) for name in SEARCHES + REFINERS},
     }
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from jax import Array
 
 from jcopt.core.budget import Ledger
-from jcopt.core.feasibility import best_of, better
+from jcopt.core.feasibility import best_of
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.operators import mutation
@@ -13,7 +13,7 @@ from jcopt.operators.bounds import reflect
 from jcopt.operators.crossover import binomial
 from jcopt.primitives import random
 from jcopt.primitives.configuration import check_choice, check_count, check_range, configuration
-from jcopt.xla.control import select
+from jcopt.ranking.selection import better_of
 
 FROM_RANDOM = {"rand/1": mutation.rand_1, "rand/2": mutation.rand_2}
 FROM_BEST = {"best/1": mutation.best_1, "best/2": mutation.best_2, "current-to-best/1": mutation.current_to_best_1}
@@ -61,4 +61,4 @@ class DE:
             mutants = FROM_RANDOM[self.strategy](mutation_key, parents.x, self.scale)
         x = binomial(crossover_key, parents.x, reflect(mutants, task.lower, task.upper), self.crossover)  # Eq. 7
         trials, ledger = task.evaluate(ledger, x)
-        return State(select(better(parents, trials), parents, trials)), ledger  # Eq. 8
+        return State(better_of(parents, trials)), ledger  # Eq. 8

@@ -12,40 +12,26 @@ from jcopt.core.budget import Ledger
 from jcopt.core.feasibility import better, feasibility_order, tolerating
 from jcopt.core.points import Points
 from jcopt.core.task import Task
-from jcopt.operators.adaptation import lehmer_mean
+from jcopt.operators.adaptation import SuccessHistory, shrinking_size
+from jcopt.operators.archive import Archive
 from jcopt.operators.bounds import halfway_to_bound
 from jcopt.operators.crossover import binomial
+from jcopt.operators.mutation import current_to_pbest_1
 from jcopt.primitives import random
 from jcopt.primitives.configuration import check_count, check_range, configuration
 from jcopt.ranking.epsilon import gain_shares, tolerated_violation, typical_violation
-from jcopt.xla import loops
 from jcopt.xla.barrier import computed_once
-from jcopt.xla.control import put, select, take
+from jcopt.xla.control import select, take
 
 MEMBERS_A_VARIABLE, LEAST_SIZE = 18, 4
 ARCHIVE_RATE = 2.6
-SPREAD = 0.1
 LENIENT_GENERATIONS = 10  # for each variable; with more, the population would settle on a point that is not feasible
-TERMINAL = -1.0  # in the memory of Cr: from then on it is 0
-
-
-class Memory(NamedTuple):
-    scales: Array
-    rates: Array
-    position: Array
-
-
-class Archive(NamedTuple):
-    """Beaten parents."""
-
-    x: Array
-    filled: Array
 
 
 class State(NamedTuple):
     population: Points
     archive: Archive
-    memory: Memory
+    memory: SuccessHistory
     first_level: Array  # the violation tolerated at the start
     generation: Array
 
@@ -78,11 +64,10 @@ class LSHADE:
     def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[State, Ledger]:
         slots = self.min_budget(task.n)
         population, ledger = task.evaluate(ledger, task.sample(key, slots))
-        halves = jnp.full(self.memory, 0.5, population.f.dtype)
         return State(
             population=population,
-            archive=Archive(x=jnp.zeros((round(ARCHIVE_RATE * slots), task.n), halves.dtype), filled=jnp.int32(0)),
-            memory=Memory(scales=halves, rates=halves, position=jnp.int32(0)),
+            archive=Archive.empty(round(ARCHIVE_RATE * slots), task.n),
+            memory=SuccessHistory.start(self.memory),
             first_level=typical_violation(population, slots),
             generation=jnp.int32(0),
         ), ledger
@@ -91,7 +76,7 @@ class LSHADE:
         parameter_key, mutation_key, crossover_key, archive_key = random.split(key, 4)
         slots = len(state.population.f)
         progress = (ledger.evaluations / task.budget).astype(task.lower.dtype)
-        size = jnp.round(slots + (LEAST_SIZE - slots) * progress).astype(np.int32)  # Eq. 10
+        size = shrinking_size(slots, LEAST_SIZE, progress)  # Eq. 10
         in_use = jnp.arange(slots) < size
         level = tolerated_violation(
             state.first_level,
@@ -99,60 +84,16 @@ class LSHADE:
         )
         parents = computed_once(take(state.population, feasibility_order(tolerating(state.population, level))))
         capacity = jnp.round(ARCHIVE_RATE * size).astype(np.int32)
-        archive = state.archive._replace(filled=jnp.minimum(state.archive.filled, capacity))
+        archive = state.archive.shrunk(capacity)
 
-        scales, rates = _draw_parameters(parameter_key, state.memory, slots)  # Eqs. 1 and 2
-        mutants = _current_to_pbest(mutation_key, parents.x, archive, size, self.elite, scales)  # Eq. 3
+        scales, rates = state.memory.draw(parameter_key, slots)  # Eqs. 1 and 2
+        mutants = current_to_pbest_1(mutation_key, parents.x, None, scales, self.elite, archive, size)  # Eq. 3
         mutants = halfway_to_bound(mutants, parents.x, task.lower, task.upper)  # Eq. 4
         trials, ledger = task.evaluate(ledger, binomial(crossover_key, parents.x, mutants, rates), in_use)  # Eq. 5
         new, old = computed_once((tolerating(trials, level), tolerating(parents, level)))
         return state._replace(
             population=select(better(old, new), parents, trials).only(in_use),  # Eq. 6
-            archive=_with_beaten(archive_key, archive, parents.x, better(new, old), capacity),
-            memory=_remember(state.memory, scales, rates, gain_shares(new, old)),
+            archive=archive.add(archive_key, parents.x, better(new, old), capacity),
+            memory=state.memory.learn(scales, rates, gain_shares(new, old)),  # Algorithm 1
             generation=state.generation + 1,
         ), ledger
-
-
-def _draw_parameters(key: Array, memory: Memory, count: int) -> tuple[Array, Array]:
-    """F is Cauchy, drawn again until it is positive, which is the same as inverting its tail. Cr is normal."""
-    entry_key, scale_key, rate_key = random.split(key, 3)
-    scale, rate = take((memory.scales, memory.rates), random.integers(entry_key, (count,), len(memory.scales)))
-    lowest = -jnp.arctan(scale / SPREAD)
-    scales = scale + SPREAD * jnp.tan(lowest + (np.pi / 2 - lowest) * random.uniform(scale_key, (count,)))
-    rates = jnp.clip(rate + SPREAD * random.normal(rate_key, (count,)), 0, 1)
-    return computed_once((jnp.clip(scales, 0, 1), jnp.where(rate == TERMINAL, 0, rates)))
-
-
-def _current_to_pbest(key: Array, x: Array, archive: Archive, size: Array, elite: float, scales: Array) -> Array:
-    """v = x + F (x_pbest - x) + F (x_r1 - x_r2), where x_r2 is from the first `size` members or the archive."""
-    leader_key, index_key, source_key = random.split(key, 3)
-    leaders = random.integers(leader_key, (len(x),), jnp.maximum(2, jnp.round(elite * size).astype(np.int32)))
-    first, second = random.distinct_others(index_key, len(x), 2, size)
-    source = random.integers(source_key, (len(x),), archive.filled + size - 2)
-    other = jnp.where((source < archive.filled)[:, None], take(archive.x, source % len(archive.x)), take(x, second))
-    return x + scales[:, None] * (take(x, leaders) - x + take(x, first) - other)
-
-
-def _with_beaten(key: Array, archive: Archive, x: Array, beaten: Array, capacity: Array) -> Archive:
-    """In a full archive each takes the place of a random one."""
-    lots = random.integers(key, beaten.shape, capacity)
-
-    def add(member: Array, archive: Archive) -> Archive:
-        enters, full = take(beaten, member), archive.filled >= capacity
-        row = jnp.where(full, take(lots, member), archive.filled)
-        kept = jnp.where(enters, take(x, member), take(archive.x, row))
-        return Archive(x=put(archive.x, row, computed_once(kept)), filled=archive.filled + (enters & ~full))
-
-    return loops.fori_loop(np.int32(0), np.int32(len(x)), add, archive)
-
-
-def _remember(memory: Memory, scales: Array, rates: Array, weights: Array) -> Memory:
-    """Algorithm 1."""
-    ended = (take(memory.rates, memory.position) == TERMINAL) | ((weights * rates).sum() == 0)
-    updated = Memory(
-        scales=put(memory.scales, memory.position, lehmer_mean(scales, weights)),
-        rates=put(memory.rates, memory.position, jnp.where(ended, TERMINAL, lehmer_mean(rates, weights))),
-        position=(memory.position + 1) % len(memory.scales),
-    )
-    return select(weights.sum() > 0, updated, memory)

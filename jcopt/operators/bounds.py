@@ -12,7 +12,7 @@ def reflect(x: Array, lower: Array, upper: Array) -> Array:
 
 
 def halfway_to_bound(x: Array, parent: Array, lower: Array, upper: Array) -> Array:
-    """Puts a coordinate that crossed a bound midway between its parent and that bound."""
+    """Puts a coordinate that crossed a bound midway between its parent and that bound (Zhang and Sanderson, 2009)."""
     lower = jnp.broadcast_to(lower, x.shape)
     upper = jnp.broadcast_to(upper, x.shape)
     return jnp.where(x < lower, (parent + lower) / 2, jnp.where(x > upper, (parent + upper) / 2, x))

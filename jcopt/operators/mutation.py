@@ -1,8 +1,10 @@
 """Mutations. Each takes a population `x` of shape (size, n) and returns one mutant for each member."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jcopt.operators.archive import Archive
 from jcopt.operators.bounds import reflect
 from jcopt.primitives import random
 from jcopt.xla.control import take
@@ -69,16 +71,34 @@ def diversity_mutation(key: Array, x: Array, lower: Array, upper: Array) -> Arra
     return jnp.where(chosen, lower[None] + random.uniform(value_key, (len(x), 1)) * (upper - lower)[None], x)
 
 
-def current_to_pbest_1(key: Array, x: Array, archive: Array, size: Array, share: float, scale: Array) -> Array:
-    """v = x + F (x_pbest - x) + F (x_r1 - x_r2) (Zhang and Sanderson, 2009), for the first `size` members, best first.
+def current_to_pbest_1(
+    key: Array,
+    x: Array,
+    order: Array | None,
+    scale: Factor,
+    share: Factor,
+    archive: Archive | None = None,
+    size: Array | None = None,
+) -> Array:
+    """v = x + F (x_pbest - x) + F (x_r1 - x_r2) (Zhang and Sanderson, 2009), where x, x_r1 and x_r2 all differ.
 
-    x_pbest is among the best `share` of them, and x_r2 comes as often from the `archive` as from the population.
+    Args:
+        order: the members' indices, best first, as from `ranking.feasibility_order`; None if `x` is in that order.
+        scale: F; one, or one for each member.
+        share: p. x_pbest is any of the best max(2, round(p size)) members.
+        archive: x_r2 is any member, or any point of this.
+        size: if it is given, only so many of the first members are in use.
     """
     leader_key, index_key, source_key = random.split(key, 3)
-    leaders = random.integers(leader_key, (len(x),), jnp.maximum(2, (share * size).astype(size.dtype)))
-    a, b = random.distinct_others(index_key, len(x), 2, size)
-    other = jnp.where(random.uniform(source_key, (len(x), 1)) < 0.5, take(archive, b), take(x, b))
-    return x + scale[:, None] * (take(x, leaders) - x + take(x, a) - other)
+    members = len(x) if size is None else size
+    places = random.integers(leader_key, (len(x),), jnp.maximum(2, jnp.round(share * members).astype(np.int32)))
+    leaders = places if order is None else take(order, places)
+    first, second = random.distinct_others(index_key, len(x), 2, members)
+    other = take(x, second)
+    if archive is not None:
+        source = random.integers(source_key, (len(x),), archive.filled + members - 2)
+        other = jnp.where((source < archive.filled)[:, None], take(archive.x, source % len(archive.x)), other)
+    return x + jnp.reshape(scale, (-1, 1)) * (take(x, leaders) - x + take(x, first) - other)
 
 
 def hop(key: Array, x: Array, lower: Array, upper: Array) -> Array:

@@ -9,7 +9,8 @@ import pytest
 from scipy import stats
 
 from jcopt import operators
-from jcopt.operators import adaptation, mutation
+from jcopt.algorithms.hybrid.parts import de_variants
+from jcopt.operators import mutation
 from jcopt.operators.bounds import halfway_to_bound
 from jcopt.operators.mutation import grid_reset
 from jcopt.primitives import random
@@ -137,11 +138,11 @@ def test_guided_mutation_copies_a_uniform_subset_of_the_right_size(alpha, copied
     np.testing.assert_allclose(guided.mean(axis=0), copied / 10, atol=0.03)
 
 
-def test_success_history_learns_lehmer_means_from_successes_only():
-    history, values = adaptation.empty_history(np.float64), jnp.array([0.2, 0.6, 0.9])
-    learnt = adaptation.learn(history, values, values, jnp.array([1.0, 1.0, 0.0]))
+def test_the_default_solvers_history_learns_lehmer_means_from_successes_only():
+    history, values = de_variants.empty_history(np.float64), jnp.array([0.2, 0.6, 0.9])
+    learnt = de_variants.learn(history, values, values, jnp.array([1.0, 1.0, 0.0]))
     assert learnt.scales[-1] == learnt.rates[-1] == pytest.approx(0.4 / 0.8)
-    np.testing.assert_array_equal(adaptation.learn(history, values, values, jnp.zeros(3)), history)
+    np.testing.assert_array_equal(de_variants.learn(history, values, values, jnp.zeros(3)), history)
 
 
 def test_a_grid_hop_moves_one_stepped_variable_by_whole_steps():

@@ -14,15 +14,15 @@ from jax import Array
 
 from jcopt.algorithms.hybrid.local_start import LocalStart
 from jcopt.algorithms.hybrid.part import Batch, Entry, Findings, Knowledge, Placement, SearchingPart
+from jcopt.algorithms.hybrid.parts.de_variants import RecentMeans, draw_parameters, empty_history, learn, towards_elite
 from jcopt.algorithms.hybrid.pruning import Evidence, Verdict
 from jcopt.algorithms.hybrid.regions import Region, around
 from jcopt.core.feasibility import best_of, better, clearly_better, feasibility_order, tolerating
 from jcopt.core.points import Points
 from jcopt.core.task import Task
-from jcopt.operators.adaptation import SuccessHistory, draw_parameters, empty_history, learn
 from jcopt.operators.bounds import halfway_to_bound
 from jcopt.operators.crossover import binomial
-from jcopt.operators.mutation import current_to_pbest_1, grid_reset
+from jcopt.operators.mutation import grid_reset
 from jcopt.primitives import random
 from jcopt.ranking.epsilon import gain_shares, tolerated_violation, typical_violation
 from jcopt.xla.barrier import computed_once
@@ -43,7 +43,7 @@ WEIGHT_WITH_NOISE = 0.1  # a lucky member is never replaced
 class State(NamedTuple):
     population: Points
     archive: Array  # each slot's last beaten parent
-    history: SuccessHistory
+    history: RecentMeans
     first_level: Array  # the violation tolerated at the start of the epoch
     leader: Array
     extent: Array  # of the region in which the epoch began
@@ -109,7 +109,7 @@ class Evolution(SearchingPart):
         region = around(task, known.incumbent.x, state.epoch % 3 == 1, 0.0)
         parents = computed_once(take(state.population, feasibility_order(tolerating(state.population, plan.level))))
         scales, rates = draw_parameters(parameter_key, state.history, slots)
-        mutants = current_to_pbest_1(mutation_key, parents.x, state.archive, plan.size, ELITE_SHARE, scales)
+        mutants = towards_elite(mutation_key, parents.x, state.archive, plan.size, ELITE_SHARE, scales)
         x = binomial(crossover_key, parents.x, halfway_to_bound(mutants, parents.x, task.lower, task.upper), rates)
         if task.traits.discrete:  # differences cannot bring back a value that is lost, nor suit a catalogue
             x = grid_reset(sample_key, x, *region, task.steps, RESET_RATE)
