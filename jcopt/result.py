@@ -313,7 +313,7 @@ def _summary(result: Result) -> list[tuple[str, str]]:
 
 
 def _in_short(values: np.ndarray) -> str:
-    return np.array2string(np.asarray(values), threshold=8, formatter={"float_kind": "{:.10g}".format})
+    return np.array2string(np.asarray(values), 140, threshold=8, formatter={"float_kind": "{:.10g}".format})
 
 
 def _agreeing(runs: Result, best: Result) -> np.ndarray:

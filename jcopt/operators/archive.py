@@ -13,7 +13,7 @@ from jcopt.xla.control import put, take
 
 
 class Archive(NamedTuple):
-    """Beaten parents, for `current_to_pbest_1` (Zhang and Sanderson, 2009). The first `filled` rows of `x` hold them."""
+    """Beaten parents, for `current_to_pbest_1` (Zhang and Sanderson, 2009). They fill the first rows of `x`."""
 
     x: Array
     filled: Array

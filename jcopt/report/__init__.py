@@ -2,6 +2,7 @@
 
 from jcopt.report.comparison import Comparison, compare
 from jcopt.report.fit_plot import plot_fit
+from jcopt.report.grid import grid_table, plot_grid
 from jcopt.report.plots import plot_box, plot_convergence, plot_front, plot_success
 from jcopt.report.protocol import (
     CheckpointStatistics,
@@ -25,12 +26,14 @@ __all__ = [
     "compare",
     "complexity",
     "friedman",
+    "grid_table",
     "mann_whitney",
     "performance_index",
     "plot_box",
     "plot_convergence",
     "plot_fit",
     "plot_front",
+    "plot_grid",
     "plot_success",
     "success_statistics",
     "t_test",

@@ -28,6 +28,15 @@ def idle_runs(kind: str, runs: int, device: str) -> Cell:
     return {"seconds": seconds, "megabytes": (peak_megabytes() or 0) - before, "device_megabytes": device_megabytes()}
 
 
+def grid_of_settings(rows: int, seeds: int) -> Cell:
+    """The seconds of a grid, and of as many seeds of one setting, timed in turns. Every run takes its whole budget."""
+    minimize = functools.partial(jcopt.minimize, jcopt.problems.get("g07"), budget=2000, progress=False)
+    grid = jcopt.DE(scale=np.linspace(0.4, 0.9, rows), crossover=np.linspace(1, 0.5, rows))  # type: ignore[arg-type]
+    calls = functools.partial(minimize, grid, seeds=seeds), functools.partial(minimize, "de", seeds=rows * seeds)
+    turns = [[best_of(call, PATIENCE)[0] for call in calls] for _ in range(3)]
+    return dict(zip(("grid", "plain"), np.min(turns, axis=0).tolist(), strict=True))
+
+
 def short_runs(name: str, seeds: int, cores: list[int]) -> Cell:
     """The seconds on each number of cores, timed in turns."""
     problem = jcopt.problems.get(name)

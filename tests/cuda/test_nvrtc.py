@@ -1,6 +1,7 @@
 """NVRTC, which is stricter than the emulator's compiler, takes the kernels; and they keep to their memory."""
 
 import re
+from pathlib import Path
 
 import pytest
 
@@ -9,6 +10,7 @@ from jcopt.cuda.machines import nvrtc
 from jcopt.cuda.nodes import NoKernelError
 from jcopt.engine import programs
 from jcopt.engine.back_ends.teams import Translation
+from jcopt.xla.compiling.kernel import Lowering
 
 pytest.importorskip("cuda.bindings")
 ARCHIVE_BYTES = 840 * (10 + 9) * 8  # of ICDE's points and values on g07
@@ -51,6 +53,20 @@ def test_kernels_compile_and_keep_to_their_memory(kernel_of, algorithm, architec
     assert cubin.code.startswith(b"\x7fELF")
     assert "registers" in cubin.log and not re.search(r"\d+ bytes smem", cubin.log)
     assert kernel.shared_bytes <= shared_bytes and kernel.scratch_bytes <= scratch_bytes
+
+
+def test_the_examples_jade_is_one_kernel_on_a_gpu_and_on_a_cpu(kernel_of, monkeypatch):
+    def stop(lowering, optimisation):
+        raise TranslatedError(lowering._is_kernel)
+
+    source, names = (Path(__file__).parents[2] / "examples" / "jade.py").read_text(), {}
+    exec(source.partition("def rosenbrock")[0], names)
+    grid = names["JADE"](p=[0.1, 0.2], c=[0.1, 0.3])
+    assert nvrtc.compile_for(90, kernel_of(grid).source).code.startswith(b"\x7fELF")
+    monkeypatch.delenv("JCOPT_BACK_END")
+    monkeypatch.setattr(Lowering, "compile", stop)
+    with pytest.raises(TranslatedError, match="True"):
+        minimize(problems.get("g06"), grid)
 
 
 def test_a_refusal_gives_nvrtcs_reason():

@@ -29,6 +29,7 @@ IDLE = (
     "each. The memory is what the call adds to the host's peak."
 )
 CORES = "256 seeds of `hybrid`, run to the target, in milliseconds. The least of 30 calls, timed in turns."
+GRID = "`de` on g07 for 2,000 evaluations a run, in milliseconds."
 PAIRS = (
     "A chain of springs under one constraint, on one core, in float64; the least of up to 5 warm calls. A search "
     "has 10,000 evaluations. A peer's time for a batch is that of 8 rows or one run, multiplied. `first` compiles."
@@ -47,6 +48,8 @@ def measure(bench: Bench) -> None:
                 bench.measure(key, "host_runs.idle_runs", kind=kind, runs=runs, device=device)
     for name in [] if bench.quick else SHORT:
         bench.measure(("host", "cores", name), "host_runs.short_runs", name=name, seeds=256, cores=CORE_COUNTS)
+    if not bench.quick:
+        bench.measure(("host", "grid"), "host_runs.grid_of_settings", rows=100, seeds=25)
     with Process(1) as process:
         for interface in ["own"] if bench.quick else INTERFACES:
             for n in SIZES[: 1 if bench.quick else None]:
@@ -55,7 +58,7 @@ def measure(bench: Bench) -> None:
 
 
 def report(cells: Cells, out: Path) -> str:
-    return paragraphs("## The driver and the interfaces", *_idle(cells), *_cores(cells), *_pairs(cells))
+    return paragraphs("## The driver and the interfaces", *_idle(cells), *_cores(cells), *_grid(cells), *_pairs(cells))
 
 
 def _idle(cells: Cells) -> list[str]:
@@ -77,6 +80,14 @@ def _cores(cells: Cells) -> list[str]:
         [name, *(1000 * seconds[count] for count in counts)] for name, seconds in found.items()
     ]
     return ["### Cores", CORES, table(["", *(f"cores={count}" for count in counts)], rows)] if rows else []
+
+
+def _grid(cells: Cells) -> list[str]:
+    if not (cell := cells.get(("grid",))):
+        return []
+    header = ["100 settings of 25 seeds", "2,500 seeds of one", "ratio"]
+    row: list[str | float | None] = [1000 * cell["grid"], 1000 * cell["plain"], cell["grid"] / cell["plain"]]
+    return ["### A grid of settings", GRID, table(header, [row])]
 
 
 def _pairs(cells: Cells) -> list[str]:
