@@ -49,8 +49,10 @@ class Problem:
         eq_tol, ineq_tol: a point is feasible where |eq| <= eq_tol and ineq <= ineq_tol. Each is one number, one for
             each constraint, or a dict by name. The defaults are 1e-6 and 1e-9 (in float32, 1e-4 and 1e-5).
         optimum: the best known objective value, for reports. No solver sees it.
-        noisy: a point gives other values each time. A JAX objective then also takes `key=`, which is fresh for each
+        noisy: a point gives other values each time. JAX functions that take `key=` then share a fresh one for each
             evaluation, and a black box may be called at a point again.
+        reliability: under noise, the share of draws on which each inequality must hold: one number between 0 and 1,
+            one for each inequality, or a dict by name. Without it, they hold in the mean, as equalities always do.
         black_box: the functions are plain Python or NumPy, and are called on the host. None or NaN marks a failure.
         vectorized: a black box's functions take a (points, variables) array and return one row for each point.
         differentiable: False makes every solver use finite differences, as it does for a black box.
@@ -74,6 +76,7 @@ class Problem:
         ineq_tol: Tolerance | None = None,
         optimum: float | None = None,
         noisy: bool = False,
+        reliability: Tolerance | None = None,
         black_box: bool = False,
         vectorized: bool = False,
         differentiable: bool = True,
@@ -84,6 +87,8 @@ class Problem:
             raise ValueError("vectorized=True needs black_box=True: JAX functions are vectorised for you")
         if isinstance(maximize, Mapping | set | str):
             raise TypeError("maximize takes one flag, or a list of them in the order of the objectives, and no names")
+        if reliability is not None and not noisy:
+            raise ValueError("reliability is a share of random draws, so it needs noisy=True")
         if variables is None:
             if lower is None and upper is None:
                 raise TypeError("give the bounds as lower and upper, or name the variables with variables=")
@@ -115,6 +120,8 @@ class Problem:
         self._preparer = Preparer(functions)
         self._args = args if type(args) is tuple else (args,)
         self._tolerances = {name: _read_tolerance(name, t) for name, t in [("eq_tol", eq_tol), ("ineq_tol", ineq_tol)]}
+        if reliability is not None:
+            self._tolerances["reliability"] = _read_share("reliability", reliability)
         self._labelled_bounds = [bound for bound in (lower, upper) if is_pandas(bound)]
         self.optimum = optimum
 
@@ -194,6 +201,10 @@ class Problem:
     @property
     def ineq_tol(self) -> Any:
         return self._definition().tolerances_in("float64")["ineq_tol"]
+
+    @property
+    def reliability(self) -> Any:
+        return self._tolerances.get("reliability")
 
     def evaluate(self, x: PyTree, *, key: Array | None = None) -> tuple[Any, Any, Any]:
         """f, the inequalities and the equalities at `x`, a vector or a tree, rounded as they are inside a run.
@@ -309,6 +320,17 @@ def with_several_objectives(problem: Problem) -> Problem:
     several = copy.copy(problem)
     several._preparer = definition_of(problem).preparer.with_several_objectives()  # noqa: SLF001
     return several
+
+
+def _read_share(name: str, given: object) -> Any:
+    if isinstance(given, Mapping):
+        return {title: _read_share(f"{name}[{title!r}]", own) for title, own in given.items()}
+    share = as_numbers(name, given)
+    if is_traced(share):
+        return share
+    if not (share.size and np.all((share > 0) & (share < 1))):
+        raise ValueError(f"{name}={given!r} must be a share above 0 and below 1, such as 0.95")
+    return share if share.ndim else float(share)
 
 
 def _read_tolerance(name: str, given: object) -> Any:

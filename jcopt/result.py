@@ -35,6 +35,8 @@ BACK_ENDS = {
 MOST_SHOWN_VARIABLES = 30
 MEANING = "variables", "constraints", "maximize"
 RANKING_COST = "ranking_cost"  # in `info`: where `fun` is an estimate, another from other draws; less is better
+RANKING_ERROR = "ranking_error"  # and under a reliability, how much of that a run may owe to a bolder design
+TIED = 5  # times that error, within which runs have found the same design
 
 
 class _Metadata(dict[str, object]):
@@ -94,6 +96,8 @@ class Result(Logged):
         metadata: the form of the problem and, from `minimize`, the configuration, the versions, and the
             "device" and "back_end" that ran it.
         standard_error: of `fun`, where that is an estimate: from the default solver on a noisy problem.
+        reliability, reliability_error: if the problem asks for one, the share of the run's last draws on which each
+            inequality held, and its standard error. `ineq` then estimates each one's quantile, and not its mean.
         settings: in a grid, each run's value of the options that vary, by name, such as "scale" or "search.scale".
     """
 
@@ -116,6 +120,8 @@ class Result(Logged):
     _log: Log | None = None
     _regularity: SharedArray = None  # or a `Deferred` one
     settings: dict[str, SharedArray] = dataclasses.field(default_factory=dict)
+    reliability: SharedArray = None
+    reliability_error: SharedArray = None
 
     def __getitem__(self, index: Any) -> "Result":
         """The runs at `index`. They keep the log of the whole call."""
@@ -242,6 +248,22 @@ def named_constraints(metadata: Header, ineq: Any, eq: Any) -> dict[str, Any]:
     }
 
 
+def named_shares(result: Result) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """The reliability of each inequality, and its standard error, by name."""
+    if result.reliability is None:
+        return {}
+    places = Names.stored_in(result.metadata, result.ineq.shape[-1], result.eq.shape[-1]).places("ineq")
+    return {name: (result.reliability[..., at], result.reliability_error[..., at]) for name, at in places.items()}
+
+
+def describe_share(share: np.ndarray, error: np.ndarray) -> str:
+    if np.isnan(share).all():
+        return "was not measured, since the run ended before its last draws"
+    form: Any = {"float_kind": lambda part: f"{100 * part:.4g}%"}
+    held, doubt = (np.array2string(np.asarray(each).round(4), threshold=8, formatter=form) for each in (share, error))
+    return f"held on {held} of fresh draws, with the standard error {doubt}"
+
+
 def cost_of(result: Result) -> Any:
     """f with the sign in which less is better."""
     return -result.fun if result.metadata.get("maximize") else result.fun
@@ -251,11 +273,17 @@ def best_first(result: Result) -> Array:
     """The order of the runs along the last axis: by violation, and then by f.
 
     The least of several estimates is partly luck, so the draws that choose a run are not those that it reports.
+    Under a reliability the least f is that of the least reliable design, so the most typical of those tied goes first.
     """
     xp = np if isinstance(result.fun, np.ndarray) else jnp
     cost = cost_of(result)
     if (apart := result.info.get(RANKING_COST)) is not None:
         cost = xp.where(xp.isnan(apart), cost, apart)  # a run that was cut short has none
+    if (error := result.info.get(RANKING_ERROR)) is not None:
+        bounds = xp.where(result.feasible, cost + TIED * error, xp.inf)
+        tied = result.feasible & (cost <= bounds.min(axis=-1, keepdims=True, initial=xp.inf))
+        typical = xp.where(tied, cost, 0).sum(axis=-1, keepdims=True) / tied.sum(axis=-1, keepdims=True).clip(1)
+        return xp.lexsort((xp.where(tied, xp.abs(cost - typical), cost), ~tied, result.violation), axis=-1)
     return xp.lexsort((cost, result.violation), axis=-1)
 
 
@@ -292,6 +320,8 @@ def _summary(result: Result) -> list[tuple[str, str]]:
     named = best.constraints if "constraints" in result.metadata else {}
     for name, value in list(named.items())[:MOST_SHOWN_VARIABLES]:
         rows.append(("constraint", f"{name} = {np.array2string(np.asarray(value), 100, 8, threshold=8)}"))
+    for name, (share, error) in list(named_shares(best).items())[:MOST_SHOWN_VARIABLES]:
+        rows.append(("reliability", f"{name} {describe_share(share, error)}"))
     feasible = f"{result.feasible.sum()} of {result.fun.size} runs" if shape else "yes" if result.feasible else "no"
     rows.append(("feasible", feasible + ("" if best.feasible.all() else f" (violation {best.violation.max():.3g})")))
     if len(shape) == 1 and best.feasible:

@@ -10,6 +10,7 @@ import numpy as np
 
 from jcopt.analysis.evaluator import Evaluator
 from jcopt.problem import Problem, definition_of
+from jcopt.run.arguments import AMPLE_SHOWINGS
 from jcopt.run.minimize import minimize
 from jcopt.status import Status
 
@@ -25,7 +26,9 @@ class Searches:
     def __init__(self, problem: Problem, evaluator: Evaluator, options: dict[str, Any]) -> None:
         self._problem, self._evaluator, self._model, self._options = problem, evaluator, evaluator.model, dict(options)
         if definition_of(problem).functions.black_box:
-            self._options.setdefault("budget", BLACK_BOX_BUDGET * (len(evaluator.x) + 1))
+            share = definition_of(problem).greatest_reliability or 0
+            least = round(AMPLE_SHOWINGS / (1 - share))
+            self._options.setdefault("budget", max(BLACK_BOX_BUDGET * (len(evaluator.x) + 1), least))
         self.evaluations = 0
         self.points = [evaluator.x]
         self.violations = [self._model.violations(evaluator.outputs[: 1 + len(self._model.floor)], np)]
@@ -52,7 +55,7 @@ class Searches:
         for run in result:
             if np.isfinite(run.violation):
                 violations = self._model.violations(np.r_[run.fun, run.ineq, run.eq], np)
-                if self._model.function.noisy:
+                if self._model.function.noisy and run.reliability is None:
                     violations[held] *= run.evaluations_to_target < 0  # a search that luck has stopped did not fail
                     violations *= self._clearly_violated(run.x, violations > 0)
                 self.points.append(run.x)
@@ -64,7 +67,7 @@ class Searches:
         for _ in range(MOST_DRAWS // BLOCK):
             if (clear == suspected).all():
                 break
-            block = np.array([self._evaluator(x.astype(np.float64))[: draws.shape[1]] for _ in range(BLOCK)])
+            block = np.array([self._evaluator.draw(x.astype(np.float64))[: draws.shape[1]] for _ in range(BLOCK)])
             draws = np.r_[draws, block[np.isfinite(block[:, 1:]).all(axis=1)]]
             if len(draws) > 1:
                 errors = draws[:, 1:].std(axis=0, ddof=1) / np.sqrt(len(draws))

@@ -61,6 +61,13 @@ class Evaluator:
             columns.learn(parts)
         return np.r_[columns.row(parts), columns.components(parts)]
 
+    def draw(self, x: np.ndarray) -> np.ndarray:
+        """With fresh noise. Calls share theirs where they can, so that it cancels in differences."""
+        if self._simulator is not None or self._key is None:
+            return self(x)
+        self.evaluations += 1
+        return np.asarray(self.model.evaluate(x, jax.random.fold_in(self._key, self.evaluations), components=True))
+
     @functools.cached_property
     def automatic_jacobian(self) -> np.ndarray:
         """One row an output, for every variable. It is NaN where JAX has none."""

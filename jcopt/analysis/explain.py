@@ -177,6 +177,11 @@ class _Analysis:
         plain = Balance(active=touching, multipliers=unknown, not_unique=nothing, stationary=True)
         if self._violated.any():
             return plain
+        if self._best.reliability is not None:  # slopes of single draws say little of a quantile's
+            unknown[: limits.n_constraints] = self._best.multipliers
+            unknown[limits.n_constraints :] = np.where(touching, np.nan, 0)[limits.n_constraints :]
+            self._notes.append("The inequalities' slacks and multipliers are those of their quantiles.")
+            return plain._replace(active=touching | (unknown > 0))
         if not self._dense:
             self._notes.append(
                 f"Slopes are worked out for at most {MAX_DENSE_VARIABLES:,} variables and {MOST_ENTRIES:,} Jacobian "

@@ -46,6 +46,7 @@ def save_session(path: str | os.PathLike[str], session: Session) -> None:
         "maximize": functions.maximize,
         "variables": functions.layout and functions.layout.text,
         "noisy": functions.noisy,
+        "reliability": np.asarray(call.problem.reliability).tolist(),
         "combination": functions.combination,
         "size": session.size,
         "memory": memory,
@@ -70,7 +71,7 @@ def load_session(path: str | os.PathLike[str], algorithm: Algorithm | None) -> S
     try:
         form = {name: arrays[name] for name in FORM} | {name: header[name] for name in ("maximize", "noisy")}
         problem = with_functions(
-            Problem.from_simulation(told, **form),
+            Problem.from_simulation(told, reliability=header.get("reliability"), **form),
             layout=header["variables"] and Layout(header["variables"]),
             combination=header["combination"],
         )

@@ -34,7 +34,7 @@ class AskTell:
     """One run, which hands out points with `ask` and takes their values with `tell`.
 
     Args:
-        lower, upper, steps, variables, maximize, eq_tol, ineq_tol, noisy: as for `Problem`.
+        lower, upper, steps, variables, maximize, eq_tol, ineq_tol, noisy, reliability: as for `Problem`.
         n_ineq, n_eq: how many inequalities (feasible where <= 0) and equalities each point has.
         n_objectives, size: with 2 to 5, `tell` takes so many values as each point's f, and the run is that of `pareto`.
         n_residuals, norm: for a fit, as in `Problem.from_residuals`. `tell` takes so many residuals as each point's f.
@@ -70,11 +70,12 @@ class AskTell:
         seed: int = 0,
         workers: int = 1,
         noisy: bool = False,
+        reliability: ArrayLike | None = None,
     ) -> None:
-        if isinstance(eq_tol, Mapping) or isinstance(ineq_tol, Mapping):
+        if any(isinstance(each, Mapping) for each in (eq_tol, ineq_tol, reliability)):
             raise TypeError("a session learns its constraints' names only when told: give tolerances by position")
         form = {"variables": variables, "steps": steps, "maximize": maximize, "eq_tol": eq_tol, "ineq_tol": ineq_tol}
-        problem = Problem.from_simulation(told, lower, upper, noisy=noisy, **form)
+        problem = Problem.from_simulation(told, lower, upper, noisy=noisy, reliability=reliability, **form)
         components, front_size = whole_number("n_objectives", n_objectives, 1, MAX_OBJECTIVES), None
         if n_residuals is not None:
             if components > 1 or problem.maximize:

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jcopt.records.log import layout_in
-from jcopt.result import Result, best_first, ran_on
+from jcopt.result import Result, best_first, describe_share, named_shares, ran_on
 
 
 def summarise(result: Result, target: float | None) -> dict[str, object]:
@@ -27,6 +27,7 @@ def summarise(result: Result, target: float | None) -> dict[str, object]:
         **({"best_variables": _named(ranked[0])} if "variables" in result.metadata else {}),
         **({"best_constraints": _constraints(ranked[0])} if "constraints" in result.metadata else {}),
         **({} if result.standard_error is None else {"standard_error": _finite(ranked.standard_error[0])}),
+        **({} if result.reliability is None else {"reliability": _shares(ranked[0])}),
         **({"failures": result.failures, "first_failure": result.first_failure} if result.failures else {}),
         "evaluations": float(result.evaluations.mean()),
         "evaluations_to_target": float(reached.mean()) if len(reached) else None,
@@ -49,6 +50,13 @@ def _constraints(run: Result) -> dict[str, object]:
     return {name: jax.tree.map(_finite, np.asarray(value).tolist()) for name, value in run.constraints.items()}
 
 
+def _shares(run: Result) -> dict[str, object]:
+    return {
+        name: jax.tree.map(_finite, {"share": share.tolist(), "standard_error": error.tolist()})
+        for name, (share, error) in named_shares(run).items()
+    }
+
+
 def _finite(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
@@ -66,6 +74,9 @@ def as_text(summary: dict[str, Any]) -> str:
     rows += [(f"best {name}", str(value)) for name, value in summary.get("best_variables", {}).items()]
     rows.append(("best x", " ".join(number(value, ".8g") for value in summary["best_x"])))
     rows += [(f"constraint {name} ", str(value)) for name, value in summary.get("best_constraints", {}).items()]
+    for name, own in summary.get("reliability", {}).items():
+        share, error = (np.array(own[part], float) for part in ("share", "standard_error"))
+        rows.append((f"reliability {name} ", describe_share(share, error)))
     if "standard_error" in summary:
         rows.append(("standard error of best", number(summary["standard_error"], ".3g")))
     if "failures" in summary:

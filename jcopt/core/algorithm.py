@@ -39,12 +39,15 @@ class Verdict(NamedTuple):
     status: SharedArray = None  # why it ended, or -1 if the budget cut it short
     multipliers: SharedArray = None
     kkt_residual: SharedArray = None
+    reliability: SharedArray = None  # the share of fresh draws on which each inequality held,
+    reliability_error: SharedArray = None  # and its standard error
 
 
 class Extras:
     """The optional members of an algorithm, each with its default."""
 
     accepts_infinite_bounds = False
+    heeds_reliability = False  # whether it reads `Task.reliability`
 
     def min_budget(self, n: int) -> int:
         """The evaluations without which it cannot start, for `n` variables."""

@@ -35,6 +35,7 @@ class Task:
         lower, upper, steps: the bounds, and each variable's step or 0.
         continuous: which variables have no step and are not fixed.
         floor, ceiling: constraint i holds where floor[i] <= values[1 + i] <= ceiling[i].
+        reliability: the share of draws on which each inequality is to hold, or None.
         budget: the most evaluations that the run may take.
         traits: what kind of problem it is.
         start: the first point that the run evaluates, if one was given.
@@ -50,6 +51,7 @@ class Task:
         self.steps = jnp.zeros_like(self.lower) if steps is None else steps
         self.continuous = model.box.continuous
         self.floor, self.ceiling = model.floor, model.ceiling
+        self.reliability = model.reliability
         self.n = len(self.lower)
         self.budget = rules.budget
         self.traits = Traits(model)
@@ -91,6 +93,12 @@ class Task:
         """A view whose budget and patience are so many `evaluations` less."""
         rules = self._rules._replace(budget=self.budget - evaluations, patience=self._rules.patience - evaluations)
         return self.adjusted(_rules=rules, budget=rules.budget)
+
+    def ending_at(self, evaluations: Array) -> "Task":
+        """A view for the first stage of a run, which has no target and ends at so many `evaluations`."""
+        no_target = jnp.full_like(self._rules.target, -jnp.inf)
+        rules = self._rules._replace(budget=evaluations, patience=evaluations, target=no_target)
+        return self.adjusted(_rules=rules, budget=evaluations)
 
     @property
     def patience(self) -> Array:

@@ -46,6 +46,8 @@ def result_fields(
         "multipliers": verdict.multipliers,
         "kkt_residual": verdict.kkt_residual,
         "standard_error": ledger.error,
+        "reliability": verdict.reliability,
+        "reliability_error": verdict.reliability_error,
         "evaluations": ledger.evaluations,
         "evaluations_to_target": ledger.evaluations_to_target,
         "status": status.astype(np.int32),

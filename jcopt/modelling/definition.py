@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jcopt.modelling.input.box import Box, make_box
@@ -11,14 +12,14 @@ from jcopt.modelling.input.trees import is_tree
 from jcopt.modelling.input.values import Pandas, check_aligned, is_pandas
 from jcopt.modelling.model import DEFAULT_TOLERANCES, Model, Tolerances
 from jcopt.modelling.preparation import Preparer
-from jcopt.xla.arrays import Array, PyTree
+from jcopt.xla.arrays import Array, PyTree, is_traced
 
 
 class Definition(NamedTuple):
     preparer: Preparer
     bounds: tuple[Any, Any, np.ndarray]  # lower, upper and steps
     args: tuple[PyTree, ...]
-    tolerances: Tolerances  # as they were given, or None
+    tolerances: Tolerances  # as they were given, or None. "reliability" is among them only if it was given
     labelled_bounds: Sequence[Pandas]  # those that came as pandas objects
 
     @property
@@ -28,6 +29,12 @@ class Definition(NamedTuple):
     def tolerances_in(self, precision: str) -> Tolerances:
         defaults = DEFAULT_TOLERANCES[precision]
         return {name: defaults[name] if given is None else given for name, given in self.tolerances.items()}
+
+    @property
+    def greatest_reliability(self) -> float | None:
+        """Of all the inequalities; None if none was asked for, or if it is traced."""
+        shares = jax.tree.leaves(self.tolerances.get("reliability"))
+        return None if not shares or is_traced(shares) else max(float(np.max(each)) for each in shares)
 
     def box(self, dtype: np.dtype) -> Box:
         return make_box(*self.bounds, dtype)

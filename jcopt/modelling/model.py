@@ -22,7 +22,7 @@ from jcopt.xla.inlining import as_usual
 from jcopt.xla.settings import chosen_devices, host_device
 
 Function = Formula | BlackBoxForm  # all that compiled code knows of the functions
-Tolerances = dict[str, PyTree]  # "eq_tol" and "ineq_tol": each a number, an array, or a dict of those by name
+Tolerances = dict[str, PyTree]  # "eq_tol", "ineq_tol" and any "reliability": numbers, arrays or dicts by name
 DEFAULT_TOLERANCES = {"float64": {"eq_tol": 1e-6, "ineq_tol": 1e-9}, "float32": {"eq_tol": 1e-4, "ineq_tol": 1e-5}}
 
 
@@ -38,14 +38,27 @@ class Model:
     function: Function = dataclasses.field(metadata={"static": True})
     bounded: bool = dataclasses.field(metadata={"static": True})  # of the box, whose numbers are traced
     replay_log: ReplayLog | None = None  # if the host evaluates the points
+    reliability: Array | None = None  # the share of draws on which each inequality is to hold
 
     @staticmethod
     def of(function: Function, box: Box, tolerances: Tolerances, constants: PyTree = (), args: PyTree = ()) -> "Model":
         dtype = box.lower.dtype
-        ineq_tol, eq_tol = (_spread(kind, tolerances[f"{kind}_tol"], function, dtype) for kind in ("ineq", "eq"))
+        ineq_tol, eq_tol = (_spread(name, tolerances[name], function, dtype) for name in ("ineq_tol", "eq_tol"))
         xp = jnp if is_traced(eq_tol, ineq_tol) else np
         floor = xp.concatenate([np.full(function.n_ineq, -np.inf, dtype), -eq_tol])
-        return Model(box, floor, xp.concatenate([ineq_tol, eq_tol]), constants, args, function, box.is_bounded)
+        shares = tolerances.get("reliability")
+        return Model(
+            box=box,
+            floor=floor,
+            ceiling=xp.concatenate([ineq_tol, eq_tol]),
+            constants=constants,
+            args=args,
+            function=function,
+            bounded=box.is_bounded,
+            reliability=_spread("reliability", shares, function, dtype)
+            if shares is not None and len(ineq_tol)
+            else None,
+        )
 
     @as_usual
     def values(self, x: Array, wanted: Array, keys: Array | None, components: bool = False) -> Array:
@@ -96,13 +109,14 @@ class Model:
         return xp.where(above > 0, above, xp.where(below > 0, below, 0))
 
 
-def _spread(kind: str, tolerance: Any, function: Function, dtype: np.dtype) -> Any:
-    """One tolerance for each constraint of the `kind`. Those that a dict leaves out have the default."""
-    name, count = f"{kind}_tol", getattr(function, f"n_{kind}")
+def _spread(name: str, tolerance: Any, function: Function, dtype: np.dtype) -> Any:
+    """One tolerance for each constraint that it applies to. Those that a dict leaves out have the default."""
+    kind = "eq" if name == "eq_tol" else "ineq"
+    count = getattr(function, f"n_{kind}")
     if not isinstance(tolerance, Mapping):
         return _filled(name, tolerance, count, dtype)
     places = function.names.places(kind)
-    spread = _filled(name, DEFAULT_TOLERANCES[dtype.name][name], count, dtype)
+    spread = _filled(name, DEFAULT_TOLERANCES[dtype.name].get(name, np.nan), count, dtype)
     for title, own in tolerance.items():
         if title not in places:
             raise unknown_name(name, title, places)
@@ -112,6 +126,8 @@ def _spread(kind: str, tolerance: Any, function: Function, dtype: np.dtype) -> A
             spread = jnp.asarray(spread).at[rows].set(own)
         else:
             spread[rows] = own
+    if name == "reliability" and (lacking := [title for title in places if title not in tolerance]):
+        raise ValueError(f"reliability has no share for {lacking[0]!r}: name every inequality, or give one number")
     return spread
 
 

@@ -27,6 +27,7 @@ from jcopt.xla.arrays import PyTree, is_traced
 
 DEFAULT_ALGORITHM = "hybrid"
 BUDGET_PER_VARIABLE, PATIENCE_PER_VARIABLE, LEAST_PATIENCE = 50_000, 2_000, 10_000
+LEAST_SHOWINGS, AMPLE_SHOWINGS, DEFAULT_SHOWINGS = 2, 25, 200  # times the draws of which a reliability lets one be bad
 FLOAT = np.dtype(np.float64)
 DTYPES = {name: np.dtype(name) for name in ("float64", "float32")}
 
@@ -86,10 +87,13 @@ def read_rules(
     budget: PyTree = given.budget
     n, (_, target, stop_at_target, history) = len(problem.steps), given
     needed = extras_of(algorithm).min_budget(n)
+    showing = _draws_to_show(problem, algorithm)
     if budget is None:
         charge = _iteration_charge(problem, algorithm, model)
-        budget = min(max(BUDGET_PER_VARIABLE * max(charge, 2), 100 * needed), MAX_BUDGET)
-        patience = min(max(PATIENCE_PER_VARIABLE * charge, LEAST_PATIENCE, 10 * needed), budget)
+        budget = min(max(BUDGET_PER_VARIABLE * max(charge, 2), 100 * needed, DEFAULT_SHOWINGS * showing), MAX_BUDGET)
+        patience = min(
+            max(PATIENCE_PER_VARIABLE * charge, LEAST_PATIENCE, 10 * needed, DEFAULT_SHOWINGS * showing), budget
+        )
     elif is_traced(budget):
         patience = budget
     else:
@@ -99,6 +103,11 @@ def read_rules(
                 f"budget={budget} is too small for {type(algorithm).__name__}, whose first population takes "
                 f"{needed} evaluations: raise the budget or shrink the population"
             )
+        if budget < LEAST_SHOWINGS * showing:
+            raise ValueError(
+                f"budget={budget} is too small to show a reliability that allows one bad draw in {showing:,}: "
+                f"give at least {LEAST_SHOWINGS * showing:,}, and better {AMPLE_SHOWINGS * showing:,}"
+            )
     target = (
         np.array(-np.inf) if target is None else definition_of(problem).functions.sign * as_numbers("target", target)
     )
@@ -107,6 +116,18 @@ def read_rules(
     values = (budget, np.int32), (patience, np.int32), (target, dtype), (stop_at_target, bool)
     arrays = [(jnp if is_traced(value) else np).asarray(value, kind) for value, kind in values]
     return Rules._make([*arrays, _read_history(history, budget)])
+
+
+def _draws_to_show(problem: Problem, algorithm: Algorithm) -> int:
+    """How many draws the problem's reliability allows one bad one among, or 0. The algorithm must heed it."""
+    if problem.reliability is not None and not extras_of(algorithm).heeds_reliability:
+        name = type(algorithm.refiner if isinstance(algorithm, Refinement) else algorithm).__name__
+        raise ValueError(
+            f"{name} judges a point by one draw, so it cannot heed reliability: "
+            'use minimize or solve with the default algorithm, "hybrid", which also takes x0'
+        )
+    share = definition_of(problem).greatest_reliability
+    return 0 if share is None else round(1 / (1 - share))
 
 
 def _iteration_charge(problem: Problem, algorithm: Algorithm, model: Callable[[], Model] | None) -> int:

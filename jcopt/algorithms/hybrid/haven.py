@@ -96,8 +96,7 @@ class Lookout:
         level = self._level(haven.noise, standing)
         is_offered = noise.seen & (standing.count > 0) & ((level >= 1) | (haven.draws.count == 0))
         haven = select(is_offered, self._offer(haven, outcome.x, standing), haven)
-        if self._task.traits.calls_python:  # of JAX functions only the objective is given a key
-            haven, ledger = self._try_lead(haven, ledger)
+        haven, ledger = self._try_lead(haven, ledger)
 
         reserve = jnp.where((haven.draws.count > 0) & (level < SURE), self._reserve, 0)
         ledger = stop(ledger._replace(limit=ledger.limit + haven.reserve - reserve), ledger.waits)

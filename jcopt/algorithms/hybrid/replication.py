@@ -17,6 +17,7 @@ from jcopt.algorithms.hybrid.haven import Haven, Lookout
 from jcopt.core.algorithm import Phase
 from jcopt.core.budget import Ledger, stop
 from jcopt.core.task import Task
+from jcopt.result import RANKING_COST
 from jcopt.xla import loops
 from jcopt.xla.compiling.optimisation import Optimisation
 from jcopt.xla.control import select
@@ -39,6 +40,10 @@ class Closing(NamedTuple):
 class State(NamedTuple):
     search: portfolio.State
     closing: Closing
+
+    @property
+    def info(self) -> dict[str, Array]:
+        return {RANKING_COST: self.closing.ranking_cost}
 
 
 Carry = tuple[State, Ledger]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jax import Array
 
-from jcopt.core.algorithm import Phase
+from jcopt.core.algorithm import Phase, Verdict
 from jcopt.core.budget import Ledger
 from jcopt.core.task import Task
 from jcopt.local.choice import choose_refiner
@@ -16,12 +16,12 @@ from jcopt.local.derivatives import METHODS
 from jcopt.local.refiner import Refiner
 from jcopt.modelling.model import Function
 from jcopt.primitives.configuration import check_choice, check_range, configuration
-from jcopt.result import RANKING_COST
 from jcopt.xla.arrays import PyTree, is_traced
 
 if TYPE_CHECKING:
     from jcopt.algorithms.hybrid.part import Part
     from jcopt.algorithms.hybrid.portfolio import Portfolio
+    from jcopt.algorithms.hybrid.reliability.stages import Stages
     from jcopt.algorithms.hybrid.replication import Replication
 
 
@@ -47,7 +47,7 @@ class Hybrid:
     models: float = 1.0
     cma: float = 6.0
 
-    accepts_infinite_bounds = True
+    accepts_infinite_bounds = heeds_reliability = True
 
     def __post_init__(self) -> None:
         check_choice(self, "derivatives", METHODS)
@@ -79,14 +79,19 @@ class Hybrid:
         return self._portfolio(task).phase_of(state)
 
     def info(self, state: PyTree) -> dict[str, Array]:
-        from jcopt.algorithms.hybrid import replication
+        return getattr(state, "info", {})  # which only the states of noisy runs have
 
-        return {RANKING_COST: state.closing.ranking_cost} if isinstance(state, replication.State) else {}
+    def verdict(self, state: PyTree) -> Verdict:
+        return getattr(state, "verdict", Verdict())
 
-    def _portfolio(self, task: Task) -> Portfolio | Replication:
+    def _portfolio(self, task: Task) -> Portfolio | Replication | Stages:
         from jcopt.algorithms.hybrid.portfolio import Portfolio
         from jcopt.algorithms.hybrid.replication import Replication
 
         refiner = self.refiner_for(task.function, task.n, task.traits.discrete)
         portfolio = functools.partial(Portfolio, parts=self.parts(), refiner=refiner)
+        if task.reliability is not None:
+            from jcopt.algorithms.hybrid.reliability.stages import Stages
+
+            return Stages(task, portfolio)
         return Replication(task, portfolio) if task.traits.noisy else portfolio(task, None)

@@ -1,6 +1,7 @@
 """A user's objective and constraints, called together and flattened into one vector."""
 
 import dataclasses
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType
 from typing import NamedTuple
@@ -98,13 +99,19 @@ class Functions:
             """Each function gets containers of its own, which it may change."""
             return x.copy() if self.layout is None else self.layout.nested(dict(named or {}))
 
-        def values(
-            name: str, functions: Sequence[Callable[..., PyTree]], titles: Sequence[str], **options: object
-        ) -> Array:
-            outputs = [function(point(), *args, **options) for function in functions]
+        keyed = [each for each in (self.objective, *self.ineq, *self.eq) if noise and _asks_for_key(each, args)]
+
+        def call(function: Callable[..., PyTree], is_objective: bool) -> PyTree:
+            """An objective may take its key in any way, and must take it if no constraint does."""
+            is_keyed = any(function is each for each in keyed)
+            is_keyed |= is_objective and (not keyed or _key_parameter(function, args) is not None)
+            return function(point(), *args, **(noise if is_keyed else {}))
+
+        def values(name: str, functions: Sequence[Callable[..., PyTree]], titles: Sequence[str]) -> Array:
+            outputs = [call(function, name == "objective") for function in functions]
             return reader.flatten(jnp, name, dict(zip(titles, outputs, strict=True)) if titles else outputs, x)
 
-        returned = values("objective", [self.objective], (), **noise)
+        returned = values("objective", [self.objective], ())
         self.check_objective(len(returned))
         g, h = values("ineq", self.ineq, self.ineq_titles), values("eq", self.eq, self.eq_titles)
         check_count(g.size + h.size)
@@ -112,6 +119,24 @@ class Functions:
         objectives = reader.groups_at("objective", len(returned) if self.combination == OBJECTIVES else 0)
         names = Names.of(reader.groups_at("ineq", g.size), reader.groups_at("eq", h.size), objective_labels(objectives))
         return Outputs(f=f, ineq=g, eq=h, components=components, names=names)
+
+
+def _key_parameter(function: Callable[..., PyTree], args: tuple[PyTree, ...]) -> inspect.Parameter | None:
+    """The parameter that `key=` would fill, if there is one that `args` leave free."""
+    try:
+        signature = inspect.signature(function)
+        signature.bind(None, *args, key=None)
+    except (TypeError, ValueError):
+        return None
+    return signature.parameters.get("key") or list(signature.parameters.values())[-1]
+
+
+def _asks_for_key(function: Callable[..., PyTree], args: tuple[PyTree, ...]) -> bool:
+    """Not if it only passes keywords on, or has a value of its own for that one."""
+    parameter = _key_parameter(function, args)
+    if parameter is None or parameter.name != "key":
+        return False
+    return parameter.default is None or parameter.default is parameter.empty
 
 
 def read_constraints(name: str, given: object) -> tuple[tuple[Callable[..., PyTree], ...], tuple[str, ...]]:

@@ -129,10 +129,12 @@ class CompiledCall:
         if self.cache.successes or None not in self.shape:
             return tolerances
         counts = {"ineq_tol": self.function.n_ineq, "eq_tol": self.function.n_eq}
+        shares = {"reliability": definition_of(self.call.problem).greatest_reliability}
         return {
             name: {} if isinstance(given, Mapping) else given if np.size(given) == counts[name] else np.min(given)
             for name, given in tolerances.items()
-        }
+            if name in counts
+        } | shares
 
 
 def log_of_call(call: Call, cache: EvaluationCache, rows: Rows, metadata: Header) -> Log:

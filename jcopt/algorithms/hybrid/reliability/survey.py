@@ -1,0 +1,184 @@
+"""Rounds of draws around a moving centre, from which the mean and the noise of every function are modelled.
+
+The region is kept as wide as the models allow, since slopes drown in noise in a narrow one. A few draws at the centre
+itself tell that noise from the models' own error.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jcopt.algorithms.hybrid.estimates import Sample
+from jcopt.algorithms.hybrid.regions import around, near_origin
+from jcopt.algorithms.hybrid.reliability import quadratics
+from jcopt.algorithms.hybrid.reliability.levels import Level, first_level
+from jcopt.algorithms.hybrid.reliability.plan import is_inequality, risks
+from jcopt.algorithms.hybrid.reliability.quadratics import Design, regress
+from jcopt.core.points import Points
+from jcopt.core.task import Task
+from jcopt.local.linear import dot, matvec, positive_or, vecmat
+from jcopt.primitives import random
+from jcopt.xla import loops
+from jcopt.xla.barrier import computed_once
+from jcopt.xla.control import put, take
+
+ROUNDS, AT_CENTRE, SPARE = 32, 3, 3  # a round has so many points at the centre, and one a variable and some spare
+WIDEST_START, ROUNDS_A_FOLD = 0.2, 14  # of the box; a survey with so many more rounds starts e times as narrow
+WIDEST, LEAST_STEPS = 0.3, 0.75  # of the box; and of a variable's step
+REACH = 1.5  # of the centre's move, in radii
+OUTLYING, OUTLYING_MEAN = 3, 20  # mean errors. A rare, large value belongs to a mean, but does not move a quantile
+LEAST_RELATIVE = 0.3  # of the noise at a point, to that at the centre
+CAUTION = 3  # standard errors by which a model is raised at one radius
+MEMORY = 0.7  # of running means, from round to round
+MOST_MISFIT, MOST_BEND, MOST_TILT = 1.4, 3, 0.5
+SHRINK, GROW, HURRY = 0.6, 1.25, 1.5
+
+
+class Surface(NamedTuple):
+    """Models with a column for each function, of the offset from `anchor` in radii."""
+
+    anchor: Array
+    radius: Array
+    mean: Array
+    noise: Array  # relative to that at the anchor
+    error: Array  # the mean size of a draw's residual
+
+    def offset(self, x: Array) -> Array:
+        return (x - self.anchor) / positive_or(self.radius, 1)
+
+
+class Survey(NamedTuple):
+    x: Array  # (rounds, points, n)
+    draws: Sample  # at each of those
+    round: Array
+    passes: Array  # how often the round's points have still to be drawn; 0 between rounds
+    radius: Array
+    last_move: Array  # in radii
+    scatter: Array  # the mean size of each function's noise, at the last few centres
+    importance: Array  # each one's share in the error of the Lagrangian
+
+
+def round_size(task: Task) -> int:
+    return AT_CENTRE + task.n + SPARE
+
+
+def first_survey(task: Task, point: Points, evaluations: Array) -> Survey:
+    """Around `point`, for so many `evaluations`."""
+    shape, zeros = (ROUNDS, round_size(task)), jnp.zeros_like(point.values)
+    rounds = jnp.minimum(evaluations // round_size(task), ROUNDS).astype(point.x.dtype)
+    extent = around(task, point.x, jnp.array(True), 1.0).extent
+    return Survey(
+        x=jnp.zeros((*shape, task.n), point.x.dtype),
+        draws=jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape + leaf.shape), Sample.none(zeros)),
+        round=jnp.int32(0),
+        passes=jnp.int32(0),
+        radius=_allowed(task, point.x, WIDEST_START * jnp.exp(-rounds / ROUNDS_A_FOLD) * extent),
+        last_move=jnp.zeros_like(point.x),
+        scatter=zeros,
+        importance=zeros,
+    )
+
+
+def open_round(task: Task, key: Array, survey: Survey, centre: Array, left: Array) -> Survey:
+    """Later rounds get more of the evaluations that are `left`, since they are nearer to the answer."""
+    size, number = round_size(task), survey.round
+    lower, upper = jnp.maximum(centre - survey.radius, task.lower), jnp.minimum(centre + survey.radius, task.upper)
+    spread = random.in_box(key, lower, upper, size - AT_CENTRE)
+    x = task.snap(jnp.concatenate([jnp.tile(centre, (AT_CENTRE, 1)), spread]))
+    later = (ROUNDS - number) * (ROUNDS + number + 1) // 2  # the sum of the numbers of the rounds to come
+    passes = (left // size).astype(np.float32) * (number + 1).astype(np.float32) / later.astype(np.float32)
+    return survey._replace(x=put(survey.x, number, x), passes=jnp.maximum(passes.astype(np.int32), 1))
+
+
+def with_draws(survey: Survey, points: Points) -> Survey:
+    """`points` has the axes (passes, points of the round)."""
+    draws = jax.vmap(Sample.add, (0, 1))(take(survey.draws, survey.round), points)
+    passes = jnp.maximum(survey.passes - len(points.f), 0)
+    return survey._replace(draws=put(survey.draws, survey.round, draws), passes=passes)
+
+
+def close_round(task: Task, survey: Survey) -> tuple[Survey, Surface, Level]:
+    """The models about the round's centre."""
+    draws, anchor = survey.draws, take(survey.x, survey.round)[0]
+    survey = survey._replace(round=survey.round + 1, scatter=_with_scatter_at_centre(survey))
+    used = draws.count > 0
+    offsets = jnp.where(used[..., None], (survey.x - anchor[None, None]) / positive_or(survey.radius, 1)[None, None], 0)
+    nearness = jnp.where(used, 1 / (1 + (offsets**6).mean(axis=-1)), 0)
+    design = Design.of(computed_once(offsets), computed_once(nearness), draws.count, survey.round)
+    rows = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), draws._replace(count=_at_least_one(draws)))
+    outlying = jnp.where(is_inequality(task), OUTLYING, OUTLYING_MEAN).astype(anchor.dtype)
+    variances = jax.vmap(lambda row: row.scatter / row.count)(rows)
+    columns = jax.vmap(lambda row: row.mean)(rows).T, variances.T, rows.first.T, outlying, survey.scatter, risks(task)
+    mean, noise, error, level = loops.map(lambda column: _model(design, task.n, *column), columns)
+    return survey, Surface(anchor=anchor, radius=survey.radius, mean=mean.T, noise=noise.T, error=error), level
+
+
+def resized(task: Task, survey: Survey, surface: Surface, x: Array, multipliers: Array) -> Survey:
+    """With the radii for a round about `x`, to which the models have led."""
+    n, kinds = task.n, quadratics.kinds(task.n)
+    shares = jnp.abs(jnp.append(1, multipliers)) * surface.error
+    importance = MEMORY * survey.importance + shares / positive_or(shares.sum(), 1)
+    weights = importance / positive_or(importance.sum(), 1)
+    per_error = weights / positive_or(surface.error, 1)
+
+    fit = dot(per_error, jnp.minimum(survey.scatter, 2 * surface.error))
+    bends = matvec(jnp.abs(surface.mean[kinds == quadratics.SQUARE]), per_error * (survey.scatter > 0))
+    tilts = matvec(jnp.abs(surface.noise[2 : 2 + n]), weights * (survey.scatter > 0))
+    excess = jnp.maximum(jnp.sqrt(bends / MOST_BEND), tilts / MOST_TILT)
+    factor = jnp.clip(jnp.minimum(MOST_MISFIT * fit, 1 / jnp.sqrt(excess)), SHRINK, GROW)
+
+    move = surface.offset(x)
+    travels = (jnp.abs(move) > 0.9 * REACH) & (move * survey.last_move >= 0)
+    factor = jnp.where(travels, jnp.where(move * survey.last_move > REACH, HURRY, jnp.maximum(factor, 1)), factor)
+    return survey._replace(radius=_allowed(task, x, factor * survey.radius), last_move=move, importance=importance)
+
+
+def narrowed(task: Task, survey: Survey, x: Array) -> Survey:
+    return survey._replace(radius=_allowed(task, x, SHRINK * survey.radius))
+
+
+def _allowed(task: Task, x: Array, radius: Array) -> Array:
+    least = jnp.maximum(LEAST_STEPS * task.steps, jnp.finfo(x.dtype).eps ** 0.6 * jnp.abs(x))
+    return jnp.maximum(jnp.minimum(radius, WIDEST * near_origin(task, x).extent), least) * (task.upper > task.lower)
+
+
+def _at_least_one(draws: Sample) -> Array:
+    return jnp.maximum(draws.count, 1)
+
+
+def _with_scatter_at_centre(survey: Survey) -> Array:
+    """Half the mean gap between two draws is near to the noise's mean size, whatever its law, over the root of 2."""
+    rows = jax.tree.map(lambda leaf: leaf[:AT_CENTRE], take(survey.draws, survey.round))
+    means = jax.vmap(lambda row: row.mean)(rows._replace(count=_at_least_one(rows)))
+    counts = jnp.minimum(rows.count, jnp.roll(rows.count, 1))
+    gaps = jnp.abs(means - jnp.roll(means, 1, axis=0))
+    scatter = vecmat(jnp.sqrt(counts / 2), gaps) / positive_or((counts > 0).astype(gaps.dtype).sum(), 1)
+    weight = jnp.maximum(1 - MEMORY, 1 / (1 + survey.round.astype(gaps.dtype))) * (counts > 0).any()
+    return survey.scatter + weight * (scatter - survey.scatter)
+
+
+def _model(
+    design: Design, n: int, means: Array, variances: Array, firsts: Array, outlying: Array, scatter: Array, risk: Array
+) -> tuple[Array, Array, Array, Level]:
+    """One function's part of a `Surface`, and its level."""
+
+    def fit_and_sizes(values: Array, outlying: Array) -> tuple[Array, quadratics.Fit]:
+        fit = regress(design, values, outlying, n)
+        sizes = jnp.sqrt(variances + (fit.inflation * (values - fit.fitted)) ** 2)
+        return sizes / (1 - 0.2 / jnp.maximum(design.counts, 1)), fit  # the size of few draws falls short by so much
+
+    _, fits = loops.scan(fit_and_sizes, means, jnp.stack([outlying, jnp.full_like(outlying, OUTLYING)]))
+    mean, noise = take(fits, 0), take(fits, 1)
+    at_anchor = jnp.maximum(noise.coefficients[0], LEAST_RELATIVE * design.mean(noise.fitted))
+    is_constant = quadratics.kinds(n) == quadratics.CONSTANT
+    relative = jnp.maximum(noise.fitted / positive_or(at_anchor, 1), LEAST_RELATIVE)
+    inflation = 1 + (mean.inflation - 1) / jnp.maximum(design.counts, 1)
+    level = first_level(inflation * (firsts - mean.fitted) / relative, design.nearness, mean.error, scatter > 0, risk)
+
+    # Where the data say little, a step then stays short.
+    caution = CAUTION * mean.error / jnp.sqrt(positive_or(dot(design.nearness, design.counts), 1))
+    raised = mean.coefficients + jnp.where(quadratics.kinds(n) == quadratics.ROUND, caution, 0)
+    return raised, jnp.where(is_constant, 1, noise.coefficients / positive_or(at_anchor, 1)), mean.error, level
