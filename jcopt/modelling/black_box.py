@@ -88,6 +88,7 @@ class Columns:
         self._titles = _titles(functions)
         one_number = not functions.combination and not isinstance(functions.maximize, tuple)
         self._may_be_plain = one_number and not (functions.vectorized or functions.simulation)
+        self._may_be_block = one_number and functions.vectorized
         self.reader = Reader(functions.sorts_keys)
         self.sizes = sizes or [1, *[None] * (len(self._names) - 1)]
         self.n_components: int | None = components if functions.combination else 0
@@ -171,6 +172,24 @@ class Columns:
         if self._functions.maximize:
             numbers[0] = -numbers[0]
         return np.array(numbers)
+
+    def plain_block(self, returned: Returned, points: int) -> np.ndarray | None:
+        """The same for a stack, if each function gave a float64 array of its shape, and no point failed."""
+        outputs, allowed = returned
+        if not self._may_be_block or allowed is not True:
+            return None
+        outputs = _split(outputs[0]) if self._functions.simulation else outputs
+        block, start = np.empty((points, self.width)), 0
+        for output, size in zip(outputs, self.sizes, strict=True):
+            if size is None or type(output) is not np.ndarray or output.dtype != np.float64:
+                return None
+            if output.shape != (points, size) and (output.shape, size) != ((points,), 1):
+                return None
+            block[:, start : start + size] = output.reshape(points, size)
+            start += size
+        if self._functions.maximize:
+            block[:, 0] = -block[:, 0]
+        return block if np.count_nonzero(np.isfinite(block)) == block.size else None
 
     def no_parts(self) -> Parts:
         return [None] * len(self._names)

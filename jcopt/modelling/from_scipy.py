@@ -30,30 +30,35 @@ class Range(NamedTuple):
         function, lower, upper = self.function, self.lower, self.upper
         has_ineq = bool(np.any(lower < upper))
         has_eq = bool(np.any(lower == upper))
-        waiting: dict[bytes, Any] = {}
+        waiting: dict[bytes, np.ndarray] = {}
+        # Which values have each kind of limit. One pair of limits holds for any number of values.
+        kinds = (lower < upper) & (lower > -np.inf), (lower < upper) & (upper < np.inf), lower == upper
+        below, above, level = (slice(None if kind[0] else 0) if kind.size == 1 else kind for kind in kinds)
+        lowest, highest, levels = (
+            limits if limits.size == 1 else limits[rows]
+            for limits, rows in [(lower, below), (upper, above), (lower, level)]
+        )
 
-        def at(x: np.ndarray) -> Any:
+        def at(x: np.ndarray) -> np.ndarray:
             if (values := function(x)) is None:
                 values = np.full((*x.shape[:-1], lower.size), np.nan)
             values = read_array("what a constraint returned", values).reshape(*x.shape[:-1], -1)
             if lower.size not in (1, count := values.shape[-1]):
                 raise ValueError(f"a constraint returned {count} values, but has {lower.size} pairs of limits")
-            return values, np.broadcast_to(lower, count), np.broadcast_to(upper, count)
+            return values
 
         def ineq(x: np.ndarray, *_: object) -> np.ndarray:
             point = x.tobytes()
-            values, low, high = found = at(x)
+            values = at(x)
             if has_eq:
                 if len(waiting) > 1000:  # left by points at which no more was asked
                     waiting.clear()
-                waiting[point] = found
-            below = (low < high) & (low > -np.inf)
-            above = (low < high) & (high < np.inf)
-            return np.concatenate([(low - values)[..., below], (values - high)[..., above]], axis=-1)
+                waiting[point] = values
+            return np.concatenate([lowest - values[..., below], values[..., above] - highest], axis=-1)
 
         def eq(x: np.ndarray, *_: object) -> np.ndarray:
-            values, low, high = waiting.pop(x.tobytes(), None) or at(x)
-            return (values - low)[..., low == high]
+            values = waiting.pop(x.tobytes(), None)
+            return (at(x) if values is None else values)[..., level] - levels
 
         inequality = Kept(ineq) if self.keep_feasible else ineq
         return inequality if has_ineq else None, eq if has_eq else None

@@ -1,7 +1,7 @@
 """Finds what a black box has given during one call, so that no point is paid for twice."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -67,7 +67,9 @@ class EvaluationCache:
             return None
         place, count = self.table.asked[number], self.columns.n_components
         values = self.table.values_at(place)
-        if not count or self.columns.n_objectives:
+        if not count:
+            return values, NO_COMPONENTS
+        if self.columns.n_objectives:
             return values, self.table.objectives_at(place)
         residuals = self.residuals.find(number, values[0], count)
         return values, np.full(count, np.nan) if residuals is None else residuals
@@ -91,6 +93,13 @@ class EvaluationCache:
             self.first_failure = self.first_failure or cause or "the functions returned None, NaN or inf"
         if succeeded and columns.n_components and not columns.n_objectives:
             self._keep_residuals(number, values[0], components)
+
+    def add_block(self, queries: Sequence[Query], run: int, x: np.ndarray, values: np.ndarray) -> None:
+        """Points of one row of the sweep that have all succeeded, where f has no components."""
+        first, count, tickets = self.count, len(queries), [query.ticket for query in queries]
+        self.table.append_all(count, x, values, np.nan, False, Origin.ASKED, queries[0].row, run, tickets)
+        self._numbers.update(zip(queries, range(first, first + count), strict=True))
+        self.count, self.successes = first + count, self.successes + count
 
     def release(self, queries: Iterable[Query]) -> None:
         if len(self._numbers) > MOST_POINTS:

@@ -75,6 +75,15 @@ class Evaluations:
         self._count = place + 1
         self.asked.append(place)
 
+    def append_all(self, count: int, *cells: np.ndarray | list[int] | float) -> None:
+        """So many rows that were asked for. Each field of `Rows` has a cell for each, or one for all."""
+        start, end = self._count, self._count + count
+        self._make_room(end)
+        for column, cell in zip(self._room, cells, strict=True):
+            column[start:end] = cell
+        self._count = end
+        self.asked += range(start, end)
+
     def extend(self, given: Rows) -> np.ndarray:
         """Adds rows that were not asked for, and returns their places."""
         start, end = self._count, self._count + len(given.x)

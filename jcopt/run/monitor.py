@@ -21,7 +21,10 @@ POLL_SECONDS = 0.1
 
 
 class Monitor:
-    """`stop` says why the call must end early, once it must. With `interruptible` False, Ctrl-C is raised."""
+    """`stop` says why the call must end early, once it must. With `interruptible` False, Ctrl-C is raised.
+
+    The callback gets a result whenever the `milestone` of the run table has changed: by default, after every report.
+    """
 
     def __init__(
         self,
@@ -29,12 +32,14 @@ class Monitor:
         callback: Callable[[Result], object] | None = None,
         progress: bool | None = None,
         interruptible: bool = True,
+        milestone: Callable[[RunTable], int] | None = None,
     ) -> None:
         check_seconds("time_limit", time_limit)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of the result so far, not {callback!r:.60}")
         self._deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
         self._callback, self._interruptible = callback, interruptible
+        self._milestone = milestone or (lambda table: table.posts)
         self._shows = sys.stderr is not None and sys.stderr.isatty() if progress is None else progress
         self.may_stop = time_limit is not None or callback is not None
         self.stop: Status | None = None
@@ -52,7 +57,7 @@ class Monitor:
         self, table: RunTable, runs: int, result: Callable[[Status], Result], checkpoint: Checkpoint | None
     ) -> Iterator[Callable[[], None]]:
         """Gives the function to call between pieces of work. Whatever is raised inside stops the call, and is kept."""
-        reported = 0
+        reported = None
 
         def look() -> None:
             nonlocal reported
@@ -61,8 +66,8 @@ class Monitor:
             show()
             if checkpoint:
                 checkpoint.save_if_due(table)
-            if self._callback and not self.stop and table.posts > reported:
-                reported = table.posts
+            if self._callback and not self.stop and table.posts and (now := self._milestone(table)) != reported:
+                reported = now
                 if _is_true(self._callback(result(Status.RUNNING))):
                     self.stop = self.stop or Status.STOPPED
             if self.is_out_of_time:

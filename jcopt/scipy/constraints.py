@@ -4,8 +4,7 @@ import numpy as np
 
 from jcopt.local.differences.on_host import Stencil
 from jcopt.modelling.from_scipy import Range
-from jcopt.modelling.input.values import as_numbers
-from jcopt.scipy.objective import read_jacobian
+from jcopt.scipy.objective import read_jacobian, read_values
 
 
 class Constraints:
@@ -29,15 +28,17 @@ class Constraints:
         return len(self.rows)
 
     def values(self, x: np.ndarray) -> list[np.ndarray]:
-        values = [_values(each, x) for each in self.ranges]
-        for own, count in zip(values, self._counts, strict=True):
-            if len(own) != count and not np.isnan(own).all():
-                raise ValueError(f"a constraint returned {len(own)} values, but {count} are expected")
-        return [np.broadcast_to(own, count) for own, count in zip(values, self._counts, strict=True)]
+        """An array for each range."""
+        return [_counted_values(each, count, x) for each, count in zip(self.ranges, self._counts, strict=True)]
 
     def sides(self, x: np.ndarray) -> np.ndarray:
         """(g, h)."""
-        return self.signs * (np.concatenate([x[:0], *self.values(x)])[self.rows] - self.limits)
+        return self.sides_of(self.values(x), 1)[0]
+
+    def sides_of(self, values: list[np.ndarray], points: int) -> np.ndarray:
+        """A row of (g, h) for each point, from the `values` at one after another."""
+        joined = np.concatenate(values).reshape(points, -1) if values else np.zeros((points, 0))
+        return self.signs * (joined.take(self.rows, axis=1) - self.limits)
 
     def allow(self, x: np.ndarray) -> bool:
         """Whether the objective may be called at `x`."""
@@ -72,8 +73,16 @@ class Constraints:
 
 
 def _values(constraint: Range, x: np.ndarray) -> np.ndarray:
-    values = constraint.function(x.copy())
-    return np.array(as_numbers("what a constraint returned", np.nan if values is None else values), float).ravel()
+    return read_values("what a constraint returned", constraint.function(x.copy()))
+
+
+def _counted_values(constraint: Range, count: int, x: np.ndarray) -> np.ndarray:
+    """One NaN may stand for them all."""
+    if len(values := _values(constraint, x)) == count:
+        return values
+    if not np.isnan(values).all():
+        raise ValueError(f"a constraint returned {len(values)} values, but {count} are expected")
+    return np.full(count, np.nan)
 
 
 def _jacobian(constraint: Range, count: int, x: np.ndarray, stencil: Stencil) -> np.ndarray:

@@ -22,6 +22,7 @@ from jcopt.result import Result
 from jcopt.run.arguments import FLOAT
 from jcopt.run.monitor import Monitor
 from jcopt.run.replay.driver import BlackBoxDriver
+from jcopt.run.run_table import RunTable
 from jcopt.run.workers.evaluators import Policy
 from jcopt.scipy.conventions import (
     OUT_OF_ITERATIONS,
@@ -108,9 +109,8 @@ def differential_evolution(
     call = one_run(problem, WarmStart(Hybrid(), first), budget, int(generator.integers(2**63)), first[0])
     pointwise = [_pointwise(each) for each in ranges] if columns else ranges
     generations = _Generations(population.shape, tol, atol, callback, disp, pointwise)
-    simulations = BlackBoxDriver(
-        call, Monitor(callback=generations, progress=False, interruptible=False), Policy(processes)
-    )
+    monitor = Monitor(callback=generations, progress=False, interruptible=False, milestone=generations.milestone)
+    simulations = BlackBoxDriver(call, monitor, Policy(processes))
     generations.cache = simulations.cache
     with scalar_objective():
         run = simulations.run()[0]
@@ -307,6 +307,10 @@ class _Generations:
             elif self._convergence >= 1 and run.feasible:
                 self.ending = SUCCESS
         return bool(self.ending)
+
+    def milestone(self, table: RunTable) -> int:
+        """It need not look within an iteration, once it has seen a finite f."""
+        return int(table.ledgers.evaluations[0]) // self._size if np.isfinite(self.first_f) else -table.posts
 
     def has_settled(self, energies: np.ndarray) -> bool:
         """Whether a run that has reached `maxiter` counts as converged.

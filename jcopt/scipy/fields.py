@@ -53,8 +53,8 @@ def state_of(search: LocalSearch, method: str, has_bounds: bool) -> OptimizeResu
 def result_of(search: LocalSearch, method: str, has_bounds: bool) -> OptimizeResult:
     gradient = search.gradient()
     result = OptimizeResult({"jac": gradient} | state_of(search, method, has_bounds))
-    if "inverse_hessian" in search.estimates and not len(search.constraints):
-        matrix = search.estimates["inverse_hessian"]
+    if "factor" in search.estimates and not len(search.constraints):
+        matrix = search.estimates["factor"] @ search.estimates["factor"].T
         result.hess_inv = InverseHessian(matrix) if method == "l-bfgs-b" else matrix
         if method in ("dogleg", "trust-exact", "trust-ncg", "trust-krylov"):
             result.hess = np.linalg.pinv(matrix, hermitian=True)

@@ -131,7 +131,7 @@ class _Follower:
         return bool(self._callback or self.iterates or self._method == "trust-constr")
 
     def __call__(self, search: LocalSearch) -> bool:
-        by_call, with_state = self._method == "cobyqa", self._method == "trust-constr"
+        by_call, with_state = search.settings.follows_calls, self._method == "trust-constr"
         while not self._stopped and self._reported < (search.nfev if by_call else search.iterations):
             self._reported += 1
             if self.iterates:

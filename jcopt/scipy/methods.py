@@ -42,6 +42,7 @@ ENDINGS = {
     Status.STOPPED: ("stopped", "`callback` raised `StopIteration`."),
 }
 DERIVATIVE_FREE = "nelder-mead", "powell", "cobyla", "cobyqa"
+CONTENT_WITH_F = "slsqp", "l-bfgs-b", "tnc"  # these end once f gains less than `ftol`, whatever the gradient
 TOLERANCES = "tol", "ftol", "gtol", "xtol", "xatol", "fatol", "xrtol", "final_tr_radius"
 
 
@@ -67,13 +68,17 @@ def take_settings(method: str, tol: float | None, options: dict[str, Any]) -> Se
 
     counts_calls = ["maxiter"] * (method == "cobyla")
     target = taken("f_target") if method in ("cobyla", "cobyqa") else []
+    tolerances = {name: value for name in TOLERANCES for value in taken(name)} or {"tol": tol or 0}
+    least = min(tolerances, key=tolerances.__getitem__)
     return Settings(
         evaluations=count("maxfev", "maxfun", *counts_calls) or MAX_BUDGET,
         iterations=count("maxiter"),
-        tolerance=max(min(taken(*TOLERANCES), default=tol or 0), 0),
+        tolerance=max(tolerances[least], 0),
+        tolerance_is_on_f=method in CONTENT_WITH_F and least in ("tol", "ftol"),
         constraint_tolerance=min(taken("catol", "feasibility_tol"), default=None),
         target=target[0] if target and np.isfinite(target[0]) else None,
         derivative_free=method in DERIVATIVE_FREE,
         interior=method == "trust-constr",
+        follows_calls=method == "cobyqa",
         workers=None if callable(options.get("workers")) else options.pop("workers", None),
     )

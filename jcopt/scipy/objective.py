@@ -4,6 +4,7 @@ import collections
 import copy
 from typing import Any
 
+import jax
 import numpy as np
 from scipy.sparse import issparse
 
@@ -30,15 +31,16 @@ class Objective:
         return read_jacobian("jac", given, (1, len(x)))[0]
 
     def _at(self, x: np.ndarray) -> tuple[float, object]:
-        if (key := x.tobytes()) not in self._recent:
+        if (known := self._recent.get(key := x.tobytes())) is None:
             self.calls += 1
-            returned = self.function(x.copy(), *self.args)
-            value, gradient = _pair(returned) if self.jac is True else (returned, None)
-            # The function may fill the same array at every call.
-            self._recent[key] = _scalar(value), copy.copy(gradient)
+            value, gradient = self.function(x.copy(), *self.args), None
+            if self.jac is True:
+                value, gradient = _pair(value)
+                gradient = copy.copy(gradient)  # the function may fill the same array at every call
+            known = self._recent[key] = value if isinstance(value, float) else _scalar(value), gradient
             if len(self._recent) > REMEMBERED:
                 self._recent.popitem(last=False)
-        return self._recent[key]
+        return known
 
 
 def _pair(returned: Any) -> tuple[object, object]:
@@ -50,10 +52,21 @@ def _pair(returned: Any) -> tuple[object, object]:
 
 
 def _scalar(value: object) -> float:
-    values = as_numbers("what the objective returned", np.nan if value is None else value)
+    values = read_values("what the objective returned", value)
     if values.size != 1:
         raise SeveralObjectivesError
     return float(values.item())
+
+
+def read_values(name: str, given: object) -> np.ndarray:
+    """What a function returned, as a new vector. The usual types take a short way, since it is read at every call."""
+    if isinstance(given, float):
+        return np.array([given])
+    if isinstance(given, jax.Array):
+        given = np.asarray(given)
+    if type(given) is np.ndarray and given.dtype.kind == "f":
+        return given.astype(float).ravel()
+    return np.ravel(as_numbers(name, np.nan if given is None else given))
 
 
 def read_jacobian(name: str, given: Any, shape: tuple[int, int]) -> np.ndarray:

@@ -17,9 +17,10 @@ from jcopt.problem import Problem
 from jcopt.result import Result
 from jcopt.run.monitor import Monitor
 from jcopt.run.replay.driver import BlackBoxDriver
+from jcopt.run.run_table import RunTable
 from jcopt.run.workers.evaluators import Policy
 from jcopt.scipy.constraints import Constraints
-from jcopt.scipy.conventions import one_run
+from jcopt.scipy.conventions import Function, one_run
 from jcopt.scipy.jacobian import Jacobian
 from jcopt.scipy.objective import Objective
 from jcopt.scipy.probes import is_in_a_pit, looks_smooth, measured_scales, scales_past_plateaus, usual_scales
@@ -35,7 +36,7 @@ ITERATIONS_A_VARIABLE = 20
 MOST_VARIABLES_AFTER_A_STALL, MOST_VARIABLES_WITHOUT_SLOPES = 30, 200  # for which CMA-ES takes over
 EVALUATIONS_A_VARIABLE, MOST_CONTRACTIONS, LAST_DEVIATION = 3000, 4, 1e-9
 MOST_DENSE_WITHOUT_CONSTRAINTS = 60
-ESTIMATES = "gradient", "inverse_hessian", "moves", "gradient_changes"
+ESTIMATES = "gradient", "factor", "moves", "gradient_changes"
 LIMITS = Status.BUDGET, Status.ITERATIONS
 
 
@@ -44,11 +45,13 @@ class Settings:
     iterations: int | None = None
     evaluations: int = MAX_BUDGET
     tolerance: float = 0
+    tolerance_is_on_f: bool = False  # and not on the gradient or on x
     constraint_tolerance: float | None = None
     target: float | None = None
     derivative_free: bool = False  # the user expects f to have kinks, steps or walls
     interior: bool = False  # inequalities should hold exactly
     persists: bool = True  # CMA-ES may take over
+    follows_calls: bool = False  # the user is called back for each evaluation, and not for each iteration
     workers: int | None = None
     first_f: float = np.nan  # where an earlier search found the start: the f with which that began
 
@@ -169,6 +172,7 @@ class LocalSearch:
             scales=self.stencil.scales,
             most_iterations=self._iterations_left(max(kind.max_iterations, ITERATIONS_A_VARIABLE * n)),
             enough=float(settings.tolerance),
+            judges_by_f=np.array(settings.tolerance_is_on_f),
         )
         self._run_stage(descent, tolerances, settings.evaluations, self._gives_jacobian)
         self._descent_iterations += self.iterations - before
@@ -200,16 +204,34 @@ class LocalSearch:
             if self.status != Status.CONVERGED or not self._may_go_on:
                 return
 
-    def _problem(self, tolerances: np.ndarray, gives_jacobian: bool) -> Problem:
-        own = self.objective
+    def _problem(self, tolerances: np.ndarray, gives_jacobian: bool) -> tuple[Problem, list[int | None] | None]:
+        """And the number of values that each function returns, if that is known.
+
+        Workers take one point at a time, and a kept constraint must be called first. Otherwise a whole request is one
+        call, which spares the driver's work for each point.
+        """
+        own, constraints, box = self.objective, self.constraints, (self.stencil.lower, self.stencil.upper)
+        n_ineq = constraints.n_ineq
+        options = {"ineq_tol": tolerances[:n_ineq], "eq_tol": tolerances[n_ineq:]}
+
+        def with_jacobian(function: Function) -> Function:
+            return WithJacobian(function, self._jacobian) if gives_jacobian else function
+
+        if not (self._workers or constraints.kept.any()):
+            problem = Problem.from_simulation(with_jacobian(self._evaluate), *box, vectorized=True, **options)
+            return problem, [1, n_ineq, len(constraints) - n_ineq]
         function, args, jac = (own.function, own.args, own.jac) if self._workers else (lambda x: own(x), (), None)
-        if gives_jacobian:
-            function = WithJacobian(function, self._jacobian)
-        form = translate(
-            function, Bounds(self.stencil.lower, self.stencil.upper), self.constraints.ranges, None, args, jac
-        )
-        ineq_tol, eq_tol = np.split(tolerances, [self.constraints.n_ineq])
-        return Problem(**form, ineq_tol=ineq_tol, eq_tol=eq_tol)
+        form = translate(with_jacobian(function), Bounds(*box), constraints.ranges, None, args, jac)
+        return Problem(**form, **options), None
+
+    def _evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """f, g and h. All are called at one point before the next, since they may share a simulation."""
+        f, values, constraints = [], [], self.constraints
+        for x in points:
+            f.append(self.objective(x))
+            values += constraints.values(x) if constraints.ranges else ()
+        sides = constraints.sides_of(values, len(points))
+        return np.array(f), sides[:, : constraints.n_ineq], sides[:, constraints.n_ineq :]
 
     def _run_stage(
         self, algorithm: Descent | Contraction, tolerances: np.ndarray, evaluations: int, gives_jacobian: bool
@@ -236,10 +258,15 @@ class LocalSearch:
             return self.status != Status.RUNNING
 
         self.status = Status.RUNNING
-        problem, budget = self._problem(tolerances, gives_jacobian), max(evaluations - self.nfev, 1)
+        (problem, sizes), budget = self._problem(tolerances, gives_jacobian), max(evaluations - self.nfev, 1)
         call = one_run(problem, algorithm, budget, iterations, self.x, self.settings.target)
-        monitor = Monitor(callback=look if self._follow or overspends else None, progress=False, interruptible=False)
-        simulations = BlackBoxDriver(call, monitor, Policy(self._workers))
+        monitor = Monitor(
+            callback=look if self._follow or overspends else None,
+            progress=False,
+            interruptible=False,
+            milestone=None if overspends or self.settings.follows_calls else _iterations_of,
+        )
+        simulations = BlackBoxDriver(call, monitor, Policy(self._workers), sizes=sizes)
         run = simulations.run()[0]
         take(run)
         self._conclude(run, *simulations.cache.asked()[:2])
@@ -271,6 +298,10 @@ class LocalSearch:
         elif self.status in (Status.STALLED, Status.INFEASIBLE) and run.info["ending"] in LIMITS:
             self._near &= self.status == Status.STALLED
             self.status = Status(run.info["ending"])
+
+
+def _iterations_of(table: RunTable) -> int:
+    return int(table.report.info["iterations"][0])
 
 
 def _refiner_for(n: int, constraints: int) -> type[SQP] | type[ProjectedGradient]:

@@ -1,5 +1,6 @@
 """The compiled stages of `minimize`. Their limits are traced, so that other options need no other code."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -22,6 +23,7 @@ from jcopt.status import Status
 from jcopt.xla.control import select
 
 NEAR_RESIDUAL, NEAR_GAIN = 1e-3, 1e-6  # about where SciPy's methods stop by default
+SMALL_RESIDUAL, LAST_GAIN = 1e-4, 0.1  # the latter is a share of the tolerance
 FIRST_DEVIATION, NEAR_DEVIATION = 0.1, 1e-5  # of the scales
 
 
@@ -33,11 +35,15 @@ class Descending(NamedTuple):
 
 @configuration
 class Descent(Refinement):
-    """A refinement in the units of `scales`. It ends early if its residual and its gains are below `enough`."""
+    """A refinement in the units of `scales`. It ends early if its residual and its gains are below `enough`.
 
-    scales: np.ndarray | None = None
+    If it `judges_by_f`, the residual need only be small: forward differences may never take it as low as the gains.
+    """
+
+    scales: np.ndarray | None = dataclasses.field(default=None, repr=False)  # every call would format them
     most_iterations: float = 0.0
     enough: float = 0.0
+    judges_by_f: np.ndarray | bool = False
 
     def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[Descending, Ledger]:  # type: ignore[override]
         inner, ledger = super().init(task.adjusted(extent=self.scales), key, ledger)
@@ -61,8 +67,9 @@ class Descent(Refinement):
 
     def status_of(self, progress: Progress, first_f: Array) -> Array:
         gain = progress.predicted_reduction / _size(progress, first_f)
-        suffices = (progress.kkt_residual <= self.enough) & (gain > 0) & (gain <= NEAR_RESIDUAL * self.enough)
-        suffices &= (progress.status == RUNNING) & (progress.point.violation == 0)
+        suffices = (progress.kkt_residual <= self.enough) & (gain <= NEAR_RESIDUAL * self.enough)
+        suffices |= self.judges_by_f & (progress.kkt_residual <= SMALL_RESIDUAL) & (gain <= LAST_GAIN * self.enough)
+        suffices &= (gain > 0) & (progress.status == RUNNING) & (progress.point.violation == 0)
         return jnp.where(suffices, np.int32(Status.CONVERGED), progress.status)
 
     def info(self, state: Descending) -> dict[str, Array]:  # type: ignore[override]
@@ -75,7 +82,11 @@ class Descent(Refinement):
         local, progress = inner.local, inner.local.progress
         report = {"x": progress.point.x, "values": progress.point.values, "multipliers": progress.multipliers}
         if isinstance(local, SQPState) and local.estimate:
-            return report | local.estimate.in_own_units(local.scales)
+            gradient, factor = local.estimate  # its square, the inverse Hessian, would cost more than an iteration
+            return report | {
+                "gradient": gradient / positive_or(local.scales, 1),
+                "factor": local.scales[:, None] * factor,
+            }
         if isinstance(local, GradientState) and isinstance(self.refiner, LimitedMemory):
             return report | self.refiner.estimates(local)
         return report

@@ -45,7 +45,7 @@ class Words:
 
     def on_host(self, tree: PyTree = None) -> tuple[np.ndarray, PyTree]:
         """A vector that holds `tree` or zeros, and the pytree of views of it. A random key is seen as its data."""
-        words, views = np.zeros(self.like.shape, self._word), []
+        words, views = aligned_zeros(self.like.shape, self._word), []
         for start, end, shape, dtype in self._places:
             pieces = words[start:end].view(dtype).reshape(*shape, max(words.itemsize // dtype.itemsize, 1))
             views.append(pieces[..., 0 if sys.byteorder == "little" else -1])

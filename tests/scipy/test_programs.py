@@ -179,3 +179,25 @@ def test_jcopts_own_refiner_leaves_a_corner_in_which_a_variable_has_no_room():
     problem = jcopt.Problem.from_scipy(lambda x: np.sum((x - [0.8, 0.9]) ** 2), Bounds([0, 0], 2), total)
     result = jcopt.refine(problem, [0, 1])
     assert result.status == jcopt.Status.CONVERGED and np.allclose(result.x, [0.45, 0.55], atol=1e-5)
+
+
+def test_a_tolerance_on_f_ends_the_search_sooner_and_is_met():
+    disc = {"type": "ineq", "fun": lambda x: 1 - x @ x}
+    whole, ended = (minimize(rosen, [-0.5, 0.5], constraints=disc, tol=tol) for tol in (None, 1e-9))
+    assert_solved(ended, 0.04567480872, 1e-9)
+    assert ended.nfev < whole.nfev
+
+
+def test_functions_that_share_a_simulation_and_its_array_are_called_point_by_point():
+    shared, simulated = np.zeros(2), [None]
+
+    def simulate(x):
+        if simulated[-1] != x.tolist():
+            simulated.append(x.tolist())
+            shared[:] = rosen(x), 1 - x @ x
+        return shared
+
+    disc = {"type": "ineq", "fun": lambda x: simulate(x)[1:]}
+    result = minimize(lambda x: simulate(x)[:1], [-0.5, 0.5], constraints=disc)
+    assert_solved(result, 0.04567480872, 1e-9)
+    assert len(simulated) < 1.2 * result.nfev

@@ -17,7 +17,7 @@ from jcopt.local.derivatives import (
     takes_differences,
     variable_scales,
 )
-from jcopt.local.linear import largest, matmul, matvec, norm, positive_or
+from jcopt.local.linear import largest, matvec, norm, positive_or
 from jcopt.local.refiner import FIRST_REACH, Progress, first_progress, first_status, kkt_error, satisfies
 from jcopt.local.sqp.bfgs import update_factor
 from jcopt.local.sqp.discontinuities import find_discontinuity
@@ -54,10 +54,6 @@ class DerivativeEstimate(NamedTuple):
 
     gradient: Array
     factor: Array  # the last one that came from steps long enough to trust
-
-    def in_own_units(self, scales: Array) -> dict[str, Array]:
-        factor = scales[:, None] * self.factor
-        return {"gradient": self.gradient / positive_or(scales, 1), "inverse_hessian": matmul(factor, factor.T)}
 
 
 class Approach(NamedTuple):

@@ -43,7 +43,12 @@ class Records:
 
 class BlackBoxDriver:
     def __init__(
-        self, call: Call, monitor: Monitor, policy: Policy | None = None, records: Records | None = None
+        self,
+        call: Call,
+        monitor: Monitor,
+        policy: Policy | None = None,
+        records: Records | None = None,
+        sizes: list[int | None] | None = None,
     ) -> None:
         self._call, self._monitor = call, monitor
         self._policy, self._records = policy or Policy(), records or Records()
@@ -54,7 +59,7 @@ class BlackBoxDriver:
             if call.jobs.swept is not None:
                 raise ValueError("known cannot go with sweep, since each of its rows has other values: call once a row")
             self._known = KnownReader(self._records.known, self._functions, call.jobs.box)
-        self._simulator = Simulator(call, self._policy)
+        self._simulator = Simulator(call, self._policy, sizes)
         self.cache = self._simulator.cache
         self._learns_shape = None in self.cache.columns.shape
 

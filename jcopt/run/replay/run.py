@@ -105,9 +105,11 @@ class ReplayedRun:
         if (settled := int(request.settled)) >= 0:
             self._state, self._phase = state, int(phase)
             self._shift_log(settled - start)
+        rows, keys = request.rows[places].tolist(), keys_of(request.x.take(places, axis=0))
+        dropped, noisy = self._start - start, compiled.function.noisy
         self._asked = [
-            (start + row - self._start, self._query(key, start + row))
-            for row, key in zip(request.rows[places].tolist(), keys_of(request.x[places]), strict=True)
+            (row - dropped, Query(key, self.row, ticket(self.run, start + row) if noisy else NO_TICKET))
+            for row, key in zip(rows, keys, strict=True)
         ]
         if not self._asked and request.made and self._log.jacobian:
             _overwrite(self._log.jacobian, compiled.jacobian_at(request.x[0]))
@@ -138,9 +140,6 @@ class ReplayedRun:
             self._additions_shown += len(due)
         return coming[len(due)].shown_from if len(coming) > len(due) else int(NEVER)
 
-    def _query(self, key: bytes, clock: int) -> Query:
-        return Query(key, self.row, ticket(self.run, clock) if self._compiled.function.noisy else NO_TICKET)
-
     def _shift_log(self, rows: int) -> None:
         """Drops the rows that whole steps have used."""
         log, filled = self._log, self._filled
@@ -153,14 +152,16 @@ class ReplayedRun:
     def _write_log(self) -> None:
         self._fit_log()
         cache, log, waiting = self._compiled.cache, self._log, []
+        inherits = len(self._inheritance.given) > 0
         for row, query in self._asked:
-            given = self._given_outputs(query, self._start + row)
+            given = self._given_outputs(query, self._start + row) if inherits else None
             outputs = cache.outputs(query) if given is None else given
             if outputs is None:
                 self.paid.discard(query)
                 waiting.append((row, query))
                 continue
-            self._filled = max(self._filled, row + 1)
+            if row >= self._filled:
+                self._filled = row + 1
             log.values[row] = outputs[0]
             if log.components is not None:
                 log.components[row] = outputs[1]
@@ -176,7 +177,7 @@ class ReplayedRun:
     def _given_outputs(self, query: Query, clock: int) -> tuple[np.ndarray, np.ndarray] | None:
         """An earlier evaluation does not stand for a noisy one, and the table does not hold a fit's residuals."""
         (given, rows, _, additions), form = self._inheritance, self._compiled.function
-        if not len(given) or form.noisy or form.n_objectives < form.n_components:
+        if form.noisy or form.n_objectives < form.n_components:
             return None
         return given.outputs(
             query.x, next((each.rows for each in reversed(additions) if each.free_from <= clock), rows)

@@ -17,12 +17,15 @@ Tag = tuple[Sequence[Query], np.ndarray, int]  # a call's queries, their points,
 
 
 class Simulator:
-    """`before` is told of each entry as the cache is about to get it, and `after` once a call's entries are in."""
+    """`before` is told of each entry as the cache is about to get it, and `after` once a call's entries are in.
 
-    def __init__(self, call: Call, policy: Policy) -> None:
+    `sizes` says how many values each function returns, where that need not be learnt.
+    """
+
+    def __init__(self, call: Call, policy: Policy, sizes: list[int | None] | None = None) -> None:
         self._jobs, self._functions = call.jobs, definition_of(call.problem).functions
         self.evaluator = evaluator_for(caller(self._functions, call.jobs.args(0)), policy)
-        self.cache = EvaluationCache(Columns(self._functions), call.jobs.box.lower, self.evaluator.workers)
+        self.cache = EvaluationCache(Columns(self._functions, sizes), call.jobs.box.lower, self.evaluator.workers)
         self.before: Callable[[Entry], None] | None = None
         self.after: Callable[[], None] | None = None
         self.hopeless = False
@@ -62,7 +65,7 @@ class Simulator:
 
     def _keep(self, tag: Tag, returned: Returned | Failure) -> None:
         try:
-            entries = self._entries(tag, returned)
+            entries = [] if self._has_kept_block(tag, returned) else self._entries(tag, returned)
         except (TypeError, ValueError) as error:  # what it returned cannot be read
             entries = self._entries(tag, self.evaluator.failure(error))
         for entry in entries:
@@ -73,6 +76,17 @@ class Simulator:
             self.hopeless |= self._watch.gives_up(entry.cause)
         if self.after:
             self.after()
+
+    def _has_kept_block(self, tag: Tag, returned: Returned | Failure) -> bool:
+        """A vectorized function's plain numbers go into the cache at once, with next to no Python for each point."""
+        queries, x, run = tag
+        if not self._functions.vectorized or self.before or isinstance(returned, Failure) or x.dtype != np.float64:
+            return False
+        if (block := self.cache.columns.plain_block(returned, len(x))) is None:
+            return False
+        self.cache.add_block(queries, run, x, block)
+        self._submitted.difference_update(queries)
+        return True
 
     def _entries(self, tag: Tag, returned: Returned | Failure) -> list[Entry]:
         (queries, x, run), cache = tag, self.cache
