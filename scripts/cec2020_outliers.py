@@ -12,7 +12,7 @@ from jcopt import Hybrid, Problem, Result, refine
 from jcopt.problems import get
 from jcopt.report import Table
 from jcopt.studies.cells import open_store
-from jcopt.studies.competitions.suites import Competition
+from jcopt.studies.competitions.suites import Competition, Entry
 from jcopt.studies.output import collect
 from jcopt.studies.pages import write_results
 
@@ -68,7 +68,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--out", type=Path, default=Path("results"), help="reuse the runs of `jcopt tables` there")
     parser.add_argument("--pages", type=Path, metavar="FOLDER", help="where the page goes (default OUT/pages)")
     options = parser.parse_args(argv)
-    (study,) = Competition("cec2020").tables("hybrid", Hybrid())
+    (study,) = Competition("cec2020").tables(Entry.of("hybrid", Hybrid()))
     with open_store(options.out / "cells") as store:
         ((_, collected),) = collect([study.narrowed([*TOLERANT, *ISLANDS, GRIPPER])], store)
     results = {name: result for (name, _), result in collected.items()}

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from jcopt.cli.selection import define_selection, list_studies, narrow, quoted, split_names
 from jcopt.primitives.configuration import match_name
-from jcopt.report.table import Table
 from jcopt.studies.cells import open_store
 from jcopt.studies.figures import leading_plot
 from jcopt.studies.output import collect, write_study
@@ -37,17 +36,13 @@ def _reproduce(parser: argparse.ArgumentParser, options: argparse.Namespace) -> 
         if label.lower() not in map(str.lower, known):
             raise ValueError(f"these tables do not run {label!r}. Choose from: {', '.join(known)}")
     studies = narrow(chosen, options, options.algorithms)
+    selection = quoted(options, "algorithms", "runs", "problems", "quick", "plots")
     with open_store(options.out / "cells", options.cores, options.device) as store:
         for study, results in collect(studies, store):
-            table = write_study(study, results, options.out, options.plots)
+            table, plots = write_study(study, results, options.out, options.plots)
             if options.pages:
-                _write_page(study, table, options)
-
-
-def _write_page(study: Study, table: Table, options: argparse.Namespace) -> None:
-    command = ["jcopt", "reproduce", study.name, *quoted(options, "algorithms", "runs", "problems", "quick", "plots")]
-    plot = options.out / "plots" / f"{study.file_name}-{leading_plot(study)}.png" if options.plots else None
-    write_results(options.pages / f"{study.file_name}.md", table.title, command, [table], plot)
+                page, command = options.pages / f"{study.file_name}.md", ["jcopt", "reproduce", study.name, *selection]
+                write_results(page, table.title, command, [table], leading_plot(study, plots))
 
 
 def _choose_tables(names: Sequence[str]) -> list[Study]:

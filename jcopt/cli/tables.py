@@ -6,19 +6,18 @@ import functools
 from collections.abc import Sequence
 from pathlib import Path
 
-from jcopt import Algorithm, Result
+from jcopt import Result
 from jcopt.algorithms.registry import ALGORITHMS
-from jcopt.cli.loading import is_reference, load_object
+from jcopt.cli.entries import define_entries, read_entries
 from jcopt.cli.selection import define_selection, list_studies, narrow, quoted
-from jcopt.primitives.configuration import match_name
-from jcopt.run.arguments import read_algorithm
-from jcopt.studies.cells import open_store, say, slug
+from jcopt.studies.cells import open_store, say
 from jcopt.studies.competitions.comparison import write_comparison
 from jcopt.studies.competitions.entrants import Entrant, read_rivals
 from jcopt.studies.competitions.standings import standings
 from jcopt.studies.competitions.submission import write_submission
 from jcopt.studies.competitions.suites import SUITES, Competition
-from jcopt.studies.output import collect, save_table, write_complexity, write_study
+from jcopt.studies.figures import leading_plot
+from jcopt.studies.output import collect, save_table, write_complexity, write_settings, write_study
 from jcopt.studies.pages import write_results
 from jcopt.studies.study import Results, Study
 
@@ -26,7 +25,6 @@ DESCRIPTION = (
     "Run algorithms on a competition's problems, by its protocol. Write each one's tables, and their comparison with "
     "the first: Wilcoxon's test, Friedman ranks and convergence plots. The same command resumes after an interruption."
 )
-ALGORITHM_HELP = "a name such as de, my_file.py:name or my_module:name (default hybrid)"
 LATER = ("cec2017", "cec2020")
 TAKERS = {"dim": ("cec2010", "cec2017"), "data": ("cec2017",), "entrants": ("cec2020",), "automatic_derivatives": LATER}
 
@@ -35,7 +33,7 @@ def define(parser: argparse.ArgumentParser) -> None:
     parser.description = DESCRIPTION
     add = parser.add_argument
     add("suite", nargs="?", type=str.lower, choices=list(SUITES), help="the competition")
-    add("algorithms", nargs="*", default=["hybrid"], metavar="ALGORITHM", help=ALGORITHM_HELP)
+    define_entries(parser)
     define_selection(parser)
     add("--dim", type=int, choices=SUITES["cec2017"].dims, help="CEC 2010 and 2017: only this size (default all)")
     add("--data", type=Path, metavar="PATH", help="CEC 2017's inputData folder or zip (default JCOPT_CEC2017_DATA)")
@@ -50,15 +48,20 @@ def define(parser: argparse.ArgumentParser) -> None:
 
 def _make_tables(parser: argparse.ArgumentParser, options: argparse.Namespace) -> None:
     competitions = _competitions(parser, options)
-    algorithms = _read_algorithms(options.algorithms)
-    chosen = [study for entry in algorithms.items() for each in competitions for study in each.tables(*entry)]
+    entries = read_entries(options)
+    chosen = [study for entry in entries for each in competitions for study in each.tables(entry)]
     if options.list:
         list_studies(chosen)
         print(f"algorithms: {', '.join(ALGORITHMS)}, my_file.py:name or my_module:name")
         return
-    results = _write_entries(narrow(chosen, options), list(algorithms), options)
+    algorithms = {label: algorithm for entry in entries for label, algorithm in entry.variants.items()}
+    results, command = _write_entries(narrow(chosen, options), list(algorithms), options), _quoted_command(options)
+    for entry in entries:
+        if len(entry.variants) > 1:
+            for study in narrow([each.study(entry.variants, entry) for each in competitions], options):
+                write_settings(study, results, options.out / "settings", command)
     for study in narrow([each.study(algorithms) for each in competitions], options):
-        write_comparison(study, results, options.out / "comparison", _quoted_command(options))
+        write_comparison(study, results, options.out / "comparison", command)
 
 
 def _write_entries(studies: Sequence[Study], labels: Sequence[str], options: argparse.Namespace) -> Results:
@@ -79,22 +82,24 @@ def _write_entries(studies: Sequence[Study], labels: Sequence[str], options: arg
 
 
 def _is_timed(study: Study, options: argparse.Namespace) -> bool:
-    return options.complexity or (bool(study.checkpoints) and options.suite not in LATER)
+    is_wanted = options.complexity or (bool(study.checkpoints) and options.suite not in LATER)
+    return is_wanted and len(study.variants) == 1
 
 
 def _write_entry(
     study: Study, results: Results, rivals: Sequence[Entrant], pages: Path, options: argparse.Namespace
 ) -> None:
     name, out = study.file_name, options.out
-    table = write_study(study, results, out, options.plots)
-    places = standings(study, results, rivals)
+    table, plots = write_study(study, results, out, options.plots)
+    is_one_entrant = len(study.variants) == 1
+    places = standings(study, results, rivals) if is_one_entrant else {}
     for kind, standing in places.items():
         save_table(standing, out / "tables", f"{name}-{kind}")
         print(standing, flush=True)
-    if study.cases[0].records:
+    if is_one_entrant and study.cases[0].records:
         write_submission(study, results, out / "submissions")
     title = study.title.rpartition(": ")[0]
-    plot = out / "plots" / f"{name}-convergence.png" if options.plots else None
+    plot = leading_plot(study, plots)
     write_results(pages / f"{name}.md", title, _quoted_command(options), [*places.values(), table], plot)
     say(f"{name}: wrote {pages / name}.md")
 
@@ -116,21 +121,6 @@ def _competitions(parser: argparse.ArgumentParser, options: argparse.Namespace) 
     ]
 
 
-def _read_algorithms(references: Sequence[str]) -> dict[str, Algorithm]:
-    algorithms, stems = {}, dict[str, str]()
-    for reference in references:
-        if is_reference(reference):
-            source, _, name = reference.rpartition(":")
-            label, algorithm = f"{Path(source).name.removesuffix('.py')}:{name}", load_object(reference)
-        else:
-            label = algorithm = match_name("algorithm", reference, ALGORITHMS)
-        stem = slug(label).lower()  # some file systems ignore case
-        if stem in stems:
-            raise ValueError(f"{stems[stem]!r} and {reference!r} would write the same files: drop one, or rename it")
-        algorithms[label], stems[stem] = read_algorithm(algorithm), reference
-    return algorithms
-
-
 def _quoted_command(options: argparse.Namespace) -> list[str]:
     """The options that decide a page's figures. A page is for publishing, so it names none of the user's folders."""
     words = [
@@ -138,7 +128,7 @@ def _quoted_command(options: argparse.Namespace) -> list[str]:
         "tables",
         options.suite,
         *(Path(name).name for name in options.algorithms),
-        *quoted(options, "dim"),
+        *quoted(options, "labels", "grid", "dim"),
     ]
     words += ["--data", "inputData"] if options.suite == "cec2017" else []
     words += [word for path in options.entrants for word in ("--entrants", path.name)]

@@ -81,6 +81,26 @@ def with_options(owner: T, options: Mapping[str, object]) -> T:
     return owner
 
 
+def option_kinds(owner: object) -> dict[str, Kind]:
+    """Of every option, at any depth, by its path."""
+    kinds: dict[str, Kind] = {}
+    for name, kind in _kinds(type(owner)).items():  # type: ignore[arg-type]
+        if _has_options(value := getattr(owner, name, None)):
+            kinds |= {f"{name}.{path}": inner for path, inner in option_kinds(value).items()}
+        elif hasattr(owner, name):
+            kinds[name] = kind
+    return kinds
+
+
+def rebuilt_with(owner: T, options: Mapping[str, object]) -> T:
+    """As `with_options`, but through each class's constructor, which checks the values and works with them."""
+    arguments = {name: getattr(owner, name) for name in _kinds(type(owner)) if hasattr(owner, name)}  # type: ignore[arg-type]
+    for name, value in arguments.items():
+        inner = {path.partition(".")[2]: new for path, new in options.items() if path.startswith(f"{name}.")}
+        arguments[name] = rebuilt_with(value, inner) if inner else options.get(name, value)
+    return type(owner)(**arguments)
+
+
 def _has_options(value: object) -> bool:
     is_part = dataclasses.is_dataclass(value) or hasattr(value, "step") or hasattr(value, "improve")
     return is_part and not isinstance(value, type)

@@ -11,6 +11,7 @@ from jcopt.report.protocol import (
     performance_index,
     success_statistics,
 )
+from jcopt.report.rank_plot import plot_critical_difference
 from jcopt.report.significance import Significance, friedman, mann_whitney, t_test
 from jcopt.report.table import Table
 from jcopt.report.timing import Complexity, complexity
@@ -31,6 +32,7 @@ __all__ = [
     "performance_index",
     "plot_box",
     "plot_convergence",
+    "plot_critical_difference",
     "plot_fit",
     "plot_front",
     "plot_grid",

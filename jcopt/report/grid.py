@@ -8,7 +8,7 @@ from matplotlib import colormaps, colors, pyplot
 from matplotlib.axes import Axes
 
 from jcopt.report.plots import LEAST_SHOWN, as_text
-from jcopt.report.protocol import evaluations_spent, spread, success_statistics
+from jcopt.report.protocol import evaluations_spent, infeasible, spread, success_statistics
 from jcopt.report.table import Table
 from jcopt.result import Result, best_first
 
@@ -31,13 +31,14 @@ def grid_table(result: Result, *, optimum: float | None = None) -> Table:
     """A row for each setting of a grid: the best, median and worst run's f, or its error f - `optimum`.
 
     The mean and the deviation are of the feasible runs. With a target, it adds the rate of success and its cost.
+    The best median and the best rate of success are bold.
     """
     settings, has_target = _settings(result), result.metadata.get("target") is not None
     rows = []
     for row, runs in enumerate(result):
         errors, feasible = np.asarray(runs.fun, float) - (optimum or 0), runs.feasible
         ranked = best_first(runs)[[0, (len(errors) - 1) // 2, -1]]
-        shown = [errors[run] if feasible[run] else f"infeasible ({runs.violation[run]:.1e})" for run in ranked]
+        shown = [errors[run] if feasible[run] else infeasible(runs.violation[run]) for run in ranked]
         overall = spread(errors[feasible])
         rows.append(
             [*(values[row] for values in settings.values()), *shown, overall.mean, overall.std, feasible.mean()]
@@ -51,12 +52,19 @@ def grid_table(result: Result, *, optimum: float | None = None) -> Table:
         formats |= {"success rate": ".0%", "evaluations to the target": ",.0f"}
     notes = ["An infeasible run shows its violation. The mean and the deviation are of the feasible runs."]
     shown_value = "f" if optimum is None else "The error"
-    return Table(
+    table = Table(
         title=f"{shown_value} by {' and '.join(settings)}, over {result.fun.shape[1]} runs each",
         columns=[*settings, *formats],
         rows=rows,
         formats=formats,
         notes=() if result.feasible.all() else notes,
+        keys=len(settings),
+    )
+    table = table.with_best("median", highest=bool(result.metadata.get("maximize")))
+    return (
+        table.with_best("success rate", highest=True)
+        if has_target and (result.evaluations_to_target >= 0).any()
+        else table
     )
 
 
@@ -160,8 +168,8 @@ def _heat_map(ax: Axes, grid: dict[str, np.ndarray], figure: _Figure) -> None:
     palette = colormaps["viridis_r" if figure.less_is_better else "viridis"]
     image = ax.imshow(cells, palette, scale, aspect="auto", origin="lower")
     ax.figure.colorbar(image, ax=ax, label=figure.name)
-    if (infeasible := ~np.isfinite(figure.values)).any():
-        ax.plot(columns[infeasible], rows[infeasible], "x", color="grey")
+    if (gaps := ~np.isfinite(figure.values)).any():
+        ax.plot(columns[gaps], rows[gaps], "x", color="grey")
         ax.set_title("x: the median run is infeasible", fontsize="small", color="grey", loc="right")
     for axis, name, values in zip((ax.xaxis, ax.yaxis), grid, (across, up), strict=True):
         places = np.arange(0, len(values), -(-len(values) // MOST_TICKS))

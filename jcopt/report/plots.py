@@ -12,6 +12,7 @@ from jcopt.report.protocol import check_runs, evaluations_spent
 from jcopt.result import History, Result
 
 LEAST_SHOWN = 1e-12  # errors and violations below this, zero and negative ones included, are drawn at it
+LEVEL_LETTERS = 40  # that fit side by side under a small plot
 
 
 def plot_convergence(
@@ -59,7 +60,11 @@ def plot_box(
         samples.append(values[np.isfinite(values)])
         infeasible = len(values) - len(samples[-1])
         labels.append(as_text(label) + (f"\n{infeasible} infeasible" if infeasible else ""))
-    ax.boxplot(samples, tick_labels=labels)
+    if len(labels) * max(len(line) for label in labels for line in label.splitlines() or [""]) > LEVEL_LETTERS:
+        ax.boxplot(samples, tick_labels=[label.replace("\n", ", ") for label in labels])
+        pyplot.setp(ax.get_xticklabels(), rotation=45, rotation_mode="anchor", ha="right", fontsize="x-small")
+    else:
+        ax.boxplot(samples, tick_labels=labels)
     ax.set(ylabel=_objective_name(optimum) if quantity == "fun" else "evaluations")
     drawn = np.concatenate(samples)
     if drawn.size == 0:

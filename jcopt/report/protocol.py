@@ -163,6 +163,11 @@ def mean_violations(problem: Problem, points: Result) -> np.ndarray:
     return np.where(np.isfinite(points.fun), violations.sum(axis=1) / max(1, violations.shape[1]), np.inf)
 
 
+def infeasible(violation: float) -> str:
+    """A table's entry in place of f."""
+    return f"infeasible ({violation:.1e})"
+
+
 def median_violations(problem: Problem, points: Result) -> np.ndarray:
     """By how much the median run violates each constraint."""
     violations = _violations(problem, points)

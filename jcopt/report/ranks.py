@@ -1,5 +1,6 @@
-"""Places with ties for rounding, and Holm's test of mean ranks (Demšar, JMLR 7, 2006, section 3.2.2)."""
+"""Places with ties for rounding, and Holm's and Nemenyi's tests of mean ranks (Demšar, JMLR 7, 2006, section 3.2.2)."""
 
+import bisect
 import math
 from collections.abc import Sequence
 
@@ -19,10 +20,25 @@ def tied_places(keys: Sequence[Sequence[float]], tolerances: Sequence[float]) ->
 
 def against_control(mean_ranks: Sequence[float], problems: int) -> tuple[np.ndarray, np.ndarray]:
     """z and the two-sided p-value of each later algorithm against the first. z is positive where it ranks behind."""
-    count = len(mean_ranks)
-    standard_error = math.sqrt(count * (count + 1) / (6 * problems))
-    z = (np.array(mean_ranks[1:]) - mean_ranks[0]) / standard_error
+    z = (np.array(mean_ranks[1:]) - mean_ranks[0]) / _standard_error(len(mean_ranks), problems)
     return z, 2 * stats.norm.sf(np.abs(z))
+
+
+def critical_difference(algorithms: int, problems: int, level: float) -> float:
+    """Nemenyi's: the least gap between two mean ranks that is significant, where every pair is tested."""
+    quantile = stats.studentized_range.isf(level, algorithms, np.inf) / math.sqrt(2)
+    return float(quantile * _standard_error(algorithms, problems))
+
+
+def undivided_groups(mean_ranks: Sequence[float], difference: float) -> list[tuple[float, float]]:
+    """The first and last rank of each largest group in which no two are as much as `difference` apart."""
+    ranks, groups, reached = sorted(mean_ranks), [], 0
+    for first, rank in enumerate(ranks):
+        last = bisect.bisect_left(ranks, rank + difference) - 1
+        if last > max(first, reached):
+            groups.append((rank, ranks[last]))
+            reached = last
+    return groups
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:
@@ -32,6 +48,11 @@ def holm(p_values: np.ndarray) -> np.ndarray:
     adjusted = np.empty(len(order))
     adjusted[order] = np.minimum(np.maximum.accumulate(scaled), 1)
     return adjusted
+
+
+def _standard_error(algorithms: int, problems: int) -> float:
+    """Of the difference between two mean ranks."""
+    return math.sqrt(algorithms * (algorithms + 1) / (6 * problems))
 
 
 def _break_ties(places: np.ndarray, values: np.ndarray, tolerance: float) -> np.ndarray:

@@ -7,10 +7,11 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import SupportsFloat, TypeGuard
 
+from jcopt.report import latex
 from jcopt.storage.files import replacing
 from jcopt.storage.spreadsheets import as_text
 
@@ -19,12 +20,7 @@ MISSING = "-"
 # An underscore between letters or digits is not markup.
 MARKDOWN_SPECIALS = re.compile(r"[\\`*\[\]<>|&~$#]|(?<![^\W_])_|_(?![^\W_])")
 MARKDOWN_BLOCK_MARK = re.compile(r"^(\d+(?=[.)](?: |$))|(?=[-+=]))(.)")  # a line that would start a list or a rule
-LATEX_SPECIALS = str.maketrans(
-    {character: f"\\{character}" for character in "&%$#_{}"}
-    | {character: f"{{{character}}}" for character in "[]*"}  # after \\, these would be read as its arguments
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
-)
+Place = tuple[int, int]  # a row and a column
 
 
 class Printed(float):
@@ -45,6 +41,8 @@ class Table:
     Attributes:
         formats: a format specification, such as ".2e", by column name. CSV keeps every digit.
         notes: lines under the table. In CSV they fill the first row of a last column.
+        bold: the (row, column) of each entry that is bold in Markdown and LaTeX. `with_best` finds them.
+        keys: how many of the first columns name a row. Where LaTeX splits a wide table, each part has them.
     """
 
     title: str
@@ -52,6 +50,8 @@ class Table:
     rows: Sequence[Sequence[object]]
     formats: Mapping[str, str] = dataclasses.field(default_factory=dict)
     notes: Sequence[str] = ()
+    bold: Collection[Place] = frozenset()
+    keys: int = 1
 
     def __post_init__(self) -> None:
         if isinstance(self.notes, str):
@@ -61,9 +61,37 @@ class Table:
                 raise ValueError(f"row {number} has {len(row)} values for {len(self.columns)} columns")
         if unknown := [name for name in self.formats if name not in self.columns]:
             raise ValueError(f"formats names {unknown[0]!r}, which is not a column")
+        for number, column in self.bold:
+            if not (0 <= number < len(self.rows) and 0 <= column < len(self.columns)):
+                raise ValueError(f"bold names row {number} and column {column}, which is outside the table")
+        object.__setattr__(self, "bold", frozenset(self.bold))
+
+    def with_best(
+        self, *columns: str, across: bool = False, within: str | None = None, highest: bool = False
+    ) -> "Table":
+        """A copy in which the least number of each of these columns is bold, as is any that prints the same.
+
+        Args:
+            across: compare these columns within each row, in place of the rows within each column.
+            within: a column, such as "Problem". Only rows that agree in it are compared.
+            highest: the greatest number is the best.
+        """
+        if not columns or (across and within):
+            raise ValueError("with_best needs the names of one or more columns, and takes across or within, not both")
+        chosen, rows = [self._index(name) for name in columns], range(len(self.rows))
+        if across:
+            contests = [[(row, column) for column in chosen] for row in rows]
+        else:
+            groups = [row[self._index(within)] if within else None for row in self.rows]
+            members = [[row for row in rows if groups[row] == group] for group in dict.fromkeys(groups)]
+            contests = [[(row, column) for row in group] for group in members for column in chosen]
+        best = {place for contest in contests for place in self._winners(contest, highest)}
+        return dataclasses.replace(self, bold={*self.bold, *best})
 
     def to_markdown(self) -> str:
         grid = [[markdown_text(text) for text in row] for row in [self.columns, *map(self._texts, self.rows)]]
+        for row, column in self.bold:
+            grid[1 + row][column] = (text := grid[1 + row][column]) and f"**{text}**"
         widths = [max(3, *map(len, column)) for column in zip(*grid, strict=True)]
         layout = list(zip(widths, self._numeric(), strict=True))
         grid.insert(1, ["-" * (width - 1) + (":" if numeric else "-") for width, numeric in layout])
@@ -85,24 +113,12 @@ class Table:
         return text.getvalue()
 
     def to_latex(self) -> str:
-        """A `longtable`, for a document that loads the packages longtable and booktabs."""
-
-        def line(row: Sequence[object]) -> str:
-            cells = zip(row, map(_latex, self._texts(row)), strict=True)
-            return " & ".join(re.sub(r"-(?=\d)", "$-$", text) if _is_number(value) else text for value, text in cells)
-
-        lines = [
-            r"\begin{longtable}{" + "".join("r" if numeric else "l" for numeric in self._numeric()) + "}",
-            rf"\caption{{{_latex(self.title)}}} \\",
-            r"\toprule",
-            line(self.columns) + r" \\",
-            r"\midrule",
-            *(line(row) + r" \\" for row in self.rows),
-            r"\bottomrule",
-            r"\end{longtable}",
-            *(rf"\noindent{{\footnotesize {_latex(note)}\par}}" for note in self.notes),
-        ]
-        return "\n".join(lines) + "\n"
+        """A `longtable` that fits the page, for a document that loads the packages longtable and booktabs."""
+        texts, columns = [self._texts(row) for row in self.rows], []
+        for column, (name, is_numeric) in enumerate(zip(self.columns, self._numeric(), strict=True)):
+            entries = [latex.Entry([each[column]], (row, column) in self.bold) for row, each in enumerate(texts)]
+            columns.append(latex.Column(latex.Entry([str(name)]), entries, is_numeric))
+        return latex.longtable(str(self.title), columns, self.keys, list(map(str, self.notes)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the form that the suffix names, atomically: .md, .csv or .tex."""
@@ -115,6 +131,21 @@ class Table:
 
     def __str__(self) -> str:
         return self.to_markdown()
+
+    def _index(self, name: str) -> int:
+        if name not in self.columns:
+            raise ValueError(f"{name!r} is not a column. Choose from: {', '.join(map(str, self.columns))}")
+        return self.columns.index(name)
+
+    def _winners(self, contest: Sequence[Place], highest: bool) -> list[Place]:
+        """Only finite numbers compete."""
+        values = {(row, column): self.rows[row][column] for row, column in contest}
+        finite = {place: float(value) for place, value in values.items() if _is_number(value) and math.isfinite(value)}
+        if not finite:
+            return []
+        best = (max if highest else min)(finite, key=finite.__getitem__)
+        texts = {place: _text(values[place], self.formats.get(self.columns[place[1]])) for place in finite}
+        return [place for place in finite if finite[place] == finite[best] or texts[place] == texts[best]]
 
     def _texts(self, row: Sequence[object]) -> list[str]:
         return [_text(value, self.formats.get(name)) for name, value in zip(self.columns, row, strict=True)]
@@ -151,10 +182,6 @@ def markdown_text(text: str) -> str:
 
 def _markdown_line(text: str) -> str:
     return MARKDOWN_BLOCK_MARK.sub(r"\1\\\2", markdown_text(text))
-
-
-def _latex(text: str) -> str:
-    return _one_line(text).translate(LATEX_SPECIALS)
 
 
 def _csv(value: object) -> str:

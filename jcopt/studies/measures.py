@@ -71,6 +71,17 @@ def _fields(source: str, specification: str, **columns: str) -> tuple[Measure, .
     return tuple(Measure(name, attrgetter(f"{source}.{field}"), specification) for name, field in columns.items())
 
 
+def _of_feasible(specification: str, **columns: str) -> tuple[Measure, ...]:
+    """With no feasible run, they give the violation."""
+
+    def read(field: str, runs: Runs) -> object:
+        if runs.result.feasible.any():
+            return getattr(runs.feasible_values, field)
+        return protocol.infeasible(getattr(runs.violations, field))
+
+    return tuple(Measure(name, functools.partial(read, field), specification) for name, field in columns.items())
+
+
 def _checkpoint_block(source: str, specification: str) -> tuple[Measure, ...]:
     return (
         *_fields(source, specification, Best="best", Median="median", Worst="worst"),
@@ -112,11 +123,11 @@ CEC2020_VALUES = (
     Measure("c", _cec2020_counts),
 )
 FEASIBLE_SPREAD = (
-    *_fields("feasible_values", ".10f", Best="best", Median="median", Mean="mean", Worst="worst"),
+    *_of_feasible(".10f", Best="best", Median="median", Mean="mean", Worst="worst"),
     *_fields("feasible_values", ".1e", Std="std"),
 )
-FEASIBLE_EXTREMES = _fields("feasible_values", ".7f", Best="best", Mean="mean", Worst="worst")
-FEASIBLE_RANGE = _fields("feasible_values", ".6f", Min="best", Median="median", Max="worst")
+FEASIBLE_EXTREMES = _of_feasible(".7f", Best="best", Mean="mean", Worst="worst")
+FEASIBLE_RANGE = _of_feasible(".6f", Min="best", Median="median", Max="worst")
 MEAN_ERROR = _fields("errors", ".2e", Mean="mean", Std="std")
 NFE_RANGE = (*_fields("spent", ".0f", Min="best"), NFE, *_fields("spent", ".0f", Max="worst"))
 MANN_WHITNEY = (

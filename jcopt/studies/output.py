@@ -2,14 +2,18 @@
 
 import statistics
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from tqdm import tqdm
 
 from jcopt.report.table import SUFFIXES, Table
 from jcopt.report.timing import EVALUATIONS, Complexity
+from jcopt.result import Result
 from jcopt.studies.cells import Store, say
 from jcopt.studies.figures import save_figures
+from jcopt.studies.pages import write_results
+from jcopt.studies.settings import settings_table
 from jcopt.studies.study import Results, Study
 from jcopt.studies.tabulate import tabulate
 
@@ -28,24 +32,33 @@ def collect(studies: Sequence[Study], store: Store) -> Iterator[tuple[Study, Res
 def _wait_for(study: Study, store: Store) -> Results:
     results, total = {}, len(study.cells)
     with tqdm(study.cells.items(), study.file_name, unit="cell", leave=False, disable=None) as cells:
-        for number, ((case, label), cell) in enumerate(cells, start=1):
+        for number, ((case, labels), cell) in enumerate(cells, start=1):
             result, stored = store.result(cell)
-            results[case.label, label] = case.judged(result)
+            for label, row in zip(labels, _rows(result), strict=True):
+                results[case.label, label] = case.judged(row)
+            subject = labels[0] if len(labels) == 1 else f"{len(labels)} settings"
             outcome = "already stored" if stored else f"ran in {result.metadata['seconds']:.1f} s"
-            say(f"{study.file_name} [{number}/{total}] {case.label} {label}: {outcome}")
+            say(f"{study.file_name} [{number}/{total}] {case.label} {subject}: {outcome}")
     return results
 
 
-def write_study(study: Study, results: Results, out: Path, plots: bool) -> Table:
+def _rows(result: Result) -> list[Result]:
+    """Those of a grid share its time by their evaluations."""
+    if not result.settings:
+        return [result]
+    each = result.metadata["seconds"] / result.evaluations.sum()
+    return [replace(row, metadata=row.metadata | {"seconds": float(each * row.evaluations.sum())}) for row in result]
+
+
+def write_study(study: Study, results: Results, out: Path, plots: bool) -> tuple[Table, dict[str, Path]]:
+    """Returns the table, and the files of the plots by their kind."""
     name, table = study.file_name, tabulate(study, results)
     save_table(table, out / "tables", name)
     print(table, flush=True)
     seconds = sum(result.metadata["seconds"] for result in results.values())
     save_table(_wall_times(study, results, seconds), out / "timings", name)
     say(f"{name}: wrote {out / 'tables' / name}.md, .csv and .tex; its cells took {seconds:.1f} s")
-    if plots:
-        save_figures(study, results, out / "plots")
-    return table
+    return table, save_figures(study, results, out / "plots") if plots else {}
 
 
 def _wall_times(study: Study, results: Results, total: float) -> Table:
@@ -57,7 +70,18 @@ def _wall_times(study: Study, results: Results, total: float) -> Table:
         "study's cost lies, and do not compare algorithms. A cell that tables share counts in each of them."
     )
     columns = ["Problem", "Algorithm", "Evaluations", "Seconds"]
-    return Table(f"Wall time. {study.title}", columns, rows, {"Seconds": ".1f"}, [note])
+    return Table(f"Wall time. {study.title}", columns, rows, {"Seconds": ".1f"}, [note], keys=2)
+
+
+def write_settings(study: Study, results: Results, folder: Path, command: Sequence[str]) -> None:
+    """The table of a study of settings, its plots, and a page that holds them."""
+    name, table = study.file_name, settings_table(study, results)
+    save_table(table, folder, f"{name}-settings")
+    plots = save_figures(study, results, folder, for_print=True, with_curves=False)
+    write_results(folder / f"{name}.md", study.title, command, [table], *plots.values())
+    print(table, flush=True)
+    lacking = "" if plots else ", with no plot, since that shows one or two numbers"
+    say(f"{name}: wrote the study of settings in {folder}{lacking}; start with {name}.md")
 
 
 def write_complexity(study: Study, store: Store, out: Path) -> None:

@@ -2,12 +2,14 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from jcopt import Algorithm, Result
 from jcopt.studies.case import Case
 from jcopt.studies.cells import Cell
+from jcopt.studies.grids import as_grids
 from jcopt.studies.measures import Measure
 
 Results = Mapping[tuple[str, str], Result]  # by case label and variant label
@@ -28,6 +30,7 @@ class Study:
         name: of its files, and of its published figures if it has any.
         quotes: other tables, whose published figures it shows in place of its own.
         variants: the algorithms by label.
+        varied: where the variants are settings of one algorithm, the paths of the options that tell them apart.
         checkpoints: shares of the budget, each of which gets a row. Without them a row describes the runs' end.
         quick: the case of quick mode.
         quick_variants: the labels that quick mode keeps, if not all.
@@ -44,6 +47,7 @@ class Study:
     measures: Sequence[Measure]
     quick: Case
     runs: int = 25
+    varied: Sequence[str] = ()
     checkpoints: Sequence[float] = ()
     quick_variants: Sequence[str] = ()
     reference: str | None = None
@@ -63,10 +67,13 @@ class Study:
         return variant.algorithm(case) if isinstance(variant, ByCase) else variant
 
     @functools.cached_property
-    def cells(self) -> dict[tuple[Case, str], Cell]:
-        """By case and label. Neighbours differ in their problem, so that one need not wait for the other's code."""
-        pairs = [(case, label) for label in self.variants for case in self.cases]
-        return {(case, label): case.cell(self.algorithm(case, label), self.runs) for case, label in pairs}
+    def cells(self) -> dict[tuple[Case, tuple[str, ...]], Cell]:
+        """By the case and the labels of its rows. Neighbours differ in their problem, and so compile side by side."""
+        by_case = []
+        for case in self.cases:
+            grids = as_grids({label: self.algorithm(case, label) for label in self.variants}, self.varied)
+            by_case.append([((case, labels), case.cell(grid, self.runs)) for labels, grid in grids.items()])
+        return dict(filter(None, itertools.chain(*itertools.zip_longest(*by_case))))
 
     def narrowed(
         self, names: Iterable[str] = (), labels: Iterable[str] = (), runs: int | None = None, quick: bool = False

@@ -37,7 +37,9 @@ def tabulate(study: Study, results: Results) -> Table:
     columns, body = lay_out(rows, ours, theirs, 3 if study.checkpoints else 2)
     formats = {measure.name: measure.format for measure in study.measures if measure.format}
     notes = [*_summary(study, rows), *conditions(study), *study.notes]
-    return Table(study.title, columns, body, formats, notes)
+    keys = sum(column in (*KEY_COLUMNS, "Source") for column in columns)
+    table = Table(study.title, columns, body, formats, notes, keys=keys)
+    return table.with_best(study.compared, within="Problem") if study.compared and len(study.variants) > 1 else table
 
 
 def _rows(study: Study, results: Results, figures: Mapping[Key, Mapping[str, object]]) -> Iterator[Row]:

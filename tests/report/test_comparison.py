@@ -8,11 +8,13 @@ import re
 import numpy as np
 import pytest
 from markdown_it import MarkdownIt
-from scipy import stats
+from matplotlib.figure import Figure
+from scipy import integrate, stats
 
 import jcopt
 from jcopt import report
-from jcopt.report.ranks import holm, tied_places
+from jcopt.report.rank_plot import BAR_POINTS
+from jcopt.report.ranks import critical_difference, holm, tied_places, undivided_groups
 
 PROBLEM = jcopt.Problem(lambda x: x[0], [0], [1], ineq=lambda x: x, ineq_tol=0)
 # Published: Demšar, "Statistical comparisons of classifiers over multiple data sets", JMLR 7, 2006, Table 6.
@@ -46,9 +48,53 @@ def column(table, name):
     return [row[table.columns.index(name)] for row in table.rows]
 
 
-def test_friedman_ranks_and_holms_procedure_give_demsars_published_figures():
+def demsars_comparison():
     results = {label: {i: runs([auc], maximize=True) for i, auc in enumerate(row)} for label, row in DEMSAR.items()}
-    table = report.compare(dict.fromkeys(range(14), PROBLEM.replace(maximize=True)), results).ranks
+    return report.compare(dict.fromkeys(range(14), PROBLEM.replace(maximize=True)), results)
+
+
+def test_the_critical_difference_diagram_of_demsars_example():
+    """His critical difference is 1.25, which is more than the gap between the best and the worst."""
+    ax = report.plot_critical_difference(demsars_comparison(), ax=Figure().add_subplot())
+    texts = {text.get_text() for text in ax.texts}
+    assert texts >= {"CD = 1.25", "C4.5+m+cf (1.96)", "C4.5+m (2.00)", "C4.5+cf (2.89)", "C4.5 (3.14)"}
+    (bar,) = (line for line in ax.lines if line.get_linewidth() == BAR_POINTS)
+    assert bar.get_xdata() == pytest.approx([1.964, 3.143], abs=5e-4)
+    with pytest.raises(ValueError, match="two or more algorithms"):
+        report.plot_critical_difference(on_one_problem(runs([1])))
+
+
+@pytest.mark.parametrize("count", [2, 3, 10, 100])
+def test_so_many_normal_mean_ranks_span_the_critical_difference_one_time_in_twenty(count):
+    span = critical_difference(count, 24, 0.05) / np.sqrt(count * (count + 1) / (12 * 24))
+    least = np.linspace(-8, 8, 2001)
+    density = count * stats.norm.pdf(least) * (stats.norm.cdf(least + span) - stats.norm.cdf(least)) ** (count - 1)
+    assert integrate.trapezoid(density, least) == pytest.approx(0.95)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_bar_joins_just_the_pairs_within_the_critical_difference_and_none_lies_inside_another(seed):
+    ranks = np.random.default_rng(seed).integers(2, 20, 7) / 2
+    groups = undivided_groups(ranks, 1.5)
+    for first, second in itertools.combinations(sorted(ranks), 2):
+        assert any(low <= first and second <= high for low, high in groups) == (second - first < 1.5)
+    assert not any(a <= c and d <= b for (a, b), (c, d) in itertools.permutations(groups, 2))
+
+
+def test_the_best_entry_is_bold_with_those_that_tie_or_print_the_same():
+    def bold(*results, **options):
+        return sorted(column - 1 for _, column in on_one_problem(*results, **options).side_by_side.bold)
+
+    assert bold(runs([1000.0001]), runs([1000.001]), runs([1000])) == [0, 2]
+    assert bold(runs([1e-15]), runs([1e-9]), runs([1e-7])) == [0, 1]
+    assert bold(runs([5, 5]), runs([5, 5], [0, 1]), runs([-9, -9], 1)) == [0]
+    assert bold(runs([1], 3), runs([2], 2), runs([3], 2.01)) == [1, 2]
+    assert bold(runs([1], maximize=True), runs([2], maximize=True), problem=PROBLEM.replace(maximize=True)) == [1]
+    assert bold(runs([1])) == []
+
+
+def test_friedman_ranks_and_holms_procedure_give_demsars_published_figures():
+    table = demsars_comparison().ranks
     assert column(table, "Algorithm") == ["C4.5+m+cf", "C4.5+m", "C4.5+cf", "C4.5"]
     assert column(table, "Mean rank") == pytest.approx([1.964, 2.000, 2.893, 3.143], abs=5e-4)
     assert column(table, "z")[:3] == pytest.approx([-2.416, -2.342, -0.512], abs=1e-3)
@@ -102,11 +148,11 @@ def test_feasible_runs_come_first_whatever_their_f():
         [
             "P",
             "1.025000e+02 (1.9e+00)",
-            "infeasible -",
-            "infeasible -",
+            "infeasible (1.0e-12) -",
+            "infeasible (1.0e+00) -",
             "2.500000e+00 (1.9e+00) +",
             "2.000000e+00 (1.6e+00) 83.33% =",
-            "infeasible -",
+            "infeasible (inf) -",
         ],
         ["Total +/=/-", "", "0/0/1", "0/0/1", "1/0/0", "0/1/0", "0/0/1"],
     ]

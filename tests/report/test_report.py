@@ -6,6 +6,7 @@ import html
 import io
 import itertools
 import math
+import re
 
 import numpy as np
 import pytest
@@ -160,8 +161,52 @@ def test_csv_disarms_formulas_and_keeps_numbers_whole():
 def test_latex_escapes_special_characters():
     lines = AWKWARD.to_latex().splitlines()
     assert lines[:2] == [r"\begin{longtable}{lr}", r"\caption{50\% of a\_b} \\"]
-    assert lines[5] == r"=SUM(A1)\textbar{}\textless{}b\textgreater{} {*}x{*} & $-$0.33 \\"
-    assert lines[6] == r"{[}1{]} \textbackslash{}\& \$y\_ & - \\"
+    assert lines[-5] == r"=SUM(A1)\textbar{}\textless{}b\textgreater{} {*}x{*} & $-$0.33 \\"
+    assert lines[-4] == r"{[}1{]} \textbackslash{}\& \$y\_ & - \\"
+
+
+def test_the_best_is_bold_at_the_printed_precision_in_markdown_and_latex_but_not_in_csv():
+    rows = [["p", 1.04, 2], ["p", 1.01, 3], ["p", 1.06, None], ["q", -5, -5.0], ["q", "infeasible", np.nan]]
+    table = report.Table("t", ["Problem", "a", "b"], rows, {"a": ".1f"})
+    assert table.with_best("a", "b").bold == {(3, 1), (3, 2)}
+    assert table.with_best("b", within="Problem", highest=True).bold == {(1, 2), (3, 2)}
+    assert table.with_best("a", "b", across=True).bold == {(0, 1), (1, 1), (2, 1), (3, 1), (3, 2)}
+    best = table.with_best("a", within="Problem")
+    page = MarkdownIt("js-default").render(best.to_markdown())
+    assert re.findall("<strong>(.*?)</strong>", page) == ["1.0", "1.0", "-5.0"]
+    assert re.findall(r"\\textbf{(.*?)}", best.to_latex()) == ["1.0", "1.0", "$-$5.0"]
+    assert best.to_csv() == table.to_csv()
+    with pytest.raises(ValueError, match="'c' is not a column"):
+        table.with_best("c")
+
+
+def test_a_wide_latex_table_is_split_into_parts_that_each_name_the_rows():
+    rows = [["g01", "de", *range(1000, 1040)], ["g02", "de", *range(2000, 2040)]]
+    text = report.Table("t", ["Problem", "Algorithm", *"abcd" * 10], rows, keys=2).to_latex()
+    parts = re.findall(r"^g02 & de & (.*) \\\\$", text, re.MULTILINE)
+    assert len(parts) == text.count(r"\begin{longtable}") > 1
+    assert list(map(int, " & ".join(parts).split(" & "))) == rows[1][2:]
+
+
+def test_a_cell_with_no_feasible_run_shows_its_violation():
+    study = TABLES["hu-3"].narrowed(["g06"])
+    table = tabulate(study, {("g06", "IWO_DE/Ring"): runs([1, 2, 3], ineq=[[2], [6], [4]])})
+    ours = dict(zip(table.columns, table.rows[0], strict=True))
+    assert (ours["Best"], ours["Worst"]) == ("infeasible (1.0e+00)", "infeasible (3.0e+00)")
+
+
+def test_a_papers_float_settings_share_a_cell_and_its_other_settings_do_not():
+    def grids(name, *labels):
+        study = TABLES[name].narrowed(["g02"], labels)
+        return {labels: cell.algorithm for (_, labels), cell in study.cells.items()}
+
+    ((labels, grid),) = grids("jia-12").items()
+    assert labels == tuple(f"k={k}" for k in grid.k) and len(labels) == 5
+    assert grids("jia-12", "k=0.6") == {("k=0.6",): jcopt.ICDE()}
+    assert [len(labels) for labels in grids("sun2016-3")] == [1] * 6
+    assert [(grid.population_factor, len(grid.alpha)) for grid in grids("sun2016-fig4").values()] == [
+        (factor, 9) for factor in range(1, 6)
+    ]
 
 
 def test_a_table_saves_by_suffix_and_checks_its_shape(tmp_path):
@@ -208,7 +253,7 @@ def test_a_table_of_readings_shows_figures_of_the_tables_that_it_quotes(name):
     assert shown and shown <= {value for row in rows for value in row.values()}
 
 
-@pytest.mark.parametrize("name", [name for name, study in TABLES.items() if not study.quotes])
+@pytest.mark.parametrize("name", [name for name, study in TABLES.items() if not study.quotes and "fig" not in name])
 def test_every_published_figure_appears_in_its_table(name):
     study, figures = TABLES[name], published(name)
     table = tabulate_with(study, lambda case: [10, 20])

@@ -1,6 +1,7 @@
 """`jcopt reproduce`, `jcopt tables` and their scripts, as a user runs them."""
 
 import csv
+import dataclasses
 import os
 import signal
 import subprocess
@@ -8,6 +9,7 @@ import sys
 import threading
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
@@ -16,6 +18,7 @@ from jcopt.cli import main
 from jcopt.cli.loading import load_object
 from jcopt.modelling.identity.description import describe
 from jcopt.run import overlap
+from jcopt.run.grid import read_grid
 from jcopt.studies import cells
 
 ROOT = Path(__file__).parents[2]
@@ -78,20 +81,28 @@ def test_every_paper_table_runs_in_quick_mode(capsys, monkeypatch):
 
     def once_for_each_kind(problem, algorithm, **options):
         kind = type(algorithm), getattr(algorithm, "population_factor", None), problem is spring
+        grid = read_grid(algorithm)
         if kind not in made:
-            made[kind] = jcopt.minimize(problem, algorithm, **options)
-        return made[kind]
+            made[kind] = jcopt.minimize(problem, grid.first_row(algorithm) if grid else algorithm, **options)
+        if grid is None:
+            return made[kind]
+        stacked = jax.tree.map(lambda field: np.stack([field] * len(grid)), made[kind])
+        return dataclasses.replace(stacked, settings={name: np.c_[each] for name, each in grid.settings.items()})
 
     monkeypatch.setattr(cells, "minimize", once_for_each_kind)
     log = finish(reproduce, ["all", "--pages", "pages"], capsys)
-    numbers = {"hu": [3, 5, 7, 12, 13, 14], "jia": [2, 3, 4, 5, 6, 9, 11, 12], "sun2016": [*range(1, 8), "readings"]}
-    numbers |= {"sun2010": [1], "bansal": [2, 4, "readings"]}
+    numbers = {
+        "hu": [3, 5, 7, 12, 13, 14],
+        "jia": [2, 3, 4, 5, 6, 9, 11, 12],
+        "sun2016": [*range(1, 8), "fig4", "readings"],
+    }
+    numbers |= {"sun2010": [1], "bansal": [2, 4, "fig4", "readings"]}
     names = [f"{paper}-{number}-quick" for paper, tables in numbers.items() for number in tables]
     assert set(contents("results/tables")) == {name + suffix for name in names for suffix in (".md", ".csv", ".tex")}
     for name in names:
         first = rows(f"results/tables/{name}.csv")[0]
         assert f"Derivatives: {'finite differences' if name.startswith('sun') else 'none'}" in first["Notes"]
-        assert "Source" in first or any("(published)" in column for column in first)
+        assert "fig" in name or "Source" in first or any("(published)" in column for column in first)
         assert 0 < int(rows(f"results/timings/{name}.csv")[0]["Evaluations"]) <= 3 * 2000
     assert set(contents("pages")) == {f"{name}.md" for name in names}
     page, table = (Path(folder, "hu-7-quick.md").read_text() for folder in ("pages", "results/tables"))

@@ -21,7 +21,7 @@ from jcopt.studies.competitions.entrants import Entrant, read_entrants
 from jcopt.studies.competitions.score import score_terms
 from jcopt.studies.competitions.standings import against_rdex
 from jcopt.studies.competitions.submission import write_submission
-from jcopt.studies.competitions.suites import Competition
+from jcopt.studies.competitions.suites import Competition, Entry
 from jcopt.studies.pages import write_results
 from jcopt.studies.tabulate import tabulate
 
@@ -131,7 +131,11 @@ def test_cec2020_is_scored_and_automatic_derivatives_are_kept_apart():
 
 
 def test_all_57_problems_give_a_file_of_runs_and_the_table_counts_small_violations():
-    study = Competition("cec2020").tables("made-up", None)[0].narrowed(problems.names("cec2020"), runs=3, quick=True)
+    study = (
+        Competition("cec2020")
+        .tables(Entry.of("made-up", None))[0]
+        .narrowed(problems.names("cec2020"), runs=3, quick=True)
+    )
     runs = ended([7, np.nan, 1], ineq=[[0, -1, 0], [0, 0, 0], [2, 0.5, 1e-6]], eq=[[1e-4], [0], [-5e-5]])
     results = {(case.label, "made-up"): runs for case in study.cases}
     table = tabulate(study, results)
@@ -269,10 +273,12 @@ def test_a_pages_title_and_command_stay_text():
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
-def test_latex_compiles():
-    rows = [["[a]", -1.5e-7], ["*b ^~#", np.inf], [AWKWARD, None]]
-    report.Table(AWKWARD, [AWKWARD, "Feasible %"], rows, notes=[AWKWARD]).save("table.tex")
-    preamble = r"\documentclass{article}\usepackage{longtable,booktabs}"
-    Path("paper.tex").write_text(preamble + r"\begin{document}\input{table}\end{document}")
+def test_latex_compiles_and_fits_the_narrowest_page():
+    rows = [["[a]", -1.5e-7], ["*b ^~#", np.inf], [AWKWARD, None], ["(\N{GREEK SMALL LETTER MU}+1)-ES", 1]]
+    awkward = report.Table(AWKWARD, [AWKWARD, "Feasible %"], rows, notes=[AWKWARD], bold=[(2, 0)])
+    rows = [[f"g{row}", *["-1.234567e+02 (1.9e+00) 80% +"] * 12] for row in range(60)]
+    large = report.Table("Large", ["Problem", "W" * 60, *["A long label"] * 11], rows, bold=[(0, 5)])
+    document = r"\documentclass{article}\usepackage{longtable,booktabs}\begin{document}%s\end{document}"
+    Path("paper.tex").write_text(document % (awkward.to_latex() + large.to_latex()))
     done = subprocess.run(["pdflatex", "-draftmode", "-interaction=nonstopmode", "paper"], capture_output=True)
-    assert done.returncode == 0, done.stdout.decode()
+    assert done.returncode == 0 and b"Overfull" not in done.stdout, done.stdout.decode()

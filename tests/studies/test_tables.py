@@ -1,6 +1,7 @@
 """`jcopt tables`, with algorithms that are quick to compile and whose order is known."""
 
 import csv
+import re
 import sys
 from pathlib import Path
 
@@ -36,6 +37,25 @@ class Random:
 
 wide, twin, corner = Random(1.0), Random(1.0), Random(0.01)
 """
+SETTABLE = """
+import dataclasses
+
+@dataclasses.dataclass(frozen=True)
+class Box:
+    size: int = 10
+    reach: float = 0.5
+
+    def init(self, task, key, ledger):
+        return (), ledger
+
+    def step(self, task, key, state, ledger):
+        return state, task.evaluate(ledger, self.reach * task.sample(key, self.size))[1]
+
+    def info(self, state):
+        return {"size": self.size, "reach": self.reach}
+
+grid = Box(30, [0.25, 1])
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -54,8 +74,8 @@ def tables(arguments):
     return main(["tables", *arguments.split(), "--quick", "--cores", "1", "--out", "out"])
 
 
-def rows(name):
-    return list(csv.DictReader(Path(f"out/comparison/{name}.csv").read_text().splitlines()))
+def rows(name, folder="comparison"):
+    return list(csv.DictReader(Path(f"out/{folder}/{name}.csv").read_text().splitlines()))
 
 
 def test_the_whole_comparison_is_written_and_the_same_command_reuses_its_runs(capsys):
@@ -70,7 +90,8 @@ def test_the_whole_comparison_is_written_and_the_same_command_reuses_its_runs(ca
 
     # The corner of g08 is infeasible. That of g24 is feasible, and far from the optimum.
     g08, g24, total = rows("cec2006-quick-side-by-side")
-    assert g08["lab.searches:corner"] == "infeasible -" and g24["lab.searches:twin"] == g24["lab.searches:wide"] + " ="
+    assert re.fullmatch(r"infeasible \(\d\.\de\+00\) -", g08["lab.searches:corner"])
+    assert g24["lab.searches:twin"] == g24["lab.searches:wide"] + " ="
     assert (total["lab.searches:corner"], total["lab.searches:twin"]) == ("0/0/2", "0/2/0")
     assert [float(row["Mean rank"]) for row in rows("cec2006-quick-ranks")] == [1.5, 1.5, 3]
     stored = map(jcopt.Result.load, (file for file in Path("out/cells").glob("g24*") if "complexity" not in file.name))
@@ -80,14 +101,39 @@ def test_the_whole_comparison_is_written_and_the_same_command_reuses_its_runs(ca
     assert float(curves[-1]["lab.searches:wide"]) == pytest.approx(np.median(errors))
     assert {row["lab.searches:corner"] for row in curves if row["Problem"] == "g08"} == {""}
 
-    assert tables(command) == 0
-    assert "ran in" not in capsys.readouterr().err
     page = Path("out/comparison/cec2006-quick.md").read_text()
-    assert (
-        f"    jcopt tables {command.partition(' --')[0]} --runs 5" in page and "(cec2006-quick-convergence.png)" in page
-    )
+    assert f"    jcopt tables {command.partition(' --')[0]} --runs 5" in page
+    assert "(cec2006-quick-convergence.png)" in page and "(cec2006-quick-critical-difference.png)" in page
     assert Path("out/comparison/cec2006-quick-convergence.pdf").read_bytes().startswith(b"%PDF")
-    assert all(Path("out/comparison", name).read_bytes() == before[name] for name in names)
+
+    assert tables(f"{command} --labels =A$_1$ *B|& lab.searches:twin") == 0
+    assert "ran in" not in capsys.readouterr().err
+    relabelled = before["cec2006-quick-convergence.csv"].replace(b"lab.searches:wide", b"'=A$_1$")
+    relabelled = relabelled.replace(b"lab.searches:corner", b"*B|&")
+    assert Path("out/comparison/cec2006-quick-convergence.csv").read_bytes() == relabelled
+    assert "--labels '=A$_1$' '*B|&'" in Path("out/comparison/cec2006-quick.md").read_text()
+
+
+def test_a_grid_is_a_call_for_each_value_that_shapes_the_code_and_each_setting_is_compared(capsys):
+    Path("mine.py").write_text(SETTABLE)
+    assert tables("cec2010 mine.py:Box --dim 10 --grid size=20,30 reach=0.25 1 --labels Mine") == 0
+    assert capsys.readouterr().err.count("C18 10D 2 settings: ran in") == 2
+    table = rows("cec2010-10D-mine-Box-grid-quick-settings", "settings")
+    settings = [(20, 0.25), (20, 1), (30, 0.25), (30, 1)]
+    assert [(int(row["size"]), float(row["reach"])) for row in table] == settings
+    labels = [f"Mine (size={size}, reach={reach})" for size, reach in settings]
+    assert [row["Algorithm"] for row in rows("cec2010-10D-quick-details")] == labels
+    cells = [jcopt.Result.load(path) for path in Path("out/cells").iterdir()]
+    reaches = np.concatenate([cell.info["reach"][:, 0] for cell in cells])
+    assert reaches.tolist() == [0.25, 1, 0.25, 1]
+    (cell,) = (cell for cell in cells if cell.info["size"].min() == 30)
+    medians = [row["median"] for row in table[2:]]
+    assert medians == [f"infeasible ({np.median(runs.violation):.1e})" for runs in cell] and len(set(medians)) == 2
+    assert Path("out/settings/cec2010-10D-mine-Box-grid-quick-settings.pdf").exists()
+
+    assert tables("cec2010 mine.py:grid --dim 10") == 0
+    assert "2 settings: already stored" in capsys.readouterr().err
+    assert [row["median"] for row in rows("cec2010-10D-mine-grid-grid-quick-settings", "settings")] == medians
 
 
 def test_one_run_of_one_algorithm_on_one_problem_for_each_size(made_up_cec2017, monkeypatch):
@@ -108,6 +154,14 @@ def test_one_run_of_one_algorithm_on_one_problem_for_each_size(made_up_cec2017, 
         ("de needy:x", "importing needy failed with ModuleNotFoundError: No module named 'absent'"),
         ("de lab.searches:other", "lab.searches defines nothing called 'other'"),
         ("de lab/searches:wide", "my_file.py:name or my_module:name"),
+        ("de icde --labels A", "a label for each of de, icde"),
+        ("de icde --labels A A", "'A' is given twice"),
+        ("de --grid 0.5", "as in scale=0.5,0.7,0.9"),
+        ("de --grid scale=", "as in scale=0.5,0.7,0.9"),
+        ("de --grid scale=0.5 scale=0.7", "scale is given twice"),
+        ("de --grid scael=0.5,0.7", "de has strategy, population, scale, crossover"),
+        ("de --grid scale=0.5,7", "scale=7.0 must be a number from 0 to 2"),
+        ("de --grid strategy=rand/1,bets/1", "Did you mean 'best/1'"),
         ("de --problems g06 C01", "'C01' is in none of these tables"),
     ],
 )

@@ -81,7 +81,8 @@ def _scores(entrants: Sequence[Entrant], terms: np.ndarray, notes: Sequence[str]
         rows.append([place, entrant.name, scores[index], *terms[index].sum(axis=1), always_feasible])
     columns = ["Place", "Algorithm", "Score", *STATISTIC_WEIGHTS, "Problems with every run feasible"]
     formats = dict.fromkeys(["Score", *STATISTIC_WEIGHTS], ".4f")
-    return Table("CEC 2020: the competition's score", columns, rows, formats, [SCORE_NOTE, *notes])
+    table = Table("CEC 2020: the competition's score", columns, rows, formats, [SCORE_NOTE, *notes], keys=2)
+    return table.with_best("Score")
 
 
 def _medians(study: Study, entrants: Sequence[Entrant], our_terms: np.ndarray, notes: Sequence[str]) -> Table:

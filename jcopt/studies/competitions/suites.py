@@ -56,6 +56,19 @@ class Suite(NamedTuple):
     records: tuple[float, ...] = ()  # those of a submission
 
 
+class Entry(NamedTuple):
+    """An algorithm, or its settings, which differ in the `varied` options. `name` is that of its files."""
+
+    label: str
+    name: str
+    variants: Mapping[str, Algorithm]
+    varied: Sequence[str] = ()
+
+    @staticmethod
+    def of(label: str, algorithm: Algorithm) -> "Entry":
+        return Entry(label, label, {label: algorithm})
+
+
 CEC2006_TABLES = [
     Layout("f - f* at the checkpoints", measures.CEC2006_ERRORS, ERROR_NOTES, CEC2006_CHECKPOINTS, "-errors"),
     Layout("evaluations to success", measures.CEC2006_SUCCESS, [SUCCESS_NOTE, G20_NOTE], ending="-success"),
@@ -86,8 +99,8 @@ class Competition:
         case = functools.partial(Case, dim=self.dim, suite=self.suite, data=self.data, records=suite.records)
         return {name: case(name, self._budget(name), finite_differences=not self.automatic) for name in suite.problems}
 
-    def tables(self, label: str, algorithm: Algorithm) -> list[Study]:
-        study = self.study({label: algorithm}, label)
+    def tables(self, entry: Entry) -> list[Study]:
+        study = self.study(entry.variants, entry)
         return [
             dataclasses.replace(
                 study,
@@ -100,19 +113,28 @@ class Competition:
             for layout in SUITES[self.suite].layouts
         ]
 
-    def study(self, variants: Mapping[str, Algorithm], label: str | None = None) -> Study:
+    def study(self, variants: Mapping[str, Algorithm], entry: Entry | None = None) -> Study:
         """One that measures nothing yet. Its name and title tell of runs with other derivatives than the usual."""
         name, title, notes = self.suite, f"CEC {self.suite.removeprefix('cec')}", []
         if self.dim:
             name, title = f"{name}-{self.dim}D", f"{title}, {self.dim} variables"
-        if label is not None:
-            name, title = f"{name}-{slug(label)}", f"{title}, {label}"
+        if entry:
+            name, title = f"{name}-{slug(entry.name)}", f"{title}, {entry.label}"
         if self.suite == "cec2006" and not self.automatic:
             name += "-finite"
         if self.suite != "cec2006" and self.automatic:
             name, title, notes = f"{name}-automatic", f"{title} with automatic derivatives", [AUTOMATIC_NOTE]
         quick = self.cases[SUITES[self.suite].quick]
-        return Study(name, title, list(self.cases.values()), variants, [], quick, notes=notes)
+        return Study(
+            name,
+            title,
+            list(self.cases.values()),
+            variants,
+            [],
+            quick,
+            varied=entry.varied if entry else (),
+            notes=notes,
+        )
 
     def _budget(self, name: str) -> int:
         if self.dim:

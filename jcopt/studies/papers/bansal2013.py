@@ -63,6 +63,18 @@ def studies() -> list[Study]:
             ],
         ),
         Study(
+            "bansal-fig4",
+            "Bansal et al. 2013, Figure 4: the perturbation rate p_r of MeABC",
+            functions,
+            {f"p_r={tenths / 10}": MeABC(perturbation=tenths / 10) for tenths in range(1, 11)},
+            measures.MEABC,
+            quick=functions[8],
+            runs=RUNS,
+            varied=["perturbation"],
+            quick_variants=["p_r=0.4", "p_r=0.8"],
+            notes=[MEASURES_NOTE, "The paper only plots its success rates, and chooses p_r = 0.4 from them."],
+        ),
+        Study(
             "bansal-readings",
             "Other readings of MeABC and GABC, beside Tables 2 and 4 of Bansal et al. 2013",
             [functions[11], *designs[1:]],  # where ours misses the published figures

@@ -1,5 +1,7 @@
 """The tables of Jia, Wang, Cai and Jin (2012) on ICDE."""
 
+import dataclasses
+
 from jcopt.algorithms.icde import ICDE
 from jcopt.studies import measures
 from jcopt.studies.case import DISTANCE_RECORDS, Case
@@ -34,7 +36,7 @@ def studies() -> list[Study]:
         _ablation(
             11, "the parents' feasible share", ["g23"], {"ICDE": ICDE(), "ICDE-3": ICDE(feasible_share="parents")}
         ),
-        _ablation(12, "the factor k", ["g02", "g20", "g22"], by_k, reference="k=0.6"),
+        dataclasses.replace(_ablation(12, "the factor k", ["g02", "g20", "g22"], by_k, "k=0.6"), varied=["k"]),
     ]
 
 

@@ -51,6 +51,7 @@ def studies() -> list[Study]:
             [measures.SUCCESS_RATE, measures.NFE],
             "M = 2n, alpha = 0.3. The published success rates from k = 2 on come from the text. As published: g17 at "
             "k = 0.5 repeats Table 1's figures for k = 1.",
+            varied=["sampling"],
             quick=["k=1", "k=2"],  # these share the compiled code of Tables 1 and 5
         ),
         _on_cec2006(
@@ -60,6 +61,7 @@ def studies() -> list[Study]:
             with_cycles,
             "k = 1, alpha = 0.3. As published: the figures for M = n are those that Table 1 gives for M = 2n. The NFE "
             "of g19 at M = 4n lacks a digit in the copy consulted, and is left out.",
+            varied=["population_factor"],
             quick=["M=1n", "M=2n"],  # each size is compiled anew
         ),
         _on_cec2006(
@@ -100,6 +102,7 @@ def studies() -> list[Study]:
                 "p: a Mann-Whitney test against MCEA. The paper finds every tuned row significantly better.",
             ],
         ),
+        _guided_mutation(with_cycles),
         _on_cec2006(
             "sun2010-1",
             "Sun and Garibaldi 2010, Table I: MCEA and the entries of CEC 2006",
@@ -117,11 +120,45 @@ def _on_cec2006(
     variants: Mapping[str, MCEA],
     columns: Sequence[Measure],
     note: str,
+    varied: Sequence[str] = (),
     quick: Sequence[str] = (),
 ) -> Study:
     cases, notes = list(SOLVABLE.values()), [NFE_NOTE, REFINER_NOTE, note]
     return Study(
-        name, title, cases, variants, columns, SOLVABLE["g11"], quick_variants=quick, compared="NFE", notes=notes
+        name,
+        title,
+        cases,
+        variants,
+        columns,
+        SOLVABLE["g11"],
+        varied=varied,
+        quick_variants=quick,
+        compared="NFE",
+        notes=notes,
+    )
+
+
+def _guided_mutation(columns: Sequence[Measure]) -> Study:
+    variants = {
+        f"M={factor}n, alpha={tenths / 10}": MCEA(sampling=1.0, population_factor=factor, alpha=tenths / 10)
+        for factor in range(1, 6)
+        for tenths in range(1, 10)
+    }
+    return Study(
+        "sun2016-fig4",
+        "Sun et al. 2016, Figure 4: the population size M and guided mutation's alpha, on g02",
+        [SOLVABLE["g02"]],
+        variants,
+        columns,
+        quick=SOLVABLE["g11"],
+        varied=["alpha", "population_factor"],
+        quick_variants=["M=2n, alpha=0.3", "M=2n, alpha=0.6"],
+        notes=[
+            NFE_NOTE,
+            REFINER_NOTE,
+            "The paper gives no k, so it is 1, as in Table 4. It only plots its results: every run succeeds, and NFE "
+            "rises with M and with alpha.",
+        ],
     )
 
 
