@@ -15,7 +15,17 @@ from jcopt.cuda.graph import Graph
 from jcopt.cuda.nodes import Node, NoKernelError
 from jcopt.xla import catalogue
 from jcopt.xla.inlining import inlined
-from jcopt.xla.jaxprs import Atom, Program, draws_partitionably, opened, scan_parts, type_of, while_parts, written_out
+from jcopt.xla.jaxprs import (
+    Atom,
+    Program,
+    draws_partitionably,
+    opened,
+    scan_parts,
+    solve_operands,
+    type_of,
+    while_parts,
+    written_out,
+)
 from jcopt.xla.settings import tracing_settings
 
 IDENTITIES = {"computed_once", "resumable", "stop_gradient", "copy", "optimization_barrier", "name", "stage"}
@@ -116,9 +126,7 @@ def _composite(graph: Graph, equation: JaxprEqn, *args: Node) -> list[Node]:
 
 @_rule("custom_linear_solve")
 def _linear_solve(graph: Graph, equation: JaxprEqn, *args: Node) -> list[Node]:
-    lengths = equation.params["const_lengths"]
-    start = lengths.matvec + lengths.vecmat
-    return read(graph, equation.params["jaxprs"].solve, args[start : start + lengths.solve] + args[sum(lengths) :])
+    return read(graph, equation.params["jaxprs"].solve, solve_operands(equation, args))
 
 
 @_rule("empty", "empty2", "platform_index")

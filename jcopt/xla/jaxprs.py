@@ -12,7 +12,7 @@ from jax.extend import core
 from jax.typing import ArrayLike
 
 from jcopt.xla import loops
-from jcopt.xla.catalogue import COMPOSITE
+from jcopt.xla.catalogue import COMPOSITE, FINAL_CALLS
 from jcopt.xla.control import select
 
 Atom: TypeAlias = core.Var | core.Literal
@@ -98,6 +98,28 @@ def replay_control(equation: core.JaxprEqn, operands: list[Array], call: Call) -
     if name == "while":
         return _while(equation, operands, call)
     return _scan(equation, operands, call) if name == "scan" else None
+
+
+def replay_final(equation: core.JaxprEqn, operands: list[Array], call: Call) -> Sequence[Array]:
+    """`replay_control` for any equation of a program for a CPU, which nothing differentiates any more."""
+    name, parameters = equation.primitive.name, equation.params
+    if name == COMPOSITE:
+        return call(written_out(equation), *operands)
+    if name in FINAL_CALLS:
+        return call(parameters[FINAL_CALLS[name]], *operands)
+    if name == "custom_linear_solve":
+        return call(parameters["jaxprs"].solve, *solve_operands(equation, operands))
+    if name == "cond" and (platforms := parameters.get("branches_platforms")):
+        chosen = next(place for place, names in enumerate(platforms) if names is None or "cpu" in names)
+        return call(parameters["branches"][chosen], *operands[1:])
+    return replay_control(equation, operands, call) or bind(equation, operands)
+
+
+def solve_operands(equation: core.JaxprEqn, operands: Sequence[V]) -> list[V]:
+    """Those of a `custom_linear_solve` that its solver takes."""
+    lengths = equation.params["const_lengths"]
+    start = lengths.matvec + lengths.vecmat
+    return [*operands[start : start + lengths.solve], *operands[sum(lengths) :]]
 
 
 def _while(equation: core.JaxprEqn, operands: list[Array], call: Call) -> list[Array]:

@@ -76,7 +76,7 @@ def test_functions_that_cannot_be_fused_into_one_kernel_still_run():
     matrix = np.random.default_rng(0).normal(size=(40, 3))
 
     def objective(x):
-        smoothed = jnp.linalg.solve(matrix.T @ matrix, matrix.T @ (matrix @ x))
+        smoothed = jnp.linalg.lstsq(matrix, matrix @ x)[0]
         return jnp.sum((jnp.sort(smoothed.at[jnp.array([0, 2])].add(1.0)) - jnp.arange(3)) ** 2)
 
     assert minimize(Problem(objective, -4, [4] * 3), "de", budget=10_000).fun.max() < 1e-6

@@ -1,4 +1,4 @@
-"""Sorts and scatters keep a CPU's single kernel, and their bits."""
+"""Sorts and scatters keep a CPU's single kernel, and their bits. Small linear algebra keeps the kernel."""
 
 import jax
 import jax.numpy as jnp
@@ -7,7 +7,9 @@ import pytest
 
 from jcopt import Problem, minimize
 from jcopt.engine.back_ends.xla import InTurn
+from jcopt.problem import definition_of
 from jcopt.xla.compiling.optimisation import Optimisation
+from jcopt.xla.execution import Execution, traced_for
 
 NODES = np.array([0, 2, 2, 2, 9, 1], np.int32)  # one is out of range
 OPERATIONS = {
@@ -35,6 +37,49 @@ def test_they_give_the_bits_of_xlas_own(name, dtype):
         assert lowered._is_kernel
         for row in rows:
             jax.tree.map(np.testing.assert_array_equal, program(row), plain(row))
+
+
+def stiffness(x):
+    """It needs row exchanges."""
+    return SKEW * x[None] + x[0] * jnp.eye(4)[::-1]
+
+
+def definite(x):
+    return stiffness(x) @ stiffness(x).T + jnp.eye(4)
+
+
+SKEW = np.random.default_rng(1).normal(size=(4, 4))
+ALGEBRA = {
+    "solve and det": lambda x: jnp.linalg.solve(stiffness(x), x)[1] + jnp.linalg.det(stiffness(x)),
+    "cholesky": lambda x: jax.scipy.linalg.cho_solve(jax.scipy.linalg.cho_factor(definite(x)), x)[2],
+    "inv in a loop": lambda x: jax.lax.fori_loop(0, 2, lambda _, y: jnp.linalg.inv(stiffness(y))[0], x)[3],
+}
+
+
+@pytest.mark.parametrize("name", ALGEBRA)
+def test_small_linear_algebra_and_its_slopes_are_one_kernel_and_agree_with_lapack(name):
+    problem, rows = Problem(ALGEBRA[name], -9, [9] * 4), np.random.default_rng(0).uniform(1, 2, (5, 4))
+    model = definition_of(problem).model(np.dtype(float))
+
+    def both(x):
+        return model.values(x, True, None)[0], jax.grad(lambda x: model.values(x, True, None)[0])(x)
+
+    lowered = InTurn(jax.devices("cpu")[0]).lower(traced_for(Execution.IN_TURN, both), (rows[0],), (), False)
+    program, plain = lowered.compile(Optimisation.FULL), jax.jit(jax.value_and_grad(ALGEBRA[name]))
+    assert lowered._is_kernel
+    for row in rows:
+        np.testing.assert_allclose(np.hstack(program(row)), np.hstack(plain(row)), rtol=1e-9)
+
+
+@pytest.mark.optimised
+def test_a_constraint_on_an_ill_conditioned_solve_has_the_same_bits_in_the_run_and_outside():
+    def deflection(x):
+        return jnp.linalg.solve(1 / (1 + np.add.outer(np.arange(4), np.arange(4))) + 1e-5 * jnp.diag(x), jnp.ones(4))
+
+    problem = Problem(jnp.sum, 1, [9] * 4, ineq=lambda x: deflection(x)[3] - 90)
+    result = minimize(problem, "de", seeds=8, budget=3000)
+    assert result.feasible.all() and result.ineq.min() > -1
+    np.testing.assert_array_equal([problem.evaluate(x)[1] for x in result.x], result.ineq)
 
 
 def test_a_scatter_of_random_keys_is_left_to_the_runtime():

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jcopt.cuda.expansions import arrays, factorisations, random_bits, scatters, sorting, special, spectra
+from jcopt.xla.rewriting.factorisations import FORMS
 
 EXPANSIONS: dict[str, Callable[..., Array | Sequence[Array]]] = {
     "argmax": functools.partial(arrays.first_extreme, jnp.max),
@@ -34,11 +35,8 @@ EXPANSIONS: dict[str, Callable[..., Array | Sequence[Array]]] = {
     "scatter-max": functools.partial(scatters.scatter, "max"),
     "sort": sorting.sort,
     "top_k": sorting.top_k,
-    "cholesky": factorisations.cholesky,
-    "lu": factorisations.lu,
-    "lu_pivots_to_permutation": factorisations.pivots_to_permutation,
+    **FORMS,
     "qr": factorisations.qr,
-    "triangular_solve": factorisations.triangular_solve,
     "tridiagonal_solve": factorisations.tridiagonal_solve,
     "eigh": spectra.eigh,
     "svd": spectra.svd,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,22 +14,13 @@ from jax.lax import ConvDimensionNumbers, DotDimensionNumbers, GatherDimensionNu
 from jcopt.cuda.graph import Shape
 from jcopt.cuda.nodes import NoKernelError
 from jcopt.cuda.scalars import neutral
-from jcopt.xla import loops
 from jcopt.xla.batching.reductions import LONGEST_FUSED
 from jcopt.xla.control import take
-
-T = TypeVar("T")
+from jcopt.xla.loops import steps
 
 
 def places(shape: Sequence[int], axis: int) -> Array:
     return lax.broadcasted_iota(np.int32, shape, axis % len(shape))
-
-
-def steps(count: int, step: Callable[[Array, T], T], state: T) -> T:
-    """`fori_loop` with a counter of 32 bits, which a GPU handles in one instruction."""
-    if not count:
-        return state
-    return loops.while_loop(lambda c: c[0] < count, lambda c: (c[0] + 1, step(*c)), (jnp.int32(0), state))[1]
 
 
 def first_extreme(extreme: Callable[..., Array], array: Array, *, axes: Sequence[int], index_dtype: np.dtype) -> Array:

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt.cuda.expansions.arrays import is_inside, places, steps
+from jcopt.cuda.expansions.arrays import is_inside, places
 from jcopt.cuda.scalars import neutral
 from jcopt.xla.control import take
+from jcopt.xla.loops import steps
 
 MOST_SEARCHING_PLACES = 256
 REDUCTIONS = {"add": lax.reduce_sum, "mul": lax.reduce_prod, "min": lax.reduce_min, "max": lax.reduce_max}

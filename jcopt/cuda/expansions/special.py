@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt.cuda.expansions.arrays import steps
 from jcopt.xla import loops
 from jcopt.xla.control import select
+from jcopt.xla.loops import steps
 
 BERNOULLI = 1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510  # B2, B4, ...
 SHIFT = 12  # steps of a recurrence, after which an asymptotic series is exact to rounding

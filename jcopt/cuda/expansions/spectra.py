@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt.cuda.expansions.arrays import steps
-from jcopt.cuda.expansions.factorisations import Pair, each_matrix, qr
+from jcopt.cuda.expansions.factorisations import Pair, qr
 from jcopt.xla import loops
 from jcopt.xla.control import take
+from jcopt.xla.loops import steps
+from jcopt.xla.rewriting.factorisations import each_matrix
 
 MOST_SWEEPS = 40
 Subset = tuple[int, int] | None

@@ -1,6 +1,7 @@
-"""Writes out the short sorts and the scatters of a user's function, which would cost a CPU its single kernel.
+"""Writes out the short sorts, scatters and small linear algebra that would cost a CPU its single kernel.
 
-The forms are those of the CUDA kernel. Both give the bits that XLA's own operations give.
+The forms are those of the CUDA kernel. Sorts and scatters give the bits that XLA's own give. Linear algebra does not,
+so that of a function's values is written out wherever they are evaluated, and what is left here is in derivatives.
 """
 
 import functools
@@ -12,9 +13,9 @@ from jax import Array
 from jax.extend import core
 
 from jcopt.cuda.expansions import EXPANSIONS, scatters, sorting
-from jcopt.xla.catalogue import COMPOSITE, FINAL_CALLS, RUNTIME_OPERATIONS, SCATTERS
-from jcopt.xla.jaxprs import Program, bind, equations, inner_programs, operations, replay, replay_control, type_of
-from jcopt.xla.jaxprs import written_out as composite
+from jcopt.xla.catalogue import RUNTIME_OPERATIONS, SCATTERS
+from jcopt.xla.jaxprs import Program, bind, equations, inner_programs, operations, replay, replay_final, type_of
+from jcopt.xla.rewriting.factorisations import is_small
 
 SORTED_AXIS = {"sort": "dimension", "top_k": "axis"}
 
@@ -34,7 +35,7 @@ def _has_a_form(equation: core.JaxprEqn) -> bool:
         return False
     if name in SORTED_AXIS:
         return operand.shape[equation.params[SORTED_AXIS[name]]] <= sorting.LONGEST_COUNTED
-    return name in SCATTERS
+    return name in SCATTERS or is_small(equation)
 
 
 def _apply(equation: core.JaxprEqn, operands: list[Array]) -> Sequence[Array]:
@@ -45,8 +46,4 @@ def _apply(equation: core.JaxprEqn, operands: list[Array]) -> Sequence[Array]:
             return jax.tree.leaves(form(*map(jax.numpy.asarray, operands), **equation.params))
     if not any(operations(inner) & RUNTIME_OPERATIONS for inner in inner_programs(equation)):
         return bind(equation, operands)
-    if name == COMPOSITE:
-        return written_out(composite(equation), *operands)
-    if name in FINAL_CALLS:
-        return written_out(equation.params[FINAL_CALLS[name]], *operands)
-    return replay_control(equation, operands, written_out) or bind(equation, operands)
+    return replay_final(equation, operands, written_out)

@@ -22,6 +22,7 @@ from jcopt.xla.inlining import as_usual
 from jcopt.xla.jaxprs import operations, type_of
 from jcopt.xla.meshes import off_the_mesh
 from jcopt.xla.rewriting import rounding
+from jcopt.xla.rewriting.factorisations import small_algebra
 from jcopt.xla.settings import full_precision
 
 LARGE_BYTES = 2**14
@@ -74,6 +75,7 @@ class Formula:
     has_jumps = _asked_once(rounding.has_jumps)
     largest_operation = _asked_once(rounding.largest_operation)
     point_bytes = _asked_once(inspection.largest_array_bytes)
+    _small_algebra = _asked_once(small_algebra)
     _lapack_flops = _asked_once(inspection.lapack_flops)
 
     @property
@@ -86,7 +88,8 @@ class Formula:
 
     def values(self, x: Array, key: Array | None, constants: PyTree, args: PyTree, components: bool = False) -> Array:
         """(f, g, h), followed by the `components` of f if they are wanted."""
-        outputs = rounding.evaluate_in_order(self.jaxpr, [*constants, *jax.tree.leaves((x, key, args))], x)
+        inputs = [*constants, *jax.tree.leaves((x, key, args))]
+        outputs = rounding.evaluate_in_order(self.jaxpr, inputs, x, self._small_algebra)
         return jnp.concatenate(outputs) if components else outputs[0]
 
     def plain_values(

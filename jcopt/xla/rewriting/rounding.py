@@ -3,11 +3,12 @@
 XLA fuses multiplications into additions and reorders sums, differently in each context. A search that converges onto
 a constraint would then return a point that is feasible inside the run and 1e-16 outside when the user checks it.
 Long sums, matrix products and loops cost time to put in order, so that is done only where a jump follows them.
+On a CPU, small factorisations are written out, in order, since a kernel cannot call LAPACK.
 """
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +19,19 @@ from jax.extend import core
 from jcopt.xla import catalogue, loops
 from jcopt.xla.batching.reductions import LONGEST_FUSED
 from jcopt.xla.execution import by_execution, in_teams
-from jcopt.xla.jaxprs import Atom, bind, equations, inner_programs, interpret, replay, replay_control, type_of
+from jcopt.xla.inlining import inlined
+from jcopt.xla.jaxprs import (
+    Atom,
+    bind,
+    equations,
+    inner_programs,
+    interpret,
+    replay,
+    replay_control,
+    replay_final,
+    type_of,
+)
+from jcopt.xla.rewriting.factorisations import FORMS
 
 JUMPS = {"floor", "ceil", "round", "sign", "rem", "lt", "le", "gt", "ge", "lt_to", "le_to", "argmax", "argmin"}
 REPLAYED = {"jit", "cond", *catalogue.LOOPS}
@@ -30,15 +43,30 @@ ARITHMETIC = (
 ARITHMETIC |= {"mul", "div", "sqrt", "integer_pow", "max", "min", "clamp", "reduce_max", "reduce_min"}
 MOST_ORDERED_PRODUCTS = 2**20  # in one matrix product
 Zero = Array | np.ndarray
+Equations = Set[core.JaxprEqn]
 
 
-def evaluate_in_order(jaxpr: core.Jaxpr, inputs: Sequence[Array], x: Array) -> list[Array]:
-    """The outputs of `jaxpr`, each operation rounded on its own. `inputs` starts with its constants."""
+def evaluate_in_order(
+    jaxpr: core.Jaxpr, inputs: Sequence[Array], x: Array, algebra: Equations = frozenset()
+) -> list[Array]:
+    """The outputs of `jaxpr`, each operation rounded on its own.
+
+    `inputs` starts with its constants, and `algebra` is its `small_algebra`.
+    """
     # Adding -0.0 changes no value, but it takes the place of the addition that a product would be fused with.
     # Deriving it from x keeps the compiler from seeing that it is zero.
     # A team's kernel fuses nothing, so there it may be seen, and dropped.
     zero = np.array(-0.0, x.dtype) if in_teams() else lax.stop_gradient(-jnp.abs(0 * jnp.sign(x[0])))
-    return interpret(jaxpr, inputs, functools.partial(_apply, zero, set(_before_jumps(jaxpr))))
+    strict = set(_before_jumps(jaxpr))
+
+    def apply(equation: core.JaxprEqn, operands: list[Array]) -> Sequence[Array]:
+        if equation not in algebra:
+            return _apply(zero, strict, equation, operands)
+        as_it_is = functools.partial(_apply, zero, strict, equation, operands)
+        written_out = functools.partial(_without_lapack, zero, strict, algebra, equation, operands)
+        return by_execution(in_turn=written_out, lock_step=lambda: list(as_it_is()), teams=as_it_is)
+
+    return interpret(jaxpr, inputs, apply)
 
 
 def jumps_are_in_order(jaxpr: core.Jaxpr) -> bool:
@@ -103,7 +131,7 @@ def _is_float(variable: Atom) -> bool:
     return hasattr(variable.aval, "dtype") and jnp.issubdtype(variable.aval.dtype, jnp.inexact)
 
 
-def _apply(zero: Zero, strict: set[core.JaxprEqn], equation: core.JaxprEqn, operands: list[Array]) -> Sequence[Array]:
+def _apply(zero: Zero, strict: Equations, equation: core.JaxprEqn, operands: list[Array]) -> Sequence[Array]:
     name, parameters = equation.primitive.name, equation.params
     call = functools.partial(replay, functools.partial(_apply, zero, strict))
     if (name == "jit" or equation in strict) and (outputs := replay_control(equation, operands, call)) is not None:
@@ -125,6 +153,32 @@ def _apply(zero: Zero, strict: set[core.JaxprEqn], equation: core.JaxprEqn, oper
     if equation in strict and name == "cumsum":
         return [lax.associative_scan(lambda a, b: a + b + zero, operands[0], parameters["reverse"], parameters["axis"])]
     return bind(equation, operands)
+
+
+def _without_lapack(
+    zero: Zero, strict: Equations, algebra: Equations, equation: core.JaxprEqn, operands: list[Array]
+) -> list[Array]:
+    """One of the equations of the `algebra`. Its derivatives stay those of the equation."""
+
+    def apply(zero: Zero, equation: core.JaxprEqn, operands: list[Array]) -> Sequence[Array]:
+        if equation not in algebra:
+            return _apply(zero, strict, equation, operands)
+        if (form := FORMS.get(equation.primitive.name)) is None:
+            return replay_final(equation, operands, functools.partial(replay, functools.partial(apply, zero)))
+        with jax.numpy_rank_promotion("allow"):
+            program = jax.make_jaxpr(inlined(functools.partial(form, **equation.params)))(*operands)
+        return replay(functools.partial(_apply, zero, set(equations(program))), program, *operands)
+
+    @jax.custom_jvp
+    def outputs(zero: Zero, operands: list[Array]) -> list[Array]:
+        return list(apply(zero, equation, operands))
+
+    @outputs.defjvp
+    def _(primals: tuple[Zero, list[Array]], tangents: tuple[Zero, list[Array]]) -> tuple[list[Array], list[Array]]:
+        _, slopes = jax.jvp(lambda operands: list(bind(equation, operands)), primals[1:], tangents[1:])
+        return outputs(*primals), slopes
+
+    return outputs(zero, list(map(jnp.asarray, operands)))
 
 
 def _products(equation: core.JaxprEqn) -> int:
