@@ -23,7 +23,7 @@ from jcopt.studies.study import Results, Study
 
 DESCRIPTION = (
     "Run algorithms on a competition's problems, by its protocol. Write each one's tables, and their comparison with "
-    "the first: Wilcoxon's test, Friedman ranks and convergence plots. The same command resumes after an interruption."
+    "the first: Wilcoxon's test, Friedman ranks and plots. The same command resumes after an interruption."
 )
 LATER = ("cec2017", "cec2020")
 TAKERS = {"dim": ("cec2010", "cec2017"), "data": ("cec2017",), "entrants": ("cec2020",), "automatic_derivatives": LATER}

@@ -10,17 +10,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jcopt.report.grid import plot_grid
-from jcopt.report.plots import as_text, plot_box, plot_convergence, plot_success
+from jcopt.report.plots import plot_box, plot_convergence, plot_success
 from jcopt.result import Result
 from jcopt.storage.files import replacing
 from jcopt.studies.case import Case
+from jcopt.studies.panels import finish_panel, keep_one_legend, panel_figure
 from jcopt.studies.settings import can_be_plotted, grid_result
 from jcopt.studies.study import Results, Study
 
 Panel = Callable[[Case, Axes], Axes]
-PANEL_INCHES, TITLE_INCHES = (3.8, 2.8), 0.5
-MARGIN_INCHES = 1.0, 0.1, 0.55, 0.3  # of each panel: left, right, bottom and top
-MOST_COLUMNS = 4
 MOST_CURVES = 10  # as many as there are colours
 MINOR = "box", "violation", "success"
 WIDE_RANGE, NEAR_ZERO = 100, 1e-8
@@ -36,35 +34,13 @@ def save_figures(
         panels |= _of_variants(study, results)
     files = {}
     for kind, draw in panels.items():
-        has_long_labels = kind == "box" or kind.startswith("settings")
-        figure, axes = _panel_figure(study.title, len(study.cases), has_long_labels)
+        figure, axes = panel_figure(study, kind)
         for case, ax in zip(study.cases, axes, strict=True):
             draw(case, ax)
-            _finish_panel(ax, case.label, keeps_legend=ax is axes[0])
+            finish_panel(ax, case.label)
+        keep_one_legend(study, figure, axes)
         files[kind] = save_figure(figure, folder / f"{study.file_name}-{kind}", for_print and kind not in MINOR)
     return files
-
-
-def _panel_figure(title: str, panels: int, has_long_labels: bool) -> tuple[Figure, list[Axes]]:
-    """Margins are fixed unless the labels need room, since measuring those takes longer than drawing them."""
-    columns = min(MOST_COLUMNS, panels)
-    rows = math.ceil(panels / columns)
-    width, height = max(6.4, PANEL_INCHES[0] * columns), max(4, PANEL_INCHES[1] * rows + TITLE_INCHES)
-    figure = Figure((width, height), layout="constrained" if has_long_labels else None)
-    if has_long_labels:
-        figure.suptitle(as_text(title), wrap=True)
-    else:
-        figure.suptitle(as_text(title), wrap=True, y=1 - 0.1 / height)
-        left, right, bottom, top = MARGIN_INCHES
-        figure.subplots_adjust(
-            left=left / width,
-            right=1 - right / width,
-            bottom=bottom / height,
-            top=1 - (top + TITLE_INCHES) / height,
-            wspace=(left + right) / (PANEL_INCHES[0] - left - right),
-            hspace=(bottom + top) / (PANEL_INCHES[1] - bottom - top),
-        )
-    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(panels)]
 
 
 def save_figure(figure: Figure, stem: Path, for_print: bool) -> Path:
@@ -73,17 +49,6 @@ def save_figure(figure: Figure, stem: Path, for_print: bool) -> Path:
         with replacing(stem.with_name(f"{stem.name}.{form}")) as file:
             figure.savefig(file, format=form, dpi=100)
     return stem.with_name(f"{stem.name}.png")
-
-
-def _finish_panel(ax: Axes, title: str, keeps_legend: bool) -> None:
-    if remark := ax.get_title("right"):  # a panel has no room for two titles
-        ax.set_title("", loc="right")
-        ax.set_xlabel(f"{ax.get_xlabel()}\n({remark})")
-    # Only a linear scale may write its offset where the title goes.
-    ax.set_title(title, y=None if ax.get_yscale() == "linear" else 1)
-    ax.xaxis.minorticks_off()
-    if not keeps_legend and (legend := ax.get_legend()):
-        legend.remove()
 
 
 def leading_plot(study: Study, files: Mapping[str, Path]) -> Path | None:
