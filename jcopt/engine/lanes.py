@@ -142,9 +142,11 @@ class Lanes:
         job, start = lane.jobs, functools.partial(self._form.start, shared, lane.jobs)
         if self.in_teams:
             return lax.cond(lane.fresh, start, lambda: self._unpacked(shared, job, lane.runs))
-        return self._unpacked(
-            shared, job, when_any(lane.fresh, lambda _: self._packed(shared, job, start()), lane.runs)
-        )
+
+        def afresh(earlier: Packed) -> Packed:
+            return self._packed(shared, job, start(earlier.state.get(HISTORY)))
+
+        return self._unpacked(shared, job, when_any(lane.fresh, afresh, lane.runs))
 
     def _unpacked(self, shared: Shared, job: Job, packed: Packed) -> Run:
         ledger = self._form.account.unpack(packed.account).ledger._replace(history=packed.state.get(HISTORY))

@@ -29,9 +29,14 @@ class Report(NamedTuple):
     verdict: Verdict
 
 
-def start(algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Array | None) -> Run:
+def start(
+    algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Array | None, history: Array | None = None
+) -> Run:
+    """It may write over the `history` of an earlier run, since only recorded rows are ever read."""
     task = Task(model, rules, key, x0)
     ledger = open_ledger(rules, task.lower, 1 + len(model.floor))
+    if history is not None:
+        ledger = ledger._replace(history=history)
     if model.replay_log is not None:
         charged = model.replay_log.known.charged
         ledger = with_best_known(task, ledger)._replace(

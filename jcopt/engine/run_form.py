@@ -5,10 +5,12 @@ import functools
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jcopt.core.algorithm import Algorithm
 from jcopt.core.budget import NEVER, Ledger, Rules
+from jcopt.core.points import row_length
 from jcopt.core.task import Task
 from jcopt.engine import loop
 from jcopt.engine.code_cache import CodeCache
@@ -52,6 +54,12 @@ def with_room_for_history(shared: Shared) -> Shared:
     return shared._replace(rules=rules._replace(history_counts=np.append(rules.history_counts, np.full(spare, NEVER))))
 
 
+def _history_like(shared: Shared) -> jax.ShapeDtypeStruct | None:
+    lower, rows = shared.model.box.lower, len(shared.rules.history_counts)
+    shape = rows, row_length(len(lower), 1 + len(shared.model.floor))
+    return jax.ShapeDtypeStruct(shape, lower.dtype) if rows else None
+
+
 class Account(NamedTuple):
     """All that the host reads of a run, but for its history."""
 
@@ -92,7 +100,7 @@ class RunForm:
     def __init__(self, algorithm: Skeleton, shared: Shared, job: Job, kept: CodeCache) -> None:
         self.skeleton = algorithm
         # Jitted, so that asking for their shapes does not trace them twice.
-        self.start = jax.jit(algorithm.for_tracing(self._first_state))
+        self._start = jax.jit(algorithm.for_tracing(self._first_state))
         self.report = jax.jit(algorithm.for_tracing(self._account_of))
         layout = kept.value("layout", traced_for(kept.back_end.execution, functools.partial(self._layout, shared, job)))
         self.state_shapes = {name: jax.ShapeDtypeStruct(like.shape, like.dtype) for name, like in layout.state.items()}
@@ -100,12 +108,18 @@ class RunForm:
         self.request, self.phases = layout.request, layout.phases
         self.account_bytes = total_bytes(self.account.shapes)
 
+    def start(self, shared: Shared, job: Job, history: SharedArray | None = None) -> Run:
+        """With the `history` of an earlier run to write over, it spares filling a blank one."""
+        if history is None and (like := _history_like(shared)) is not None:
+            history = jnp.zeros(like.shape, like.dtype)
+        return self._start(shared, job, history)
+
     def setting(self, shared: Shared, job: Job) -> tuple[Algorithm, Task]:
         algorithm, *arguments = self._arguments(shared, job)
         return algorithm, Task(*arguments)
 
     def state_packing(self, shared: Shared, job: Job) -> Packing:
-        state, ledger = self.start.eval_shape(shared, job)
+        state, ledger = self._start.eval_shape(shared, job, _history_like(shared))
         return Packing(state if shared.model.replay_log is None else Run(state, bare(ledger)))
 
     @functools.cached_property
@@ -125,14 +139,15 @@ class RunForm:
             plans.extend(PhasePlan(*phase[1:]) for phase in loop.phases(*self.setting(shared, job)))
 
         jax.eval_shape(self.skeleton.for_tracing(note_phases), shared, job)
-        run = self.start.eval_shape(shared, job)
+        run = self._start.eval_shape(shared, job, _history_like(shared))
         kept = with_history(self.state_packing(shared, job).shapes, run.ledger.history)
         shapes = kept, self.report.eval_shape(shared, job, run), run.ledger.request
         state, account, request = jax.tree.map(lambda leaf: Like(leaf.shape, leaf.dtype), shapes)
         return Layout(state=state, account=account, request=request, phases=plans)
 
-    def _first_state(self, shared: Shared, job: Job) -> Run:
-        return loop.start(*self._arguments(shared, job))
+    def _first_state(self, shared: Shared, job: Job, history: SharedArray | None) -> Run:
+        algorithm, model, rules, key, x0 = self._arguments(shared, job)
+        return loop.start(algorithm, model, rules, key, x0, history)
 
     def _account_of(self, shared: Shared, job: Job, run: Run) -> Account:
         algorithm, task = self.setting(shared, job)

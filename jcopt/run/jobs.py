@@ -16,7 +16,7 @@ from jcopt.primitives.limits import MAX_RUNS, whole_number
 from jcopt.problem import Problem, definition_of
 from jcopt.run.arguments import Start, read_start
 from jcopt.run.grid import Grid
-from jcopt.xla.arrays import Array, PyTree, is_key, total_bytes
+from jcopt.xla.arrays import Array, PyTree, is_key, is_on_one_accelerator, total_bytes
 
 COPIED_ROW_BYTES = 2**14  # a larger row of a sweep is not copied into lanes: they all work on one row, and share it
 
@@ -35,6 +35,7 @@ class Jobs:
         self.x0 = None if x0 is None else read_start(problem, x0, dtype, self.shape)
         self._keys = seeds.astype(">i8").view(">u4").reshape(-1, 2).astype(np.uint32)  # as jax.random.key makes them
         self._black_box = definition_of(problem).functions.black_box
+        self.lie_on_a_device = any(isinstance(column, jax.Array) for column in self.swept or ())
         self.share_rows = self.swept is not None and total_bytes(self.swept) > COPIED_ROW_BYTES * self.shape[0]
 
     def of(self, problem: Problem) -> "Jobs":
@@ -58,7 +59,7 @@ class Jobs:
             x0 = np.stack([drawn_start(self.box, key) for key in keys]) if self._black_box else None
         args = options = None
         if not (self.swept is None or self.share_rows or self._black_box):
-            args = tuple(_with_room(column, room) for column in self.arrays(rows))
+            args = tuple(_rows_of(column, rows, room) for column in self.swept)
         if self.grid is not None:
             dtype = self.box.lower.dtype
             options = {path: _with_room(each[rows].astype(dtype), room) for path, each in self.grid.columns.items()}
@@ -94,11 +95,16 @@ def _row_axis(swept: tuple[PyTree, ...] | None, grid: Grid | None) -> tuple[int,
     return (len(swept[0]),)
 
 
-def _with_room(rows: Array, room: int) -> Array:
+def _rows_of(column: Array, rows: np.ndarray, room: int) -> Array:
+    """A column on a device is gathered there, always in one shape, which is compiled once."""
+    if isinstance(column, np.ndarray):
+        return _with_room(column[rows], room)
+    return column[np.pad(rows, (0, max(room - len(rows), 0)), "edge")]
+
+
+def _with_room(rows: np.ndarray, room: int) -> np.ndarray:
     if room <= len(rows):
         return rows
-    if not isinstance(rows, np.ndarray):  # random keys
-        return rows[np.arange(room).clip(max=len(rows) - 1)]
     padded = np.empty((room, *rows.shape[1:]), rows.dtype)
     padded[: len(rows)] = rows
     return padded
@@ -122,6 +128,8 @@ def _read_sweep(problem: Problem, sweep: PyTree, dtype: np.dtype) -> tuple[tuple
     def column(node: object) -> object:
         if not is_column(node) or isinstance(node, np.generic):
             return plain(node)
+        if is_on_one_accelerator(node) and not definition_of(problem).functions.black_box:
+            return node
         if not is_array(array := read_array("sweep", node)):
             raise ValueError(f"sweep must hold numeric arrays, not {node!r:.60}")
         return array

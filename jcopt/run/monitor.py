@@ -132,7 +132,7 @@ def _progress_bar(table: RunTable, runs: int) -> Iterator[Callable[[], None]]:
         if time.monotonic() < due:
             return
         with table.lock:
-            done, partial = int(table.done.sum()), list(table.under_way)
+            done, partial = int(table.done.sum()), np.flatnonzero(~table.done & (table.ledgers.limit > 0))
             bar.n = done + np.sum(table.ledgers.evaluations[partial] / table.ledgers.limit[partial])
         bar.set_postfix_str(f"{done} of {runs} runs")
         due = time.monotonic() + POLL_SECONDS

@@ -8,6 +8,7 @@ import numpy as np
 from jcopt.core.budget import Ledger
 from jcopt.engine.lanes import Packed
 from jcopt.engine.loop import Report
+from jcopt.engine.paused_runs import PausedRuns
 from jcopt.engine.programs import Outcome
 from jcopt.engine.run_form import HISTORY, RunForm
 from jcopt.primitives.limits import MAX_RESULT_BYTES
@@ -32,8 +33,7 @@ class RunTable:
         if row:
             self.ledgers = self.ledgers._replace(history=np.zeros((runs, history_rows, row.shape[1]), row.dtype))
         self.done = np.zeros(runs, bool)
-        # The lanes, and the lane, that hold each run's last state. A black box's run keeps its own.
-        self.under_way: dict[int, tuple[Packed, int] | None] = {}
+        self.paused = PausedRuns(runs)  # a black box's run keeps its own state
         self.posts = 0
         self.lock = threading.Lock()
         self._queue, self._claimed = np.zeros(0, int), 0
@@ -91,10 +91,6 @@ class RunTable:
         if (history := self.ledgers.history) is not None:
             history[run] = np.asarray(packed.state[HISTORY])[: history.shape[1]]
         self.done[run] = finished
-        if finished:
-            self.under_way.pop(run, None)
-        else:
-            self.under_way[run] = None
 
     def _write(self, held: np.ndarray, outcome: Outcome) -> None:
         (lanes,) = (held >= 0).nonzero()
@@ -104,10 +100,4 @@ class RunTable:
         if (history := self.ledgers.history) is not None:
             history[places] = np.asarray(outcome.runs.state[HISTORY])[lanes, : history.shape[1]]
         self.done[places] = ended = outcome.ended[lanes]
-        if self.under_way:
-            paused = np.fromiter(self.under_way, int, len(self.under_way))
-            for run in paused[self.done[paused]].tolist():
-                del self.under_way[run]
-        if np.count_nonzero(ended) < len(ended):
-            going = zip(lanes[~ended].tolist(), places[~ended].tolist(), strict=True)
-            self.under_way.update({run: (outcome.runs, lane) for lane, run in going})
+        self.paused.update(places, lanes, outcome.runs, ended)

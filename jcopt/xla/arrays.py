@@ -28,6 +28,13 @@ def is_key(value: object) -> TypeGuard[jax.Array]:
     return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
 
 
+def is_on_one_accelerator(value: object) -> bool:
+    """Whether NumPy could read it only by copying it to the host."""
+    if not isinstance(value, jax.Array) or is_traced(value):
+        return False
+    return [device.platform != "cpu" for device in value.devices()] == [True]
+
+
 def is_numeric(leaf: object) -> bool:
     if isinstance(leaf, np.ndarray | np.generic):
         return leaf.dtype.kind in "biufc"

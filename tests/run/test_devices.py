@@ -55,6 +55,12 @@ def test_the_rule(monkeypatch, function, runs, options, device, back_end, reason
     assert reason in metadata["device_reason"] if reason else "device_reason" not in metadata
 
 
+def test_runs_that_take_several_launches_get_two_threads_a_gpu(monkeypatch):
+    monkeypatch.setattr(choice, "machine_of", lambda device: EMULATOR)
+    devices = [[worker.device.id for worker in chosen("small", runs, gpus=2).workers] for runs in (10**5, 10**6)]
+    assert devices == [[0, 1], [0, 1, 0, 1]]
+
+
 def test_another_makers_gpu_runs_under_vmap():
     with pytest.raises(NoKernelError, match="NVIDIA"):
         choice.machine_of(FakeGpu(0))
@@ -96,6 +102,16 @@ run = lambda device: jcopt.minimize(jcopt.problems.get("g06"), "de", seeds=11, b
 several = run(jax.devices())
 assert several.metadata["back_end"] == "emulator"
 np.testing.assert_array_equal(several.x, run(jax.devices()[1]).x)
+
+# A sweep's data lie on one of them, as if it were a GPU.
+import jcopt.run.jobs
+jcopt.run.jobs.is_on_one_accelerator = lambda value: isinstance(value, jax.Array)
+data = np.linspace(0, 1, 600, dtype=np.float32).reshape(-1, 2)
+problem = jcopt.Problem(lambda x, row: ((x - row) ** 2).sum(), -1, [1, 1], ineq=lambda x, row: x[0] - row[1])
+sweep = lambda rows: jcopt.minimize(problem, "de", seeds=1, budget=100, sweep=(rows,), device=jax.devices()[:2])
+expected = sweep(data).x
+jcopt.run.jobs.read_array = None  # which would fetch them
+np.testing.assert_array_equal(sweep(jax.device_put(data, jax.devices()[1])).x, expected)
 """
     process = python("-c", code, JCOPT_BACK_END="emulator")
     assert process.wait(240) == 0, process.stderr.read()

@@ -156,7 +156,9 @@ def _teams(request: Request, runs: int) -> tuple[BackEnd, ...]:
     devices = request.devices
     if request.forced:
         devices = tuple(worker.device for worker in on_the_cpu(request, "").workers)
-    return tuple(Teams.for_runs(device, machine_of(device), runs) for device in devices)
+    teams = tuple(Teams.for_runs(device, machine_of(device), runs) for device in devices)
+    # Where runs take several launches, a second thread sends and collects its own while the first one's are at work.
+    return teams * 2 if runs > teams[0].lanes and not request.forced else teams
 
 
 def _in_turn(devices: tuple[jax.Device, ...], cores: int | None, reason: str = "") -> Choice:

@@ -45,7 +45,9 @@ def confirm_together(call: Call, model: Model, table: RunTable) -> np.ndarray:
         parts = [values_on_host(_in_row(call, model, row), best.x[runs[rows == row]]) for row in np.unique(rows)]
         _enter(model, table, runs, np.concatenate(parts))
     else:
-        _enter(model, table, runs, values_on_host(model, best.x[runs], jobs.swept and jobs.arrays(rows)))
+        _enter(
+            model, table, runs, values_on_host(model, best.x[runs], jobs.swept and jax.device_get(jobs.arrays(rows)))
+        )
     has_jumped = best.f[runs] > f + np.sqrt(np.finfo(f.dtype).eps) * (1 + np.abs(f))
     return runs[has_jumped | (was_feasible & (best.violation[runs] > 0))]
 

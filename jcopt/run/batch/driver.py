@@ -110,7 +110,7 @@ class _Batch:
             crew.wind_up(hurried=not isinstance(monitor.failure, NoKernelError))
         if isinstance(refusal := monitor.failure, NoKernelError):
             monitor.failure = monitor.stop = None
-            self.table.under_way.clear()
+            self.table.paused.clear()
             raise refusal
 
     def _crew(self, back_ends: tuple[BackEnd, ...]) -> Crew:
@@ -125,7 +125,7 @@ class _Batch:
                 self.checkpoint.restore(self.table, programs[first].idle)
         programs = {back_end: each.prepare(length) for back_end, each in programs.items()}
         rows = {each: _rows_on(each, shared, call, len(back_ends)) for each in programs}
-        table, chunks, resumes = self.table, self._chunk_size(programs[first]), bool(self.table.under_way)
+        table, chunks, resumes = self.table, self._chunk_size(programs[first]), bool(self.table.paused)
         shares_cores = first.execution is Execution.IN_TURN and first.device.platform == "cpu"
         most = len(back_ends)
         if shares_cores and most > 1:

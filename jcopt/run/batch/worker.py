@@ -3,7 +3,6 @@
 import dataclasses
 import time
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -68,7 +67,10 @@ class Worker:
         before = table.ledgers.evaluations[runs].astype(np.int64)
         pause[rows] = pauses = np.minimum(before + chunks.allowance(len(rows), programs.runs_at_once), NEVER)
         shared = self.shared(jobs.row_of(int(runs[0])) if jobs.share_rows else 0)
-        segment = Segment(runs=self._runs, jobs=jobs.at(np.maximum(held, 0), programs.rows), fresh=fresh, pause=pause)
+        job = jobs.at(np.maximum(held, 0), programs.rows)
+        if jobs.lie_on_a_device:  # it may be another worker's
+            job = job._replace(args=programs.back_end.place(job.args))
+        segment = Segment(runs=self._runs, jobs=job, fresh=fresh, pause=pause)
         outcome = programs.advance(shared, segment, len(held), keeps_states=self._has_history)
         held, unstarted = (held, None) if outcome.order is None else self._follow(held, outcome.order)
         table.post(held, outcome)
@@ -114,20 +116,26 @@ class Worker:
         if len(claimed) > len(lanes):
             held = np.concatenate([held, claimed[len(lanes) :]])
             fresh[self.programs.width : len(held)] = True
-        elif table.under_way and (resumed := table.under_way.keys() & claimed.tolist()):
-            saved = {lane: table.under_way[held[lane]] for lane in lanes[np.isin(claimed, list(resumed))].tolist()}
-            self._runs, fresh[list(saved)] = _with_lanes(self._runs, self.programs.width, saved), False
+        elif table.paused and len(claimed):
+            with table.lock:
+                resumed = table.paused.find(claimed)
+            for paused in resumed:
+                places = _places_of(paused.runs, held)
+                self._runs, fresh[places] = _with_lanes(self._runs, self.programs.width, places, paused.states()), False
         return held, fresh
 
 
-def _with_lanes(runs: Packed, width: int, saved: dict[int, Any]) -> Packed:
-    """`runs`, with each of the `saved` lanes taken from the lanes and the place that the run table gives for it.
+def _places_of(runs: np.ndarray, held: np.ndarray) -> np.ndarray:
+    order = np.argsort(held)
+    return order[np.searchsorted(held, runs, sorter=order)]
 
-    In idle lanes, one row may stand for all.
-    """
-    leaves, structure = jax.tree.flatten(runs)
-    copies = [np.array(leaf) if len(leaf) > 1 else np.repeat(np.asarray(leaf), width, 0) for leaf in leaves]
-    for lane, (source, place) in saved.items():
-        for copy, leaf in zip(copies, jax.tree.leaves(source), strict=True):
-            copy[lane] = np.asarray(leaf)[place]
-    return jax.tree.unflatten(structure, copies)
+
+def _with_lanes(runs: Packed, width: int, lanes: np.ndarray, rows: Packed) -> Packed:
+    """`runs`, with these `rows` in those `lanes`. In idle lanes, one row may stand for all."""
+
+    def written(leaf: SharedArray, rows: np.ndarray) -> np.ndarray:
+        copy = np.array(leaf) if len(leaf) > 1 else np.repeat(np.asarray(leaf), width, 0)
+        copy[lanes] = rows
+        return copy
+
+    return jax.tree.map(written, runs, rows)

@@ -94,28 +94,27 @@ class Checkpoint:
                 return spent
             for name, column in _columns(table).items():
                 column[:] = arrays.get(name, np.nan) if name in LATER_COLUMNS else arrays[name]
-            under_way = arrays["under_way"].tolist()
+            under_way = arrays["under_way"].astype(int)
         # An algorithm's state is private to its code: under other code, runs that were under way start again.
         names = named_arrays(lanes, "run.")
         fits = all(name in arrays and arrays[name].shape[1:] == like.shape[1:] for name, like in names.items())
-        resumable = under_way and lanes is not None and fits
+        resumable = len(under_way) and lanes is not None and fits
         if resumable and self._header["versions"] == VERSIONS and self._header["source"] == source_digest():
             runs = jax.tree.unflatten(jax.tree.structure(lanes), [arrays[name] for name in names])
-            table.under_way = {run: (runs, lane) for lane, run in enumerate(under_way)}
+            table.paused.update(under_way, np.arange(len(under_way)), runs, ended=np.zeros(len(under_way), bool))
         return spent
 
     def save(self, table: RunTable | None) -> None:
         """Writes the file. If that fails the work goes on, with a warning, and the last good file stays."""
         began, header = time.monotonic(), self._validation.header()
-        arrays, under_way = {}, {}
+        arrays, paused = {}, []
         if table is not None:  # a black box has none until its first point has been evaluated
             with table.lock:
                 arrays = {name: column.copy() for name, column in _columns(table).items()}
-                under_way = {run: place for run, place in table.under_way.items() if place}
-        states = [jax.tree.map(lambda leaf, i=lane: np.asarray(leaf)[i], runs) for runs, lane in under_way.values()]
-        arrays["under_way"] = np.array(list(under_way), np.int64)
-        if states:
-            arrays |= named_arrays(jax.tree.map(lambda *rows: np.stack(rows), *states), "run.")
+                paused = table.paused.find()
+        arrays["under_way"] = np.concatenate([np.zeros(0, np.int64), *(each.runs for each in paused)])
+        if states := [each.states() for each in paused]:
+            arrays |= named_arrays(jax.tree.map(lambda *rows: np.concatenate(rows), *states), "run.")
         if self._cache:
             header["memory"], remembered = self._cache.dump()
             arrays |= remembered
