@@ -12,6 +12,8 @@ from jcopt.modelling.model import Function
 from jcopt.xla.arrays import PyTree, SharedArray
 from jcopt.xla.compiling.optimisation import Optimisation
 
+SHORT_PIECE = 1000  # the `piece_length` that compiles soonest
+
 
 class Algorithm(Protocol):
     """A search: an initial state, and a step that the runner repeats until the ledger says that the run is over.
@@ -30,7 +32,7 @@ class Phase(NamedTuple):
     loop: Callable[[PyTree, Ledger], tuple[PyTree, Ledger]]  # goes on while the run is running and in this phase
     optimisation: Optimisation = Optimisation.FULL
     needed_from: int = 0  # a run that takes so many evaluations will need it
-    in_pieces: bool = False  # compiled as several kernels: sooner, but each trip of its loops takes microseconds more
+    piece_length: int = 0  # if set, it is cut into kernels of so many equations: compiled sooner, but each trip slower
 
 
 class Verdict(NamedTuple):

@@ -65,9 +65,9 @@ class CodeCache:
         function: Callable[..., PyTree],
         arguments: tuple[PyTree, ...],
         donated: tuple[int, ...] = (),
-        in_pieces: bool = False,
+        piece_length: int = 0,
     ) -> Lowered:
-        return self.back_end.lower(traced_for(self.back_end.execution, function), arguments, donated, in_pieces)
+        return self.back_end.lower(traced_for(self.back_end.execution, function), arguments, donated, piece_length)
 
     def compile(self, name: str, lowered: Lowered, optimisation: Optimisation = Optimisation.FULL) -> Program:
         program = lowered.compile(optimisation)

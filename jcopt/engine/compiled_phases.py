@@ -78,14 +78,14 @@ class CompiledPhases:
     def _place_in_queue(self, phase: int) -> tuple[bool, bool, int]:
         """Those that take XLA longest go first. But one in pieces keeps every core busy, so it waits for the others."""
         plan = self._plans[phase]
-        return plan.in_pieces, plan.optimisation is Optimisation.NONE, phase
+        return plan.piece_length > 0, plan.optimisation is Optimisation.NONE, phase
 
     def _name(self, phase: int) -> str:
         return f"phase {phase} {self._label}"
 
     def _lowering(self, phase: int) -> Lowered:
-        function, in_pieces = functools.partial(self._function, phase), self._plans[phase].in_pieces
-        return self._kept.lower(function, self._arguments, self._donated, in_pieces)
+        function, piece_length = functools.partial(self._function, phase), self._plans[phase].piece_length
+        return self._kept.lower(function, self._arguments, self._donated, piece_length)
 
     def _accept(self, phase: int, program: Program) -> None:
         self._check(program)

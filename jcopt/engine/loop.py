@@ -60,19 +60,21 @@ def with_best_known(task: Task, ledger: Ledger) -> Ledger:
 
 def advance(algorithm: Algorithm, model: Model, rules: Rules, key: Array, x0: Array | None, run: Run) -> Run:
     """Steps until the run ends."""
-    return Run(*_steps(algorithm, Task(model, rules, key, x0), *run))
+    return Run(*steps(algorithm, Task(model, rules, key, x0), *run))
 
 
 def phases(algorithm: Algorithm, task: Task) -> list[Phase]:
     """Most algorithms are one phase: a loop over their `step`."""
-    return extras_of(algorithm).split_step(task) or [Phase(functools.partial(_steps, algorithm, task))]
+    return extras_of(algorithm).split_step(task) or [Phase(functools.partial(steps, algorithm, task))]
 
 
 def needed_phase(algorithm: Algorithm, task: Task, run: Run) -> Array:
     return extras_of(algorithm).phase_of(task, run.state)
 
 
-def _steps(algorithm: Algorithm, task: Task, state: PyTree, ledger: Ledger) -> tuple[PyTree, Ledger]:
+def steps(algorithm: Algorithm, task: Task, state: PyTree, ledger: Ledger) -> tuple[PyTree, Ledger]:
+    """Until the run ends or pauses."""
+
     def step(run: Run) -> Run:
         state, ledger = algorithm.step(task, task.key(run.ledger), run.state, run.ledger)
         # The key follows the clock, so a step that evaluates nothing could repeat for ever.

@@ -73,7 +73,7 @@ class PhasePlan(NamedTuple):
 
     optimisation: Optimisation
     needed_from: int
-    in_pieces: bool
+    piece_length: int
 
 
 class Layout(NamedTuple):

@@ -81,10 +81,9 @@ def unused_parameters(program):
 
 @pytest.mark.parametrize("longest", [2, 9, 25])
 def test_xla_takes_the_pieces_as_kernels_wherever_they_are_cut(longest, monkeypatch, recwarn):
-    monkeypatch.setattr(kernel, "LONGEST_KERNEL", longest)
     monkeypatch.setattr(kernel, "_refusals", iter(range(9)))
     arguments = np.array([27, 6, 1]), np.int64(2)
-    program = kernel.Lowering(jax.devices()[0], awkward, *arguments, in_pieces=True).compile()
+    program = kernel.Lowering(jax.devices()[0], awkward, *arguments, piece_length=longest).compile()
     np.testing.assert_array_equal(program(*arguments), jax.jit(awkward)(*arguments))
     assert not unused_parameters(program) and not recwarn
 

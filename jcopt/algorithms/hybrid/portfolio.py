@@ -17,7 +17,7 @@ from jcopt.algorithms.hybrid.part import Findings, Knowledge, Part, Placement, S
 from jcopt.algorithms.hybrid.pruning import Evidence
 from jcopt.algorithms.hybrid.regions import has_unbounded, outward, with_finite_bounds
 from jcopt.algorithms.hybrid.scheduler import Schedule, charge, first_schedule, next_turn
-from jcopt.core.algorithm import Phase
+from jcopt.core.algorithm import SHORT_PIECE, Phase
 from jcopt.core.budget import Ledger, stop
 from jcopt.core.feasibility import better
 from jcopt.core.points import Points
@@ -113,7 +113,8 @@ class Portfolio:
         cycles = Phase(
             functools.partial(self._cycle, self._placed(Placement.INLINE)),
             optimisation=self._cycle_optimisation(),
-            in_pieces=is_long and not traits.calls_python,  # a black box would pay for the pieces at every batch
+            # A black box would pay for the pieces at every batch.
+            piece_length=SHORT_PIECE if is_long and not traits.calls_python else 0,
         )
         searches = [
             Phase(

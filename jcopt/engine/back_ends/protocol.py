@@ -66,7 +66,11 @@ class BackEnd(Hashable, Protocol):
         """All outside a function that decides what it is compiled to."""
 
     def lower(
-        self, function: Callable[..., PyTree], arguments: tuple[PyTree, ...], donated: tuple[int, ...], in_pieces: bool
+        self,
+        function: Callable[..., PyTree],
+        arguments: tuple[PyTree, ...],
+        donated: tuple[int, ...],
+        piece_length: int,
     ) -> Lowered: ...
 
     def from_bytes(self, stored: bytes, arguments: tuple[PyTree, ...]) -> Program: ...

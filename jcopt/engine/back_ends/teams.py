@@ -71,7 +71,11 @@ class Teams:
         return [self.machine.compiler, self.machine.hardware, self.crowd, *executables.tracing_environment()]
 
     def lower(
-        self, function: Callable[..., PyTree], arguments: tuple[PyTree, ...], donated: tuple[int, ...], in_pieces: bool
+        self,
+        function: Callable[..., PyTree],
+        arguments: tuple[PyTree, ...],
+        donated: tuple[int, ...],
+        piece_length: int,
     ) -> "Translation":
         shared = jax.tree.map(lambda like: jax.ShapeDtypeStruct(like.shape, like.dtype), arguments[0])
         lane, state = jax.tree.map(lambda like: jax.ShapeDtypeStruct(like.shape[1:], like.dtype), arguments[1:])

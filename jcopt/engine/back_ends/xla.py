@@ -43,14 +43,18 @@ class _CompiledByXla:
         return [type(self).__name__, self.as_kernel, *executables.environment(self.device)]
 
     def lower(
-        self, function: Callable[..., PyTree], arguments: tuple[PyTree, ...], donated: tuple[int, ...], in_pieces: bool
+        self,
+        function: Callable[..., PyTree],
+        arguments: tuple[PyTree, ...],
+        donated: tuple[int, ...],
+        piece_length: int,
     ) -> Lowering:
         return Lowering(
             self.device,
             function,
             *arguments,
             donated=donated,
-            in_pieces=in_pieces,
+            piece_length=piece_length,
             as_kernel=self.as_kernel,
             without_runtime=_without_runtime,
         )

@@ -71,7 +71,7 @@ class ReplayPrograms:
         self.start = len(form.phases)
         # It runs once, but its level decides how first points are rounded, and stored runs have to be retraced.
         level = Optimisation.NONE if form.phases[0].optimisation is Optimisation.NONE else Optimisation.LIGHT
-        plans = [*form.phases, PhasePlan(optimisation=level, needed_from=0, in_pieces=False)]
+        plans = [*form.phases, PhasePlan(optimisation=level, needed_from=0, piece_length=0)]
         self.phases = CompiledPhases(kept, plans, "of a replay", self._play, arguments)
         blank = {name: np.zeros(like.shape, like.dtype) for name, like in form.state_shapes.items()}
         self.idle: State = jax.device_put(blank, device)

@@ -31,7 +31,6 @@ from jcopt.xla.settings import own_settings
 # These need the runtime, so a function that holds one is compiled the ordinary way.
 NEEDS_RUNTIME = re.compile(r"hlo\.(sort|scatter|custom_call|fft|top_k|cholesky|triangular_solve|convolution)")
 CUSTOM_CALL = re.compile(r"custom_call @([\w.$]+)")
-LONGEST_KERNEL = 1000  # equations, in a program that is compiled in pieces
 T = TypeVar("T")
 _refusals = itertools.count()
 
@@ -54,9 +53,9 @@ def _opaque(function: Callable[..., T], **marks: str) -> Callable[..., T]:
     return call
 
 
-def as_several_kernels(function: jax.stages.Wrapped) -> Callable[..., PyTree]:
+def as_several_kernels(function: jax.stages.Wrapped, piece_length: int) -> Callable[..., PyTree]:
     """The runtime then drives the outer loops, at a few microseconds a trip."""
-    cutter = Cutter(LONGEST_KERNEL, _as_inner_kernel)
+    cutter = Cutter(piece_length, _as_inner_kernel)
 
     def pieced(*arguments: PyTree) -> PyTree:
         traced = function.trace(*arguments)
@@ -94,7 +93,7 @@ class Lowering:
         function: Callable[..., PyTree],
         *arguments: PyTree,
         donated: tuple[int, ...] = (),
-        in_pieces: bool = False,
+        piece_length: int = 0,
         as_kernel: bool = True,
         without_runtime: Callable[[ClosedJaxpr], Callable[..., list[jax.Array]] | None] = lambda _: None,
     ) -> None:
@@ -113,7 +112,8 @@ class Lowering:
         whole = self._plain
         if wants_kernel and used & RUNTIME_OPERATIONS and (flat := without_runtime(traced.jaxpr)):
             whole = jax.jit(lambda *given: traced.out_tree.unflatten(flat(*jax.tree.leaves(given))))
-        marked = jax.jit((as_several_kernels if in_pieces else as_one_kernel)(whole), donate_argnums=donated)
+        kernels = as_several_kernels(whole, piece_length) if piece_length else as_one_kernel(whole)
+        marked = jax.jit(kernels, donate_argnums=donated)
         self._lowered = (marked if wants_kernel else self._plain).lower(*arguments)
         text = self._lowered.as_text()
         self._is_kernel = wants_kernel and not NEEDS_RUNTIME.search(text)
