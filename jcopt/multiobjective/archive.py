@@ -8,7 +8,7 @@ from jax import Array
 
 from jcopt.multiobjective.designs import Designs, empty_like, extent, in_all
 from jcopt.multiobjective.hypervolume import thinned
-from jcopt.primitives.ordering import first, order
+from jcopt.primitives.ordering import chosen_first, first
 from jcopt.xla.barrier import computed_once
 from jcopt.xla.control import concatenate, take
 
@@ -87,8 +87,8 @@ def admit(
     members = thinned(computed_once(scaled), members, weights, size if room is None else room)
     closest = jnp.arange(size + count) == first(pool.designs.violation)
     members = jnp.where(members.any(), members, closest)
-    pool = pool._replace(designs=pool.designs.only(members))
-    return computed_once(take(pool, order((~members).astype(np.int32), count=size)))
+    kept = take(pool, computed_once(chosen_first(members, size)))
+    return computed_once(kept._replace(designs=kept.designs.only(jnp.arange(size) < members.sum())))
 
 
 def report(archive: Archive) -> dict[str, Array]:

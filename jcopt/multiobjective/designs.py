@@ -38,6 +38,10 @@ class Designs(NamedTuple):
     def only(self, kept: Array) -> "Designs":
         return self._replace(violation=jnp.where(kept, self.violation, jnp.inf))
 
+    def as_stack(self) -> "Designs":
+        """Of one design."""
+        return jax.tree.map(lambda field: field[None], self)
+
     def as_point(self) -> Points:
         """Of one design. Its f says only whether it is valid."""
         f = jnp.where(self.valid, 0, self.violation)
@@ -93,6 +97,12 @@ def _designs(x: Array, objectives: Array, values: Array, violation: Array) -> De
         violation=jnp.where(valid, violation, jnp.inf),
     )
     return computed_once(designs)
+
+
+def no_designs(task: Task, size: int) -> Designs:
+    widths = task.n, task.function.n_components, len(task.floor)
+    x, objectives, constraints = (jnp.zeros((size, width), task.lower.dtype) for width in widths)
+    return Designs(x=x, objectives=objectives, constraints=constraints, violation=jnp.full(size, jnp.inf, x.dtype))
 
 
 def empty_like(designs: Designs, size: int) -> Designs:

@@ -34,6 +34,15 @@ class LinearModel(NamedTuple):
     gradients: Array  # (n, objectives)
 
 
+def no_linear_model(task: Task) -> LinearModel | None:
+    """One that moves nothing; None unless there are discrete variables and equalities."""
+    if not (task.traits.discrete and task.function.n_eq):
+        return None
+    slopes = jnp.zeros((task.n, len(task.floor)), task.lower.dtype)
+    gradients = jnp.zeros((task.n, task.function.n_components), slopes.dtype)
+    return LinearModel(slopes=slopes, low=slopes[0] - jnp.inf, high=slopes[0] + jnp.inf, gradients=gradients)
+
+
 def linear_model(task: Task, ledger: Ledger, sample: Designs) -> tuple[LinearModel, Ledger]:
     """From a step of each discrete variable. A constraint is linear if that foretells it for all the `sample`."""
     origin = take(sample, first(sample.violation))

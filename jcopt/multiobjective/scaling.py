@@ -7,9 +7,8 @@ from jax import Array
 from jcopt.core.task import Task
 from jcopt.local.derivatives import variable_scales
 from jcopt.multiobjective.designs import Designs, extent
-from jcopt.primitives.ordering import order
 from jcopt.xla import loops
-from jcopt.xla.control import take
+from jcopt.xla.barrier import computed_once
 
 # A front that is a single point has no range. These shares of the first sample's spread, and of the value, stand in.
 LEAST_OF_SPREAD, LEAST_OF_VALUE = 1e-6, 1e-9
@@ -21,10 +20,14 @@ def quartile_ranges(sample: Designs) -> Array:
     earlier = np.tri(len(sample.valid), k=-1, dtype=bool)
 
     def spread(column: Array) -> Array:
-        distinct = sample.valid & ~((column[:, None] == column[None]) & sample.valid[None] & earlier).any(axis=1)
+        repeats = (column[:, None] == column[None]) & sample.valid[None] & earlier
+        distinct = computed_once(sample.valid & ~repeats.any(axis=1))
         count = distinct.sum(dtype=np.int32)
-        ranked = take(column, order(jnp.where(distinct, column, jnp.inf)))
-        return take(ranked, 3 * jnp.maximum(count - 1, 0) // 4) - take(ranked, count // 4)
+        ranks = computed_once(((column[:, None] < column[None]) & distinct[:, None]).sum(axis=0, dtype=np.int32))
+        high, low = (
+            jnp.where(distinct & (ranks == rank), column, 0).sum() for rank in (3 * (count - 1) // 4, count // 4)
+        )
+        return high - low
 
     return loops.map(spread, sample.objectives.T)
 

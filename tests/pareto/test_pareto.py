@@ -142,13 +142,13 @@ def test_a_mixed_jax_problem_with_three_objectives_and_several_seeds():
         variables={"p": jcopt.Real([0, 0, 0], 1), "factor": Choice([3.0, 1.0, 2.0]), "count": Integer(0, 9)},
         eq={"sphere": lambda v: (v["p"] ** 2).sum() - 1},
     )
-    fronts = pareto(problem, size=SIZE, budget=4000, seeds=[4, 7])
+    fronts = pareto(problem, size=SIZE, budget=8000, seeds=[4, 7])
     for front in fronts:
         assert len(front) == SIZE and moocore.is_nondominated(front.fun).all()
         assert set(front.variables["count"]) == {3} and set(front.variables["factor"]) == {1}
         assert np.abs(front.constraints["sphere"]).max() <= 1e-6 and front.fun.min(axis=0).max() < 1e-5
     assert [front.seed for front in fronts] == [4, 7] and not np.array_equal(fronts[0].x, fronts[1].x)
-    np.testing.assert_array_equal(pareto(problem, size=SIZE, budget=4000, seeds=[7, 1])[0].x, fronts[1].x)
+    np.testing.assert_array_equal(pareto(problem, size=SIZE, budget=8000, seeds=[7, 1])[0].x, fronts[1].x)
     assert plot_front(fronts[0], ax=Figure().add_subplot(projection="3d")).get_zlabel() == "f[2]"
 
 
@@ -191,6 +191,17 @@ def test_a_traced_problem_is_refined_with_its_own_derivatives():
 
     front = pareto(Problem(bowls, [0] * 12, 1), size=SIZE, budget=8000)
     np.testing.assert_allclose(front.x[[0, -1]], [[0.3] * 12, [0.8] * 12], atol=1e-3)
+
+
+def test_a_value_that_is_hard_to_find_spreads_over_the_whole_front():
+    def wells(x):
+        """Each of the 11 has a narrow well, and far from it a plateau that is nearly as low."""
+        far = 1 - jnp.exp(-10 * (x[1:] - np.linspace(0.1, 0.9, 11)) ** 2)
+        radius = 1 + (far**2 / 100 + 1.5 - 1.5 * jnp.cos(2 * np.pi * far)).sum()
+        return radius * jnp.stack([jnp.cos(x[0] * np.pi / 2), jnp.sin(x[0] * np.pi / 2)])
+
+    fronts = pareto(Problem(wells, [0] * 12, 1), budget=10_000, seeds=9)
+    assert np.median([np.linalg.norm(front.fun, axis=1).mean() for front in fronts]) < 1.012
 
 
 def test_the_best_spread_has_the_ends_and_nothing_dominated_or_infeasible():

@@ -8,7 +8,7 @@ from jax import Array
 
 from jcopt.multiobjective.archive import CONVERGED, SAME, TRIED, Archive
 from jcopt.multiobjective.designs import Designs, extent, squared_distances
-from jcopt.multiobjective.refinement import Subproblem
+from jcopt.multiobjective.refining.refinement import Subproblem
 from jcopt.primitives import random
 from jcopt.primitives.ordering import first
 from jcopt.xla import loops
@@ -92,7 +92,7 @@ def _gap(key: Array, scaled: Array, members: Array) -> tuple[Array, Array]:
     """A member, and a point between it and a neighbour. Wide gaps are the likelier."""
     member_key, direction_key, lot_key = random.split(key, 3)
     rows = random.integers(member_key, (GAPS_COMPARED,), jnp.maximum(members.sum(dtype=np.int32), 1))
-    directions = random.normal(direction_key, (GAPS_COMPARED, scaled.shape[1]))
+    directions = random.uniform(direction_key, (GAPS_COMPARED, scaled.shape[1])) - 0.5
 
     def across(row: Array, direction: Array) -> Array:
         here = take(scaled, row)
