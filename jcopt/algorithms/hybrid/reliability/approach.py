@@ -30,6 +30,7 @@ SURVEYING, CALIBRATING, SETTLING, VERIFYING = map(np.int32, range(4))
 LEAST_CORRECTIONS = 10  # of the calibration, however many workers there are
 LEAST_SETTLING = 3
 DAMPING, SETTLING_DAMPING = 1e-6, 1e3
+STIFFNESS = 1.0  # of the tether to the survey's point, in errors of the models
 SURPRISE_MARGIN, ROUNDING_MARGIN = 0.5, 64  # by which an exact inequality is met
 UNSHOWN = 1  # the violation of a point that has had too few draws to tell whether it is reliable
 
@@ -38,6 +39,7 @@ class State(NamedTuple):
     stage: Array
     choice: Choice
     trusted: Array  # the last point at which a draw succeeded
+    surveyed: Array  # the point to which the survey has led
     reach: Array  # in radii
     survey: Survey
     surface: Surface
@@ -61,6 +63,7 @@ class Approach:
             stage=jnp.array(SURVEYING),
             choice=Choice(x=point.x, multipliers=zeros[1:], elastic=jnp.array(False)),
             trusted=point.x,
+            surveyed=point.x,
             reach=zeros[0] + survey.REACH,
             survey=first,
             surface=Surface(anchor=point.x, radius=first.radius, mean=flat, noise=flat, error=zeros),
@@ -110,7 +113,9 @@ class Approach:
 
         def close_round(state: State) -> State:
             succeeded = (take(drawn.draws.count, drawn.round)[: survey.AT_CENTRE] > 0).any()
-            closed, surface, level = survey.close_round(self._task, state.survey._replace(passes=jnp.int32(0)))
+            whole = jnp.maximum(self._plan.survey - self._plan.search, 1).astype(points.f.dtype)
+            progress = 1 - left.survey.astype(whole.dtype) / whole
+            closed, surface, level = survey.close_round(self._task, drawn._replace(passes=jnp.int32(0)), progress)
             is_last = (left.survey < self._size) | (closed.round == survey.ROUNDS)
             state = state._replace(stage=jnp.where(is_last, CALIBRATING, SURVEYING), surface=surface, level=level)
             return self._trusting(state._replace(survey=closed), succeeded)
@@ -151,11 +156,15 @@ class Approach:
         steps = positive_or(task.steps, 1)
         reach = state.reach * surface.radius
         reach = jnp.where(task.steps > 0, jnp.floor(reach / steps) * steps * (is_early | old.elastic), reach)
-        lower, upper = task.snap(old.x - reach), task.snap(old.x + reach)
+        lower, upper = map(task.snap, survey.within(task, old.x, reach))
 
         damping = jnp.where(settles, SETTLING_DAMPING, DAMPING).astype(old.x.dtype)
         start = old._replace(multipliers=jnp.where(old.elastic, 0, old.multipliers))
-        new = best_point(task, Subproblem(surface, self._aims(state), damping), start, lower, upper)
+        models = self._aims(state)
+        stiffness = STIFFNESS * dot(jnp.abs(jnp.append(1, start.multipliers)), surface.error) * (last_stage > SURVEYING)
+        tether = stiffness * quadratics.distance_from(surface.offset(state.surveyed))
+        models = jnp.concatenate([models[:, :1] + tether[:, None], models[:, 1:]], axis=1)
+        new = best_point(task, Subproblem(surface, models, damping), start, lower, upper)
         distance = norm(surface.offset(new.x) - surface.offset(old.x))
         resized = survey.resized(task, state.survey, surface, new.x, new.multipliers)
         radius, last_move, importance = select(
@@ -165,6 +174,7 @@ class Approach:
         )
         return state._replace(
             choice=select(settles, new._replace(multipliers=old.multipliers), new),
+            surveyed=jnp.where(last_stage == SURVEYING, new.x, state.surveyed),
             survey=state.survey._replace(radius=radius, last_move=last_move, importance=importance),
             level=levels.moved(state.level, surface.error, distance),
         )

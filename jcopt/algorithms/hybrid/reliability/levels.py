@@ -17,12 +17,9 @@ OUTLYING = 8  # times the mean size of the noise
 LEAST_BEYOND = 4  # residuals; a quantile with fewer beyond it is extrapolated
 ODDS = np.array([1 / 1.6, 1.6, 4])  # of the quantiles that are read, over those of the one that is wanted
 LEAST_DECAY, HALVINGS = 0.25, 20
-TRUSTED_TAIL, TRUSTED_SCALE = (
-    0.7,
-    8,
-)  # the share of a survey's draws that count for the tail; and how many for the scale
+TRUSTED_TAIL, TRUSTED_SCALE = 0.7, 16  # of a survey's draws, the share that counts for one; the number for the other
 FIRST_ERROR, ERROR_A_RADIUS = 0.5, 0.4  # of a model's mean, over the size of its residuals
-MOST_MARGIN, CONFIDENCE = 0.2, 2  # in the logarithm of the odds; and in standard errors
+MOST_MARGIN, CONFIDENCE = 0.15, 2  # in the logarithm of the odds; and in standard errors
 
 
 class Level(NamedTuple):
@@ -89,12 +86,16 @@ def corrected(level: Level, residuals: Array, valid: Array, relative: Array, bey
 
     draws = level.draws + count
     expected = risk * (1 - risk) * (level.surveyed + draws)
+    counted = level.decay * (beyond - risk * count) / (1 + expected)
+    # As far as counts have placed the quantile, it does not follow the errors of the mean and the scale.
+    drift = (scale - level.scale) * level.tail + surprise / relative * (1 - gain)
+    undone = drift / positive_or(scale, np.inf) * draws / positive_or(level.surveyed + draws, 1)
     return level._replace(
         shift=level.shift + surprise,
         doubt=(1 - gain) * level.doubt,
         surprise=surprise,
         scale=scale,
-        tail=level.tail + level.decay * (beyond - risk * count) / (1 + expected),
+        tail=level.tail + counted - undone,
         draws=draws,
     )
 

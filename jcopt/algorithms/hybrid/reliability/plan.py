@@ -10,7 +10,7 @@ from jcopt.core.task import Task
 
 LEAST_SEARCH, MOST_SEARCH = 0.1, 0.3  # shares of the run
 AMPLE = 10_000  # evaluations a variable, which would add the whole run to the search's share
-LEAST_SURVEY, SURVEY_A_VARIABLE, MOST_SURVEY = 0.35, 0.03, 0.6  # shares of what the survey and the calibration have
+LEAST_SURVEY, SURVEY_A_VARIABLE, MOST_SURVEY = 0.42, 0.04, 0.72  # shares of what the survey and the calibration have
 RUN_PER_VERIFICATION = 6
 USUAL_SETTLING, MOST_SETTLING = 4, 20
 

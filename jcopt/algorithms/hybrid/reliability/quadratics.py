@@ -38,6 +38,13 @@ def terms(s: Array) -> Array:
     return jnp.concatenate([jnp.ones_like(s[:1]), dot(s, s)[None], s, s**2, *products])
 
 
+def distance_from(s: Array) -> Array:
+    """The coefficients of its square."""
+    return jnp.pad(
+        jnp.concatenate([dot(s, s)[None], jnp.ones_like(s[:1]), -2 * s]), (0, (kinds(len(s)) > LINEAR).sum())
+    )
+
+
 def values_at(coefficients: Array, s: Array) -> Array:
     return vecmat(computed_once(terms(s)), coefficients)
 
@@ -47,10 +54,15 @@ def jacobian_at(coefficients: Array, s: Array) -> Array:
     return matmul(coefficients.T, computed_once(jax.jacfwd(terms)(s)))
 
 
+def bends(coefficients: Array, n: int) -> Array:
+    """Half of the second derivative along each variable."""
+    return coefficients[2 + n : 2 + 2 * n] + coefficients[ROUND][None]
+
+
 def hessian_of(coefficients: Array, n: int) -> Array:
     """Of one function."""
     first, second = _pairs(n)
-    diagonal = jnp.diag(2 * (coefficients[2 + n : 2 + 2 * n] + coefficients[ROUND]))
+    diagonal = jnp.diag(2 * bends(coefficients, n))
     if not len(first):
         return diagonal
     places = np.zeros((n, n), np.int32)

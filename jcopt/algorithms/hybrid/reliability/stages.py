@@ -14,13 +14,13 @@ from jcopt.algorithms.hybrid.reliability import approach
 from jcopt.algorithms.hybrid.reliability.approach import UNSHOWN, Approach
 from jcopt.algorithms.hybrid.reliability.plan import plan_for
 from jcopt.core.algorithm import Phase, Verdict
-from jcopt.core.budget import Ledger
+from jcopt.core.budget import Ledger, stop
 from jcopt.core.task import Task
 from jcopt.primitives.limits import MAX_MODELLED_CONSTRAINTS, MAX_MODELLED_VARIABLES
 from jcopt.result import RANKING_COST, RANKING_ERROR
 from jcopt.xla import loops
 from jcopt.xla.compiling.optimisation import Optimisation
-from jcopt.xla.control import when_any
+from jcopt.xla.control import select, when_any
 
 
 class State(NamedTuple):
@@ -63,8 +63,7 @@ class Stages:
         return state, _unshown(ledger)
 
     def step(self, state: State, ledger: Ledger) -> Carry:
-        carry = when_any(~state.approaches, lambda carry: self._searching(self._search.step, *carry), (state, ledger))
-        return self._approaching(*carry)
+        return self._approaching(*self._searching(self._search.step, state, ledger))
 
     def phases(self) -> list[Phase]:
         searches = [each._replace(loop=functools.partial(self._searching, each.loop)) for each in self._search.phases()]
@@ -74,11 +73,14 @@ class Stages:
         return jnp.where(state.approaches, len(self._search.phases()), self._search.phase_of(state.search))
 
     def _searching(self, loop: Callable[..., portfolio.Carry], state: State, ledger: Ledger) -> Carry:
+        """A back end may run it for a run whose search is over, which then stays as it is."""
         violation = jnp.where(jnp.isinf(state.violation), ledger.best.violation, state.violation)
-        search, ledger = loop(state.search, ledger._replace(best=ledger.best._replace(violation=violation)))
-        is_over = (ledger.remaining <= 0) & ~ledger.waits
-        ledger = ledger._replace(limit=jnp.where(is_over, self._plan.verification, ledger.limit))
-        return State(search, ledger.best.violation, is_over, state.approach), _unshown(ledger)
+        by_means = ledger._replace(best=ledger.best._replace(violation=violation))
+        search, spent = loop(state.search, stop(by_means, state.approaches))
+        is_over = (spent.remaining <= 0) & ~spent.waits
+        spent = spent._replace(limit=jnp.where(is_over, self._plan.verification, spent.limit))
+        searched = State(search, spent.best.violation, is_over, state.approach)
+        return searched, select(state.approaches, ledger, _unshown(spent))
 
     def _approaching(self, state: State, ledger: Ledger) -> Carry:
         def begin(carry: tuple[approach.State, Ledger]) -> tuple[approach.State, Ledger]:

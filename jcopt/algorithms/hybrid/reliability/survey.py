@@ -19,22 +19,26 @@ from jcopt.algorithms.hybrid.reliability.plan import is_inequality, risks
 from jcopt.algorithms.hybrid.reliability.quadratics import Design, regress
 from jcopt.core.points import Points
 from jcopt.core.task import Task
-from jcopt.local.linear import dot, matvec, positive_or, vecmat
+from jcopt.local.linear import dot, matvec, norm, positive_or, vecmat
 from jcopt.primitives import random
 from jcopt.xla import loops
 from jcopt.xla.barrier import computed_once
 from jcopt.xla.control import put, take
 
 ROUNDS, AT_CENTRE, SPARE = 32, 3, 3  # a round has so many points at the centre, and one a variable and some spare
-WIDEST_START, ROUNDS_A_FOLD = 0.2, 14  # of the box; a survey with so many more rounds starts e times as narrow
-WIDEST, LEAST_STEPS = 0.3, 0.75  # of the box; and of a variable's step
+WIDEST_START, ROUNDS_A_FOLD = 0.25, 14  # of the box; a survey with so many more rounds starts e times as narrow
+WIDEST, LEAST_STEPS = 0.25, 0.75  # of the box; and of a variable's step
 REACH = 1.5  # of the centre's move, in radii
 OUTLYING, OUTLYING_MEAN = 3, 20  # mean errors. A rare, large value belongs to a mean, but does not move a quantile
 LEAST_RELATIVE = 0.3  # of the noise at a point, to that at the centre
-CAUTION = 3  # standard errors by which a model is raised at one radius
+FIRST_CAUTION, LAST_CAUTION = 2, 6  # standard errors by which a model is raised at one radius
 MEMORY = 0.7  # of running means, from round to round
-MOST_MISFIT, MOST_BEND, MOST_TILT = 1.4, 3, 0.5
-SHRINK, GROW, HURRY = 0.6, 1.25, 1.5
+MOST_MISFIT, CHANGE_SHARE = 1.4, 0.12
+BALANCE, LEAST_BEND = 0.4, 0.5
+IN_SIGHT, LEAST_SLOPE = 4, 1.5  # times the size of the noise
+CLEAR = 0.4  # the share of a positive variable that one round or move leaves of it
+REMAINDER = 0.5  # the variance of a model's own error at one radius, over that of the noise
+SHRINK, GROW, HURRY = 0.6, 1.5, 1.5
 
 
 class Surface(NamedTuple):
@@ -85,8 +89,10 @@ def first_survey(task: Task, point: Points, evaluations: Array) -> Survey:
 def open_round(task: Task, key: Array, survey: Survey, centre: Array, left: Array) -> Survey:
     """Later rounds get more of the evaluations that are `left`, since they are nearer to the answer."""
     size, number = round_size(task), survey.round
-    lower, upper = jnp.maximum(centre - survey.radius, task.lower), jnp.minimum(centre + survey.radius, task.upper)
-    spread = random.in_box(key, lower, upper, size - AT_CENTRE)
+    lower, upper = within(task, centre, survey.radius)
+    uniform = random.uniform(key, (size - AT_CENTRE, task.n))
+    outward = uniform**2 * (3 - 2 * uniform)  # points near the faces tell more of a slope
+    spread = lower[None] + (upper - lower)[None] * outward
     x = task.snap(jnp.concatenate([jnp.tile(centre, (AT_CENTRE, 1)), spread]))
     later = (ROUNDS - number) * (ROUNDS + number + 1) // 2  # the sum of the numbers of the rounds to come
     passes = (left // size).astype(np.float32) * (number + 1).astype(np.float32) / later.astype(np.float32)
@@ -100,44 +106,59 @@ def with_draws(survey: Survey, points: Points) -> Survey:
     return survey._replace(draws=put(survey.draws, survey.round, draws), passes=passes)
 
 
-def close_round(task: Task, survey: Survey) -> tuple[Survey, Surface, Level]:
-    """The models about the round's centre."""
+def close_round(task: Task, survey: Survey, progress: Array) -> tuple[Survey, Surface, Level]:
+    """The models about the round's centre, when this share of the survey is over."""
     draws, anchor = survey.draws, take(survey.x, survey.round)[0]
     survey = survey._replace(round=survey.round + 1, scatter=_with_scatter_at_centre(survey))
     used = draws.count > 0
     offsets = jnp.where(used[..., None], (survey.x - anchor[None, None]) / positive_or(survey.radius, 1)[None, None], 0)
-    nearness = jnp.where(used, 1 / (1 + (offsets**6).mean(axis=-1)), 0)
+    nearness = jnp.where(used, 1 / (1 + REMAINDER * (offsets**6).mean(axis=-1)), 0)
     design = Design.of(computed_once(offsets), computed_once(nearness), draws.count, survey.round)
     rows = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), draws._replace(count=_at_least_one(draws)))
     outlying = jnp.where(is_inequality(task), OUTLYING, OUTLYING_MEAN).astype(anchor.dtype)
     variances = jax.vmap(lambda row: row.scatter / row.count)(rows)
     columns = jax.vmap(lambda row: row.mean)(rows).T, variances.T, rows.first.T, outlying, survey.scatter, risks(task)
     mean, noise, error, level = loops.map(lambda column: _model(design, task.n, *column), columns)
+
+    # Where the data say little, a step then stays short, and a late one does not undo what many rounds have found.
+    doubt = error / jnp.sqrt(positive_or(dot(design.nearness, design.counts), 1))
+    caution = (FIRST_CAUTION + (LAST_CAUTION - FIRST_CAUTION) * progress**2) * doubt
+    mean += jnp.where(quadratics.kinds(task.n)[None] == quadratics.ROUND, caution[:, None], 0)
     return survey, Surface(anchor=anchor, radius=survey.radius, mean=mean.T, noise=noise.T, error=error), level
 
 
 def resized(task: Task, survey: Survey, surface: Surface, x: Array, multipliers: Array) -> Survey:
-    """With the radii for a round about `x`, to which the models have led."""
-    n, kinds = task.n, quadratics.kinds(task.n)
-    shares = jnp.abs(jnp.append(1, multipliers)) * surface.error
-    importance = MEMORY * survey.importance + shares / positive_or(shares.sum(), 1)
-    weights = importance / positive_or(importance.sum(), 1)
-    per_error = weights / positive_or(surface.error, 1)
+    """With the radii for a round about `x`, to which the models have led.
 
-    fit = dot(per_error, jnp.minimum(survey.scatter, 2 * surface.error))
-    bends = matvec(jnp.abs(surface.mean[kinds == quadratics.SQUARE]), per_error * (survey.scatter > 0))
-    tilts = matvec(jnp.abs(surface.noise[2 : 2 + n]), weights * (survey.scatter > 0))
-    excess = jnp.maximum(jnp.sqrt(bends / MOST_BEND), tilts / MOST_TILT)
-    factor = jnp.clip(jnp.minimum(MOST_MISFIT * fit, 1 / jnp.sqrt(excess)), SHRINK, GROW)
+    They aim at an error that is a little more than the noise, or small beside what the move has changed.
+    """
+    prices, move = jnp.abs(jnp.append(1, multipliers)), surface.offset(x)
+    error = positive_or(dot(prices, surface.error), jnp.finfo(x.dtype).tiny)
+    importance = MEMORY * survey.importance + prices * surface.error / error
+    per_error = importance / positive_or(importance.sum(), 1) / positive_or(surface.error, 1)
+    noise = dot(per_error, jnp.minimum(survey.scatter, 2 * surface.error))
+    change = dot(prices, jnp.abs(quadratics.values_at(surface.mean, move) - surface.mean[0])) / error
+    factor = jnp.clip(MOST_MISFIT * noise + CHANGE_SHARE * change, SHRINK, GROW)
 
-    move = surface.offset(x)
-    travels = (jnp.abs(move) > 0.9 * REACH) & (move * survey.last_move >= 0)
-    factor = jnp.where(travels, jnp.where(move * survey.last_move > REACH, HURRY, jnp.maximum(factor, 1)), factor)
-    return survey._replace(radius=_allowed(task, x, factor * survey.radius), last_move=move, importance=importance)
+    # The variables along which the functions bend most are the likeliest cause of an error that is not noise.
+    bends = LEAST_BEND + matvec(jnp.abs(quadratics.bends(surface.mean, task.n)), per_error)
+    balance = (bends.mean() / bends) ** (BALANCE * jnp.clip(1 - noise, 0, 0.5))
+    factor = jnp.clip(factor * balance, SHRINK, GROW)
+
+    # A limit that is in sight has to rise above its own noise, though it may have no price yet.
+    slopes = norm(surface.mean[2 : 2 + task.n].T)
+    is_drowned = (surface.mean[0] > -IN_SIGHT * survey.scatter) & (slopes < LEAST_SLOPE * survey.scatter)
+    factor = jnp.where((is_drowned & is_inequality(task)).any(), jnp.maximum(factor, 1 / SHRINK**0.5), factor)
+
+    travels = (jnp.abs(move) > 0.9 * REACH) & (move * survey.last_move > REACH)
+    radius = _allowed(task, x, jnp.where(travels, HURRY, factor) * survey.radius)
+    return survey._replace(radius=radius, last_move=move, importance=importance)
 
 
-def narrowed(task: Task, survey: Survey, x: Array) -> Survey:
-    return survey._replace(radius=_allowed(task, x, SHRINK * survey.radius))
+def within(task: Task, x: Array, reach: Array) -> tuple[Array, Array]:
+    """The box about `x`. Functions of a variable that must be positive often blow up at 0, so it keeps clear of that."""
+    clear = jnp.where(task.lower > 0, jnp.minimum(x * CLEAR, x - task.steps), -jnp.inf)
+    return jnp.maximum(jnp.maximum(x - reach, clear), task.lower), jnp.minimum(x + reach, task.upper)
 
 
 def _allowed(task: Task, x: Array, radius: Array) -> Array:
@@ -177,8 +198,9 @@ def _model(
     relative = jnp.maximum(noise.fitted / positive_or(at_anchor, 1), LEAST_RELATIVE)
     inflation = 1 + (mean.inflation - 1) / jnp.maximum(design.counts, 1)
     level = first_level(inflation * (firsts - mean.fitted) / relative, design.nearness, mean.error, scatter > 0, risk)
-
-    # Where the data say little, a step then stays short.
-    caution = CAUTION * mean.error / jnp.sqrt(positive_or(dot(design.nearness, design.counts), 1))
-    raised = mean.coefficients + jnp.where(quadratics.kinds(n) == quadratics.ROUND, caution, 0)
-    return raised, jnp.where(is_constant, 1, noise.coefficients / positive_or(at_anchor, 1)), mean.error, level
+    return (
+        mean.coefficients,
+        jnp.where(is_constant, 1, noise.coefficients / positive_or(at_anchor, 1)),
+        mean.error,
+        level,
+    )

@@ -10,7 +10,7 @@ from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.linear import positive_or
 
-REFUTED = 2  # standard errors, by which the share that is seen may fall short
+REFUTED = 2  # standard errors, by which the share that is seen must contradict an estimate
 
 
 class Tally(NamedTuple):
@@ -48,15 +48,14 @@ class Tally(NamedTuple):
     def values(self, task: Task, estimates: Array) -> Array:
         """The mean of f and of each equality. An inequality keeps its quantile's estimate, unless that is refuted."""
         assert task.reliability is not None
-        sample, own = self.sample, slice(1, 1 + len(self.held))
+        sample, own, limits = self.sample, slice(1, 1 + len(self.held)), task.ceiling[: len(self.held)]
         deviations = jnp.sqrt(sample.scatter[own] / sample.count)
         quantiles = jnp.where(deviations > 0, estimates[own], sample.mean[own])
 
+        lead = self.share - task.reliability
+        is_refuted = (jnp.abs(lead) > REFUTED * self.error) & ((lead > 0) == (quantiles > limits))
         # Under a normal law, half a deviation divides the share that breaks a limit by about e.
-        excess = positive_or(deviations, 1) / 2 * jnp.log((1 - self.share) / (1 - task.reliability))
-        is_refuted = (self.share + REFUTED * self.error < task.reliability) & (
-            quantiles <= task.ceiling[: own.stop - 1]
-        )
-        quantiles = jnp.where(is_refuted, task.ceiling[: own.stop - 1] + excess, quantiles)
-        values = jnp.concatenate([sample.mean[:1], quantiles, sample.mean[own.stop :]])
+        risk = jnp.maximum(1 - self.share, self.error)
+        seen = limits + positive_or(deviations, 1) / 2 * jnp.log(risk / (1 - task.reliability))
+        values = jnp.concatenate([sample.mean[:1], jnp.where(is_refuted, seen, quantiles), sample.mean[own.stop :]])
         return jnp.where(sample.count > 0, values, estimates)
