@@ -41,6 +41,7 @@ class State(NamedTuple):
     trusted: Array  # the last point at which a draw succeeded
     surveyed: Array  # the point to which the survey has led
     reach: Array  # in radii
+    is_cut_off: Array  # whether a function was 0 at the start and has never been less, like a shortfall or a flag
     survey: Survey
     surface: Surface
     level: Level  # of each function
@@ -65,6 +66,7 @@ class Approach:
             trusted=point.x,
             surveyed=point.x,
             reach=zeros[0] + survey.REACH,
+            is_cut_off=(point.values == 0) & self._is_inequality,
             survey=first,
             surface=Surface(anchor=point.x, radius=first.radius, mean=flat, noise=flat, error=zeros),
             level=Level._make(zeros for _ in Level._fields),
@@ -97,9 +99,13 @@ class Approach:
 
     def _learn(self, points: Points, state: State, ledger: Ledger) -> tuple[State, Ledger]:
         stage, left = state.stage, Plan._make(end - ledger.evaluations for end in self._plan)
-        state = when_any(stage == SURVEYING, lambda state: self._surveyed(state, points, left), state)
+        # A value that is cut off at its limit gives no slope to steer by, but how often it holds does.
+        is_cut_off = state.is_cut_off & ~(points.values < 0).any(axis=0)
+        signed = points._replace(values=jnp.where(is_cut_off[None], 2 * jnp.sign(points.values) - 1, points.values))
+        state = state._replace(is_cut_off=is_cut_off)
+        state = when_any(stage == SURVEYING, lambda state: self._surveyed(state, signed, left), state)
         corrects = (stage == CALIBRATING) | (stage == SETTLING)
-        state = when_any(corrects, lambda state: self._corrected(state, points, left), state)
+        state = when_any(corrects, lambda state: self._corrected(state, signed, left), state)
         state = state._replace(tally=select(stage == VERIFYING, state.tally.add(self._task, points), state.tally))
 
         is_modelled = (stage != SURVEYING) | (state.survey.passes == 0)
@@ -125,8 +131,7 @@ class Approach:
     def _corrected(self, state: State, points: Points, left: Plan) -> State:
         task, s, valid = self._task, state.surface.offset(state.choice.x), jnp.isfinite(points.f)
         values, quantiles = points.values.T, self._quantiles(state)
-        # A shortfall that is cut off at 0 cannot be seen to lie below a quantile that is.
-        is_beyond = (valid[None] & (values > quantiles[:, None]) & (values != 0)) | (values == jnp.inf)
+        is_beyond = (valid[None] & (values > quantiles[:, None])) | (values == jnp.inf)
         residuals = values - values_at(state.surface.mean, s)[:, None]
         relative = jnp.maximum(values_at(state.surface.noise, s), survey.LEAST_RELATIVE)
         level = jax.vmap(levels.corrected, (0, 0, None, 0, 0, 0))(

@@ -33,7 +33,7 @@ OUTLYING, OUTLYING_MEAN = 3, 20  # mean errors. A rare, large value belongs to a
 LEAST_RELATIVE = 0.3  # of the noise at a point, to that at the centre
 FIRST_CAUTION, LAST_CAUTION = 2, 6  # standard errors by which a model is raised at one radius
 MEMORY = 0.7  # of running means, from round to round
-MOST_MISFIT, CHANGE_SHARE = 1.4, 0.12
+MOST_MISFIT, CHANGE_SHARE = 1.3, 0.12
 BALANCE, LEAST_BEND = 0.4, 0.5
 IN_SIGHT, LEAST_SLOPE = 4, 1.5  # times the size of the noise
 CLEAR = 0.4  # the share of a positive variable that one round or move leaves of it
@@ -102,6 +102,7 @@ def open_round(task: Task, key: Array, survey: Survey, centre: Array, left: Arra
 def with_draws(survey: Survey, points: Points) -> Survey:
     """`points` has the axes (passes, points of the round)."""
     draws = jax.vmap(Sample.add, (0, 1))(take(survey.draws, survey.round), points)
+    draws = draws._replace(first=jnp.where(draws.count[:, None] > 0, draws.first, 0))  # not a failure's NaN
     passes = jnp.maximum(survey.passes - len(points.f), 0)
     return survey._replace(draws=put(survey.draws, survey.round, draws), passes=passes)
 
@@ -133,7 +134,7 @@ def resized(task: Task, survey: Survey, surface: Surface, x: Array, multipliers:
     They aim at an error that is a little more than the noise, or small beside what the move has changed.
     """
     prices, move = jnp.abs(jnp.append(1, multipliers)), surface.offset(x)
-    error = positive_or(dot(prices, surface.error), jnp.finfo(x.dtype).tiny)
+    error = positive_or(dot(prices, surface.error), float(jnp.finfo(x.dtype).tiny))
     importance = MEMORY * survey.importance + prices * surface.error / error
     per_error = importance / positive_or(importance.sum(), 1) / positive_or(surface.error, 1)
     noise = dot(per_error, jnp.minimum(survey.scatter, 2 * surface.error))
@@ -156,7 +157,7 @@ def resized(task: Task, survey: Survey, surface: Surface, x: Array, multipliers:
 
 
 def within(task: Task, x: Array, reach: Array) -> tuple[Array, Array]:
-    """The box about `x`. Functions of a variable that must be positive often blow up at 0, so it keeps clear of that."""
+    """The box about `x`. It keeps a positive variable clear of 0, where functions often blow up."""
     clear = jnp.where(task.lower > 0, jnp.minimum(x * CLEAR, x - task.steps), -jnp.inf)
     return jnp.maximum(jnp.maximum(x - reach, clear), task.lower), jnp.minimum(x + reach, task.upper)
 
