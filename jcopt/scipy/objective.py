@@ -37,7 +37,7 @@ class Objective:
             if self.jac is True:
                 value, gradient = _pair(value)
                 gradient = copy.copy(gradient)  # the function may fill the same array at every call
-            known = self._recent[key] = value if isinstance(value, float) else _scalar(value), gradient
+            known = self._recent[key] = float(value) if isinstance(value, float) else _scalar(value), gradient
             if len(self._recent) > REMEMBERED:
                 self._recent.popitem(last=False)
         return known

@@ -212,21 +212,22 @@ class LocalSearch:
         """
         own, constraints, box = self.objective, self.constraints, (self.stencil.lower, self.stencil.upper)
         n_ineq = constraints.n_ineq
-        options = {"ineq_tol": tolerances[:n_ineq], "eq_tol": tolerances[n_ineq:]}
+        ineq_tol, eq_tol = tolerances[:n_ineq], tolerances[n_ineq:]
 
         def with_jacobian(function: Function) -> Function:
             return WithJacobian(function, self._jacobian) if gives_jacobian else function
 
         if not (self._workers or constraints.kept.any()):
-            problem = Problem.from_simulation(with_jacobian(self._evaluate), *box, vectorized=True, **options)
+            simulate = with_jacobian(self._evaluate)
+            problem = Problem.from_simulation(simulate, *box, vectorized=True, ineq_tol=ineq_tol, eq_tol=eq_tol)
             return problem, [1, n_ineq, len(constraints) - n_ineq]
         function, args, jac = (own.function, own.args, own.jac) if self._workers else (lambda x: own(x), (), None)
         form = translate(with_jacobian(function), Bounds(*box), constraints.ranges, None, args, jac)
-        return Problem(**form, **options), None
+        return Problem(**form, ineq_tol=ineq_tol, eq_tol=eq_tol), None
 
     def _evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """f, g and h. All are called at one point before the next, since they may share a simulation."""
-        f, values, constraints = [], [], self.constraints
+        f, values, constraints = [], list[np.ndarray](), self.constraints
         for x in points:
             f.append(self.objective(x))
             values += constraints.values(x) if constraints.ranges else ()

@@ -96,6 +96,19 @@ def test_a_function_that_changes_its_number_of_constraints_or_its_input():
     assert result.fun == result.x @ result.x and (result.ineq == result.x).all()
 
 
+def test_a_vectorized_black_box_gives_the_bits_and_the_log_of_one_that_takes_single_points():
+    def hill(x):
+        return np.where(x[..., 0] > 4, np.nan, -((x - 1) ** 2).sum(axis=-1))
+
+    options = {"ineq": lambda x: x[..., 0] + x[..., 1] - 1, "maximize": True, "black_box": True}
+    singly, stacked = (
+        minimize(Problem(hill, [-5, -5], 5, vectorized=vectorized, **options), "de", seeds=2, budget=600)
+        for vectorized in (False, True)
+    )
+    np.testing.assert_equal(stacked._log.rows, singly._log.rows)
+    np.testing.assert_array_equal(stacked.x, singly.x)
+
+
 def test_scipys_tutorial_problem_in_both_styles():
     """From "Constrained minimization" in SciPy's optimisation tutorial; SLSQP is the oracle."""
     bounds = optimize.Bounds([0, -0.5], [1.0, 2.0])
