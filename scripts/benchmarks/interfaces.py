@@ -2,7 +2,10 @@
 
 import dataclasses
 import functools
+import inspect
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -13,6 +16,7 @@ import scipy.optimize
 
 import jcopt
 import jcopt.scipy
+from benchmarks.cold_start import execute
 from benchmarks.machine import best_of, timed
 from benchmarks.process import Cell
 
@@ -40,10 +44,20 @@ def chain_problem(n: int, objective: Callable[..., Any] = chain, **options: Any)
     return jcopt.Problem(objective, [-2] * n, [2] * n, ineq=within_reach, **options)
 
 
-def slsqp(module: ModuleType, n: int, load: float = 1.0) -> object:
-    limit = {"type": "ineq", "fun": lambda x: -within_reach(x)}
+def slack(x: Any) -> Any:
+    return -within_reach(x)
+
+
+def slsqp(
+    module: ModuleType,
+    n: int,
+    load: float = 1.0,
+    objective: Callable[..., Any] = chain,
+    slack: Callable[..., Any] = slack,
+) -> object:
+    limit = {"type": "ineq", "fun": slack}
     options = {"method": "SLSQP", "bounds": [(-2, 2)] * n, "constraints": limit, "tol": 1e-10}
-    return module.minimize(chain, np.linspace(-1, 1, n), args=(load,), **options)
+    return module.minimize(objective, np.linspace(-1, 1, n), args=(load,), **options)
 
 
 def scipys_de(n: int, objective: Callable[..., Any] = chain) -> Call:
@@ -123,7 +137,7 @@ def deflected(xp: ModuleType, x: Any) -> Any:
     return xp.linalg.solve(stiffness, rows[..., None])[..., 0].T
 
 
-def front(n: int) -> Pair:
+def pymoos_nsga2(n: int) -> Call:
     from pymoo.algorithms.moo.nsga2 import NSGA2
     from pymoo.core.problem import Problem
     from pymoo.optimize import minimize
@@ -132,8 +146,12 @@ def front(n: int) -> Pair:
         def _evaluate(self, x: np.ndarray, out: dict[str, np.ndarray], *_: object, **__: object) -> None:
             out["F"], out["G"] = np.c_[chain(x.T), chain(x.T, -1)], within_reach(x.T)
 
+    return lambda: minimize(Chain(n, 2, 1, xl=-2, xu=2), NSGA2(), ("n_eval", EVALUATIONS), seed=1)
+
+
+def front(n: int) -> Pair:
     ours = functools.partial(jcopt.pareto, chain_problem(n, lambda x: [chain(x), chain(x, -1)]), budget=EVALUATIONS)
-    return Pair(ours, lambda: minimize(Chain(n, 2, 1, xl=-2, xu=2), NSGA2(), ("n_eval", EVALUATIONS), seed=1))
+    return Pair(ours, pymoos_nsga2(n))
 
 
 def explanation(n: int) -> Pair:
@@ -158,8 +176,23 @@ def ask_and_tell(n: int, budget: int = 2000) -> Pair:
     return Pair(ours, peers)
 
 
-def scipys_interface(n: int) -> Pair:
-    return Pair(lambda: slsqp(jcopt.scipy, n), lambda: slsqp(scipy.optimize, n))
+def scipys_interface(n: int, wrap: Callable[[Any], Any] = lambda function: function) -> Pair:
+    solve = functools.partial(slsqp, n=n, objective=wrap(chain), slack=wrap(slack))
+    return Pair(lambda: solve(jcopt.scipy), lambda: solve(scipy.optimize))
+
+
+def command(arguments: list[str], objective: str, peer: Callable[[int], Call], n: int) -> Pair:
+    """Each in a new process. The first call fills the cache, and the peer's imports nothing but what it needs."""
+    folder = tempfile.TemporaryDirectory()
+    ours, peers = (Path(folder.name, name) for name in ("ours.py", "peers.py"))
+    shared = f"from __future__ import annotations\n{inspect.getsource(chain)}{inspect.getsource(within_reach)}"
+    problem = f"jcopt.Problem({objective}, [-2] * {n}, [2] * {n}, ineq=within_reach)"
+    ours.write_text(f"{shared}import jcopt\nproblem = {problem}\n")
+    imports = "import numpy as np" + ", scipy.optimize" * (peer is scipys_de)
+    sizes = f"{EVALUATIONS=}\n{POPULATION=}"
+    peers.write_text(f"{shared}{imports}\n{sizes}\n{inspect.getsource(peer)}{peer.__name__}({n})()\n")
+    line = ["-m", "jcopt", *arguments, f"{ours}:problem", "--budget", str(EVALUATIONS)]
+    return Pair(lambda: execute(line, XDG_CACHE_HOME=folder.name), lambda: execute([str(peers)]))
 
 
 PAIRS: dict[str, Callable[[int], Pair]] = {
@@ -175,6 +208,9 @@ PAIRS: dict[str, Callable[[int], Pair]] = {
     "explain": explanation,
     "ask": ask_and_tell,
     "scipy": scipys_interface,
+    "scipy-jit": functools.partial(scipys_interface, wrap=jax.jit),
+    "run-command": functools.partial(command, ["run", "--seeds", "1"], "chain", scipys_de),
+    "pareto-command": functools.partial(command, ["pareto"], "lambda x: [chain(x), chain(x, -1)]", pymoos_nsga2),
 }
 
 

@@ -23,6 +23,9 @@ INTERFACES = {
     "explain": ("`explain`", "SLSQP's whole solve"),
     "ask": ("`AskTell` with `cma-es`, 2,000 points", "pycma"),
     "scipy": ("`jcopt.scipy.minimize`", SLSQP),
+    "scipy-jit": ("`jcopt.scipy.minimize` of jitted functions", SLSQP),
+    "run-command": ("`jcopt run`, again from the cache", "a script with SciPy's DE"),
+    "pareto-command": ("`jcopt pareto`, again from the cache", "a script with pymoo's NSGA-II"),
 }
 IDLE = (
     "Runs of one evaluation, on one core or a GPU: the seeds of one problem, or the rows of a sweep with 25 numbers "
