@@ -19,11 +19,10 @@ from jcopt.fits.problems import Recipe, Row
 from jcopt.local.marquardt.spread import Spread
 from jcopt.local.marquardt.whole_runs import ErrorsAtStart, QuickFit
 from jcopt.modelling.tracing.outline import FEWEST_VARIABLES
-from jcopt.primitives.limits import MAX_RESIDUALS
-from jcopt.problem import definition_of
+from jcopt.primitives.limits import MAX_BUDGET, MAX_RESIDUALS
 from jcopt.result import Result
-from jcopt.run.arguments import AlgorithmLike
-from jcopt.run.jobs import Jobs
+from jcopt.run.arguments import AlgorithmLike, RuleArguments
+from jcopt.run.call import read_call
 from jcopt.run.minimize import minimize
 from jcopt.status import Status
 from jcopt.storage.archive import Header
@@ -127,9 +126,10 @@ class _Group:
     def mode(self) -> str:
         """The runs will use this same trace."""
         problem, dtype = self.recipe.problem(*self._box), np.dtype(self._batch.options["dtype"])
+        seeds, x0, rules = np.zeros(1, np.int64), np.zeros(len(problem.steps)), RuleArguments(MAX_BUDGET)
+        call = read_call(problem, "sqp", seeds, rules, x0=x0, sweep=(self._rows,), dtype=dtype)
         with own_settings(dtype == np.float64):
-            jobs = Jobs(problem, np.zeros(1, np.int64), None, (self._rows,), definition_of(problem).box(dtype))
-            return jobs.model().function.mode(MAX_RESIDUALS)
+            return call.jobs.model().function.mode(MAX_RESIDUALS)
 
     def run(self, algorithm: AlgorithmLike, x0: np.ndarray | None, index: Index = np.s_[:], seeds: int = 1) -> Result:
         """The best run of each fit at `index`."""
