@@ -1,10 +1,8 @@
 """Runs under `vmap`: what they wait for, and how much memory they ask for."""
 
-import sys
-from pathlib import Path
-
 import jax
 import jax.numpy as jnp
+import lockstep
 import numpy as np
 import pytest
 
@@ -13,9 +11,6 @@ from jcopt import Problem, minimize, problems
 from jcopt.engine import programs, sizing
 from jcopt.engine.back_ends.protocol import Size
 from jcopt.engine.back_ends.xla import LockStep
-
-sys.path.insert(0, str(Path(__file__).parents[2] / "scripts"))
-from benchmarks import lockstep
 
 
 @pytest.fixture

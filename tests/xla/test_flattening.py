@@ -1,18 +1,13 @@
 """A flat loop gives what the nest gives, in fewer rounds."""
 
-import sys
-from pathlib import Path
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from lockstep import sequential_work
 
 from jcopt.xla.batching.flattening import flat_loop, resumable_loop
 from jcopt.xla.control import when_any, when_masked
-
-sys.path.insert(0, str(Path(__file__).parents[2] / "scripts"))
-from benchmarks.lockstep import sequential_work
 
 
 def in_python(seed, rounds):

@@ -14,11 +14,11 @@ from jax import Array, lax
 from jax.extend import core
 
 import jcopt
+from jcopt.xla.catalogue import FINAL_CALLS
 from jcopt.xla.jaxprs import bind, interpret, scan_parts
 
 RUNS = 64
 ROUND = np.array([1.0, 0.0])
-CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "custom_vmap_call", "checkpoint"}
 FREE = {"broadcast_in_dim", "reshape", "squeeze", "convert_element_type", "stop_gradient", "optimization_barrier"}
 Counted = tuple[Sequence[Any], Array]
 
@@ -44,11 +44,13 @@ def _call(closed: Any, inputs: Sequence[Any]) -> Counted:
     def apply(equation: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
         nonlocal total, plain
         name, parameters = equation.primitive.name, equation.params
-        if name not in CALLS and name not in RULES:
+        if name not in FINAL_CALLS and name not in RULES:
             plain += name not in FREE
             return bind(equation, operands)
-        called = parameters.get("jaxpr") or parameters.get("call_jaxpr") or parameters.get("call")
-        outputs, count = RULES[name](equation, operands) if name in RULES else _call(called, operands)
+        if name in RULES:
+            outputs, count = RULES[name](equation, operands)
+        else:
+            outputs, count = _call(parameters[FINAL_CALLS[name]], operands)
         total += count
         return outputs
 
