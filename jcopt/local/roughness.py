@@ -20,8 +20,8 @@ SPACING = 1e-3  # of each variable's scale
 PLATEAU = 0.15  # the least ratio of the noise that fourth differences show to that of third ones
 NEGLIGIBLE = 1e-5  # of a function's change from one point to the next; the SQP's own differences bear so little
 FINE_SPACING = 0.45  # a power of the machine's epsilon: about 1e-7
-GRAINY = 0.01  # of the noise on the long line
-DOUBT = 2  # so few points may show this many times too little noise
+GRAINY = 0.007  # of the bound on the noise from the long line
+DOUBT = 3  # so few points may show this many times too little noise
 
 
 class Roughness(NamedTuple):

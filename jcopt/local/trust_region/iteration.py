@@ -10,14 +10,16 @@ from jax import Array, lax
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.derivatives import variable_scales
-from jcopt.local.linear import dot, largest, matmul, matvec, norm, positive_or
-from jcopt.local.refiner import Progress, first_progress, first_status
+from jcopt.local.linear import largest, matmul, matvec, norm, positive_or
+from jcopt.local.refiner import RUNNING, Progress, first_progress, first_status
 from jcopt.local.sqp.subproblem import Merit
 from jcopt.local.trust_region.archive import Archive, known_points, offsets_from, with_point
+from jcopt.local.trust_region.fence import Fence, no_fence
 from jcopt.local.trust_region.geometry import spread_of, spreading_steps
-from jcopt.local.trust_region.margins import aims, noise_margins
+from jcopt.local.trust_region.margins import Outlook, aims, inside_margins, noise_margins
 from jcopt.local.trust_region.models import Models, Variances, first_variances, fit
-from jcopt.local.trust_region.subproblem import Fence, Trial, best_step, merit_of
+from jcopt.local.trust_region.shadow import Shadow
+from jcopt.local.trust_region.subproblem import Trial, best_step, merit_of
 from jcopt.primitives import random
 from jcopt.status import Status
 from jcopt.xla import loops
@@ -29,10 +31,12 @@ SHRINKING, GROWTH, LARGEST_RADIUS = 0.5, 2.0, 1.0
 SHORT = 0.02  # of the radius: a step that teaches the models nothing
 QUIET_SHRINKING, MOST_QUIET = 0.8, 12  # for every n + 1 iterations in which noise hides the gain; and how many such
 LEAST_SIGNAL = 30  # times its noise, by which a function should change over the radius
+BEYOND_NOISE = 10  # times the noise: a step that falls short by so much shows that the models are wrong
+NOISY_RADIUS, NOISE_GROWTH = 2e-3, 3.0  # errors that persist on a shorter radius are noise, and raise the bound on it
+LAST_STEPS = 3  # times n + 1
 JITTER = 0.1
 MOST_DOMINANCE = 3.0  # of a variable's effect over the mean of the others'
 STRETCHING, LEAST_STRETCH = 0.7, 0.01  # the first is a power, for every n iterations
-FENCE_SHARE, FENCE_RETREAT = 0.6, 4.0  # of the way to a failed point; and how it gives way after each success
 
 
 class State(NamedTuple):
@@ -47,12 +51,13 @@ class State(NamedTuple):
     spreads: Array  # whether the last step asked for better spread points
     quiet: Array  # iterations since a gain stood out from the noise
     failures: Array  # in a row
+    shadow: Shadow
     noise: Array
     most_noise: Array  # a bound on it, where one has been measured
 
 
 class Proposal(NamedTuple):
-    """The first row of `x` is the models' best point, unless the iteration only `spreads` the points."""
+    """The first row of `x` is the models' best point, unless the iteration `spreads` the points or `goes_inside`."""
 
     x: Array
     steps: Array
@@ -60,6 +65,7 @@ class Proposal(NamedTuple):
     trial: Trial
     variances: Variances
     spreads: Array
+    goes_inside: Array
     poised: Array
     blur: Array  # the noise of the merit function
 
@@ -76,13 +82,20 @@ def first_state(task: Task, point: Points, radius: Array | float, archive: Archi
         radius=zero + radius,
         variances=first_variances(len(task.floor), zero.dtype),
         penalties=jnp.zeros_like(task.floor),
-        fence=Fence(normal=jnp.zeros_like(scales), offset=zero + jnp.inf),
+        fence=no_fence(scales),
         spreads=count > 0,
         quiet=count,
         failures=count,
+        shadow=Shadow(outside=count, misses=count),
         noise=jnp.zeros_like(point.values),
         most_noise=jnp.full_like(point.values, jnp.inf),
     )
+
+
+def renewed(state: State) -> State:
+    """A run that has ended, ready to go on."""
+    zero = jnp.zeros_like(state.quiet)
+    return state._replace(progress=state.progress._replace(status=zero + RUNNING, iterations=zero), quiet=zero)
 
 
 def no_proposal(task: Task, state: State) -> Proposal:
@@ -101,11 +114,19 @@ def no_proposal(task: Task, state: State) -> Proposal:
     merit = Merit(penalties=multipliers, low=multipliers, high=multipliers)
     trial = Trial(step=x[0], multipliers=multipliers, merit=merit, decrease=zero, elastic=no)
     return Proposal(
-        x=x, steps=x, models=models, trial=trial, variances=state.variances, spreads=no, poised=no, blur=zero
+        x=x,
+        steps=x,
+        models=models,
+        trial=trial,
+        variances=state.variances,
+        spreads=no,
+        goes_inside=no,
+        poised=no,
+        blur=zero,
     )
 
 
-def propose(task: Task, key: Array, state: State) -> Proposal:
+def propose(task: Task, key: Array, state: State, outlook: Outlook) -> Proposal:
     centre, free = state.progress.point, state.scales > 0
     side = max(1, task.n / 3) ** -0.5  # of a box whose points mostly lie at the radius
     units = computed_once(jnp.maximum(state.radius * positive_or(state.scales, 1), task.steps / side))
@@ -121,19 +142,29 @@ def propose(task: Task, key: Array, state: State) -> Proposal:
     margin_key, jitter_key = random.split(key)
     lower = computed_once(jnp.where(free, (task.lower - centre.x) / units, 0))
     upper = computed_once(jnp.where(free, (task.upper - centre.x) / units, 0))
-    margins = noise_margins(task, margin_key, jnp.abs(state.progress.multipliers) * models.noise[1:])
+    goes_inside = state.shadow.is_due(task, state.progress, models, outlook, trusted=~state.spreads)
+    # Boldness wins nothing from rounding, and would leave the last centre outside.
+    tries = jnp.minimum(outlook.tries, MOST_QUIET * (task.n + 1))
+    outlook = select(_is_resolved(state.radius), Outlook(jnp.inf + centre.f, 0 * tries), outlook._replace(tries=tries))
+    margins = jnp.where(
+        goes_inside,
+        inside_margins(task, centre, models, state.shadow.misses),
+        noise_margins(task, margin_key, models, state.progress.multipliers, outlook),
+    )
     merit = Merit(state.penalties, *aims(task, centre, models, units, margins))
     fence = state.fence._replace(offset=state.fence.offset / state.radius)
     box = jnp.maximum(lower, -side), jnp.minimum(upper, side)
-    trial = best_step(models, merit, *box, fence, state.progress.multipliers)
+    trial = best_step(models, merit, *box, fence, state.progress.multipliers, shortest=goes_inside)
 
     spread = spread_of(offsets, used, free)
     prices = jnp.where(trial.elastic & (task.violations(centre) > 0), trial.merit.penalties, trial.multipliers)
     blur = models.noise[0] + norm(prices * models.noise[1:])
     futile = (norm(trial.step) < SHORT) | ~(trial.decrease > 0)
     hidden = trial.decrease < blur
-    spreads = (used.sum() <= free.sum()) | (state.spreads & (hidden | ~spread.poised))
+    averages = hidden & (outlook.tries > LAST_STEPS * (task.n + 1))  # more points would pay too late
+    spreads = (used.sum() <= free.sum()) | (state.spreads & (averages | ~spread.poised))
     spreads |= futile & ~hidden & ~spread.poised & (state.failures == 0)
+    spreads &= ~goes_inside
 
     batch = _batch_size(task, state)
     jitter = JITTER * (1 + 3 * state.failures) * random.normal(jitter_key, (batch, task.n)) / task.n**0.5
@@ -148,6 +179,7 @@ def propose(task: Task, key: Array, state: State) -> Proposal:
         trial=trial,
         variances=variances,
         spreads=spreads,
+        goes_inside=goes_inside,
         poised=spread.poised,
         blur=blur,
     )
@@ -176,15 +208,14 @@ def update(task: Task, state: State, proposal: Proposal, points: Points, toleran
         jnp.where(failures > 1, SHRINKING**0.5, 1) * state.radius,
         jnp.where(stepped, _next_radius(task, state.radius, proposal, ratio, poor, hidden), state.radius),
     )
-
-    radius = jnp.clip(radius, _least_share(state, proposal) * state.radius, LARGEST_RADIUS)
+    wrong = stepped & poor & ~failed & (trial.decrease - gains[0] > BEYOND_NOISE * blur)
+    radius = jnp.clip(radius, jnp.where(wrong, 0, _least_share(state, proposal)) * state.radius, LARGEST_RADIUS)
 
     archive = loops.fori_loop(
         0, len(gains), lambda row, kept: with_point(kept, take(points, row), centre.x, state.scales), state.archive
     )
     ends = (radius < tolerance) | (quiet > MOST_QUIET * (task.n + 1))
-    # On so short a radius, the noise that hides the last gains is only rounding.
-    resolved = radius < jnp.maximum(tolerance, jnp.finfo(radius.dtype).eps ** 0.4)
+    resolved = (radius < tolerance) | _is_resolved(radius)
     status = first_status(
         (~(state.scales > 0).any(), Status.CONVERGED),
         (ends & resolved & (centre.violation == 0), Status.CONVERGED),
@@ -199,7 +230,8 @@ def update(task: Task, state: State, proposal: Proposal, points: Points, toleran
         predicted_reduction=jnp.where(proposal.poised & (largest(trial.step) < 0.5), trial.decrease + blur, jnp.inf),
     )
     stretch = _next_stretch(state, proposal)
-    return State(
+    understated = (state.radius < NOISY_RADIUS) & (models.noise >= state.most_noise)
+    following = State(
         progress=progress,
         archive=archive,
         scales=state.scales * (stretch / state.stretch),
@@ -207,13 +239,26 @@ def update(task: Task, state: State, proposal: Proposal, points: Points, toleran
         radius=radius,
         variances=proposal.variances.rescaled(radius / state.radius),
         penalties=jnp.where(trial.elastic, state.penalties, trial.merit.penalties),
-        fence=_next_fence(state, proposal.steps[0] * state.radius, moved * state.radius, failed),
+        fence=state.fence.after(proposal.steps[0] * state.radius, moved * state.radius, failed, state.radius),
         spreads=jnp.where(failed, state.spreads, stepped & (poor | hidden)),
         quiet=quiet,
         failures=failures,
+        shadow=state.shadow.behind(centre),
         noise=models.noise,
-        most_noise=state.most_noise,
+        most_noise=jnp.where(understated, NOISE_GROWTH * state.most_noise, state.most_noise),
     )
+    # A step inside says nothing of the optimum, so the search goes on from where it was.
+    unmoved = state._replace(
+        progress=state.progress._replace(iterations=progress.iterations),
+        archive=archive,
+        shadow=state.shadow.moved_to(take(points, 0)),
+    )
+    return select(proposal.goes_inside, unmoved, following)
+
+
+def _is_resolved(radius: Array) -> Array:
+    """On so short a radius, the noise that hides the last gains is only rounding."""
+    return radius < jnp.finfo(radius.dtype).eps ** 0.4
 
 
 def _batch_size(task: Task, state: State) -> int:
@@ -250,13 +295,3 @@ def _least_share(state: State, proposal: Proposal) -> Array:
     signals = norm(models.linear.T) + jnp.append(bend, jnp.zeros_like(state.penalties))
     matters = jnp.append(True, proposal.trial.multipliers != 0) & jnp.isfinite(state.most_noise) & (signals > 0)
     return jnp.minimum(jnp.where(matters, LEAST_SIGNAL * models.noise / signals, 0).max(), 1.2)
-
-
-def _next_fence(state: State, tried: Array, moved: Array, failed: Array) -> Fence:
-    """It turns towards each failed step, and recedes with each success, since a failure may be a mere accident."""
-    old = state.fence
-    remembered = jnp.where(old.offset < state.radius, old.normal, 0)
-    normal = remembered + tried / positive_or(norm(tried), 1)
-    normal /= positive_or(norm(normal), 1)
-    receded = FENCE_RETREAT * jnp.maximum(old.offset - dot(old.normal, moved), SHORT * state.radius)
-    return select(failed, Fence(normal, FENCE_SHARE * jnp.maximum(dot(normal, tried), 0)), Fence(old.normal, receded))

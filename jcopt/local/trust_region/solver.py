@@ -10,6 +10,7 @@ from jcopt.core.task import Task
 from jcopt.local.refiner import FIRST_REACH, RUNNING, first_status
 from jcopt.local.roughness import line_from, roughness_of
 from jcopt.local.trust_region.iteration import State, first_state, propose, update
+from jcopt.local.trust_region.margins import outlook_of
 from jcopt.primitives.configuration import check_count, check_range, configuration
 from jcopt.primitives.limits import MAX_BUDGET, MAX_MODELLED_CONSTRAINTS, MAX_MODELLED_VARIABLES
 from jcopt.status import Status
@@ -47,7 +48,7 @@ class TrustRegion:
     def improve(self, task: Task, state: State, ledger: Ledger) -> tuple[State, Ledger]:
         if not (task.traits.precise or task.traits.noisy):
             state, ledger = when_any(state.progress.iterations == 0, lambda c: _probed(task, *c), (state, ledger))
-        proposal = propose(task, task.key(ledger), state)
+        proposal = propose(task, task.key(ledger), state, outlook_of(task, ledger.best, ledger.remaining))
         points, ledger = task.evaluate(ledger, proposal.x)
         state = update(task, state, proposal, points, least_radius(self.tolerance, points.f.dtype))
         progress = state.progress

@@ -6,9 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcopt.local.linear import dot, norm, positive_or
+from jcopt.local.linear import dot, largest, matmul, matvec, norm, positive_or
 from jcopt.local.qp.boxed_step import Limits, boxed_step
 from jcopt.local.sqp.subproblem import Merit
+from jcopt.local.trust_region.fence import Fence
 from jcopt.local.trust_region.models import Models
 from jcopt.xla import loops
 from jcopt.xla.barrier import computed_once
@@ -18,14 +19,8 @@ ITERATIONS = 5
 PENALTY_MEMORY = 0.7  # a penalty falls no faster, or one odd multiplier would let the centre stray
 SETTLED = 1e-4  # of the step's length
 LEAST_CURVATURE = 1e-6  # as a share of the slope
+STIFFNESS = 10  # across the binding constraints, as a multiple of the largest curvature
 PENALTY_SURPLUS, LEAST_PENALTY = 1.5, 0.3  # of the multiplier; and of f's slope, for each unit of distance
-
-
-class Fence(NamedTuple):
-    """normal . step <= offset keeps the steps away from where the functions have just failed."""
-
-    normal: Array
-    offset: Array
 
 
 class Trial(NamedTuple):
@@ -44,8 +39,13 @@ class _Iterate(NamedTuple):
     number: Array
 
 
-def best_step(models: Models, merit: Merit, lower: Array, upper: Array, fence: Fence, multipliers: Array) -> Trial:
-    """`merit` gives the constraints' ranges, and `multipliers` a first guess. The trial has its own penalties."""
+def best_step(
+    models: Models, merit: Merit, lower: Array, upper: Array, fence: Fence, multipliers: Array, shortest: Array
+) -> Trial:
+    """`merit` gives the constraints' ranges, and `multipliers` a first guess. The trial has its own penalties.
+
+    The `shortest` step into those ranges pays no heed to f.
+    """
     slope = computed_once(positive_or(norm(models.linear[:, 0]), 1))
 
     def improve(iterate: _Iterate) -> _Iterate:
@@ -58,7 +58,10 @@ def best_step(models: Models, merit: Merit, lower: Array, upper: Array, fence: F
             lower=lower - step,
             upper=upper - step,
         )
-        found = boxed_step(jacobian[:, 0], models.hessian(iterate.multipliers), limits, LEAST_CURVATURE * slope, slope)
+        of_f = _stiffened(jacobian[:, 0], models.hessian(iterate.multipliers), limits, iterate.multipliers)
+        of_length = slope * step, slope * jnp.eye(len(step), dtype=step.dtype)
+        gradient, hessian = select(shortest, of_length, of_f)
+        found = boxed_step(gradient, hessian, limits, LEAST_CURVATURE * slope, slope)
         return _Iterate(
             step=step + found.step,
             multipliers=found.multipliers[:-1],
@@ -90,7 +93,7 @@ def best_step(models: Models, merit: Merit, lower: Array, upper: Array, fence: F
     decreases = loops.map(decrease, steps)
     best = (steps[0], decreases[0])
     for row in (1, 2):
-        best = select((best[1] <= 0) & (decreases[row] > best[1]), (steps[row], decreases[row]), best)
+        best = select(~shortest & (best[1] <= 0) & (decreases[row] > best[1]), (steps[row], decreases[row]), best)
     return Trial(
         step=best[0],
         multipliers=jnp.where(last.elastic, 0, last.multipliers),
@@ -98,6 +101,19 @@ def best_step(models: Models, merit: Merit, lower: Array, upper: Array, fence: F
         decrease=best[1],
         elastic=last.elastic,
     )
+
+
+def _stiffened(gradient: Array, hessian: Array, limits: Limits, multipliers: Array) -> tuple[Array, Array]:
+    """With a penalty on leaving the binding constraints, which changes no step along them.
+
+    Without it, negative curvature across them would need a shift of the whole Hessian, and the steps would crawl.
+    """
+    rows, binds = limits.jacobian[:-1], multipliers != 0
+    lengths = positive_or(norm(rows), 1)
+    normals = computed_once(jnp.where(binds[:, None], rows / lengths[:, None], 0))
+    gaps = jnp.where(binds, jnp.where(multipliers > 0, limits.high[:-1], limits.low[:-1]) / lengths, 0)
+    stiffness = STIFFNESS * largest(hessian)
+    return gradient - stiffness * matvec(normals.T, gaps), hessian + stiffness * matmul(normals.T, normals)
 
 
 def merit_of(merit: Merit, values: Array) -> Array:

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jcopt.algorithms.hybrid.estimates import next_report
 from jcopt.algorithms.hybrid.local_start import LocalStart, movable_steps
 from jcopt.algorithms.hybrid.part import Batch, Entry, Findings, Knowledge, Placement, SearchingPart
+from jcopt.algorithms.hybrid.parts.scouting import Scouting, first_scouting
 from jcopt.algorithms.hybrid.pruning import OUTDONE_FACTOR, Evidence, Verdict
 from jcopt.algorithms.hybrid.regions import near_origin
 from jcopt.core.feasibility import better
@@ -18,6 +19,7 @@ from jcopt.core.task import Task
 from jcopt.local.refiner import RUNNING
 from jcopt.local.trust_region import iteration
 from jcopt.local.trust_region.archive import Archive, known_points
+from jcopt.local.trust_region.margins import outlook_of
 from jcopt.local.trust_region.solver import least_radius
 from jcopt.primitives import random
 from jcopt.primitives.limits import MAX_MODELLED_CONSTRAINTS
@@ -40,6 +42,7 @@ class State(NamedTuple):
     runs: Array
     report: Array  # the evaluations at which it next hands in its centre
     refines: Array
+    scouting: Scouting
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,52 +73,63 @@ class Models(SearchingPart):
             runs=zero,
             report=zero,
             refines=zero > 0,
+            scouting=first_scouting(local),
         )
 
     def ask(self, task: Task, key: Array, state: State, known: Knowledge) -> Batch:
         """The points that the models have proposed, or the start of a run."""
         start_key, model_key = random.split(key)
-        returns = (state.runs == 0) | (((state.runs % 2 == 1) | task.traits.noisy) & (known.incumbent.violation == 0))
+        alternates = (state.runs % 2 == 1) & ~state.scouting.is_on(task, known)
+        returns = (state.runs == 0) | ((alternates | task.traits.noisy) & (known.incumbent.violation == 0))
+        resumes = (state.runs > 0) & state.scouting.resumes(task, known)
         anywhere = near_origin(task, known.incumbent.x).sample(start_key, 1)[0]
         anywhere = jnp.where(task.continuous | jnp.isinf(known.incumbent.f), anywhere, known.incumbent.x)
         start = jnp.where(returns & jnp.isfinite(known.incumbent.f), known.incumbent.x, anywhere)
+        start = jnp.where(resumes, state.scouting.shelved.progress.point.x, start)
         x = state.proposal.x
         return Batch(
             x=jnp.where(state.under_way, x, start[None]),
             wanted=state.under_way | (np.arange(len(x)) == 0),
-            context=(model_key, jnp.where(returns & (state.runs > 0), LATER_RADIUS, FIRST_RADIUS)),
+            context=(model_key, jnp.where(returns & (state.runs > 0), LATER_RADIUS, FIRST_RADIUS), resumes),
         )
 
     def tell(self, task: Task, state: State, batch: Batch, points: Points, known: Knowledge) -> tuple[State, Array]:
-        key, radius = batch.context
+        key, radius, resumes = batch.context
         # Every other run moves the stepped variables too, with each point rounded to the grid.
         relaxed = movable_steps(task) & (state.runs % 2 == 0)
         view = task.adjusted(extent=near_origin(task, points.x[0]).extent, continuous=task.continuous | relaxed)
         tolerance = jnp.where(relaxed.any(), TOLERANCE_ON_GRID, least_radius(TOLERANCE, points.f.dtype))
-        local = lax.cond(
+
+        def begin() -> tuple[iteration.State, Scouting]:
+            fresh = iteration.first_state(view, take(points, 0), radius.astype(points.f.dtype), _archive(task, state))
+            return select(resumes, state.scouting.shelved, fresh), state.scouting.begun(known, resumes)
+
+        local, scouting = lax.cond(
             state.under_way,
-            lambda: iteration.update(task, state.local, state.proposal, points, tolerance),
-            lambda: iteration.first_state(view, take(points, 0), radius.astype(points.f.dtype), _archive(task, state)),
+            lambda: (iteration.update(task, state.local, state.proposal, points, tolerance), state.scouting),
+            begin,
         )
-        # A probe's bound holds for good, but repeated draws keep revising theirs.
-        earlier = jnp.full_like(local.most_noise, jnp.inf) if task.traits.noisy else local.most_noise
-        local = local._replace(most_noise=jnp.minimum(earlier, known.findings.most_noise))
+        # A probe's bound is taken once, but repeated draws keep revising theirs.
+        takes_bound = task.traits.noisy | jnp.isinf(local.most_noise)
+        local = local._replace(most_noise=jnp.where(takes_bound, known.findings.most_noise, local.most_noise))
         progress, incumbent = local.progress, known.incumbent
         behind = jnp.where(incumbent.violation == 0, progress.point.f - incumbent.f, 0)
         outdone = (behind > OUTDONE_FACTOR * (progress.predicted_reduction + local.noise[0])) & (not task.traits.noisy)
         patience = jnp.where(known.findings.no_slopes, PATIENCE, PATIENCE_WITH_SLOPES)
         overdue = progress.iterations > patience * (task.n + 1) * jnp.where(better(incumbent, progress.point), 1, 2)
-        over = (progress.status != RUNNING) | outdone | overdue
+        makes_way = state.under_way & scouting.stops(task, known, local, first=state.runs == 0)
+        over = (progress.status != RUNNING) | outdone | overdue | makes_way
         keeps_leader = state.under_way & (state.leader.violation == 0) & (progress.point.violation > 0)
         reports, report = next_report(task, state.report, known.evaluations)
         state = State(
             local=local,
-            proposal=iteration.propose(task, key, local),
+            proposal=iteration.propose(task, key, local, outlook_of(task, incumbent, task.budget - known.evaluations)),
             leader=select(keeps_leader, state.leader, progress.point),
             under_way=~over,
             runs=state.runs + (over & state.under_way),
             report=report,
             refines=over & ~jnp.array(known.findings.no_slopes),
+            scouting=select(over, scouting.ended(known, local, first=state.runs == 0), scouting),
         )
         return state, over | reports
 
