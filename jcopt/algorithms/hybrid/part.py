@@ -92,6 +92,7 @@ class SearchingPart(Part):
     """It asks for batches until `tell` says that the search is over. `refine_from` then gives the start."""
 
     placement = Placement.INTERLEAVED
+    hears_every_refinement = False  # whether `after_local` follows the other parts' cycles too
     has_light_steps = False  # whether `ask` and `tell` take little arithmetic beside a call of a black box
 
     def init(self, task: Task, incumbent: Points) -> PyTree:
@@ -114,6 +115,10 @@ class SearchingPart(Part):
     def after_local(self, state: PyTree, start: LocalStart, outcome: Progress) -> PyTree:
         """The state once its start has been refined."""
         return state
+
+    def vets(self, state: PyTree, start: LocalStart) -> Array | bool:
+        """Whether a start, which may be another part's, is worth refining, for all that this one knows."""
+        return True
 
     def keeps_turn(self, state: PyTree) -> Array:
         """Whether the next cycle must be its own as well."""

@@ -195,6 +195,9 @@ class Portfolio:
 
     def _begin(self, state: State, ledger: Ledger) -> Carry:
         start = state.local.start
+        for place, part in self._searchers.items():
+            if (worthwhile := part.vets(state.parts[place], start)) is not True:
+                start = start._replace(refine=start.refine & (worthwhile | (state.schedule.turn == place)))
         point, ledger = self._evaluate_start(state.schedule.turn, start.x, ledger)
         local = self._refiner.begin(start.view(self._task), point, start.radius)
         haven = self._noting(state.haven, point)
@@ -266,7 +269,7 @@ class Portfolio:
         parts, keeps_turn = list(state.parts), jnp.array(False)
         for place, part in self._searchers.items():
             told = part.after_local(parts[place], start, local.progress)
-            parts[place] = _by_turn(turn == place, [parts[place], told])
+            parts[place] = told if part.hears_every_refinement else _by_turn(turn == place, [parts[place], told])
             keeps_turn |= (turn == place) & part.keeps_turn(parts[place])
         state = state._replace(parts=tuple(parts))
 

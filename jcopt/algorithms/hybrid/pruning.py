@@ -16,6 +16,7 @@ from jcopt.local.refiner import Progress
 OUTDONE_FACTOR = 30  # a refinement is dropped when it is behind by this many times its predicted reduction
 MOST_INFEASIBLE_ITERATIONS = 12
 SAME_BASIN = 1e-3  # of the start's scale
+SETTLED, ROUNDING = 1e-5, 1000  # of a refinement's gain; and rounding errors of f
 
 
 class Verdict(NamedTuple):
@@ -50,6 +51,19 @@ class Evidence:
         return self.progress.predicted_reduction == 0
 
     @functools.cached_property
+    def settled(self) -> Array | bool:
+        """Whether only the last digits are left, and those are not worth having.
+
+        They cost a rough function more than all the others. With stepped variables the lead changes often, and a
+        refinement that comes back to the same steps has so little to gain that it goes on to the end.
+        """
+        if not (self.task.traits.discrete and self.task.traits.may_be_rough):
+            return False
+        point = self.progress.point
+        least = jnp.maximum(-SETTLED * self._behind, ROUNDING * jnp.finfo(point.f.dtype).eps * jnp.abs(point.f))
+        return (point.violation == 0) & ~self.stuck & (self.progress.predicted_reduction < least)
+
+    @functools.cached_property
     def overdue(self) -> Array:
         return self.progress.iterations > 20 + 3 * self.task.n
 
@@ -72,12 +86,19 @@ class Evidence:
         violation = self.incumbent.violation
         astray = (violation > 0) & (self.progress.point.violation > 2 * violation)
         long_astray = astray & (self.progress.iterations >= 2 * MOST_INFEASIBLE_ITERATIONS)
-        return Verdict(hopeless | long_astray, leads & ~astray)
+        return self.unless_settled(Verdict(hopeless | long_astray, leads & ~astray))
 
     @functools.cached_property
     def usual_verdict(self) -> Verdict:
         hopeless, leads = self.verdict_in_any_basin
         return Verdict(hopeless | self.in_known_basin, leads)
+
+    def unless_settled(self, verdict: Verdict) -> Verdict:
+        return (
+            verdict
+            if self.settled is False
+            else Verdict(verdict.hopeless | self.settled, verdict.leads & ~self.settled)
+        )
 
     @property
     def needs_strict_stage(self) -> Array:

@@ -1,6 +1,7 @@
 """The parts of the default solver, one file or folder each. A new one is enlisted below."""
 
 from jcopt.algorithms.hybrid.part import Part
+from jcopt.algorithms.hybrid.parts.cells import CellSearch
 from jcopt.algorithms.hybrid.parts.cma import CovarianceAdaptation
 from jcopt.algorithms.hybrid.parts.coordinates import CoordinateSearch
 from jcopt.algorithms.hybrid.parts.evolution import Evolution
@@ -30,4 +31,5 @@ def default_parts(
         Evolution(evolution),
         VacancyMoves(hops),
         MISQPSteps(hops),
+        CellSearch(hops),
     )

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -21,6 +22,7 @@ from jcopt.xla.control import when_masked
 MOST_VARIABLES = 200
 REFINES_EVERY, REFINEMENTS = 8, 6  # evaluations a variable, at the least; and while the run grows by the factor e
 SIGMA = 0.2
+NARROW, CONFINED = 0.01, 0.7  # a deviation, as a share of the extent; and a share of the population
 WEIGHT_IF_OUTCLASSED = 0.1
 BLOCKS_AMONG_BASINS = 3  # where refinement converges, only the choice of basin is left, which takes a larger population
 
@@ -59,6 +61,8 @@ class CovarianceAdaptation(SearchingPart):
         def restart(old: strategy.Strategy) -> strategy.Strategy:
             anywhere = near_origin(task, known.incumbent.x).sample(start_key, 1)[0]
             x = jnp.where(jnp.isfinite(known.incumbent.violation), known.incumbent.x, anywhere)
+            if task.traits.discrete:  # the incumbent's steps would draw every run back to them
+                x = jnp.where(state.runs % 2 == 1, anywhere, x)
             first_blocks = jnp.where(known.findings.well_behaved, BLOCKS_AMONG_BASINS, 1)
             return _begin(task, x, jnp.where(state.runs > 0, 2 * old.blocks, first_blocks))
 
@@ -70,6 +74,12 @@ class CovarianceAdaptation(SearchingPart):
         current, sample = batch.context
         told = strategy.tell(task, current, sample, points, known.incumbent)
         has_slopes = ~jnp.array(known.findings.no_slopes)
+        refines = has_slopes & (told.over | (not task.traits.noisy))
+        gives_way = _is_outclassed(task, known.findings)
+        if task.traits.discrete and not task.traits.noisy:
+            mean = task.snap(strategy.centre(task, told))
+            told = told._replace(over=told.over | (has_slopes & _has_chosen_steps(task, told, mean, points)))
+            gives_way |= has_slopes
         if task.traits.noisy:
             reports, report = next_report(task, state.report, known.evaluations)
         else:  # once the steps, or the constraints that bind, are right, refinement is far quicker
@@ -80,8 +90,8 @@ class CovarianceAdaptation(SearchingPart):
             strategy=told,
             runs=state.runs + told.over,
             report=report,
-            refines=has_slopes & (told.over | (not task.traits.noisy)),
-            keeps_turn=~told.over & ~_is_outclassed(task, known.findings),
+            refines=refines,
+            keeps_turn=~told.over & ~gives_way,
         ), told.over | reports
 
     def refine_from(self, task: Task, state: State, drawn: LocalStart) -> LocalStart:
@@ -97,6 +107,16 @@ class CovarianceAdaptation(SearchingPart):
 def _is_outclassed(task: Task, findings: Findings) -> Array:
     """Under constraints it converges slowly, so where the SQP can work, that and evolution get most of the budget."""
     return ~jnp.array(findings.no_slopes) & (len(task.floor) > 0 and not task.traits.noisy)
+
+
+def _has_chosen_steps(task: Task, run: strategy.Strategy, mean: Array, points: Points) -> Array:
+    """Whether it has so narrowed that only the continuous variables still change, which is the SQP's work."""
+    narrow = (run.distribution.deviations <= NARROW * run.extent) | (task.steps > 0)
+    return narrow.all() & (jax.vmap(lambda x: _same_steps(task, x, mean))(points.x).mean() > CONFINED)
+
+
+def _same_steps(task: Task, a: Array, b: Array) -> Array:
+    return ((a == b) | (task.steps == 0)).all()
 
 
 def _begin(task: Task, x: Array, blocks: Array | int) -> strategy.Strategy:

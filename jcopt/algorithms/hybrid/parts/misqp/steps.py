@@ -91,6 +91,8 @@ class MISQPSteps(SearchingPart):
         overtaken = ~state.anew & clearly_better(incumbent, state.incumbent, gain) & better(incumbent, state.landed)
         # A dry chain goes back to the incumbent, walks on from where it landed, or gives way to a new one, as often.
         returns = ((state.failures >= PATIENCE) & (ending < 0.33)) | overtaken
+        if task.traits.may_be_rough:  # the first chain starts where the noise probe has
+            returns |= jnp.isinf(state.incumbent.f) & jnp.isfinite(incumbent.f)
         stencil = stencil_around(task, select(returns, incumbent, state.landed))
         pending = Pending(key=key, stencil=stencil, incumbent=incumbent, returns=returns)
         return Batch(x=stencil.points, wanted=stencil.wanted.ravel(), context=pending)
@@ -134,10 +136,11 @@ class MISQPSteps(SearchingPart):
         point, iterations = evidence.progress.point, evidence.progress.iterations
         stranded = (point.violation > 0) & (iterations >= MOST_INFEASIBLE_ITERATIONS)
         is_incumbent = (point.violation == 0) & ~better(evidence.incumbent, point)
-        return Verdict(
+        verdict = Verdict(
             hopeless=evidence.outdone | evidence.stuck | stranded | evidence.overdue,
             leads=is_incumbent & better(point, evidence.start.to_beat),
         )
+        return evidence.unless_settled(verdict)
 
     def after_local(self, state: Chain, start: LocalStart, outcome: Progress) -> Chain:
         return state._replace(landed=outcome.point)
