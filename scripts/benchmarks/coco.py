@@ -135,11 +135,12 @@ def _run(solver: str, trial: Trial, seed: int) -> float:
     return (time.process_time() - began - trial.seconds) / trial.evaluations
 
 
-def targets_reached(solver: str, suite: str, n: int, marks: list[int]) -> Cell:
-    """The mean share within each of the `marks`, in evaluations a variable, on the first instance."""
+def targets_reached(solver: str, suite: str, n: int, marks: list[int], instances: list[int]) -> Cell:
+    """The mean share within each of the `marks`, in evaluations a variable. An instance is also its run's seed."""
     cocoex.log_level("error")
-    trials = [Trial(suite, function, n, 1, marks[-1]) for function in FUNCTIONS[suite]]
-    costs = [_run(solver, trial, 1) for trial in trials]
+    cases = list(itertools.product(FUNCTIONS[suite], instances))
+    trials = [Trial(suite, function, n, instance, marks[-1]) for function, instance in cases]
+    costs = [_run(solver, trial, instance) for trial, (_, instance) in zip(trials, cases, strict=True)]
     shares = [float(np.mean([trial.share_within(mark * n) for trial in trials])) for mark in marks]
     return {"shares": shares, "seconds": float(np.median(costs))}
 

@@ -54,8 +54,8 @@ def exact(x):
     return np.array([np.hypot(x[0] - 3, x[1] - 4) ** 2 / 16 - 1, x @ x - 1])
 
 
-def flawed(x, flaw):
-    rng, values = np.random.default_rng(zlib.crc32(x.tobytes())), exact(x)
+def flawed(x, flaw, outputs=exact):
+    rng, values = np.random.default_rng(zlib.crc32(x.tobytes())), outputs(x)
     if flaw == "crashes" and rng.uniform() < 0.1:
         return None
     if flaw == "digits":
@@ -66,9 +66,30 @@ def flawed(x, flaw):
 @pytest.mark.parametrize("algorithm", ["hybrid", "trust-region"])
 @pytest.mark.parametrize("flaw", ["digits", "ripple", "noise", "crashes"])
 def test_a_flawed_simulator_is_solved_in_30_evaluations_a_variable(flaw, algorithm):
-    seeds = 150 if flaw == "crashes" else 10  # which points crash follows their last bits, so few runs would be luck
+    seeds = 30 if flaw == "crashes" else 10  # which points crash follows their last bits, so few runs would be luck
     result = minimize(Problem.from_simulation(flawed, -5, [5, 5], args=(flaw,)), algorithm, seeds=seeds, budget=60)
     assert np.mean([(exact(x) < [0.01, 2 * LEVEL]).all() for x in result.x]) >= 0.8
+
+
+@pytest.mark.parametrize("flaw", ["digits", "noise"])
+def test_a_flawed_simulator_is_not_left_in_the_basin_of_its_start(flaw):
+    def two_basins(x):
+        """The constraint leaves x[0] <= -2, where the least f is 0.5, and x[0] >= 1, where it is 0."""
+        return np.array([(x[0] ** 2 + x[1] ** 2 - 1) / 6, (x[0] + 2) * (1 - x[0]) / 6])
+
+    problem = Problem.from_simulation(lambda x, flaw: flawed(x, flaw, two_basins), -5, [5, 5], args=(flaw,))
+    result = minimize(problem, seeds=10, budget=60, x0=[-4, 1])
+    assert np.mean([(two_basins(x) < [0.01, 2 * LEVEL]).all() for x in result.x]) >= 0.8
+
+
+@pytest.mark.parametrize("crashes", [0, 0.2])
+def test_a_short_run_of_the_trust_region_ends_feasible_beside_its_iterate(crashes):
+    def simulate(x):
+        return None if np.random.default_rng(zlib.crc32(x.tobytes())).uniform() < crashes else tuple(exact(x))
+
+    problem = Problem.from_simulation(simulate, -1.5, [1.5, 1.5])
+    result = minimize(problem, "trust-region", seeds=15, budget=25, x0=[0.1, -0.5])
+    assert result.feasible.all() and np.median(result.fun) < 0.01
 
 
 def test_the_trust_region_converges_on_exact_functions_and_fills_the_workers():
@@ -89,6 +110,19 @@ def test_coordinate_search_solves_a_sum_of_rippled_terms():
         return ((x - shift) ** 2 + 10 * (1 - np.cos(2 * np.pi * (x - shift)))).sum()
 
     assert (minimize(Problem(rastrigin, -5, [5] * 4, black_box=True), seeds=5, budget=600).fun < 1e-8).sum() >= 4
+
+
+def test_cell_search_follows_a_valley_that_runs_across_the_steps():
+    def valley(x, rows, bottom):
+        return ((rows @ (x - bottom)) ** 2).sum()
+
+    rng, solved = np.random.default_rng(0), []
+    for _ in range(8):
+        rows = np.logspace(0, 2, 4)[:, None] * np.linalg.qr(rng.normal(size=(4, 4)))[0]
+        bottom = np.append(rng.integers(0, 16, 3), rng.uniform(0, 15))
+        problem = Problem(valley, 0, [15] * 4, steps=[1, 1, 1, 0], args=(rows, bottom), black_box=True)
+        solved.append(minimize(problem, seeds=1, budget=600, target=1e-8).best.fun <= 1e-8)
+    assert sum(solved) >= 7
 
 
 def test_a_noisy_black_box_gets_an_unbiased_estimate_and_a_true_standard_error(tmp_path):

@@ -7,14 +7,20 @@ from benchmarks.bench import Bench, Cells
 from benchmarks.tables import geometric_mean, number, paragraphs, table
 
 CONTENDERS = ["hybrid", "cma-es", "cobyla", "cobyqa", "pycma"]
-DESIGNS = ["engineering/welded_beam", "engineering/spring", "g04", "g07", "g09", "g19"]
+DESIGNS = {
+    "tuned on": ["engineering/welded_beam", "engineering/spring", "g04", "g07", "g09", "g19"],
+    "held out": ["g12", "g16", "g24", *(f"cec2020/RC{number}" for number in (16, 19, 21, 27, 29))],
+}
 SUITES = [("bbob", 5), ("bbob", 10), ("bbob-noisy", 5), ("bbob-constrained", 10), ("bbob-mixint", 5)]
+HELD_OUT_INSTANCES = [11, 12, 13]  # mixint takes all, since a run of it mostly solves a function or fails outright
 
 
 def measure(bench: Bench) -> None:
-    names, seeds, marks = (DESIGNS[:1], 1, [10]) if bench.quick else (DESIGNS, 5, [10, 100, 1000])
-    for solver in bench.choose_contenders(["hybrid", "cobyla", "cobyqa"]):
-        bench.measure(("simulators", "flawed", solver), "flawed.measure", solver=solver, names=names, seeds=seeds)
+    designs, seeds, marks = ({"held out": ["g24"]}, 1, [10]) if bench.quick else (DESIGNS, 3, [10, 100, 1000])
+    for kind, names in designs.items():
+        for solver in bench.choose_contenders(["hybrid", "cobyla", "cobyqa"]):
+            key = "simulators", "flawed", kind, solver
+            bench.measure(key, "flawed.measure", solver=solver, names=names, seeds=seeds)
     for suite, n in SUITES[:1] if bench.quick else SUITES:
         for solver in bench.choose_contenders(["hybrid", "pycma"]):
             bench.measure(
@@ -24,11 +30,12 @@ def measure(bench: Bench) -> None:
                 suite=suite,
                 n=n,
                 marks=marks,
+                instances=HELD_OUT_INSTANCES if suite == "bbob-mixint" else HELD_OUT_INSTANCES[:1],
             )
     n, instances, seeds = (2, 1, 4) if bench.quick else (10, 3, 256)
     for solver in bench.choose_contenders(["cma-es", "pycma"]):
-        key = "simulators", "unimodal", solver
-        bench.measure(key, "coco.evaluations_to_solve", solver=solver, n=n, instances=instances)
+        unimodal = "simulators", "unimodal", solver
+        bench.measure(unimodal, "coco.evaluations_to_solve", solver=solver, n=n, instances=instances)
         bench.measure(("simulators", "rate", solver), "coco.rate", solver=solver, n=n, seeds=seeds, budget=4000)
 
 
@@ -37,22 +44,23 @@ def report(cells: Cells, out: Path) -> str:
 
 
 def _flawed(cells: Cells) -> list[str]:
-    solved = {key[1]: cell["solved"] for key, cell in cells.items() if key[0] == "flawed"}
+    solved = {key[1:]: cell["solved"] for key, cell in cells.items() if key[0] == "flawed"}
     if not solved:
         return []
     rows = [
-        [solver, *(f"{share:.0%}" for share in [*shares.values(), mean(list(shares.values())[1:])])]
-        for solver, shares in solved.items()
+        [*key, *(f"{share:.0%}" for share in [*shares.values(), mean(list(shares.values())[1:])])]
+        for key, shares in solved.items()
     ]
     method = (
-        "Six design problems, with five seeds each and 30 evaluations a variable. Each output is divided by its usual "
+        "Design problems, with three seeds each and 30 evaluations a variable. Each output is divided by its usual "
         "size, and then flawed by up to 0.001: rounded, rippled, or with noise that is fixed for each point. In the "
         "last case a tenth of the points also crash. A run is solved if the point that it returns is truly within 1% "
         "of the optimum, and no constraint is truly past its limit by more than 0.002. NLopt's COBYLA and SciPy's "
         "COBYQA are restarted, and return the best point that they saw to be feasible. jcopt's settings were chosen "
-        "partly on these problems."
+        "partly on the first six problems. The eight that were held out played no part: CEC 2006's g12, g16 and g24, "
+        "and CEC 2020's RC16, RC19, RC21, RC27 and RC29."
     )
-    return ["### Flawed simulators", method, table(["solved", *next(iter(solved.values())), "all flawed"], rows)]
+    return ["### Flawed simulators", method, table(["problems", "solved by", *next(iter(solved.values())), "all flawed"], rows)]
 
 
 def _coco(cells: Cells) -> list[str]:
@@ -63,9 +71,9 @@ def _coco(cells: Cells) -> list[str]:
     ]
     method = (
         "The percentage of COCO's targets, from 100 down to 1e-8 (with constraints, 1e-6), reached within 10 n, 100 n "
-        "and 1,000 n evaluations. Each function is run once, on instance 1, which also served to choose jcopt's "
-        "settings; the constrained and noisy suites are samples of 18 and 15 functions. Noisy runs are scored by the "
-        "true value of the point that the solver would return."
+        "and 1,000 n evaluations. Each function is run on instance 11, and in mixint also on 12 and 13, which were "
+        "held out when jcopt's settings were chosen. The constrained and noisy suites are samples of 18 and 15 "
+        "functions. Noisy runs are scored by the true value of the point that the solver would return."
     )
     costs = [f"{key[2]} {number(1e6 * cell['seconds'])}" for key, cell in found.items() if key[:2] == ("bbob", "5")]
     own_work = (

@@ -70,9 +70,10 @@ class CellSearch(SearchingPart):
     placement = Placement.INLINE
 
     def applies(self, task: Task) -> bool:
-        """Constraints lead MISQP steps far better than such a search, and cheap functions need no such thrift."""
-        is_plain = len(task.floor) == 0 and not task.traits.noisy
-        return task.traits.discrete and task.traits.may_be_rough and is_plain and task.n <= MOST_VARIABLES
+        """Constraints lead MISQP steps far better than such a search, and compiled functions need no such thrift."""
+        traits = task.traits
+        is_plain, is_dear = len(task.floor) == 0 and not traits.noisy, traits.calls_python and traits.may_be_rough
+        return traits.discrete and is_plain and is_dear and task.n <= MOST_VARIABLES
 
     def weight(self, task: Task, findings: Findings) -> float:
         return self.hops * WEIGHT
