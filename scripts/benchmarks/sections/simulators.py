@@ -60,7 +60,11 @@ def _flawed(cells: Cells) -> list[str]:
         "partly on the first six problems. The eight that were held out played no part: CEC 2006's g12, g16 and g24, "
         "and CEC 2020's RC16, RC19, RC21, RC27 and RC29."
     )
-    return ["### Flawed simulators", method, table(["problems", "solved by", *next(iter(solved.values())), "all flawed"], rows)]
+    return [
+        "### Flawed simulators",
+        method,
+        table(["problems", "solved by", *next(iter(solved.values())), "all flawed"], rows),
+    ]
 
 
 def _coco(cells: Cells) -> list[str]:

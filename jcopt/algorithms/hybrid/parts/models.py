@@ -121,9 +121,10 @@ class Models(SearchingPart):
         over = (progress.status != RUNNING) | outdone | overdue | makes_way
         keeps_leader = state.under_way & (state.leader.violation == 0) & (progress.point.violation > 0)
         reports, report = next_report(task, state.report, known.evaluations)
+        left = jnp.subtract(task.budget, known.evaluations)
         state = State(
             local=local,
-            proposal=iteration.propose(task, key, local, outlook_of(task, incumbent, task.budget - known.evaluations)),
+            proposal=iteration.propose(task, key, local, outlook_of(task, incumbent, left)),
             leader=select(keeps_leader, state.leader, progress.point),
             under_way=~over,
             runs=state.runs + (over & state.under_way),
