@@ -215,7 +215,8 @@ def update(task: Task, state: State, proposal: Proposal, points: Points, toleran
         0, len(gains), lambda row, kept: with_point(kept, take(points, row), centre.x, state.scales), state.archive
     )
     ends = (radius < tolerance) | (quiet > MOST_QUIET * (task.n + 1))
-    resolved = (radius < tolerance) | _is_resolved(radius)
+    blurred_length = blur * state.radius / norm(models.linear[:, 0])
+    resolved = (radius < tolerance) | _is_resolved(radius) | _is_resolved(jnp.sqrt(blurred_length))
     status = first_status(
         (~(state.scales > 0).any(), Status.CONVERGED),
         (ends & resolved & (centre.violation == 0), Status.CONVERGED),

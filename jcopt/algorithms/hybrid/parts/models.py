@@ -42,6 +42,7 @@ class State(NamedTuple):
     runs: Array
     report: Array  # the evaluations at which it next hands in its centre
     refines: Array
+    keeps_turn: Array
     scouting: Scouting
 
 
@@ -73,6 +74,7 @@ class Models(SearchingPart):
             runs=zero,
             report=zero,
             refines=zero > 0,
+            keeps_turn=zero > 0,
             scouting=first_scouting(local),
         )
 
@@ -120,6 +122,7 @@ class Models(SearchingPart):
         makes_way = state.under_way & scouting.stops(task, known, local, first=state.runs == 0)
         over = (progress.status != RUNNING) | outdone | overdue | makes_way
         keeps_leader = state.under_way & (state.leader.violation == 0) & (progress.point.violation > 0)
+        scouting = select(over, scouting.ended(task, known, local, first=state.runs == 0), scouting)
         reports, report = next_report(task, state.report, known.evaluations)
         left = jnp.subtract(task.budget, known.evaluations)
         state = State(
@@ -130,7 +133,8 @@ class Models(SearchingPart):
             runs=state.runs + (over & state.under_way),
             report=report,
             refines=over & ~jnp.array(known.findings.no_slopes),
-            scouting=select(over, scouting.ended(known, local, first=state.runs == 0), scouting),
+            keeps_turn=~over | scouting.is_on(task, known),
+            scouting=scouting,
         )
         return state, over | reports
 
@@ -144,7 +148,7 @@ class Models(SearchingPart):
         return (state.runs == 0) & findings.rough
 
     def keeps_turn(self, state: State) -> Array:
-        return state.under_way
+        return state.keeps_turn
 
 
 def _archive(task: Task, state: State) -> Archive:

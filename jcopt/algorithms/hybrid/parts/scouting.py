@@ -49,11 +49,12 @@ class Scouting(NamedTuple):
         futile = trails & (settled | self._echoed_by(run) | ~_has_room(task, known, 0))
         return self.is_on(task, known) & (futile | (settled & _has_room(task, known, run.progress.iterations)))
 
-    def ended(self, known: Knowledge, run: iteration.State, first: Array) -> "Scouting":
+    def ended(self, task: Task, known: Knowledge, run: iteration.State, first: Array) -> "Scouting":
         return self._replace(
             shelved=select(self._leads(known, first), iteration.renewed(run), self.shelved),
             iterations=run.progress.iterations,
             echoes=jnp.where(~first & self._echoed_by(run), self.echoes + 1, 0),
+            finished=self.finished | ((known.incumbent.violation > 0) & ~_has_room(task, known, 0)),
         )
 
     def _leads(self, known: Knowledge, first: Array) -> Array:
