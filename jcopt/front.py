@@ -14,6 +14,7 @@ from jcopt.xla.arrays import PyTree
 
 FRONT_VERSION = 2
 ARRAYS = "x", "fun", "ineq", "eq", "converged"
+ESTIMATES = "standard_error", "reliability", "reliability_error"  # arrays that only some noisy problems have
 SCALARS = "violation", "evaluations", "seed", "status"
 
 
@@ -31,6 +32,10 @@ class Front(Logged):
         evaluations: how many the whole front took.
         status: a `Status` code.
         metadata: the form of the problem, the configuration and versions.
+        standard_error: under noise, that of each entry of `fun`. The values are then means of fresh draws, by whose
+            error one point may seem to dominate another.
+        reliability, reliability_error: if the problem asks for one, the share of those draws on which each inequality
+            held, and its standard error. `ineq` then estimates each one's quantile, and not its mean.
     """
 
     x: np.ndarray
@@ -44,6 +49,9 @@ class Front(Logged):
     status: Status
     metadata: Header
     _log: Log | None = None
+    standard_error: np.ndarray | None = None
+    reliability: np.ndarray | None = None
+    reliability_error: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.x)
@@ -72,8 +80,14 @@ class Front(Logged):
 
     @property
     def table(self) -> dict[str, np.ndarray]:
-        """The variables, objectives and constraints as flat columns, for `pandas.DataFrame`."""
-        return as_columns(self.metadata, self.x, self.fun, self.ineq, self.eq)
+        """The variables, objectives, constraints and any errors as flat columns, for `pandas.DataFrame`."""
+        columns = as_columns(self.metadata, self.x, self.fun, self.ineq, self.eq)
+        labels = list(columns)[-(self.fun.shape[1] + self.ineq.shape[1] + self.eq.shape[1]) :]
+        for name in ESTIMATES:
+            if (values := getattr(self, name)) is not None:
+                own = labels if name == "standard_error" else labels[self.fun.shape[1] :]
+                columns |= {f"{name}({label})": np.array(each) for label, each in zip(own, values.T, strict=False)}
+        return columns
 
     @property
     def message(self) -> str:
@@ -99,7 +113,7 @@ class Front(Logged):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a versioned file with no pickle, atomically."""
         header = {"metadata": self.metadata} | {name: getattr(self, name) for name in SCALARS}
-        arrays = {name: getattr(self, name) for name in ARRAYS}
+        arrays = {name: array for name in ARRAYS + ESTIMATES if (array := getattr(self, name)) is not None}
         if self._log is not None:
             described, logged = self._log.dump()
             header, arrays = header | described, arrays | logged
@@ -112,6 +126,7 @@ class Front(Logged):
         try:
             log = Log.load(header, arrays)
             fields: Header = {name: arrays[name] for name in ARRAYS} | {name: header[name] for name in SCALARS}
+            fields |= {name: arrays.get(name) for name in ESTIMATES}
             fields["status"] = Status(header["status"])
             return Front(**fields, metadata=header["metadata"], _log=log)
         except (KeyError, TypeError, ValueError) as error:
@@ -131,6 +146,11 @@ def _summary(front: Front) -> list[tuple[str, str]]:
         for (name, column), maximized in zip(front.objectives.items(), front.metadata["maximized"], strict=True):
             best = column.argmax() if maximized else column.argmin()
             rows.append((f"best {name}", f"{column[best]:.8g}, where f = {numbers(front.fun[best])}"))
+        if front.standard_error is not None:
+            typical = ", ".join(f"{error:.2g}" for error in np.median(front.standard_error, axis=0))
+            rows.append(("estimates", f"means of draws, with the median standard errors ({typical})"))
+        if front.reliability is not None:
+            rows.append(("reliability", f"each inequality held on at least {front.reliability.min():.1%} of the draws"))
     else:
         rows = [("front", "none: no feasible point was found")]
         rows += [("closest", f"violation {front.violation:.3g}, where f = {numbers(fun)}") for fun in front.fun]

@@ -80,12 +80,16 @@ def admit(
     )
     members = computed_once(jnp.concatenate([archive.members & ~(beats & enters[None]).any(axis=1), enters]))
 
-    pool = concatenate(archive, offered)
+    return best_of(concatenate(archive, offered), members, size, room)
+
+
+def best_of(pool: Archive, members: Array, size: int, room: Array | None) -> Archive:
+    """An archive of `size` slots, with those of the `members` that add most hypervolume."""
     ideal, spans = extent(pool.designs.objectives, members)
     scaled = (pool.designs.objectives - ideal[None]) / jnp.where(spans > 0, spans, 1)[None]
     weights = jnp.where(pool.grades == CONVERGED, REFINED_WEIGHT, 1).astype(scaled.dtype)
     members = thinned(computed_once(scaled), members, weights, size if room is None else room)
-    closest = jnp.arange(size + count) == first(pool.designs.violation)
+    closest = jnp.arange(len(members)) == first(pool.designs.violation)
     members = jnp.where(members.any(), members, closest)
     kept = take(pool, computed_once(chosen_first(members, size)))
     return computed_once(kept._replace(designs=kept.designs.only(jnp.arange(size) < members.sum())))
@@ -93,4 +97,5 @@ def admit(
 
 def report(archive: Archive) -> dict[str, Array]:
     """The rows with a finite violation are the members, or else the least violating point."""
-    return archive.designs._asdict() | {"converged": archive.grades == CONVERGED}
+    fields = {name: field for name, field in archive.designs._asdict().items() if field is not None}
+    return fields | {"converged": archive.grades == CONVERGED}

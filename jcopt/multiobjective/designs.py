@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,9 @@ from jcopt.local.derivatives import first_derivatives
 from jcopt.primitives.ordering import greatest, least
 from jcopt.xla.barrier import computed_once
 
+if TYPE_CHECKING:
+    from jcopt.algorithms.hybrid.reliability.verification import Tally
+
 T = TypeVar("T")
 
 
@@ -26,6 +29,7 @@ class Designs(NamedTuple):
     objectives: Array  # each in the sign in which less is better
     constraints: Array
     violation: Array
+    draws: "Tally | None" = None  # under noise, where the other fields are estimates
 
     @property
     def valid(self) -> Array:
@@ -53,7 +57,7 @@ def evaluate(task: Task, ledger: Ledger, x: Array, wanted: Array | None = None) 
     return _designs(points.x, objectives, points.values, points.violation), ledger
 
 
-class _AllOutputs(Task):
+class AllOutputs(Task):
     """A view whose values end with the objectives."""
 
     def __init__(self, task: Task) -> None:
@@ -78,7 +82,7 @@ def slopes_at(task: Task, ledger: Ledger, design: Designs, scales: Array, automa
     point = design.as_point()
     point = point._replace(values=jnp.concatenate([point.values, design.objectives]))
     method = "auto" if automatic else "finite"
-    found, ledger = first_derivatives(_AllOutputs(task), ledger, point, scales, method, jnp.array(False), None)
+    found, ledger = first_derivatives(AllOutputs(task), ledger, point, scales, method, jnp.array(False), None)
     return computed_once(found[:, 1:] / jnp.where(scales > 0, scales, 1)[:, None]), ledger
 
 

@@ -10,11 +10,12 @@ from numpy.typing import DTypeLike
 
 from jcopt.core.algorithm import Algorithm
 from jcopt.engine.back_ends.choice import Devices
-from jcopt.front import Front
+from jcopt.front import ESTIMATES, Front
 from jcopt.modelling.input.box import check_finite
 from jcopt.modelling.input.functions import NORMS
 from jcopt.modelling.replay_log import Known as Given
 from jcopt.multiobjective.enumeration import Enumeration, count_points
+from jcopt.multiobjective.noisy.algorithm import NoisyFrontSearch
 from jcopt.multiobjective.search import FrontSearch
 from jcopt.primitives.limits import MAX_BUDGET, MAX_MODELLED_VARIABLES, whole_number
 from jcopt.problem import Problem, definition_of, with_several_objectives
@@ -30,6 +31,7 @@ from jcopt.xla.arrays import PyTree, is_traced
 
 DEFAULT_SIZE, MAX_SIZE = 100, 1000
 LEAST_DEFAULT_BUDGET, ITERATIONS_A_POINT = 20_000, 20
+BREACHES_A_POINT = 20  # that a reliability allows among the default evaluations for each point
 Fronts: TypeAlias = Any  # a `Front`, in a list for `seeds`, and in one more for `sweep`
 
 
@@ -59,7 +61,8 @@ def pareto(
 
     Args:
         size: the most points that the front may have, from 2 to 1,000.
-        budget: the evaluations for the whole front. The default is 20 size (n + 2), and at least 20,000.
+        budget: the evaluations for the whole front. The default is 20 size (n + 2), at least 20,000,
+            and at least 20 size / (1 - reliability).
         seed: that of a single run; the default is 0.
         seeds: in place of `seed`, a count or a list. The runs share the cores, and each has the whole budget.
         sweep: as for `minimize`. The call then returns a list, with what it would return for each row.
@@ -110,7 +113,10 @@ def plan_front(problem: Problem, size: int, budget: float | None) -> tuple[Probl
     _check(problem)
     size = whole_number("size", size, 2, MAX_SIZE)
     if budget is None:
-        budget = max(LEAST_DEFAULT_BUDGET, min(ITERATIONS_A_POINT * size * (len(problem.steps) + 2), MAX_BUDGET))
+        a_point = ITERATIONS_A_POINT * (len(problem.steps) + 2)
+        if (share := definition_of(problem).greatest_reliability) is not None:
+            a_point = max(a_point, round(BREACHES_A_POINT / (1 - share)))
+        budget = max(LEAST_DEFAULT_BUDGET, min(size * a_point, MAX_BUDGET))
     budget = whole_number("budget", budget, 1, MAX_BUDGET)
     return with_several_objectives(problem), algorithm_for(problem, size, budget), size, budget
 
@@ -122,14 +128,14 @@ def _check(problem: Problem) -> None:
         raise TypeError("pareto runs on the host and cannot be traced: call it outside jit, vmap and grad")
     if definition.functions.combination in NORMS:
         raise ValueError("a fit has one objective: use jcopt.minimize, or give Problem a function that returns several")
-    if definition.functions.noisy:
-        raise ValueError("pareto takes no noisy problem, whose front would be its luckiest draws: fix the seed")
 
 
 def algorithm_for(problem: Problem, size: int, budget: int) -> Algorithm:
     definition = definition_of(problem)
     box, layout = definition.box(np.dtype(float)), definition.functions.layout
     check_finite(box, layout.labels() if layout else ())
+    if definition.functions.noisy:
+        return NoisyFrontSearch(size=size)
     if (points := count_points(box)) <= budget:
         return Enumeration(size=size, points=int(points))
     return FrontSearch(size=size, refines=bool(box.continuous.any()) and len(box.lower) <= MAX_MODELLED_VARIABLES)
@@ -140,6 +146,8 @@ def front_of(problem: Problem, run: Result, size: int, given: tuple[Given, np.nd
     info = dict(run.info)
     if not np.isfinite(run.violation):  # a run that has not begun has a blank row
         info["violation"] = np.full_like(info["violation"], np.inf)
+    is_noisy = definition_of(problem).functions.noisy
+    given = None if is_noisy else given  # single draws
     if given:
         known, violations = given
         more = {"x": known.x, "objectives": known.components, "constraints": known.values[:, 1:]}
@@ -149,9 +157,14 @@ def front_of(problem: Problem, run: Result, size: int, given: tuple[Given, np.nd
     (rows,) = np.isfinite(violations).nonzero()
     if len(rows) > size or given:
         rows = rows[best_spread(objectives[rows], violations[rows], size)]
+    if is_noisy and len(rows):  # the final draws may have shown some to be infeasible
+        feasible = violations[rows] == 0
+        rows = rows[feasible] if feasible.any() else rows[[violations[rows].argmin()]]
     rows = rows[np.lexsort(objectives[rows].T[::-1])]
     violation = float(violations[rows].max()) if len(rows) else np.inf
     status = Status(run.status)
+    if status == Status.INFEASIBLE and violation == 0:  # the means are feasible, though no one draw was
+        status = Status.BUDGET
     if status in (Status.BUDGET, Status.STALLED):
         status = Status.INFEASIBLE if violation > 0 else Status.CONVERGED if info.get("complete") else status
     if not len(rows) and isinstance(problem.maximize, tuple):  # a black box may not have told how many there are
@@ -170,4 +183,5 @@ def front_of(problem: Problem, run: Result, size: int, given: tuple[Given, np.nd
         status=status,
         metadata=run.metadata | {"maximized": (signs < 0).tolist()},
         _log=run._log,  # noqa: SLF001
+        **{name: info[name][rows] for name in ESTIMATES if name in info},
     )

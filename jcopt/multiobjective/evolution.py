@@ -10,10 +10,8 @@ from jcopt.multiobjective.lessons import Brood, Lessons
 from jcopt.operators.crossover import binomial
 from jcopt.primitives import random
 from jcopt.primitives.ordering import first
-from jcopt.ranking.epsilon import RARE
 from jcopt.xla import loops
 from jcopt.xla.barrier import computed_once
-from jcopt.xla.batching.reductions import geometric_mean
 from jcopt.xla.control import concatenate, put, select, take
 
 POPULATION = 40
@@ -31,12 +29,6 @@ OVERHANG = 0.2  # and so far past its bounds, where designs often lie
 def first_sample(task: Task, key: Array, count: int) -> Array:
     """Each value of a discrete variable is as likely as any other."""
     return random.in_box(key, task.lower - task.steps / 2, task.upper + task.steps / 2, count)
-
-
-def first_level(sample: Designs) -> Array:
-    """The violation that is tolerated at the start: a typical one, or 0 where feasible points are not rare."""
-    typical = geometric_mean(sample.violation, sample.valid & ~sample.feasible)
-    return jnp.where(sample.feasible.sum() < RARE * len(sample.x), typical, 0)
 
 
 def offspring(

@@ -8,18 +8,20 @@ from jax import Array
 from jcopt.core.algorithm import Phase
 from jcopt.core.budget import Ledger
 from jcopt.core.task import Task
+from jcopt.local.linear import positive_or
 from jcopt.multiobjective.archive import CONVERGED, Archive, admit, empty_archive, raw, report
+from jcopt.multiobjective.calibration import Calibration, calibrated, uncalibrated
 from jcopt.multiobjective.compiling import phase_of_steps
 from jcopt.multiobjective.designs import Designs, evaluate, known_designs, no_designs
-from jcopt.multiobjective.evolution import POPULATION, first_level, first_sample, offspring, survivors
+from jcopt.multiobjective.evolution import POPULATION, first_sample, offspring, survivors
 from jcopt.multiobjective.lessons import Lessons, learn, no_lessons
 from jcopt.multiobjective.refining import schedule
 from jcopt.multiobjective.refining.refinement import Subproblem, no_subproblem
 from jcopt.multiobjective.refining.schedule import Schedule
 from jcopt.multiobjective.refining.subproblems import Agenda
 from jcopt.multiobjective.refining.turn import Refining, take_turn
-from jcopt.multiobjective.repair import LinearModel, linear_model, no_linear_model, repaired
-from jcopt.multiobjective.scaling import objective_scales, quartile_ranges
+from jcopt.multiobjective.repair import repaired
+from jcopt.multiobjective.scaling import objective_scales
 from jcopt.primitives import random
 from jcopt.primitives.configuration import configuration
 from jcopt.ranking.epsilon import tolerated_violation
@@ -32,9 +34,7 @@ class State(NamedTuple):
     children: Designs  # the last generation, survivors or not
     archive: Archive
     lessons: Lessons
-    spreads: Array  # of each objective in the first sample
-    first_level: Array  # the violation tolerated at the start
-    linear: LinearModel | None
+    calibration: Calibration
     subproblem: Subproblem | None  # if the search refines
     ends: Array  # these two are those of the `Agenda`
     factor: Array | None
@@ -57,10 +57,12 @@ class FrontSearch:
         if not task.traits.on_host:
             return state, ledger
         sample, ledger = evaluate(task, ledger, first_sample(task, key, POPULATION))
-        state, ledger = _calibrated(task, state._replace(children=sample), ledger, is_first=True)
-        given, scales = concatenate(known_designs(task), sample), jnp.where(state.spreads > 0, state.spreads, 1)
+        calibration, ledger = calibrated(task, state.calibration, ledger, state.population, sample, is_first=True)
+        given, scales = concatenate(known_designs(task), sample), positive_or(calibration.spreads, 1)
         return state._replace(
-            population=survivors(given, scales, state.first_level, POPULATION),
+            population=survivors(given, scales, calibration.first_level, POPULATION),
+            children=sample,
+            calibration=calibration,
             archive=admit(state.archive, raw(given)),
             schedule=schedule.after_spending(state.schedule, jnp.array(False), jnp.int32(0), jnp.int32(POPULATION)),
         ), ledger
@@ -70,15 +72,16 @@ class FrontSearch:
         progress, began = (ledger.evaluations / task.budget).astype(task.lower.dtype), ledger.clock
         is_first = False if task.traits.on_host else began == 0
         has_sample = jnp.logical_not(is_first)
-        scales = computed_once(objective_scales(task, state.archive.designs, state.population, state.spreads))
+        spreads, _, linear = state.calibration
+        scales = computed_once(objective_scales(task, state.archive.designs, state.population, spreads))
         finishing = self.refines & has_sample & schedule.is_finishing(task, state.schedule, state.archive, ledger)
 
         def evolve(carry: tuple[Designs, Lessons, Ledger]) -> tuple[Designs, Lessons, Ledger]:
             _, lessons, ledger = carry
             brood = offspring(task, evolution_key, state.population, state.archive.designs, scales, progress, lessons)
             x = brood.x
-            if state.linear is not None:
-                x = repaired(task, random.fold_in(refinement_key, 1), state.linear, x, brood.parents.x, scales)
+            if linear is not None:
+                x = repaired(task, random.fold_in(refinement_key, 1), linear, x, brood.parents.x, scales)
             children, ledger = evaluate(task, ledger, jnp.where(has_sample, x, first_sample(task, key, POPULATION)))
             return children, learn(lessons, brood, children, scales), ledger
 
@@ -86,14 +89,15 @@ class FrontSearch:
         refining = ledger.clock - began
         evolves = (refining == 0) & ~ledger.waits  # every step has to evaluate something
         children, lessons, ledger = when_any(evolves, evolve, (state.children, state.lessons, ledger))
-        state, ledger = _calibrated(task, state._replace(children=children, lessons=lessons), ledger, is_first)
+        calibration, ledger = calibrated(task, state.calibration, ledger, state.population, children, is_first)
+        state = state._replace(children=children, lessons=lessons, calibration=calibration)
         if state.subproblem is not None:  # one under way may already be ahead of the population
             under_way = state.subproblem.point.only(state.subproblem.busy & evolves & ~finishing)
             solution = select(solution.designs.valid, solution, raw(under_way.as_stack()))
         offered = concatenate(solution, raw(children.only(evolves)))
 
         def survive(population: Designs) -> Designs:
-            level = tolerated_violation(state.first_level, progress)
+            level = tolerated_violation(calibration.first_level, progress)
             return survivors(concatenate(population, offered.designs), scales, level, POPULATION)
 
         def enter(archive: Archive) -> Archive:
@@ -122,33 +126,12 @@ class FrontSearch:
             children=population,
             archive=empty_archive(population, self.size),
             lessons=no_lessons(task.lower),
-            spreads=zeros,
-            first_level=zeros[0],
-            linear=no_linear_model(task),
+            calibration=uncalibrated(task),
             subproblem=subproblem,
             ends=zeros + jnp.inf,
             factor=subproblem and subproblem.factor,
             schedule=schedule.first_schedule(3 * POPULATION, zeros.dtype),
         )
-
-
-def _calibrated(task: Task, state: State, ledger: Ledger, is_first: Array | bool) -> tuple[State, Ledger]:
-    """Learns from the first sample, and from later generations the spreads for which it held too few values."""
-
-    def with_spreads(spreads: Array) -> Array:
-        return jnp.where(spreads > 0, spreads, quartile_ranges(concatenate(state.population, state.children)))
-
-    def from_sample(carry: tuple[Array, LinearModel | None, Ledger]) -> tuple[Array, LinearModel | None, Ledger]:
-        _, linear, ledger = carry
-        if linear is not None:
-            linear, ledger = linear_model(task, ledger, state.children)
-        return first_level(state.children), linear, ledger
-
-    state = state._replace(spreads=when_any((state.spreads == 0).any(), with_spreads, state.spreads))
-    if is_first is False:
-        return state, ledger
-    level, linear, ledger = when_any(jnp.asarray(is_first), from_sample, (state.first_level, state.linear, ledger))
-    return state._replace(first_level=level, linear=linear), ledger
 
 
 def _refined(

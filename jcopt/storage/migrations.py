@@ -3,7 +3,7 @@
 | kind | formats | what the later ones added |
 |---|---|---|
 | result | 1 to 4 | 2: `variables`, `maximize`. 3: the log, `standard_error`, names. 4: each row's origin |
-| front | 1, 2 | 2: the origin of each row of the log, and the objectives' names |
+| front | 1, 2 | 2: the origin of each row of the log, the objectives' names, and estimates under noise |
 | checkpoint | 1 to 3 | 2: a black box's evaluations. 3: their runs, tickets and components, and names |
 | session | 1 to 3 | 2: noise, names and added points. 3: fits and fronts |
 

@@ -250,7 +250,7 @@ def test_the_command_writes_a_table_a_plot_and_a_file(tmp_path, capsys):
         (lambda: pareto(Problem(lambda x: x, [0, 0], 1, maximize=[True] * 3)), "3 flags for 2"),
         (lambda: pareto(Problem(lambda x: x, [0, 0], np.inf)), "finite bounds"),
         (lambda: pareto(Problem.from_residuals(lambda x: x, [0, 0], 1)), "a fit has one objective"),
-        (lambda: pareto(box(outside_circle, noisy=True)), "noisy"),
+        (lambda: pareto(box(outside_circle, noisy=True, reliability=0.99), budget=150), "too small to show"),
         (lambda: pareto(box(outside_circle), size=1), "size=1 is too small"),
         (lambda: pareto(box(outside_circle), size=10**6), "past the limit"),
         (lambda: pareto(box(outside_circle), seed=1, seeds=2), "not both"),
