@@ -180,7 +180,11 @@ class _Analysis:
         if self._best.reliability is not None:  # slopes of single draws say little of a quantile's
             unknown[: limits.n_constraints] = self._best.multipliers
             unknown[limits.n_constraints :] = np.where(touching, np.nan, 0)[limits.n_constraints :]
-            self._notes.append("The inequalities' slacks and multipliers are those of their quantiles.")
+            self._notes.append(
+                "The run ended before it had checked its reliability, so the point may not have it."
+                if np.isnan(self._best.reliability).any()
+                else "The inequalities' slacks and multipliers are those of their quantiles."
+            )
             return plain._replace(active=touching | (unknown > 0))
         if not self._dense:
             self._notes.append(

@@ -30,7 +30,6 @@ SURVEYING, CALIBRATING, SETTLING, VERIFYING = map(np.int32, range(4))
 LEAST_CORRECTIONS = 10  # of the calibration, however many workers there are
 LEAST_SETTLING = 3
 DAMPING, SETTLING_DAMPING = 1e-6, 1e3
-STIFFNESS = 1.0  # of the tether to the survey's point, in errors of the models
 SURPRISE_MARGIN, ROUNDING_MARGIN = 0.5, 64  # by which an exact inequality is met
 UNSHOWN = 1  # the violation of a point that has had too few draws to tell whether it is reliable
 
@@ -41,7 +40,6 @@ class State(NamedTuple):
     trusted: Array  # the last point at which a draw succeeded
     surveyed: Array  # the point to which the survey has led
     reach: Array  # in radii
-    is_cut_off: Array  # whether a function was 0 at the start and has never been less, like a shortfall or a flag
     survey: Survey
     surface: Surface
     level: Level  # of each function
@@ -66,7 +64,6 @@ class Approach:
             trusted=point.x,
             surveyed=point.x,
             reach=zeros[0] + survey.REACH,
-            is_cut_off=(point.values == 0) & self._is_inequality,
             survey=first,
             surface=Surface(anchor=point.x, radius=first.radius, mean=flat, noise=flat, error=zeros),
             level=Level._make(zeros for _ in Level._fields),
@@ -99,17 +96,14 @@ class Approach:
 
     def _learn(self, points: Points, state: State, ledger: Ledger) -> tuple[State, Ledger]:
         stage, left = state.stage, Plan._make(end - ledger.evaluations for end in self._plan)
-        # A value that is cut off at its limit gives no slope to steer by, but how often it holds does.
-        is_cut_off = state.is_cut_off & ~(points.values < 0).any(axis=0)
-        signed = points._replace(values=jnp.where(is_cut_off[None], 2 * jnp.sign(points.values) - 1, points.values))
-        state = state._replace(is_cut_off=is_cut_off)
-        state = when_any(stage == SURVEYING, lambda state: self._surveyed(state, signed, left), state)
+        state = when_any(stage == SURVEYING, lambda state: self._surveyed(state, points, left), state)
         corrects = (stage == CALIBRATING) | (stage == SETTLING)
-        state = when_any(corrects, lambda state: self._corrected(state, signed, left), state)
+        state = when_any(corrects, lambda state: self._corrected(state, points, left), state)
         state = state._replace(tally=select(stage == VERIFYING, state.tally.add(self._task, points), state.tally))
 
         is_modelled = (stage != SURVEYING) | (state.survey.passes == 0)
-        state = when_any(is_modelled & (state.stage != VERIFYING), lambda state: self._moved(state, stage, left), state)
+        moves = is_modelled & (state.stage != VERIFYING)
+        state = when_any(moves, lambda state: self._moved(state, stage == SURVEYING, left), state)
         state = self._ranked(state)
         return state, select(is_modelled, self._estimated(state, ledger), ledger)
 
@@ -131,7 +125,8 @@ class Approach:
     def _corrected(self, state: State, points: Points, left: Plan) -> State:
         task, s, valid = self._task, state.surface.offset(state.choice.x), jnp.isfinite(points.f)
         values, quantiles = points.values.T, self._quantiles(state)
-        is_beyond = (valid[None] & (values > quantiles[:, None])) | (values == jnp.inf)
+        # A shortfall that is cut off at 0 holds there, wherever its quantile is thought to lie.
+        is_beyond = (valid[None] & (values > quantiles[:, None]) & (values != 0)) | (values == jnp.inf)
         residuals = values - values_at(state.surface.mean, s)[:, None]
         relative = jnp.maximum(values_at(state.surface.noise, s), survey.LEAST_RELATIVE)
         level = jax.vmap(levels.corrected, (0, 0, None, 0, 0, 0))(
@@ -152,37 +147,37 @@ class Approach:
         reach = jnp.where(succeeded | (distance == 0), jnp.minimum(2 * state.reach, survey.REACH), distance / 2)
         return state._replace(choice=state.choice._replace(x=x), trusted=x, reach=reach)
 
-    def _moved(self, state: State, last_stage: Array, left: Plan) -> State:
+    def _moved(self, state: State, surveys: Array, left: Plan) -> State:
+        """To the best point of the models. If the run `surveys`, they are new, and else they have been corrected."""
         task, surface, old = self._task, state.surface, state.choice
         settles = state.stage == SETTLING
-
-        # A late step on the grid would leave the calibration too few draws, so only a violation makes one.
-        is_early = left.calibration > (self._plan.calibration - self._plan.survey) // 2
-        steps = positive_or(task.steps, 1)
-        reach = state.reach * surface.radius
-        reach = jnp.where(task.steps > 0, jnp.floor(reach / steps) * steps * (is_early | old.elastic), reach)
-        lower, upper = map(task.snap, survey.within(task, old.x, reach))
-
-        damping = jnp.where(settles, SETTLING_DAMPING, DAMPING).astype(old.x.dtype)
         start = old._replace(multipliers=jnp.where(old.elastic, 0, old.multipliers))
-        models = self._aims(state)
-        stiffness = STIFFNESS * dot(jnp.abs(jnp.append(1, start.multipliers)), surface.error) * (last_stage > SURVEYING)
-        tether = stiffness * quadratics.distance_from(surface.offset(state.surveyed))
-        models = jnp.concatenate([models[:, :1] + tether[:, None], models[:, 1:]], axis=1)
-        new = best_point(task, Subproblem(surface, models, damping), start, lower, upper)
+
+        # Draws at one point cannot check a slope, so the models are trusted only near the survey's point.
+        stiffness = dot(jnp.abs(jnp.append(1, start.multipliers)), surface.error) * ~surveys
+        tether = stiffness * quadratics.squared_distance_from(surface.offset(state.surveyed))
+        aims = self._aims(state)
+        models = jnp.concatenate([aims[:, :1] + tether[:, None], aims[:, 1:]], axis=1)
+        damping = jnp.where(settles, SETTLING_DAMPING, DAMPING).astype(old.x.dtype)
+        new = best_point(task, Subproblem(surface, models, damping), start, *self._region(state, left))
+
+        def resized(state: State) -> State:
+            following = survey.resized(task, state.survey, surface, new.x, new.multipliers)
+            return state._replace(survey=following, surveyed=new.x)
+
         distance = norm(surface.offset(new.x) - surface.offset(old.x))
-        resized = survey.resized(task, state.survey, surface, new.x, new.multipliers)
-        radius, last_move, importance = select(
-            last_stage == SURVEYING,
-            (resized.radius, resized.last_move, resized.importance),
-            (state.survey.radius, state.survey.last_move, state.survey.importance),
-        )
-        return state._replace(
+        return when_any(surveys, resized, state)._replace(
             choice=select(settles, new._replace(multipliers=old.multipliers), new),
-            surveyed=jnp.where(last_stage == SURVEYING, new.x, state.surveyed),
-            survey=state.survey._replace(radius=radius, last_move=last_move, importance=importance),
             level=levels.moved(state.level, surface.error, distance),
         )
+
+    def _region(self, state: State, left: Plan) -> tuple[Array, Array]:
+        """A late step on the grid would leave the calibration too few draws, so only a violation allows one."""
+        task, reach = self._task, state.reach * state.surface.radius
+        may_step = (left.calibration > (self._plan.calibration - self._plan.survey) // 2) | state.choice.elastic
+        whole_steps = jnp.floor(reach / positive_or(task.steps, 1)) * task.steps
+        lower, upper = survey.within(task, state.choice.x, jnp.where(task.steps > 0, whole_steps * may_step, reach))
+        return task.snap(lower), task.snap(upper)
 
     def _models(self, state: State, margins: Array | float = 0) -> Array:
         """Of the inequalities' quantiles, and the other functions' means."""

@@ -38,8 +38,8 @@ def terms(s: Array) -> Array:
     return jnp.concatenate([jnp.ones_like(s[:1]), dot(s, s)[None], s, s**2, *products])
 
 
-def distance_from(s: Array) -> Array:
-    """The coefficients of its square."""
+def squared_distance_from(s: Array) -> Array:
+    """Its coefficients."""
     return jnp.pad(
         jnp.concatenate([dot(s, s)[None], jnp.ones_like(s[:1]), -2 * s]), (0, (kinds(len(s)) > LINEAR).sum())
     )

@@ -33,12 +33,12 @@ OUTLYING, OUTLYING_MEAN = 3, 20  # mean errors. A rare, large value belongs to a
 LEAST_RELATIVE = 0.3  # of the noise at a point, to that at the centre
 FIRST_CAUTION, LAST_CAUTION = 2, 6  # standard errors by which a model is raised at one radius
 MEMORY = 0.7  # of running means, from round to round
-MOST_MISFIT, CHANGE_SHARE = 1.3, 0.12
-BALANCE, LEAST_BEND = 0.4, 0.5
+MOST_MISFIT, CHANGE_SHARE = 1.3, 0.12  # the error that a model may have: times the noise, and of what a move changes
+BALANCE, LEAST_BEND = 0.4, 0.5  # the power by which bends even out the radii; and in errors
 IN_SIGHT, LEAST_SLOPE = 4, 1.5  # times the size of the noise
 CLEAR = 0.4  # the share of a positive variable that one round or move leaves of it
 REMAINDER = 0.5  # the variance of a model's own error at one radius, over that of the noise
-SHRINK, GROW, HURRY = 0.6, 1.5, 1.5
+SHRINK, GROW = 0.6, 1.5  # the most that a radius changes in a round
 
 
 class Surface(NamedTuple):
@@ -152,7 +152,7 @@ def resized(task: Task, survey: Survey, surface: Surface, x: Array, multipliers:
     factor = jnp.where((is_drowned & is_inequality(task)).any(), jnp.maximum(factor, 1 / SHRINK**0.5), factor)
 
     travels = (jnp.abs(move) > 0.9 * REACH) & (move * survey.last_move > REACH)
-    radius = _allowed(task, x, jnp.where(travels, HURRY, factor) * survey.radius)
+    radius = _allowed(task, x, jnp.where(travels, GROW, factor) * survey.radius)
     return survey._replace(radius=radius, last_move=move, importance=importance)
 
 
@@ -172,7 +172,7 @@ def _at_least_one(draws: Sample) -> Array:
 
 
 def _with_scatter_at_centre(survey: Survey) -> Array:
-    """Half the mean gap between two draws is near to the noise's mean size, whatever its law, over the root of 2."""
+    """From the gaps between its draws, which are about the root of 2 times the noise's size."""
     rows = jax.tree.map(lambda leaf: leaf[:AT_CENTRE], take(survey.draws, survey.round))
     means = jax.vmap(lambda row: row.mean)(rows._replace(count=_at_least_one(rows)))
     counts = jnp.minimum(rows.count, jnp.roll(rows.count, 1))
