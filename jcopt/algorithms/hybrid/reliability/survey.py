@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jcopt.algorithms.hybrid.estimates import Sample
-from jcopt.algorithms.hybrid.regions import around, near_origin
+from jcopt.algorithms.hybrid.regions import near_origin, origin
 from jcopt.algorithms.hybrid.reliability import quadratics
 from jcopt.algorithms.hybrid.reliability.levels import Level, first_level
 from jcopt.algorithms.hybrid.reliability.plan import is_inequality, risks
@@ -27,6 +27,7 @@ from jcopt.xla.control import put, take
 
 ROUNDS, AT_CENTRE, SPARE = 32, 3, 3  # a round has so many points at the centre, and one a variable and some spare
 WIDEST_START, ROUNDS_A_FOLD = 0.25, 14  # of the box; a survey with so many more rounds starts e times as narrow
+ROOM, LEAST_ZOOM = 20, 1e-3
 WIDEST, LEAST_STEPS = 0.25, 0.75  # of the box; and of a variable's step
 REACH = 1.5  # of the centre's move, in radii
 OUTLYING, OUTLYING_MEAN = 3, 20  # mean errors. A rare, large value belongs to a mean, but does not move a quantile
@@ -35,10 +36,11 @@ FIRST_CAUTION, LAST_CAUTION = 2, 6  # standard errors by which a model is raised
 MEMORY = 0.7  # of running means, from round to round
 MOST_MISFIT, CHANGE_SHARE = 1.3, 0.12  # the error that a model may have: times the noise, and of what a move changes
 BALANCE, LEAST_BEND = 0.4, 0.5  # the power by which bends even out the radii; and in errors
-IN_SIGHT, LEAST_SLOPE = 4, 1.5  # times the size of the noise
+IN_SIGHT, LEAST_SLOPE = 4, 1.2  # times the size of the noise
+SURFACING = 1.8  # the growth of the radii while a limit in sight has less slope than that
 CLEAR = 0.4  # the share of a positive variable that one round or move leaves of it
 REMAINDER = 0.5  # the variance of a model's own error at one radius, over that of the noise
-SHRINK, GROW = 0.6, 1.5  # the most that a radius changes in a round
+SHRINK, GROW = 0.6, 1.5  # the most that a radius usually changes in a round
 
 
 class Surface(NamedTuple):
@@ -73,7 +75,10 @@ def first_survey(task: Task, point: Points, evaluations: Array) -> Survey:
     """Around `point`, for so many `evaluations`."""
     shape, zeros = (ROUNDS, round_size(task)), jnp.zeros_like(point.values)
     rounds = jnp.minimum(evaluations // round_size(task), ROUNDS).astype(point.x.dtype)
-    extent = around(task, point.x, jnp.array(True), 1.0).extent
+    extent = near_origin(task, point.x).extent
+    # A point that is tiny beside its box in every variable shows the problem's own scale.
+    size = (jnp.abs(point.x - origin(task)) / positive_or(extent, 1)).max()
+    extent *= jnp.clip(ROOM * positive_or(size, 1), LEAST_ZOOM, 1)
     return Survey(
         x=jnp.zeros((*shape, task.n), point.x.dtype),
         draws=jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape + leaf.shape), Sample.none(zeros)),
@@ -147,12 +152,12 @@ def resized(task: Task, survey: Survey, surface: Surface, x: Array, multipliers:
     factor = jnp.clip(factor * balance, SHRINK, GROW)
 
     # A limit that is in sight has to rise above its own noise, though it may have no price yet.
-    slopes = norm(surface.mean[2 : 2 + task.n].T)
+    slopes = norm(surface.mean[1:].T)
     is_drowned = (surface.mean[0] > -IN_SIGHT * survey.scatter) & (slopes < LEAST_SLOPE * survey.scatter)
-    factor = jnp.where((is_drowned & is_inequality(task)).any(), jnp.maximum(factor, 1 / SHRINK**0.5), factor)
+    factor = jnp.where((is_drowned & is_inequality(task)).any(), SURFACING, factor)
 
     travels = (jnp.abs(move) > 0.9 * REACH) & (move * survey.last_move > REACH)
-    radius = _allowed(task, x, jnp.where(travels, GROW, factor) * survey.radius)
+    radius = _allowed(task, x, jnp.where(travels, jnp.maximum(GROW, factor), factor) * survey.radius)
     return survey._replace(radius=radius, last_move=move, importance=importance)
 
 
