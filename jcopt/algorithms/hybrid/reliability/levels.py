@@ -36,7 +36,9 @@ class Level(NamedTuple):
 
     def margin(self, risk: Array, draws: Array) -> Array:
         """What is added to `tail` for its error after so many `draws`. With few, a full margin would cost too much."""
-        return self.decay * jnp.minimum(MOST_MARGIN, CONFIDENCE * log_odds_error(risk, draws))
+        for_tail = self.decay * jnp.minimum(MOST_MARGIN, CONFIDENCE * log_odds_error(risk, draws))
+        for_mean = jnp.minimum(MOST_MARGIN, CONFIDENCE / jnp.sqrt(jnp.maximum(draws, 1)))  # which rules a short tail
+        return jnp.maximum(for_tail, for_mean)
 
 
 def log_odds_error(risk: Array, draws: Array) -> Array:
