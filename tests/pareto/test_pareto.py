@@ -201,7 +201,7 @@ def test_a_value_that_is_hard_to_find_spreads_over_the_whole_front():
         return radius * jnp.stack([jnp.cos(x[0] * np.pi / 2), jnp.sin(x[0] * np.pi / 2)])
 
     fronts = pareto(Problem(wells, [0] * 12, 1), budget=10_000, seeds=9)
-    assert np.median([np.linalg.norm(front.fun, axis=1).mean() for front in fronts]) < 1.012
+    assert np.median([np.linalg.norm(front.fun, axis=1).mean() for front in fronts]) < 1.004
 
 
 def test_the_best_spread_has_the_ends_and_nothing_dominated_or_infeasible():
