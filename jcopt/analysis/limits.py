@@ -17,8 +17,7 @@ class Variables(NamedTuple):
     def of(layout: Layout | None, x: np.ndarray) -> "Variables":
         if layout is None:
             return Variables([f"x[{i}]" for i in range(x.shape[-1])], x, np.zeros(x.shape[-1], bool))
-        sizes = [int(np.prod(field["shape"])) for field in layout.fields]
-        logarithmic = np.repeat([field["kind"] == "log" for field in layout.fields], sizes)
+        logarithmic = layout.where(lambda field: field["kind"] == "log")
         return Variables(layout.labels(), np.exp(x, where=logarithmic, out=x.copy()), logarithmic)
 
     @property

@@ -1,8 +1,10 @@
 """Counting evaluations and keeping the best point: every evaluation of every algorithm passes through here."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -19,6 +21,14 @@ NEVER = np.int32(np.iinfo(np.int32).max)
 LEAST_IMPROVEMENT = 1e-7  # relative; anything smaller does not keep a run without a budget alive
 
 
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Allowance:
+    """What is known of the budget while tracing."""
+
+    scarce: bool = False  # it may well run out before a first refinement has converged
+
+
 class Rules(NamedTuple):
     """When a run stops and what it records. Algorithms do not see these, except for the budget."""
 
@@ -27,6 +37,7 @@ class Rules(NamedTuple):
     target: arrays.Array
     stop_at_target: arrays.Array
     history_counts: arrays.Array  # the counts at which the history has a row
+    allowance: Allowance = Allowance()
 
 
 class Ledger(NamedTuple):
@@ -116,6 +127,8 @@ def charge(ledger: Ledger, cost: int) -> tuple[Array, Ledger]:
 
 def record(ledger: Ledger, model: Model, rules: Rules, points: Points, numbers: Array, counted: Array) -> Ledger:
     """Enters one point or a batch. Slots that are not `counted` must already be scored as the worst."""
+    if model.quantities.relaxable is not None:  # a point between the steps is no answer
+        points = points.only(~model.is_between_steps(points.x))
     if len(model.floor) and not model.bounded:
         points = points.only(~gains_by_rounding(model.box, points, ledger.best))
 

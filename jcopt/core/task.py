@@ -1,6 +1,7 @@
 """What an algorithm is given."""
 
 import copy
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -42,6 +43,7 @@ class Task:
         known: of a black box, points that were evaluated outside the run.
         extent: where it is set, distances are measured by it and not by the box.
         function: the traced functions, or the shape of a black box; for analyses such as sparsity.
+        quantities: which variables are logarithms or relaxable, and the sizes of a catalogue's options.
     """
 
     def __init__(self, model: Model, rules: Rules, key: Array, start: Array | None = None) -> None:
@@ -54,11 +56,12 @@ class Task:
         self.reliability = model.reliability
         self.n = len(self.lower)
         self.budget = rules.budget
-        self.traits = Traits(model)
+        self.traits = Traits(model, rules.allowance)
         self.start = start
         self.known = None if model.replay_log is None else model.replay_log.known
         self.extent: Array | None = None
         self.function = model.function
+        self.quantities = model.quantities
 
     @property
     def differentiable(self) -> bool:
@@ -72,6 +75,14 @@ class Task:
         view = copy.copy(self)
         vars(view).update(limits)
         return view
+
+    def relaxing(self, variables: Array | None) -> "Task":
+        """A view in which those of the `variables` that are relaxable have no steps. A run never returns such points."""
+        if variables is None or self.quantities.relaxable is None:
+            return self
+        box = self._model.box._replace(steps=jnp.where(variables & self.quantities.relaxable, 0, self.steps))
+        model = dataclasses.replace(self._model, box=box)
+        return self.adjusted(_model=model, steps=box.steps, continuous=self.continuous | box.continuous)
 
     def key(self, ledger: Ledger) -> Array:
         """A key that is new after every evaluation."""

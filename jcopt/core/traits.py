@@ -1,5 +1,6 @@
 """What kind of problem a task is."""
 
+from jcopt.core.budget import Allowance
 from jcopt.modelling.model import Model
 from jcopt.modelling.tracing.formula import Formula
 
@@ -15,9 +16,10 @@ class Traits:
         on_host: the functions are a black box.
         workers: how many points can be evaluated at once.
         guarded: f is withheld outside some constraints.
+        scarce: the budget may well run out before a first refinement has converged.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, allowance: Allowance) -> None:
         self._function = model.function
         self.smooth = model.smooth
         self.bounded = model.bounded
@@ -26,6 +28,7 @@ class Traits:
         self.on_host = not isinstance(model.function, Formula)
         self.workers = model.function.workers
         self.guarded = model.function.guarded
+        self.scarce = allowance.scarce
 
     @property
     def differentiable(self) -> bool:

@@ -19,6 +19,7 @@ from jcopt.local.marquardt.solver import Marquardt
 from jcopt.local.refiner import RUNNING, Progress, Refiner, RefinerState
 from jcopt.local.sqp.quadratic import is_quadratic, solve_quadratic
 from jcopt.local.sqp.solver import SQP
+from jcopt.local.stepping_inside import improve_and_step_inside
 from jcopt.modelling.model import Function
 from jcopt.primitives import random
 from jcopt.primitives.configuration import configuration
@@ -45,6 +46,8 @@ class State(NamedTuple):
 @configuration
 class Refinement:
     refiner: Refiner
+
+    trails = True  # whether a feasible point is kept close behind the iterate, in case the run is stopped
 
     def refiner_for(self, function: Function, n: int, stepped: bool) -> Refiner:
         return suited_to(self.refiner, function, n)
@@ -88,7 +91,7 @@ class Refinement:
         """One iteration. The last is checked, and the refiner begins again if its point or its scales were wrong."""
         refiner = suited_to(self.refiner, task.function, task.n)
         scaled = _shrunk(task, state.shrinkage, state.local.progress.point.x)
-        local, ledger = refiner.improve(scaled, state.local, ledger)
+        local, ledger = improve_and_step_inside(refiner, scaled, state.local, ledger, self.trails)
         point, status = local.progress.point, self.status_of(local.progress, state.first_f)
         settled = (status == Status.CONVERGED) | (status == Status.STALLED)
 

@@ -84,7 +84,7 @@ class Columns:
     def __init__(
         self, functions: Functions, sizes: list[int | None] | None = None, components: int | None = None
     ) -> None:
-        self._functions, self._names = functions, part_names(functions)
+        self.functions, self._names = functions, part_names(functions)
         self._titles = _titles(functions)
         one_number = not functions.combination and not isinstance(functions.maximize, tuple)
         self._may_be_plain = one_number and not (functions.vectorized or functions.simulation)
@@ -112,7 +112,7 @@ class Columns:
     @property
     def n_objectives(self) -> int:
         """0 unless there are several. Until a point has told, two."""
-        return self.n_components or 2 if self._functions.combination == OBJECTIVES else 0
+        return self.n_components or 2 if self.functions.combination == OBJECTIVES else 0
 
     def dump(self) -> Header:
         """What has been learnt."""
@@ -133,14 +133,14 @@ class Columns:
     @property
     def kept(self) -> np.ndarray:
         """Which inequalities are to be kept."""
-        if self._functions.simulation:
+        if self.functions.simulation:
             return np.zeros(self.count("ineq"), bool)
-        flags = np.array([isinstance(function, Kept) for function in self._functions.ineq], bool)
+        flags = np.array([isinstance(function, Kept) for function in self.functions.ineq], bool)
         return np.repeat(flags, np.array([size or 0 for size in self.sizes[1 : 1 + len(flags)]], int))
 
     def read(self, x: np.ndarray, returned: Returned) -> list[Parts]:
         """The parts for each row of `x`, from what `caller` returned. f has the user's sign."""
-        functions, (outputs, allowed) = self._functions, returned
+        functions, (outputs, allowed) = self.functions, returned
         points = [self.no_parts() for _ in range(len(x))]
         for place, output in enumerate(_split(outputs[0]) if functions.simulation else outputs):
             if output is None:
@@ -169,7 +169,7 @@ class Columns:
                 numbers += output.tolist()
             else:
                 return None
-        if self._functions.maximize:
+        if self.functions.maximize:
             numbers[0] = -numbers[0]
         return np.array(numbers)
 
@@ -178,7 +178,7 @@ class Columns:
         outputs, allowed = returned
         if not self._may_be_block or allowed is not True:
             return None
-        outputs = _split(outputs[0]) if self._functions.simulation else outputs
+        outputs = _split(outputs[0]) if self.functions.simulation else outputs
         block, start = np.empty((points, self.width)), 0
         for output, size in zip(outputs, self.sizes, strict=True):
             if size is None or type(output) is not np.ndarray or output.dtype != np.float64:
@@ -187,7 +187,7 @@ class Columns:
                 return None
             block[:, start : start + size] = output.reshape(points, size)
             start += size
-        if self._functions.maximize:
+        if self.functions.maximize:
             block[:, 0] = -block[:, 0]
         return block if np.count_nonzero(np.isfinite(block)) == block.size else None
 
@@ -197,7 +197,7 @@ class Columns:
     def learn(self, parts: Parts) -> list[int]:
         """Notes new sizes, and returns where their columns go in a row that was laid out before."""
         places, before = [], [size or 0 for size in self.sizes]
-        if self._functions.simulation and (parts[0] is None or _is_failure(parts[0])):
+        if self.functions.simulation and (parts[0] is None or _is_failure(parts[0])):
             return []  # what comes with a failure may be mere padding
         if self.n_components is None and parts[0] is not None and not _is_failure(parts[0]):
             self.n_components = len(parts[0])
@@ -219,7 +219,7 @@ class Columns:
                 continue
             pieces.append(np.full(size or 0, np.nan))
             if part is None or _is_failure(part):
-                failed |= not size and not (part is None and self._functions.simulation)
+                failed |= not size and not (part is None and self.functions.simulation)
             elif np.isfinite(f[0]):
                 name = self._names[place]
                 raise ValueError(f"{name} returned {len(part)} values, but {size} before: keep the count fixed")
@@ -230,14 +230,14 @@ class Columns:
 
     def components(self, parts: Parts) -> np.ndarray:
         """Those of f: the residuals of a fit, or several objectives in the sign in which each is minimised."""
-        if not self._functions.combination:
+        if not self.functions.combination:
             return NO_COMPONENTS
         _, components = self._objective(parts[0])
         return np.full(self.n_components or 0, np.nan) if components is None else components
 
     def _objective(self, part: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
-        if part is not None and not self._functions.combination:
-            return self._functions.combine(np, part)
+        if part is not None and not self.functions.combination:
+            return self.functions.combine(np, part)
         if part is None or _is_failure(part):
             return np.full(1, np.nan), None
         if self.n_components not in (None, len(part)):
@@ -245,7 +245,7 @@ class Columns:
                 f"objective returned {len(part)} values, but {self.n_components} before: keep the count fixed"
             )
         with np.errstate(all="ignore"):
-            return self._functions.combine(np, part)
+            return self.functions.combine(np, part)
 
     def form(self, workers: int = 1) -> "BlackBoxForm":
         return BlackBoxForm(
@@ -253,9 +253,9 @@ class Columns:
             n_eq=self.count("eq"),
             guarded=bool(self.kept.any()),
             workers=workers,
-            noisy=self._functions.noisy,
-            combination=self._functions.combination,
-            n_components=self.n_components or (2 if self._functions.combination else 0),
+            noisy=self.functions.noisy,
+            combination=self.functions.combination,
+            n_components=self.n_components or (2 if self.functions.combination else 0),
             names=self.names,
         )
 

@@ -14,6 +14,8 @@ from jax import Array
 from jcopt.modelling.black_box import BlackBoxForm, CalledBack
 from jcopt.modelling.input.box import Box
 from jcopt.modelling.input.names import unknown_name
+from jcopt.modelling.input.variables import Layout
+from jcopt.modelling.quantities import Quantities
 from jcopt.modelling.replay_log import ReplayLog
 from jcopt.modelling.tracing.formula import Formula
 from jcopt.xla.arrays import PyTree, is_traced
@@ -39,9 +41,10 @@ class Model:
     bounded: bool = dataclasses.field(metadata={"static": True})  # of the box, whose numbers are traced
     replay_log: ReplayLog | None = None  # if the host evaluates the points
     reliability: Array | None = None  # the share of draws on which each inequality is to hold
+    quantities: Quantities = dataclasses.field(default_factory=Quantities)
 
     @staticmethod
-    def of(function: Function, box: Box, tolerances: Tolerances, constants: PyTree = (), args: PyTree = ()) -> "Model":
+    def of(function: Function, box: Box, layout: Layout | None, tolerances: Tolerances, constants: PyTree = (), args: PyTree = ()) -> "Model":
         dtype = box.lower.dtype
         ineq_tol, eq_tol = (_spread(name, tolerances[name], function, dtype) for name in ("ineq_tol", "eq_tol"))
         xp = jnp if is_traced(eq_tol, ineq_tol) else np
@@ -55,6 +58,7 @@ class Model:
             args=args,
             function=function,
             bounded=box.is_bounded,
+            quantities=Quantities.of(layout, dtype),
             reliability=_spread("reliability", shares, function, dtype)
             if shares is not None and len(ineq_tol)
             else None,
@@ -95,6 +99,10 @@ class Model:
     def smooth(self) -> bool:
         """Whether (f, g, h) is known to have no jump, kink or undefined place. A grid of steps makes jumps."""
         return self.function.smooth and self.box.steps is None
+
+    def is_between_steps(self, x: Array) -> Array:
+        """Of one point or a stack: whether a relaxable variable is off its grid, whose step is 1."""
+        return (jnp.broadcast_to(self.quantities.relaxable, x.shape) & (x != jnp.round(x))).any(axis=-1)
 
     def plain_values(self, x: Array, key: Array | None, components: bool = False) -> Array:
         """(f, g, h) at one point, for JAX to differentiate."""

@@ -94,12 +94,12 @@ class Preparer:
         self.forget_if_stale()
         for signature, arrays in map(read, leaf_rules(swept) if self._prepared else ()):
             if known := self._prepared.get(signature):
-                return Model.of(known.formula, box, tolerances, known.constants, arrays)
+                return Model.of(known.formula, box, self.functions.layout, tolerances, known.constants, arrays)
         made = trace(self.functions, x, args, swept)
         signature, arrays = read(made.traced_leaves)
         if not is_traced(made.constants):  # a tracer must not outlive its transformation
             self._prepared[signature] = made
-        return Model.of(made.formula, box, tolerances, made.constants, arrays)
+        return Model.of(made.formula, box, self.functions.layout, tolerances, made.constants, arrays)
 
     def called_back(self, box: Box, args: tuple[PyTree, ...], tolerances: Tolerances, x0: Array | None) -> Model:
         """A black box inside the user's transformation. It is first called to learn its number of constraints."""
@@ -117,7 +117,7 @@ def black_box_model(
     function: BlackBoxForm, columns: Columns, box: Box, tolerances: Tolerances, args: PyTree = ()
 ) -> Model:
     """A constraint that is to be kept has no tolerance."""
-    model = Model.of(function, box, tolerances, (), args)
+    model = Model.of(function, box, columns.functions.layout, tolerances, (), args)
     if not function.guarded:
         return model
     tolerant = np.pad(~columns.kept, (0, function.n_eq), constant_values=True)

@@ -12,7 +12,8 @@ from typing import Protocol, TypeAlias
 import numpy as np
 
 from jcopt.modelling.input.values import is_pandas, read_array
-from jcopt.modelling.input.variables import Layout, value_shape
+from jcopt.modelling.input.catalogues import positions_between
+from jcopt.modelling.input.variables import Field, Layout, value_shape
 from jcopt.primitives.limits import MAX_KNOWN
 from jcopt.storage.spreadsheets import read_rows
 
@@ -87,7 +88,8 @@ class Sheet:
             count = int(np.prod(value_shape(field)))
             own, rest = rest[:count], rest[count:]
             if field["kind"] == "choice":
-                parts.append(self._positions(own, field["options"])[:, None])
+                chosen = np.reshape(own, (int(np.prod(field["shape"])), -1)).tolist()
+                parts += [self._choices(each, field)[:, None] for each in chosen]
             elif field["kind"] == "log":
                 parts.append(np.log(np.where((values := self._filled(own)) > 0, values, np.nan)))
             else:
@@ -167,6 +169,12 @@ class Sheet:
         if len(blank := np.argwhere(~np.isfinite(values))):
             raise self._fault(headings[blank[0, 1]], blank[0, 0], "has no value")
         return values
+
+    def _choices(self, headings: list[str], field: Field) -> np.ndarray:
+        listed = self._positions(headings, field["options"])
+        if not field.get("relaxable"):
+            return listed
+        return np.where(np.isnan(listed), positions_between(field["options"], self._filled(headings)), listed)
 
     def _positions(self, headings: list[str], options: list[object]) -> np.ndarray:
         if isinstance(options[0], list):

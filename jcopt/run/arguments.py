@@ -8,12 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from jcopt.algorithms.hybrid import Hybrid
 from jcopt.algorithms.registry import ALGORITHMS, read_search
 from jcopt.core.algorithm import Algorithm, extras_of
-from jcopt.core.budget import Rules
+from jcopt.core.budget import Allowance, Rules
 from jcopt.local.choice import jacobians_an_iteration
 from jcopt.local.refinement import Refinement
 from jcopt.local.refiner import Refiner
+from jcopt.local.sqp.solver import SQP
 from jcopt.local.registry import REFINERS, read_refiner
 from jcopt.modelling.input.box import Box, check_finite
 from jcopt.modelling.input.values import as_numbers
@@ -26,6 +28,7 @@ from jcopt.result import Result
 from jcopt.xla.arrays import PyTree, is_traced
 
 DEFAULT_ALGORITHM = "hybrid"
+SCARCE_ITERATIONS, SCARCE_ITERATIONS_A_VARIABLE = 40, 3  # that a quasi-Newton method may take
 BUDGET_PER_VARIABLE, PATIENCE_PER_VARIABLE, LEAST_PATIENCE = 50_000, 2_000, 10_000
 LEAST_SHOWINGS, AMPLE_SHOWINGS, DEFAULT_SHOWINGS = 2, 25, 200  # times the draws of which a reliability lets one be bad
 FLOAT = np.dtype(np.float64)
@@ -115,7 +118,19 @@ def read_rules(
         raise ValueError(f"target must be one number, not {target}")
     values = (budget, np.int32), (patience, np.int32), (target, dtype), (stop_at_target, bool)
     arrays = [(jnp if is_traced(value) else np).asarray(value, kind) for value, kind in values]
-    return Rules._make([*arrays, _read_history(history, budget)])
+    allowance = Allowance(scarce=given.budget is not None and _is_scarce(problem, algorithm, budget))
+    return Rules._make([*arrays, _read_history(history, budget), allowance])
+
+
+def _is_scarce(problem: Problem, algorithm: Algorithm, budget: PyTree) -> bool:
+    """It is said only where it changes the code, since a budget that crosses the line compiles again."""
+    functions, n = definition_of(problem).functions, len(problem.steps)
+    refines = isinstance(algorithm, Refinement | Hybrid)
+    if functions.black_box or not (refines and (functions.ineq or functions.eq)):
+        return False
+    if isinstance(algorithm, Refinement) and not isinstance(algorithm.refiner, SQP):
+        return True  # the others take far more iterations, or far dearer ones
+    return is_traced(budget) or budget <= n * (SCARCE_ITERATIONS + SCARCE_ITERATIONS_A_VARIABLE * n)
 
 
 def _draws_to_show(problem: Problem, algorithm: Algorithm) -> int:

@@ -45,6 +45,8 @@ class Descent(Refinement):
     enough: float = 0.0
     judges_by_f: np.ndarray | bool = False
 
+    trails = False  # a callback is shown the iterate, and calls are what SciPy's users count
+
     def init(self, task: Task, key: Array, ledger: Ledger) -> tuple[Descending, Ledger]:  # type: ignore[override]
         inner, ledger = super().init(task.adjusted(extent=self.scales), key, ledger)
         return Descending(inner, jnp.array(False), self._report(inner)), ledger

@@ -26,7 +26,7 @@ class LocalStart(NamedTuple):
 
     def view(self, task: Task) -> Task:
         """The problem as this stage sees it."""
-        return task.adjusted(
+        return task.relaxing(self.relax_integers).adjusted(
             floor=jnp.where(self.ignore_constraints, -jnp.inf, task.floor),
             ceiling=jnp.where(self.ignore_constraints, jnp.inf, task.ceiling),
             continuous=task.continuous if self.relax_integers is None else task.continuous | self.relax_integers,

@@ -37,6 +37,7 @@ class Findings(NamedTuple):
     most_noise: Array | float = math.inf  # a bound on the noise of f and of each constraint
     well_behaved: Array | bool = False  # the first refinement by differences has converged
     probed: Array | bool = False  # the noise probe has finished
+    sized: Array | bool = False  # and so has the search for sizes
 
 
 class Knowledge(NamedTuple):
@@ -51,6 +52,7 @@ class Batch(NamedTuple):
     x: Array  # a stack of points
     wanted: Array
     context: PyTree = None  # what `ask` has worked out that `tell` needs
+    relaxed: Array | None = None  # the variables that are to be evaluated between their steps, if they are relaxable
 
 
 class Placement(enum.Enum):
@@ -94,6 +96,7 @@ class SearchingPart(Part):
     placement = Placement.INTERLEAVED
     hears_every_refinement = False  # whether `after_local` follows the other parts' cycles too
     has_light_steps = False  # whether `ask` and `tell` take little arithmetic beside a call of a black box
+    goes_first = False  # whether it takes the place of the first refinement, if it has any weight
 
     def init(self, task: Task, incumbent: Points) -> PyTree:
         raise NotImplementedError

@@ -24,6 +24,7 @@ from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.choice import jacobians_an_iteration
 from jcopt.local.refiner import RUNNING, Refiner, RefinerState
+from jcopt.local.stepping_inside import improve_and_step_inside
 from jcopt.primitives import random
 from jcopt.xla import loops
 from jcopt.xla.arrays import PyTree
@@ -84,6 +85,8 @@ class Portfolio:
         for place, part in enumerate(self._parts):
             opens = part.opens and not self._parts[0].probes
             turn = jnp.where(weights[place] > 0, np.int32(place), turn) if opens else turn
+        for place, goes_first in () if self._parts[0].probes else self._first_goers.items():
+            turn = jnp.where(goes_first, np.int32(place), turn)
         region = outward(task, 0.0)
         x = jnp.where(jnp.isfinite(incumbent.f), incumbent.x, region.sample(key, 1)[0])
         start = local_start(x, region, incumbent, relax_integers=movable_steps(task)).kept_for(task)
@@ -175,7 +178,7 @@ class Portfolio:
         def one_batch(carry: Searching) -> Searching:
             own, _, haven, ledger = carry
             batch = part.ask(task, task.key(ledger), own, Knowledge(ledger.best, ledger.evaluations, findings))
-            points, ledger = task.evaluate(ledger, batch.x, batch.wanted)
+            points, ledger = task.relaxing(batch.relaxed).evaluate(ledger, batch.x, batch.wanted)
             known = Knowledge(ledger.best, ledger.evaluations, findings)
             tell = functools.partial(part.tell, task, own, batch, points, known)
             own, over = tell() if ledger.request is None else lax.cond(ledger.waits, lambda: (own, ledger.waits), tell)
@@ -184,7 +187,10 @@ class Portfolio:
         def search(carry: tuple[Searching, LocalStart]) -> tuple[Searching, LocalStart]:
             searched, start = loops.while_loop(going, one_batch, carry[0]), carry[1]
             own, searching, _, _ = searched
-            return searched, select(searching, start, part.refine_from(task, own, start).kept_for(task))
+            found = part.refine_from(task, own, start).kept_for(task)
+            for goes_first in self._first_goers.values() if part.probes else ():
+                found = found._replace(refine=found.refine & ~goes_first)
+            return searched, select(searching, start, found)
 
         due = state.searching & (state.schedule.turn == place)
         carry = (state.parts[place], state.searching, state.haven, ledger), state.local.start
@@ -222,7 +228,7 @@ class Portfolio:
         if task.traits.discrete:
             wanted &= view.continuous.any()
         # An unwanted refinement gets no budget, so it ends at once. A branch would take longer to compile.
-        local, spent = self._refiner.improve(view, local, stop(ledger, ~wanted))
+        local, spent = improve_and_step_inside(self._refiner, view, local, stop(ledger, ~wanted))
         ledger = spent._replace(limit=jnp.where(wanted, spent.limit, ledger.limit))
 
         evidence = Evidence(task, start, local.progress, state.schedule.incumbent, ledger.best)
@@ -315,6 +321,12 @@ class Portfolio:
 
     def _placed(self, *placements: Placement) -> list[int]:
         return [place for place, part in self._searchers.items() if part.placement in placements]
+
+    @property
+    def _first_goers(self) -> dict[int, Array]:
+        """The parts that may make the first refinement themselves, and whether they do."""
+        parts = {place: part for place, part in self._searchers.items() if part.goes_first}
+        return {place: jnp.asarray(part.weight(self._task, self._foreknown) > 0) for place, part in parts.items()}
 
     @property
     def _global_phases(self) -> list[int]:

@@ -15,6 +15,7 @@ from jcopt.local.least_squares.secant import Secant, updated_matrix
 from jcopt.local.least_squares.trials import Search, search_step, step_to
 from jcopt.local.linear import dot, largest, matvec, norm, positive_or, vecmat
 from jcopt.local.refiner import FIRST_REACH, RUNNING, Progress, first_progress, first_status, kkt_error, satisfies
+from jcopt.local.stepping_inside import Slopes
 from jcopt.primitives.configuration import configuration
 from jcopt.status import Status
 from jcopt.xla.control import select
@@ -38,6 +39,7 @@ class State(NamedTuple):
     resets: Array
     entangled: Array  # then differences take long steps
     noise_level: noise.NoiseLevel | None  # only for differences of functions that may be noisy
+    slopes: Slopes | None
 
 
 @configuration
@@ -73,6 +75,7 @@ class GaussNewton:
             resets=count,
             entangled=count > 0,
             noise_level=noise.unmeasured(point) if adapts_to_noise(task, self.derivatives) else None,
+            slopes=Slopes.unknown(task),
         )
 
     def improve(self, task: Task, state: State, ledger: Ledger) -> tuple[State, Ledger]:
@@ -134,6 +137,7 @@ class GaussNewton:
             resets=state.resets + stuck,
             entangled=entangled,
             noise_level=noise_level,
+            slopes=state.slopes and Slopes(model.constraint_jacobian, model.units),
         ), ledger
 
     def _stationarity(self, task: Task, state: State, model: Linearisation, search: Search) -> tuple[Array, Array]:

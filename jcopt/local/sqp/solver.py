@@ -23,6 +23,7 @@ from jcopt.local.sqp.bfgs import update_factor
 from jcopt.local.sqp.discontinuities import find_discontinuity
 from jcopt.local.sqp.line_search import Outcome, Search, line_search
 from jcopt.local.sqp.subproblem import Linearisation, Plan, plan_step
+from jcopt.local.stepping_inside import Slopes
 from jcopt.primitives.configuration import check_choice, check_count, check_range, configuration
 from jcopt.primitives.limits import MAX_BUDGET, MAX_DENSE_ENTRIES, MAX_DENSE_VARIABLES
 from jcopt.status import Status
@@ -77,6 +78,7 @@ class State(NamedTuple):
     approach: Approach
     noise_level: noise.NoiseLevel | None  # only for differences of functions that may be noisy
     estimate: DerivativeEstimate | None
+    slopes: Slopes | None
 
     def with_multipliers(self, multipliers: Array) -> "State":
         """A warm start: the first QP begins with the constraints that they show to be active."""
@@ -163,6 +165,7 @@ class SQP:
             approach=Approach(violation=point.violation, fruitless=count),
             noise_level=noise.unmeasured(point) if adapts_to_noise(task, self.derivatives) else None,
             estimate=DerivativeEstimate(vector, jnp.eye(n, dtype=zero.dtype)) if task.traits.on_host else None,
+            slopes=Slopes.unknown(task),
         )
 
     def improve(self, task: Task, state: State, ledger: Ledger) -> tuple[State, Ledger]:
@@ -265,6 +268,7 @@ class SQP:
             resets=state.resets + stuck,
             approach=approach,
             estimate=state.estimate and _estimate(state, proposal),
+            slopes=state.slopes and Slopes(proposal.model.constraint_jacobian, state.scales),
         )
 
 

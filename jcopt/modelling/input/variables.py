@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import jax
@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jcopt.modelling.input import catalogues
 from jcopt.modelling.input.box import read_bounds
 from jcopt.modelling.input.trees import Path, Template, broadcast, from_paths, name_of, with_paths
 from jcopt.modelling.input.values import Pandas, as_numbers
@@ -34,19 +35,29 @@ class Real:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Integer:
-    """A whole number from `lower` to `upper`, both included, or an array of that `shape`."""
+    """A whole number from `lower` to `upper`, both included, or an array of that `shape`.
+
+    If it is `relaxable`, the functions accept fractions too. The answer is still whole.
+    """
 
     lower: ArrayLike
     upper: ArrayLike
     _: dataclasses.KW_ONLY
     shape: int | Sequence[int] | None = None
+    relaxable: bool = False
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Choice:
-    """One of a catalogue of numbers, or of equally long rows of them. A black box may also choose among strings."""
+    """One of a catalogue of numbers, or of equally long rows of them. A black box may also choose among strings.
+
+    With a `shape` it is an array of such choices. If it is `relaxable`, the functions accept values between the options.
+    The answer is still in the catalogue.
+    """
 
     options: Sequence[object]
+    shape: int | Sequence[int] | None = None
+    relaxable: bool = False
 
 
 Variable = Real | Integer | Choice
@@ -105,9 +116,9 @@ class Layout:
     def can_express(self, x: np.ndarray) -> np.ndarray:
         """Which of a stack of points `decode` does not move."""
         fits = np.isfinite(x)
-        for field, place in self._places():
+        for field, place in self.places():
             part = x[:, place]
-            if field["kind"] == "integer":
+            if field["kind"] == "integer" and not field.get("relaxable"):
                 fits[:, place] &= part == np.round(part)
             elif field["kind"] == "log":
                 values = _exponential(field, part.reshape(len(x), *field["shape"])).reshape(part.shape)
@@ -121,10 +132,12 @@ class Layout:
     def by_name(self, x: SharedArray, whole: bool = True) -> dict[str, SharedArray]:
         """The same in one flat dict."""
         values = {}
-        for field, place in self._places():
+        for field, place in self.places():
             part = x[..., place].reshape((*x.shape[:-1], *field["shape"]))
-            if field["kind"] == "choice":
-                part = _choose(field["options"], part, whole)
+            if _is_between(field, part):
+                part = catalogues.blend(field["options"], part) if field["kind"] == "choice" else part
+            elif field["kind"] == "choice":
+                part = catalogues.choose(field["options"], part, whole)
             elif field["kind"] == "log":
                 part = _exponential(field, part)
             elif field["kind"] == "integer" and whole and not _has_nan(part):
@@ -136,7 +149,7 @@ class Layout:
         """The variables of one point for a black box, with single values as Python's own types."""
         values = self.by_name(x.copy())
         values = {name: value.item() if isinstance(value, np.generic) else value for name, value in values.items()}
-        for field, place in self._places():
+        for field, place in self.places():
             if field["name"] in self.options and np.ndim(values[field["name"]]) == 0:
                 values[field["name"]] = self.options[field["name"]][int(x[place][0])]
         return self.nested(values)
@@ -173,7 +186,12 @@ class Layout:
             return self.template.filled(list(values.values()))
         return from_paths([field["path"] for field in self.fields], list(values.values())) if self.is_tree else values
 
-    def _places(self) -> Iterator[tuple[Field, slice]]:
+    def where(self, holds: Callable[[Field], bool]) -> np.ndarray:
+        """For each entry of the flat vector, whether something `holds` of its variable."""
+        return np.repeat([holds(field) for field in self.fields], [math.prod(field["shape"]) for field in self.fields])
+
+    def places(self) -> Iterator[tuple[Field, slice]]:
+        """Each variable, and its part of the flat vector."""
         end = 0
         for field in self.fields:
             start, end = end, end + math.prod(field["shape"])
@@ -182,7 +200,8 @@ class Layout:
 
 def value_shape(field: Field) -> list[int]:
     """That of a variable as the functions see it."""
-    return list(_table(field["options"]).shape[1:]) if field["kind"] == "choice" else field["shape"]
+    row = catalogues.as_table(field["options"]).shape[1:] if field["kind"] == "choice" else ()
+    return [*field["shape"], *row]
 
 
 def read_variables(variables: object, black_box: bool) -> tuple[Layout, Any, Any, np.ndarray]:
@@ -192,7 +211,8 @@ def read_variables(variables: object, black_box: bool) -> tuple[Layout, Any, Any
     for field, path in zip(fields, paths, strict=False):
         field["path"] = path
     lower, upper, steps = ((jnp if is_traced(parts) else np).concatenate(parts) for parts in zip(*boxes, strict=True))
-    options = {name: list(v.options) for name, v in named.items() if black_box and isinstance(v, Choice)}
+    choices = {name: v for name, v in named.items() if black_box and isinstance(v, Choice) and not v.relaxable}
+    options = {name: list(choice.options) for name, choice in choices.items()}
     template = Template.of(variables) if paths else None
     return Layout(json.dumps(fields), options, template), *read_bounds(lower, upper, steps)
 
@@ -234,8 +254,7 @@ def _holds_variables(tree: PyTree) -> bool:
 
 def _read(name: str, variable: object, black_box: bool) -> tuple[Field, tuple[Any, Any, np.ndarray]]:
     if isinstance(variable, Choice):
-        options = _read_options(name, variable.options, black_box)
-        return {"name": name, "kind": "choice", "shape": [], "options": options}, read_bounds(0, len(options) - 1, 1)
+        return _read_choice(name, variable, black_box)
     if not isinstance(variable, Real | Integer):
         raise TypeError(f"variable {name!r} must be a jcopt.Real, Integer or Choice, not {variable!r:.60}")
     ends = [as_numbers(f"the {end} bound of {name!r}", getattr(variable, end)) for end in ("lower", "upper")]
@@ -254,7 +273,23 @@ def _read(name: str, variable: object, black_box: bool) -> tuple[Field, tuple[An
                 raise ValueError(f"variable {name!r} has log=True, so its lower bound must be above 0")
             field["ends"] = [end.reshape(shape).tolist() for end in (lower, upper)]
         lower, upper = xp.log(lower), xp.log(upper)
+    if isinstance(variable, Integer) and _is_relaxable(name, variable):
+        field["relaxable"] = True
     return field, (lower, upper, steps)
+
+
+def _read_choice(name: str, choice: Choice, black_box: bool) -> tuple[Field, tuple[Any, Any, np.ndarray]]:
+    options, shape = catalogues.read_options(name, choice.options, black_box), _read_shape(name, choice.shape, [])
+    field: Field = {"name": name, "kind": "choice", "shape": shape, "options": options}
+    if _is_relaxable(name, choice) and len(options) > 1:
+        field |= {"options": catalogues.in_rising_order(name, options), "relaxable": True}
+    return field, read_bounds(np.zeros(math.prod(shape)), len(options) - 1, 1)
+
+
+def _is_relaxable(name: str, variable: Integer | Choice) -> bool:
+    if not isinstance(variable.relaxable, bool | np.bool_):
+        raise TypeError(f"relaxable must be True or False, but that of {name!r} is {variable.relaxable!r:.60}")
+    return bool(variable.relaxable)
 
 
 def _read_shape(name: str, given: int | Sequence[int] | None, ends: list[Any]) -> list[int]:
@@ -271,31 +306,6 @@ def _read_shape(name: str, given: int | Sequence[int] | None, ends: list[Any]) -
     return list(shape)
 
 
-def _read_options(name: str, given: Sequence[object], black_box: bool) -> list[Any]:
-    if isinstance(given, str | set | frozenset | Mapping) or not hasattr(given, "__len__") or not len(given):
-        raise ValueError(f"variable {name!r} needs a list of one or more options, not {given!r:.60}")
-    whole_number(f"the number of options of {name!r}", len(given), 1, MAX_VARIABLES)
-    options = [str.__str__(option) if isinstance(option, str) else np.asarray(option).tolist() for option in given]
-    if _table(options).dtype != object:
-        return options
-    if not black_box or not all(isinstance(option, str | int | float | None) for option in options):
-        raise TypeError(
-            f"the options of {name!r} must be numbers, or rows of numbers of one length; "
-            "only a black box may also choose among strings and None"
-        )
-    return options
-
-
-def _table(options: list[object]) -> np.ndarray:
-    """The options as numbers if they all are, and else as objects."""
-    try:
-        if (table := np.array(options)).dtype.kind in "biuf":
-            return table
-    except ValueError:
-        pass
-    return np.fromiter(options, object)
-
-
 def _labels(name: str, shape: list[int]) -> list[str]:
     return [f"{name}{list(index)}" if index else name for index in np.ndindex(*shape)]
 
@@ -305,22 +315,9 @@ def _has_nan(part: object) -> bool:
     return isinstance(part, np.ndarray) and bool(np.isnan(part).any())
 
 
-def _choose(options: list[object], position: Any, whole: bool) -> Any:
-    table = _table(options)
-    if table.dtype == object or isinstance(position, np.ndarray):
-        position = np.asarray(position)
-        chosen = table[np.nan_to_num(position).astype(int)]
-        if isinstance(chosen, np.generic):  # in the table, 1 has become 1.0 if another option is 0.5
-            chosen = np.asarray(options[int(np.nan_to_num(position))])
-        missing = np.isnan(position).reshape(position.shape + (1,) * (table.ndim - 1))
-        return np.where(missing, None if table.dtype == object else np.nan, chosen) if missing.any() else chosen
-    index = jnp.round(position).astype(int)
-    if table.dtype.kind == "b" or len(table) == 1 or (whole and table.dtype.kind != "f"):
-        return jnp.asarray(table)[index]
-    # The second term is zero on the grid. It gives a refiner the slope towards the neighbouring options.
-    slopes = np.nan_to_num(np.gradient(table.astype(float), axis=0), posinf=0, neginf=0)
-    offset = (position - index.astype(position.dtype)).reshape(position.shape + (1,) * (table.ndim - 1))
-    return jnp.asarray(table, position.dtype)[index] + offset * jnp.asarray(slopes, position.dtype)[index]
+def _is_between(field: Field, part: SharedArray) -> bool:
+    """Whether a relaxable variable may be off its grid. Compiled code has to allow for that."""
+    return field.get("relaxable", False) and not (isinstance(part, np.ndarray) and (part == np.round(part)).all())
 
 
 def _exponential(field: Field, logarithm: Any) -> Any:
@@ -335,7 +332,7 @@ def _exponential(field: Field, logarithm: Any) -> Any:
 
 def _encode(name: str, field: Field, value: object) -> Any:
     if field["kind"] == "choice":
-        return _positions(name, field["options"], value)[..., None]
+        value = catalogues.positions_of(name, field["options"], value, field.get("relaxable", False))
     value, shape = as_numbers(name, value), tuple(field["shape"])
     xp = jnp if is_traced(value) else np
     stack = value.shape[: max(0, value.ndim - len(shape))]
@@ -345,19 +342,3 @@ def _encode(name: str, field: Field, value: object) -> Any:
         raise ValueError(f"{name} must be finite" + (" and above 0" if field["kind"] == "log" else ""))
     flat = xp.broadcast_to(value, stack + shape).reshape(*stack, -1)
     return xp.log(flat) if field["kind"] == "log" else flat
-
-
-def _positions(name: str, options: list[object], value: Any) -> Any:
-    table = _table(options)
-    rows = tuple(range(1 - table.ndim, 0))
-    if is_traced(value):
-        return jnp.abs(jnp.expand_dims(value, -table.ndim) - table).sum(axis=rows).argmin(axis=-1).astype(float)
-    if exact := [place for place, option in enumerate(options) if type(option) is type(value) and option == value]:
-        return np.asarray(exact[0], float)  # 1, 1.0 and True may all be options
-    given = np.asarray(value, object if table.dtype == object else None)
-    if given.ndim >= len(rows) and given.shape[given.ndim - len(rows) :] == table.shape[1:]:
-        given = np.expand_dims(given, -table.ndim)
-        matches = np.all(given == (table.astype(given.dtype) if given.dtype.kind == "f" else table), axis=rows)
-        if matches.any(axis=-1).all():
-            return np.asarray(matches.argmax(axis=-1), float)
-    raise ValueError(f"{name} is {value!r:.60}, which is not among the options {options!r:.200}")

@@ -11,6 +11,7 @@ from jcopt.algorithms.hybrid.parts.models import Models
 from jcopt.algorithms.hybrid.parts.multiscale import MultiscaleRestarts
 from jcopt.algorithms.hybrid.parts.noise_probe import NoiseProbe
 from jcopt.algorithms.hybrid.parts.restarts import Restarts
+from jcopt.algorithms.hybrid.parts.sizing.rounds import Sizing
 from jcopt.algorithms.hybrid.parts.unconstrained import UnconstrainedRestarts
 from jcopt.algorithms.hybrid.parts.vacancy.search import VacancyMoves
 
@@ -32,4 +33,5 @@ def default_parts(
         VacancyMoves(hops),
         MISQPSteps(hops),
         CellSearch(hops),
+        Sizing(models),
     )

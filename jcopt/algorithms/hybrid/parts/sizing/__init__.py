@@ -1,0 +1,1 @@
+"""Sequential approximate optimisation, for designs of many sizes on few evaluations."""
