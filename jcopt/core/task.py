@@ -77,7 +77,7 @@ class Task:
         return view
 
     def relaxing(self, variables: Array | None) -> "Task":
-        """A view in which those of the `variables` that are relaxable have no steps. A run never returns such points."""
+        """A view in which those of the `variables` that are relaxable have no steps. No answer lies between."""
         if variables is None or self.quantities.relaxable is None:
             return self
         box = self._model.box._replace(steps=jnp.where(variables & self.quantities.relaxable, 0, self.steps))

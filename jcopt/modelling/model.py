@@ -44,7 +44,14 @@ class Model:
     quantities: Quantities = dataclasses.field(default_factory=Quantities)
 
     @staticmethod
-    def of(function: Function, box: Box, layout: Layout | None, tolerances: Tolerances, constants: PyTree = (), args: PyTree = ()) -> "Model":
+    def of(
+        function: Function,
+        box: Box,
+        layout: Layout | None,
+        tolerances: Tolerances,
+        constants: PyTree = (),
+        args: PyTree = (),
+    ) -> "Model":
         dtype = box.lower.dtype
         ineq_tol, eq_tol = (_spread(name, tolerances[name], function, dtype) for name in ("ineq_tol", "eq_tol"))
         xp = jnp if is_traced(eq_tol, ineq_tol) else np

@@ -8,7 +8,9 @@ from jcopt.modelling.input.catalogues import sizes_of
 from jcopt.modelling.input.variables import Layout
 from jcopt.xla.arrays import SharedArray
 
-MOST_ENTRIES = 1_000_000  # of the table of sizes; a larger one would be copied for nothing, since no search could use it
+MOST_ENTRIES = (
+    1_000_000  # of the table of sizes; a larger one would be copied for nothing, since no search could use it
+)
 
 
 class Quantities(NamedTuple):

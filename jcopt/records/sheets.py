@@ -11,8 +11,8 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from jcopt.modelling.input.values import is_pandas, read_array
 from jcopt.modelling.input.catalogues import positions_between
+from jcopt.modelling.input.values import is_pandas, read_array
 from jcopt.modelling.input.variables import Field, Layout, value_shape
 from jcopt.primitives.limits import MAX_KNOWN
 from jcopt.storage.spreadsheets import read_rows

@@ -15,8 +15,8 @@ from jcopt.core.budget import Allowance, Rules
 from jcopt.local.choice import jacobians_an_iteration
 from jcopt.local.refinement import Refinement
 from jcopt.local.refiner import Refiner
-from jcopt.local.sqp.solver import SQP
 from jcopt.local.registry import REFINERS, read_refiner
+from jcopt.local.sqp.solver import SQP
 from jcopt.modelling.input.box import Box, check_finite
 from jcopt.modelling.input.values import as_numbers
 from jcopt.modelling.model import Model

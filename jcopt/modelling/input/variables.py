@@ -51,8 +51,8 @@ class Integer:
 class Choice:
     """One of a catalogue of numbers, or of equally long rows of them. A black box may also choose among strings.
 
-    With a `shape` it is an array of such choices. If it is `relaxable`, the functions accept values between the options.
-    The answer is still in the catalogue.
+    With a `shape` it is an array of such choices. If it is `relaxable`, the functions accept values between the
+    options. The answer is still in the catalogue.
     """
 
     options: Sequence[object]

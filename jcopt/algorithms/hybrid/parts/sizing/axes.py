@@ -53,7 +53,7 @@ class Axes:
         x = values
         if self._sizes is not None:
             nearest = jnp.nanargmin(jnp.abs(self._sizes - values[:, None]), axis=1).astype(u.dtype)
-            # A relaxable catalogue is in rising order, so its position is a sum over the gaps that the value has passed.
+            # A relaxable catalogue is in rising order, so a position counts the gaps that the value has passed.
             passed = (values[:, None] - self._sizes[:, :-1]) / positive_or(jnp.diff(self._sizes), jnp.inf)
             between = jnp.where(jnp.diff(self._sizes) == 0, values[:, None] > self._sizes[:, 1:], passed.clip(0, 1))
             x = jnp.where(self._listed, jnp.where(on_grid, nearest, jnp.nansum(between, axis=1)), x)

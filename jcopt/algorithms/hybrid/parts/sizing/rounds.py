@@ -35,7 +35,9 @@ MOST_REPAIRS, LAST_PUSH = 5, 12
 FIRST_DAMPING, DAMPING_GROWTH = 0.3, 4
 MARGIN, MARGIN_GROWTH = 0.1, 1.5
 
-DIFFERENCE, ROUGH_DIFFERENCE = 1e-3, 0.15  # of the reach
+DIFFERENCE, LONGEST_DIFFERENCE = 1e-3, 0.5  # of the reach, and of the first reach
+SIGNAL = 10  # times the noise, by which a difference should change f
+ONE_SIGN = 0.8  # the share of f's slopes that agree, where it is a mass, a cost or a compliance
 NEAR, AGEING, STALE = 0.3, 0.3, 0.5  # of a move; and then two shares of the mean blame
 SPARE = 8  # evaluations that differences leave for the last moves
 SMALL_GAIN, LEAST_GAIN = 3e-3, 1e-4  # of f's summed slopes, which for a mass is itself
@@ -111,7 +113,7 @@ class Sizing(SearchingPart):
             stale=jnp.zeros(task.n, bool),
             blame=jnp.where(task.upper > task.lower, jnp.inf, zeros),
             upwards=jnp.zeros(task.n, bool),
-            reach=jnp.minimum(FIRST_REACH, MOST_OF_THE_RANGE * (axes.upper - axes.lower)),
+            reach=_first_reach(axes),
             last_move=zeros,
             multipliers=jnp.zeros_like(task.floor),
             penalties=jnp.zeros_like(task.floor),
@@ -133,7 +135,7 @@ class Sizing(SearchingPart):
         differences = jnp.where(turns[None] == slots[:, None], moved[None], x[None])
         return Batch(
             x=jnp.where(state.stale.any(), differences, one[None]),
-            wanted=slots < jnp.maximum(state.stale.sum(), 1),
+            wanted=jnp.maximum(state.stale.sum(), 1) > slots,
             context=(turns, moved),
             relaxed=~_on_grid(task, state),
         )
@@ -145,7 +147,7 @@ class Sizing(SearchingPart):
             [
                 lambda: _begin(task, state, point, known.evaluations),
                 lambda: _after_a_move(task, axes, state, point, known.evaluations),
-                lambda: _after_differences(axes, state, points, *batch.context),
+                lambda: _after_differences(task, axes, state, points, *batch.context),
             ],
         )
         plans = ~state.stale.any() & ~state.over
@@ -162,6 +164,10 @@ class Sizing(SearchingPart):
 
     def findings(self, state: State, so_far: Findings) -> Findings:
         return so_far._replace(sized=state.over)
+
+
+def _first_reach(axes: Axes) -> Array:
+    return jnp.minimum(FIRST_REACH, MOST_OF_THE_RANGE * (axes.upper - axes.lower))
 
 
 def _new_round(base: Points, evaluations: Array) -> Round:
@@ -187,7 +193,11 @@ def _on_grid(task: Task, state: State) -> Array:
 def _neighbours(task: Task, axes: Axes, state: State, findings: Findings) -> Array:
     """Where each variable goes for its difference: to its next option, or a short way."""
     u = axes.of(state.model.point.x)
-    length = state.reach * jnp.where(findings.rough, ROUGH_DIFFERENCE, DIFFERENCE)
+    noise = jnp.broadcast_to(findings.most_noise, state.model.point.values.shape)
+    noise = noise[0] + jnp.where(state.multipliers != 0, jnp.abs(state.multipliers) * noise[1:], 0).sum()
+    clear = jnp.nan_to_num(SIGNAL * noise / jnp.abs(state.model.slopes[0]).mean(), nan=jnp.inf)
+    longest = LONGEST_DIFFERENCE * _first_reach(axes)
+    length = jnp.maximum(DIFFERENCE * state.reach, jnp.where(findings.rough, jnp.minimum(clear, longest), 0))
     below, above = jnp.maximum(u - length, axes.lower), jnp.minimum(u + length, axes.upper)
     if task.traits.discrete:
         on_grid = _on_grid(task, state)
@@ -215,18 +225,22 @@ def _start_round(task: Task, state: State, evaluations: Array) -> State:
     )
 
 
-def _after_differences(axes: Axes, state: State, points: Points, turns: Array, moved: Array) -> State:
+def _after_differences(task: Task, axes: Axes, state: State, points: Points, turns: Array, moved: Array) -> State:
     """A variable whose difference failed keeps its slopes and its blame, and will try the other side."""
     slots = len(points.f)
     tried = state.stale & (turns < slots)
     f, values = take((points.f, points.values), jnp.clip(turns, 0, slots - 1))
     moves = axes.of(moved) - axes.of(state.model.point.x)
     known = tried & jnp.isfinite(f) & (moves != 0)
-    model = state.model.through(values, moves, known)
+    model, stale = state.model.through(values, moves, known), state.stale & ~tried
+    # Slopes of both signs suggest an optimum that f's own curvature decides, which the SQP learns and this cannot.
+    rising, falling = (model.slopes[0] > 0).sum(), (model.slopes[0] < 0).sum()
+    is_no_design = (jnp.maximum(rising, falling) < ONE_SIGN * (rising + falling)) & (not task.traits.discrete)
     return state._replace(
         model=model,
         best=model,
-        stale=state.stale & ~tried,
+        over=is_no_design & ~stale.any(),
+        stale=stale,
         blame=jnp.where(known, 0, state.blame),
         upwards=state.upwards ^ (tried & ~known),
     )
@@ -259,7 +273,9 @@ def _with_target(task: Task, axes: Axes, state: State, findings: Findings) -> St
 def _merit(task: Task, state: State, point: Points) -> Array:
     """Once the grid is kept, a point off it has none."""
     lengths = state.best.lengths
-    penalties = jnp.maximum(2 * state.penalties, LEAST_PENALTY * positive_or(lengths[0], 1) / positive_or(lengths[1:], 1))
+    penalties = jnp.maximum(
+        2 * state.penalties, LEAST_PENALTY * positive_or(lengths[0], 1) / positive_or(lengths[1:], 1)
+    )
     counts = jnp.isfinite(point.f)
     if task.quantities.relaxable is not None:
         counts &= state.relaxed | (point.x == task.snap(point.x)).all()
@@ -294,7 +310,9 @@ def _after_a_move(task: Task, axes: Axes, state: State, point: Points, evaluatio
             pushed_at=jnp.where(pushes, evaluations, round_.pushed_at),
         )
     )
-    return lax.cond(pushes | repairs, lambda: state, lambda: _end_round(task, axes, state, base_merit - least, evaluations))
+    return lax.cond(
+        pushes | repairs, lambda: state, lambda: _end_round(task, axes, state, base_merit - least, evaluations)
+    )
 
 
 def _blame(task: Task, old: Approximation, point: Points, move: Array, correction: Array) -> Array:

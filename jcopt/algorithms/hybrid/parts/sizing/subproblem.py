@@ -136,9 +136,7 @@ def _round_some(axes: Axes, u: Array, program: _Program, iterate: _Iterate, coun
     gaps = axes.beside(rounded, 1) - axes.beside(rounded, -1)
     stakes = jnp.where(iterate.unrounded, jnp.abs(program.model.slopes_after(iterate.move)[0]) * gaps, -1)
     chosen = iterate.unrounded & among_greatest(stakes, count)
-    move, lower, upper = (
-        jnp.where(chosen, rounded - u, old) for old in (iterate.move, iterate.lower, iterate.upper)
-    )
+    move, lower, upper = (jnp.where(chosen, rounded - u, old) for old in (iterate.move, iterate.lower, iterate.upper))
     return iterate._replace(move=move, lower=lower, upper=upper, unrounded=iterate.unrounded & ~chosen)
 
 
