@@ -17,7 +17,9 @@ from jcopt.local.linear import largest, positive_or
 from jcopt.local.trust_region import iteration
 from jcopt.xla.control import select
 
-HORIZON, SCOUTED_SHARE = 60, 0.85  # evaluations a variable, or the budget if that is less; and the scouts' share
+HORIZON = 60  # evaluations a variable, or the budget if that is less
+LEAST_RESERVE, RESERVE_A_CONSTRAINT, MOST_RESERVE = 0.15, 0.1, 0.5  # shares of that, for the resumed run
+FEW_CONSTRAINTS = 2  # that bind; each one more makes it rarer that the noise leaves a point feasible
 SCOUT_COST = 0.5  # as a share of the run before it
 SAME_BASIN = 0.05  # of each variable's range
 MOST_ECHOES = 6
@@ -36,7 +38,7 @@ class Scouting(NamedTuple):
 
     def resumes(self, task: Task, known: Knowledge) -> Array:
         """Whether the shelved run should go on, instead of another scout."""
-        enough = (self.echoes >= MOST_ECHOES) | ~_has_room(task, known, self.iterations)
+        enough = (self.echoes >= MOST_ECHOES) | ~_has_room(task, known, self.shelved, self.iterations)
         return self.is_on(task, known) & enough & (known.incumbent.violation == 0)
 
     def begun(self, known: Knowledge, resumes: Array) -> "Scouting":
@@ -46,15 +48,15 @@ class Scouting(NamedTuple):
         """Whether the `run` should make way."""
         settled = run.quiet > task.n + 1
         trails = ~self._leads(known, first) & (known.incumbent.violation == 0)
-        futile = trails & (settled | self._echoed_by(run) | ~_has_room(task, known, 0))
-        return self.is_on(task, known) & (futile | (settled & _has_room(task, known, run.progress.iterations)))
+        futile = trails & (settled | self._echoed_by(run) | ~_has_room(task, known, self.shelved, 0))
+        return self.is_on(task, known) & (futile | (settled & _has_room(task, known, run, run.progress.iterations)))
 
     def ended(self, task: Task, known: Knowledge, run: iteration.State, first: Array) -> "Scouting":
         return self._replace(
             shelved=select(self._leads(known, first), iteration.renewed(run), self.shelved),
             iterations=run.progress.iterations,
             echoes=jnp.where(~first & self._echoed_by(run), self.echoes + 1, 0),
-            finished=self.finished | ((known.incumbent.violation > 0) & ~_has_room(task, known, 0)),
+            finished=self.finished | ((known.incumbent.violation > 0) & ~_has_room(task, known, self.shelved, 0)),
         )
 
     def _leads(self, known: Knowledge, first: Array) -> Array:
@@ -70,6 +72,8 @@ def first_scouting(run: iteration.State) -> Scouting:
     return Scouting(shelved=run, earlier=run.progress.point, iterations=zero, echoes=zero, finished=zero > 0)
 
 
-def _has_room(task: Task, known: Knowledge, last_iterations: Array | int) -> Array:
+def _has_room(task: Task, known: Knowledge, to_resume: iteration.State, last_iterations: Array | int) -> Array:
+    further = (to_resume.progress.multipliers != 0).sum() - FEW_CONSTRAINTS
+    reserve = jnp.clip(LEAST_RESERVE + RESERVE_A_CONSTRAINT * further, LEAST_RESERVE, MOST_RESERVE)
     cost = SCOUT_COST * last_iterations * task.traits.workers
-    return known.evaluations + cost < SCOUTED_SHARE * jnp.minimum(task.budget, HORIZON * task.n)
+    return known.evaluations + cost < (1 - reserve) * jnp.minimum(task.budget, HORIZON * task.n)
