@@ -17,6 +17,7 @@ nav:
       - fits.md
       - pareto.md
       - black-boxes.md
+      - designs.md
       - noise.md
       - campaigns.md
       - scipy.md

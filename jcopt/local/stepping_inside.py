@@ -26,7 +26,9 @@ MOST_ENTRIES = 1_000_000  # of the constraints' Jacobian
 FEW_CONSTRAINTS = 32
 LEAST_LAG = 1e-5  # relative
 FIRST_MARK, MARK_RATIO, DEAR_MARK_RATIO = 20, 1.25, 2.0  # the last is for a refiner that keeps no Jacobian
-SPARE, MOST_TRIES, MOST_MISSES = 4, 8, 2
+NEAR = 0.05  # of the scales: from further out, old slopes seldom lead inside
+SPARE, MOST_TRIES, MOST_MISSES, LAST_JACOBIANS = 4, 8, 2, 5
+PROGRESS = 0.7  # the share of the violation that a try may leave, and not be a miss
 FIRST_MARGIN, MARGIN_GROWTH = 0.05, 1.6  # as a share of the distance to the furthest constraint
 PROJECTIONS_A_VARIABLE, MOST_WORK = 50, 20_000_000
 NEAR_ENOUGH = 1e-3  # of the first distance: what the projections may leave
@@ -50,7 +52,7 @@ class _Attempt(NamedTuple):
     nearest: Points
     jacobian: Array
     tries: Array
-    misses: Array  # tries in a row that came no nearer
+    misses: Array  # tries in a row that gained little
     ledger: Ledger
 
 
@@ -64,18 +66,41 @@ def improve_and_step_inside(
     if kept is None and (hasattr(state, "slopes") or not _is_worth_a_jacobian(refiner, task)):
         return state, ledger
 
-    progress, cost = state.progress, 0 if kept else task.n
-    due = (ledger.remaining < 2 * (ledger.evaluations - before) + cost + SPARE) | (progress.status == Status.ITERATIONS)
+    progress, point, cost = state.progress, state.progress.point, 0 if kept else task.n
+    due = ledger.remaining < 2 * (ledger.evaluations - before) + cost + SPARE
+    due |= (progress.status == Status.ITERATIONS) | _has_nothing_to_show(task, ledger)
     if trails:
-        due |= _passed_a_mark(before, ledger.evaluations, MARK_RATIO if kept else DEAR_MARK_RATIO)
+        is_near = True if kept is None else _distance(task, point, kept.jacobian) < NEAR
+        due |= is_near & _passed_a_mark(before, ledger.evaluations, MARK_RATIO if kept else DEAR_MARK_RATIO)
     goes_on = (progress.status == RUNNING) | (progress.status == Status.ITERATIONS)
     due &= goes_on & (ledger.remaining > cost) & _lags(task, progress, ledger.best)
 
-    def step(ledger: Ledger) -> Ledger:
-        slopes, ledger = (kept, ledger) if kept else _new_slopes(refiner, task, progress.point, ledger)
-        return _step_inside(task, progress.point, slopes, ledger)
+    def attempt(carry: tuple[Array, Points, Ledger]) -> tuple[Array, Points, Ledger]:
+        number, nearest, ledger = carry
+        if kept is None:
+            slopes, ledger = _new_slopes(refiner, task, nearest, ledger)
+        elif _may_run_out(task):
+            slopes, ledger = when_any(number > 0, lambda c: _new_slopes(refiner, task, nearest, c[1]), (kept, ledger))
+        else:
+            slopes = kept
+        return number + 1, *_step_inside(task, nearest, slopes, ledger)
 
-    return state, when_any(due, step, ledger)
+    def going(carry: tuple[Array, Points, Ledger]) -> Array:
+        number, _, ledger = carry
+        again = _has_nothing_to_show(task, ledger) & (ledger.remaining > task.n) & (number < LAST_JACOBIANS)
+        return due & ((number == 0) | again)
+
+    return state, loops.while_loop(going, attempt, (jnp.int32(0), point, ledger))[2]
+
+
+def _may_run_out(task: Task) -> bool:
+    return task.traits.scarce or task.traits.calls_python
+
+
+def _has_nothing_to_show(task: Task, ledger: Ledger) -> Array:
+    """Whether the end is near with no feasible point, so that finding one is worth even new Jacobians."""
+    last = jnp.minimum(LAST_JACOBIANS * (task.n + SPARE), ledger.evaluations)
+    return (ledger.best.violation > 0) & (ledger.remaining < last) & _may_run_out(task)
 
 
 def _can_step_inside(task: Task) -> bool:
@@ -84,7 +109,7 @@ def _can_step_inside(task: Task) -> bool:
 
 def _is_worth_a_jacobian(refiner: Refiner, task: Task) -> bool:
     """For a refiner that keeps none. A dense one of many constraints could take longer than all its iterations."""
-    matters = task.traits.scarce or task.traits.calls_python or len(task.floor) <= FEW_CONSTRAINTS
+    matters = _may_run_out(task) or len(task.floor) <= FEW_CONSTRAINTS
     return matters and isinstance(refiner, TakesSlopes) and _can_step_inside(task)
 
 
@@ -109,7 +134,7 @@ def _new_slopes(refiner: Refiner, task: Task, point: Points, ledger: Ledger) -> 
     return Slopes(jacobian[:, 1:].T, scales), ledger
 
 
-def _step_inside(task: Task, point: Points, slopes: Slopes, ledger: Ledger) -> Ledger:
+def _step_inside(task: Task, point: Points, slopes: Slopes, ledger: Ledger) -> tuple[Points, Ledger]:
     """Broyden's method on the violated constraints, which aims further inside at each try."""
     units = positive_or(slopes.scales, 1)
 
@@ -130,18 +155,24 @@ def _step_inside(task: Task, point: Points, slopes: Slopes, ledger: Ledger) -> L
             nearest=select(nearer, tried, nearest),
             jacobian=jacobian + errors[:, None] * move[None],
             tries=attempt.tries + 1,
-            misses=jnp.where(nearer, 0, attempt.misses + 1),
+            misses=jnp.where(tried.violation < PROGRESS * nearest.violation, 0, attempt.misses + 1),
             ledger=ledger,
         )
 
     zero = jnp.int32(0)
-    return loops.while_loop(going, try_once, _Attempt(point, slopes.jacobian, zero, zero, ledger)).ledger
+    last = loops.while_loop(going, try_once, _Attempt(point, slopes.jacobian, zero, zero, ledger))
+    return last.nearest, last.ledger
+
+
+def _distance(task: Task, point: Points, jacobian: Array) -> Array:
+    """To the furthest of the linearised constraints."""
+    return largest(task.violations(point) / positive_or(norm(jacobian), jnp.inf))
 
 
 def _projection(task: Task, point: Points, jacobian: Array, units: Array, margin: Array) -> Array:
     """A short move into the linearised constraints, by projecting on the furthest in turn (Agmon; Motzkin, 1954)."""
     lengths = computed_once(positive_or(norm(jacobian), jnp.inf))
-    distance = largest(task.violations(point) / lengths)
+    distance = _distance(task, point, jacobian)
     low, high = inner_limits(task, jnp.where(jnp.isinf(lengths), 0, margin * distance * lengths))
     lower, upper = (task.lower - point.x) / units, (task.upper - point.x) / units
     most = min(PROJECTIONS_A_VARIABLE * task.n, MOST_WORK // jacobian.size)

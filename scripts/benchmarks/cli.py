@@ -12,6 +12,7 @@ from pathlib import Path
 from benchmarks.bench import Bench
 from benchmarks.sections import (
     cold,
+    designs,
     first,
     fits,
     fronts,
@@ -42,6 +43,7 @@ SECTIONS = {
     "cold": cold,
     "first": first,
     "simulators": simulators,
+    "designs": designs,
     "workers": workers,
     "logs": logs,
     "workloads": workloads,

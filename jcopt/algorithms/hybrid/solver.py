@@ -36,7 +36,7 @@ class Hybrid:
         hops: of refinements from near the best point (MISQP steps and vacancy moves get multiples of it);
         evolution: of differential evolution;
         models, cma: and of the trust region and CMA-ES, which take part where there is noise or no exact derivative.
-            The weights then follow success, but 0 keeps a part off.
+            `models` also weighs the sizing of designs. The weights then follow success, but 0 keeps a part off.
     """
 
     derivatives: str = "auto"
