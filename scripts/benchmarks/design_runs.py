@@ -12,7 +12,7 @@ from benchmarks.process import Cell
 from benchmarks.structures import STRUCTURES, Structure
 
 MARGIN = 1e-4  # by which the peers aim inside, so that they end feasible
-ROUNDINGS = 30  # calls that SLSQP keeps back for a catalogue
+GROWTHS = np.r_[0, np.geomspace(1e-3, 1.5, 29)]  # of the logarithms of SLSQP's last parts, to make them feasible
 
 
 class Spent(Exception):
@@ -60,22 +60,22 @@ def _with_hybrid(trial: Trial, seed: int) -> None:
 
 
 def _with_slsqp(trial: Trial, seed: int) -> None:
-    """Between the options, and then rounded further and further up until the design is feasible."""
-    iterates, kept = [trial.start], ROUNDINGS * (trial.kind != "continuous")
-    trial.budget -= kept
+    """Of eight scalings, this did best: the logarithm of each limit's share, and n times that of the mass."""
+    iterates, n = [trial.start], len(trial.start)
+    trial.budget -= len(GROWTHS)
     with contextlib.suppress(Spent):
         minimize(
-            lambda z: trial.at(z, False)[0],
+            lambda z: n * trial.at(z, False)[0],
             trial.start,
             method="SLSQP",
             bounds=np.c_[trial.lower, trial.upper],
-            constraints={"type": "ineq", "fun": lambda z: -trial.at(z, False)[1]},
+            constraints={"type": "ineq", "fun": lambda z: -np.log(np.maximum(1 + trial.at(z, False)[1], 1e-3))},
             callback=lambda z: iterates.append(z.copy()),
             options={"maxiter": 1000, "ftol": 1e-9},
         )
-    trial.budget += kept
-    for growth in np.linspace(0, 0.5, kept):
-        trial.at(iterates[-1] + growth * (np.arange(len(trial.start)) < trial.structure.parts), True)
+    trial.budget += len(GROWTHS)
+    for growth in GROWTHS:
+        trial.at(iterates[-1] + growth * (np.arange(n) < trial.structure.parts), trial.kind != "continuous")
 
 
 def _with_cobyla(trial: Trial, seed: int) -> None:
@@ -111,23 +111,13 @@ SOLVERS: dict[str, Callable[[Trial, int], None]] = {
 }
 
 
-def _lightest(solver: str, structure: Structure, kind: str, budget: int, seed: int) -> float:
-    trial = Trial(structure, kind, budget)
-    with contextlib.suppress(Spent), warnings.catch_warnings(action="ignore"):
-        SOLVERS[solver](trial, seed)
-    return trial.lightest
-
-
-def masses(name: str, kind: str, budget: int, solvers: list[str], seeds: int) -> Cell:
-    """Each solver's median, and the reference: what SLSQP finds with continuous parts and calls to spare."""
-    structure = STRUCTURES[name]()
-    medians = {}
-    for solver in solvers:
-        runs = range(seeds if solver in ("hybrid", "pycma") else 1)
-        medians[solver] = float(np.median([_lightest(solver, structure, kind, budget, seed) for seed in runs]))
-    return {
-        "masses": medians,
-        "reference": _lightest("slsqp", structure, "continuous", 20_000, 0),
-        "variables": len(structure.start),
-        "constraints": len(structure.analyse(structure.start)[1]),
-    }
+def lightest(name: str, kind: str, budget: int, solver: str, seeds: int) -> Cell:
+    """The median over the seeds."""
+    structure, masses = STRUCTURES[name](), []
+    for seed in range(seeds):
+        trial = Trial(structure, kind, budget)
+        with contextlib.suppress(Spent), warnings.catch_warnings(action="ignore"):
+            SOLVERS[solver](trial, seed)
+        masses.append(trial.lightest)
+    sizes = {"variables": len(structure.start), "constraints": len(structure.analyse(structure.start)[1])}
+    return {"mass": float(np.median(masses)), **sizes}
