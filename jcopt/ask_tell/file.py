@@ -22,6 +22,7 @@ from jcopt.storage.archive import damaged, read_archive, write_archive
 SESSION_VERSION = 3
 FORM = "lower", "upper", "steps", "eq_tol", "ineq_tol"
 ADDED = "x", "values", "objectives"
+STORED_RULES = "budget", "patience", "target", "stop_at_target", "history_counts"
 
 
 class Session(NamedTuple):
@@ -58,7 +59,11 @@ def save_session(path: str | os.PathLike[str], session: Session) -> None:
     added = cache.table.rows.of_origin(Origin.ADDED)
     arrays |= {name: getattr(call.problem, name) for name in FORM}
     arrays |= {f"added.{name}": getattr(added, name) for name in ADDED}
-    arrays |= {"seeds": call.jobs.seeds, "asked": cache.points(session.asked), **call.rules._asdict()}
+    arrays |= {
+        "seeds": call.jobs.seeds,
+        "asked": cache.points(session.asked),
+        **{name: getattr(call.rules, name) for name in STORED_RULES},
+    }
     if call.jobs.x0 is not None:
         arrays["x0"] = np.asarray(call.jobs.x0)
     write_archive(path, "session", SESSION_VERSION, header, arrays)
@@ -75,7 +80,7 @@ def load_session(path: str | os.PathLike[str], algorithm: Algorithm | None) -> S
             layout=header["variables"] and Layout(header["variables"]),
             combination=header["combination"],
         )
-        rules, size = Rules._make(arrays[name] for name in Rules._fields), header["size"]
+        rules, size = Rules(**{name: arrays[name] for name in STORED_RULES}), header["size"]
         algorithm = algorithm_for(problem, size, int(rules.budget)) if size else algorithm
         call = read_call(problem, algorithm or from_settings(header["algorithm"]), arrays["seeds"], x0=arrays.get("x0"))
         cache = EvaluationCache(Columns(definition_of(problem).functions), call.jobs.box.lower, 1)

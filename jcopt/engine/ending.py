@@ -76,7 +76,7 @@ def history_of(xp: ModuleType, ledger: Ledger) -> Points:
     best, rows = ledger.best, ledger.history
     n = best.x.shape[-1]
     if rows is None:
-        rows = xp.empty((*best.f.shape, 0, row_length(n, best.values.shape[-1])), best.x.dtype)
+        rows = xp.zeros((*best.f.shape, 0, row_length(n, best.values.shape[-1])), best.x.dtype)
     return Points.in_rows(rows, n)
 
 

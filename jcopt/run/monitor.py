@@ -50,6 +50,9 @@ class Monitor:
         return time.monotonic() >= self._deadline
 
     def fail(self, error: BaseException) -> None:
+        # If Ctrl-C comes while one of JAX's caches compares keys, JAX raises a ValueError that ends by quoting it.
+        if type(error) is ValueError and str(error).rstrip().endswith("\nKeyboardInterrupt:"):
+            error = KeyboardInterrupt()
         self.failure, self.stop = self.failure or error, Status.INTERRUPTED
 
     @contextlib.contextmanager

@@ -48,8 +48,8 @@ def truss_frequencies(areas: Array) -> Array:
     stretch = np.hstack([directions, -directions])
     stiffness = _placed(stretch[:, :, None] * stretch[:, None, :], _freedoms(nodes))[:, :8, :8]
     inertia = _placed(np.kron([[2, 1], [1, 2]], np.eye(2)) / 6, _freedoms(nodes))[:, :8, :8]
-    K = _assemble(_TRUSS_MODULUS / lengths * areas, stiffness)
-    M = _assemble(_TRUSS_DENSITY * lengths * areas, inertia) + _NODE_MASS * np.eye(8)
+    K = _assemble(areas * (_TRUSS_MODULUS / lengths), stiffness)
+    M = _assemble(areas * (_TRUSS_DENSITY * lengths), inertia) + _NODE_MASS * np.eye(8)
     return jnp.sqrt(eigenvalues(K, M)) / (2 * pi)
 
 

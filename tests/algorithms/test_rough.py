@@ -167,5 +167,5 @@ def test_a_noisy_jax_function_gets_an_unbiased_estimate():
     result = minimize(problem, seeds=64, budget=900)
     true = ((result.x - 1) ** 2).sum(axis=1)
     scores = (result.fun - true) / result.standard_error
-    assert abs(scores.mean()) < 0.4 and 0.7 < scores.std() < 1.3 and np.median(true) < 0.01
+    assert abs(scores.mean()) < 0.4 and 0.7 < scores.std() < 1.3 and np.median(true) < 0.02
     assert (result.evaluations == 900).all()

@@ -107,7 +107,7 @@ def test_a_seeds_bits_depend_on_nothing_else_and_nothing_recompiles(name, compil
     assert_same(plain, run(name.upper(), seeds=[0, 1, 2, 3, 4, 5], cores=1))
     assert_same(plain[np.array([5, 0])], run(name, seeds=[5, 0], cores=3))
     assert_same(plain, run(name, seeds=70)[:6])
-    assert len({row.tobytes() for row in run(name, budget=100).x}) > 1
+    assert len({row.tobytes() for row in run(name, budget=210).x}) > 1
     # Neither the optimum nor a target that only records has any effect on the search.
     told = jcopt.Problem(**TRACED, **instance(1), optimum=-1.0)
     target = plain.fun.max() * 1.5

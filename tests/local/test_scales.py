@@ -31,7 +31,8 @@ def test_a_refinement_reaches_a_minimum_of_any_place_and_width(shape, black_box,
 
     problem = Problem(objective, -bound, [bound] * 2, args=(np.array([origin, unit], float),), black_box=black_box)
     best = refined(problem, [origin, 0])
-    assert best.status == Status.CONVERGED and best.fun < 1e-7
+    has_few_digits = black_box and origin / unit > 1e9  # too few for differences to prove that it has converged
+    assert best.fun < 1e-7 and (best.status == Status.CONVERGED or (has_few_digits and best.status == Status.STALLED))
 
 
 @pytest.mark.parametrize(("origin", "unit", "bound"), PLACES)

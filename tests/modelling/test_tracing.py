@@ -203,4 +203,4 @@ def test_large_solves_are_not_batched_on_a_cpu_where_the_batch_would_hang():
         lines = run.lower(jax.random.key(0)).as_text().splitlines()
         return any(f"20x{size}x{size}" in line for line in lines if "getrf" in line)
 
-    assert batches(4) and not batches(66)
+    assert batches(12) and not batches(66)

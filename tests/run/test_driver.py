@@ -149,6 +149,14 @@ result.save("result.npz")
 """
 
 
+def test_ctrl_c_that_jax_has_quoted_in_an_error_of_its_own_is_still_ctrl_c():
+    def interrupted(result):
+        raise ValueError("Cache keys should be comparable using __eq__. The error was:\nKeyboardInterrupt: \n")
+
+    with pytest.warns(RuntimeWarning, match="interrupted"):
+        assert minimize(problems.get("g02"), "de", callback=interrupted, **LONG_RUN).evaluations.max() > 0
+
+
 def test_a_killed_or_interrupted_call_resumes_to_the_same_bits(python, tmp_path):
     path = tmp_path / "run.npz"
     process = python("-c", LONG_CALL)

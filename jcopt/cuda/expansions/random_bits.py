@@ -40,14 +40,20 @@ def fold_in(keys: Array, counts: Array) -> Array:
     return _threefry.bind(*jnp.broadcast_arrays(keys, counts.astype(np.uint32).astype(WORD)))
 
 
-def split(keys: Array, *, shape: Sequence[int]) -> Array:
+def split(keys: Array, *, shape: Sequence[int], **_: object) -> Array:
     counters = lax.iota(WORD, math.prod(shape)).reshape(shape)
     return _threefry.bind(*jnp.broadcast_arrays(keys.reshape(*keys.shape, *[1] * len(shape)), counters))
 
 
-def bits(keys: Array, *, bit_width: int, shape: Sequence[int]) -> Array:
-    words = split(keys, shape=shape)
-    return words if bit_width == 64 else lax.bitwise_xor(*_halves(words)).astype(f"uint{bit_width}")
+def bits(keys: Array, *, bit_width: int, shape: Sequence[int], num_streams: int = 1, **_: object) -> list[Array]:
+    """A key gives 64 bits an element. Streams that need more between them have keys of their own."""
+    count = num_streams if bit_width == 64 else num_streams // 2
+    own_keys = jnp.unstack(split(keys, shape=(count,)), axis=-1) if count > 1 else [keys]
+    words = [split(key, shape=shape) for key in own_keys]
+    if bit_width == 64:
+        return words
+    halves = [half for word in words for half in _halves(word)]
+    return [half.astype(f"uint{bit_width}") for half in (halves if num_streams > 1 else [lax.bitwise_xor(*halves)])]
 
 
 def threefry2x32(*words: Array) -> tuple[Array, Array]:
