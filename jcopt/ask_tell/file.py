@@ -8,7 +8,7 @@ import numpy as np
 
 from jcopt.algorithms.settings import from_settings, to_settings
 from jcopt.core.algorithm import Algorithm
-from jcopt.core.budget import Rules
+from jcopt.core.budget import Allowance, Rules
 from jcopt.modelling.black_box import Columns
 from jcopt.modelling.input.variables import Layout
 from jcopt.multiobjective.driver import algorithm_for
@@ -80,7 +80,7 @@ def load_session(path: str | os.PathLike[str], algorithm: Algorithm | None) -> S
             layout=header["variables"] and Layout(header["variables"]),
             combination=header["combination"],
         )
-        rules, size = Rules(**{name: arrays[name] for name in STORED_RULES}), header["size"]
+        rules, size = Rules._make([*(arrays[name] for name in STORED_RULES), Allowance()]), header["size"]
         algorithm = algorithm_for(problem, size, int(rules.budget)) if size else algorithm
         call = read_call(problem, algorithm or from_settings(header["algorithm"]), arrays["seeds"], x0=arrays.get("x0"))
         cache = EvaluationCache(Columns(definition_of(problem).functions), call.jobs.box.lower, 1)

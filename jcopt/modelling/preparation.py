@@ -131,7 +131,8 @@ def _probe(host: Host, box: Box, args: tuple[PyTree, ...], x0: Array | None) -> 
             "learn their number: use minimize(..., sweep=...) for many values of args"
         )
     start = np.zeros_like(box.lower) if x0 is None or is_traced(x0) else x0
-    low, high = (np.where(np.isfinite(end), end, start + side) for end, side in ((box.lower, -1), (box.upper, 1)))
+    ends = (np.asarray(box.lower), -1), (np.asarray(box.upper), 1)
+    low, high = (np.where(np.isfinite(end), end, start + side) for end, side in ends)
     for x in [start, *low + np.random.default_rng(0).random((MOST_PROBES, len(start))) * (high - low)]:
         host.columns.learn(parts := host.parts(box.snap(x.astype(box.lower.dtype), np)[None])[0])
         if np.isfinite(host.columns.row(parts)).all():

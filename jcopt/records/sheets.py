@@ -167,7 +167,8 @@ class Sheet:
     def _filled(self, headings: Sequence[str]) -> np.ndarray:
         values = self.numbers(headings)
         if len(blank := np.argwhere(~np.isfinite(values))):
-            raise self._fault(headings[blank[0, 1]], blank[0, 0], "has no value")
+            row, column = blank[0].tolist()
+            raise self._fault(headings[column], row, "has no value")
         return values
 
     def _choices(self, headings: list[str], field: Field) -> np.ndarray:

@@ -35,7 +35,7 @@ def lift_numbers(jaxpr: core.Jaxpr, position: int) -> Lifted:
         def as_data(value: Array) -> Array:
             if isinstance(value, jax.core.Tracer) or np.ndim(value) or len(numbers) >= MOST_LIFTED:
                 return value
-            if jax.typeof(value).dtype != dtype or value == 0 or not np.isfinite(value):
+            if jax.typeof(value).dtype != dtype or value == 0 or not np.isfinite(np.asarray(value)):
                 return value
             numbers.append(float(value))
             return lax.index_in_dim(vector, min(len(numbers), len(vector)) - 1, keepdims=False)

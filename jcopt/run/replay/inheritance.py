@@ -50,7 +50,7 @@ class GivenRows:
         if objectives.size:
             rows = best_spread(objectives, np.where(eligible, excess, np.inf), len(blank.x) - 1)
         else:
-            spans = np.where(np.isfinite(span := box.upper - box.lower) & (span > 0), span, 1)
+            spans = np.where(np.isfinite(span := np.asarray(box.upper - box.lower)) & (span > 0), span, 1)
             rows = np.argsort(np.where(usable, (((x - x[best]) / spans) ** 2).sum(axis=1), np.inf), kind="stable")
         rows = np.r_[best, rows[usable[rows] & (rows != best)]][: len(blank.x)]
         for column, cells in zip(blank[:4], (x, values, objectives, eligible), strict=True):

@@ -18,7 +18,7 @@ from jax.interpreters import batching, mlir
 
 from jcopt.xla import loops
 from jcopt.xla.execution import in_teams
-from jcopt.xla.jaxprs import bind, interpret, replay, scan_parts, while_parts
+from jcopt.xla.jaxprs import bind, interpret, replay, scan_parts, type_of, while_parts
 
 T = TypeVar("T")
 TRIPS = 4  # between two tests of whether any seed goes on
@@ -114,7 +114,7 @@ def _flattened(equation: core.JaxprEqn, operands: list[Array]) -> Sequence[Array
         return _Machine(_choose(ends, results, machine.state), carries, jnp.where(ends, 0, jnp.maximum(place, 0)))
 
     inner = [loop.outvars for loop in whole.eqns if loop.primitive.name == "while"]
-    blank = [[jnp.zeros(variable.aval.shape, variable.aval.dtype) for variable in carry] for carry in inner]
+    blank = [[jnp.zeros(type_of(variable).shape, type_of(variable).dtype) for variable in carry] for carry in inner]
     return loops.while_loop(
         going, functools.partial(loops.fori_loop, 0, TRIPS, trip), _Machine(outer.start, blank, np.int32(0))
     ).state

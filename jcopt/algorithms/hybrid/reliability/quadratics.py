@@ -41,7 +41,7 @@ def terms(s: Array) -> Array:
 def squared_distance_from(s: Array) -> Array:
     """Its coefficients."""
     return jnp.pad(
-        jnp.concatenate([dot(s, s)[None], jnp.ones_like(s[:1]), -2 * s]), (0, (kinds(len(s)) > LINEAR).sum())
+        jnp.concatenate([dot(s, s)[None], jnp.ones_like(s[:1]), -2 * s]), (0, int((kinds(len(s)) > LINEAR).sum()))
     )
 
 
