@@ -161,7 +161,8 @@ def propose(task: Task, key: Array, state: State, outlook: Outlook) -> Proposal:
     blur = models.noise[0] + norm(prices * models.noise[1:])
     futile = (norm(trial.step) < SHORT) | ~(trial.decrease > 0)
     hidden = trial.decrease < blur
-    averages = hidden & (outlook.tries > LAST_STEPS * (task.n + 1))  # more points would pay too late
+    # Near the end more points would pay too late, unless a mean is judged and not the luckiest point.
+    averages = hidden & ((outlook.tries > LAST_STEPS * (task.n + 1)) | task.traits.noisy)
     spreads = (used.sum() <= free.sum()) | (state.spreads & (averages | ~spread.poised))
     spreads |= futile & ~hidden & ~spread.poised & (state.failures == 0)
     spreads &= ~goes_inside
@@ -209,6 +210,7 @@ def update(task: Task, state: State, proposal: Proposal, points: Points, toleran
         jnp.where(stepped, _next_radius(task, state.radius, proposal, ratio, poor, hidden), state.radius),
     )
     wrong = stepped & poor & ~failed & (trial.decrease - gains[0] > BEYOND_NOISE * blur)
+    wrong &= not task.traits.noisy  # a shorter radius would drown a constraint's slope in its draws
     radius = jnp.clip(radius, jnp.where(wrong, 0, _least_share(state, proposal)) * state.radius, LARGEST_RADIUS)
 
     archive = loops.fori_loop(
