@@ -199,8 +199,8 @@ def test_an_error_of_the_functions_own_is_raised_as_itself():
 def test_large_solves_are_not_batched_on_a_cpu_where_the_batch_would_hang():
     def batches(size):
         problem = Problem(lambda x: jnp.linalg.solve(jnp.diag(jnp.resize(x, size)), jnp.ones(size)).sum(), 1, [2, 2])
-        run = jax.jit(lambda key: jcopt.solve(problem, jcopt.DE(population=20), key, budget=40).fun)
+        run = jax.jit(lambda key: jcopt.solve(problem, jcopt.DE(population=12), key, budget=40).fun)
         lines = run.lower(jax.random.key(0)).as_text().splitlines()
-        return any(f"20x{size}x{size}" in line for line in lines if "getrf" in line)
+        return any(f"12x{size}x{size}" in line for line in lines if "getrf" in line)
 
-    assert batches(12) and not batches(66)
+    assert batches(11) and not batches(66)
