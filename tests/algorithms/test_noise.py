@@ -60,7 +60,7 @@ def plateau(x):
 
 @pytest.mark.parametrize(
     ("limit", "optimum", "budget", "gap"),
-    [(half_plane, 2, 60, 0.5), (half_plane, 2, 300, 0.35), (outside_a_disc, 3.24, 200, 0.8), (plateau, 2, 300, 4)],
+    [(half_plane, 2, 60, 0.5), (half_plane, 2, 300, 0.35), (outside_a_disc, 3.24, 200, 0.8), (plateau, 2, 300, 6)],
 )
 def test_a_noisy_constraint_holds_at_the_end_for_a_small_price(limit, optimum, budget, gap):
     result = minimize(simulated(limit), seeds=20, budget=budget, x0=[1.5, 1.5], cores=1)

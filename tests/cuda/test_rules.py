@@ -326,7 +326,7 @@ def test_random_numbers(check):
             [
                 jax.random.permutation(keys[0, 0], 40),
                 jax.random.choice(key, 9, (4,), False),
-                jax.random.poisson(key, 3.0),
+                jax.random.poisson(key, 3.0) if jax.__version_info__ < (0, 12) else [],  # then one opaque operation
             ],
             lax.scan(lambda key, row: (row, jax.random.bits(key)), key, keys[0])[1],
         ]
