@@ -108,6 +108,11 @@ def satisfies(task: Task, point: Points) -> Array:
     return ((task.floor <= point.values[1:]) & (point.values[1:] <= task.ceiling)).all()
 
 
+def distance_outside(task: Task, point: Points, lengths: Array) -> Array:
+    """To the furthest of the linearised constraints, whose gradients have these `lengths`."""
+    return largest(task.violations(point) / positive_or(lengths, jnp.inf))
+
+
 def unbalanced(task: Task, x: Array, scales: Array, gradient: Array) -> Array:
     """The part of the Lagrangian's `gradient`, in units of `scales`, that no bound takes up."""
     room = jnp.where(gradient > 0, x - task.lower, task.upper - x) / positive_or(scales, 1)

@@ -15,8 +15,17 @@ from jcopt.core.budget import Ledger
 from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.derivatives import first_derivatives, variable_scales
-from jcopt.local.linear import dot, largest, matvec, norm, positive_or
-from jcopt.local.refiner import RUNNING, Progress, Refiner, RefinerState, TakesSlopes, inner_limits, satisfies
+from jcopt.local.linear import dot, matvec, norm, positive_or
+from jcopt.local.refiner import (
+    RUNNING,
+    Progress,
+    Refiner,
+    RefinerState,
+    TakesSlopes,
+    distance_outside,
+    inner_limits,
+    satisfies,
+)
 from jcopt.status import Status
 from jcopt.xla import loops
 from jcopt.xla.barrier import computed_once
@@ -70,7 +79,7 @@ def improve_and_step_inside(
     due = ledger.remaining < 2 * (ledger.evaluations - before) + cost + SPARE
     due |= (progress.status == Status.ITERATIONS) | _has_nothing_to_show(task, ledger)
     if trails:
-        is_near = True if kept is None else _distance(task, point, kept.jacobian) < NEAR
+        is_near = True if kept is None else distance_outside(task, point, norm(kept.jacobian)) < NEAR
         due |= is_near & _passed_a_mark(before, ledger.evaluations, MARK_RATIO if kept else DEAR_MARK_RATIO)
     goes_on = (progress.status == RUNNING) | (progress.status == Status.ITERATIONS)
     due &= goes_on & (ledger.remaining > cost) & _lags(task, progress, ledger.best)
@@ -164,15 +173,10 @@ def _step_inside(task: Task, point: Points, slopes: Slopes, ledger: Ledger) -> t
     return last.nearest, last.ledger
 
 
-def _distance(task: Task, point: Points, jacobian: Array) -> Array:
-    """To the furthest of the linearised constraints."""
-    return largest(task.violations(point) / positive_or(norm(jacobian), jnp.inf))
-
-
 def _projection(task: Task, point: Points, jacobian: Array, units: Array, margin: Array) -> Array:
     """A short move into the linearised constraints, by projecting on the furthest in turn (Agmon; Motzkin, 1954)."""
     lengths = computed_once(positive_or(norm(jacobian), jnp.inf))
-    distance = _distance(task, point, jacobian)
+    distance = distance_outside(task, point, lengths)
     low, high = inner_limits(task, jnp.where(jnp.isinf(lengths), 0, margin * distance * lengths))
     lower, upper = (task.lower - point.x) / units, (task.upper - point.x) / units
     most = min(PROJECTIONS_A_VARIABLE * task.n, MOST_WORK // jacobian.size)

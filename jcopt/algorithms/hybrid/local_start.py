@@ -70,3 +70,8 @@ def local_start(
 def movable_steps(task: Task) -> Array:
     """Which variables have a step, and are not fixed."""
     return (task.steps > 0) & (task.upper > task.lower)
+
+
+def binaries(task: Task) -> Array:
+    """Which stepped variables have no more than two values."""
+    return (task.steps > 0) & (task.upper - task.lower < 1.5 * task.steps)

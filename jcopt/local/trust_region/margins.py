@@ -7,8 +7,8 @@ from jax import Array
 
 from jcopt.core.points import Points
 from jcopt.core.task import Task
-from jcopt.local.linear import dot, largest, matvec, norm, positive_or
-from jcopt.local.refiner import ROUNDING_MARGIN, inner_limits
+from jcopt.local.linear import dot, matvec, norm, positive_or
+from jcopt.local.refiner import ROUNDING_MARGIN, distance_outside, inner_limits
 from jcopt.local.trust_region.models import Models
 from jcopt.primitives import random
 from jcopt.xla.barrier import computed_once
@@ -65,7 +65,7 @@ def noise_margins(task: Task, key: Array, models: Models, multipliers: Array, ou
 def inside_margins(task: Task, centre: Points, models: Models, misses: Array) -> Array:
     """Those of a step that only has to be feasible. The models' slopes err, so they follow the distance to go."""
     slopes = norm(models.linear[:, 1:].T)
-    distance = largest(task.violations(centre) / positive_or(slopes, jnp.inf))
+    distance = distance_outside(task, centre, slopes)
     return (1 + misses) * (INSIDE_SHARE * distance * slopes) + INSIDE_MARGIN * models.noise[1:]
 
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jcopt.algorithms.hybrid.local_start import binaries, movable_steps
 from jcopt.algorithms.hybrid.parts.misqp.cuts import Cuts, flips
 from jcopt.algorithms.hybrid.parts.misqp.diagonal_model import DiagonalModel, sizes
 from jcopt.core.task import Task
@@ -48,7 +49,7 @@ def best_in_model(
     curvature = base.curvatures[:, 0] + jnp.where(
         variation.drops_constraint_curvature, 0, matvec(base.curvatures[:, 1:], multipliers)
     )
-    binary = (task.steps > 0) & (task.upper - task.lower < 1.5 * task.steps)
+    binary = binaries(task)
     least = spread / units**2 * (eps**0.33) ** jnp.where(binary, 1, 1 - variation.damping)
     root = computed_once(jnp.sqrt(jnp.maximum(curvature, least)))  # in units of 1 / root, the Hessian is the identity
     mean_slope = (jnp.abs(gradient) * task.steps).sum() / jnp.maximum((task.steps > 0).sum(), 1)
@@ -104,7 +105,7 @@ def _allowed_moves(task: Task, key: Array, x: Array, variation: Variation) -> tu
     lots, picks = random.uniform(key, (2, task.n))
     below = x - task.lower
     above = task.upper - x
-    stepped = (task.steps > 0) & (task.upper > task.lower)
+    stepped = movable_steps(task)
     pushed = variation.forces & stepped & (jnp.arange(task.n) == jnp.argmax(jnp.where(stepped, picks, -1)))
     still = stepped & ~pushed & (lots < variation.held)
     upwards = (below < task.steps / 2) | ((above > task.steps / 2) & variation.prefers_up)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jcopt.algorithms.hybrid.local_start import LocalStart, movable_steps
+from jcopt.algorithms.hybrid.local_start import LocalStart, binaries, movable_steps
 from jcopt.algorithms.hybrid.part import Batch, Entry, Findings, Knowledge, SearchingPart
 from jcopt.algorithms.hybrid.parts.sizing.approximation import Approximation
 from jcopt.algorithms.hybrid.parts.sizing.axes import Axes
@@ -23,6 +23,7 @@ from jcopt.core.points import Points
 from jcopt.core.task import Task
 from jcopt.local.choice import MOST_SQP_ENTRIES, MOST_SQP_VARIABLES
 from jcopt.local.linear import dot, largest, positive_or
+from jcopt.local.refiner import distance_outside
 from jcopt.xla.control import select, take
 
 FEWEST_VARIABLES, FEWEST_WITH_CATALOGUES = 16, 6  # with fewer, the SQP and MISQP steps can afford their iterations
@@ -95,8 +96,7 @@ class Sizing(SearchingPart):
 
     def weight(self, task: Task, findings: Findings) -> Array:
         """Reciprocals make sense only of sizes, and a binary is a switch."""
-        binary = (task.steps > 0) & (task.upper - task.lower < 1.5 * task.steps)
-        suits = (2 * (Axes(task).are_sizes & ~binary).sum() >= task.n) | (task.quantities.relaxable is not None)
+        suits = (2 * (Axes(task).are_sizes & ~binaries(task)).sum() >= task.n) | (task.quantities.relaxable is not None)
         return jnp.where(suits & ~jnp.array(findings.sized), self.share, 0)
 
     def entry(self, task: Task) -> Entry:
@@ -151,7 +151,7 @@ class Sizing(SearchingPart):
             ],
         )
         plans = ~state.stale.any() & ~state.over
-        return lax.cond(plans, lambda: _with_target(task, axes, state, known.findings), lambda: state), state.over
+        return lax.cond(plans, lambda: _with_target(task, axes, state), lambda: state), state.over
 
     def refine_from(self, task: Task, state: State, drawn: LocalStart) -> LocalStart:
         return drawn._replace(x=state.best.point.x)
@@ -246,11 +246,11 @@ def _after_differences(task: Task, axes: Axes, state: State, points: Points, tur
     )
 
 
-def _with_target(task: Task, axes: Axes, state: State, findings: Findings) -> State:
+def _with_target(task: Task, axes: Axes, state: State) -> State:
     """Each repair is shorter than the last, and aims further inside."""
     model, repairs = state.model, state.round.repairs.astype(state.reach.dtype)
     violations, lengths = task.violations(model.point), model.lengths[1:]
-    distance = largest(violations / positive_or(lengths, jnp.inf))
+    distance = distance_outside(task, model.point, lengths)
     margins = MARGIN * (violations + lengths * distance * MARGIN_GROWTH ** (repairs - 1))
     margins = jnp.where(repairs > 0, margins, 0) + jnp.finfo(lengths.dtype).eps ** 0.5 * lengths
     aim = Aim(
