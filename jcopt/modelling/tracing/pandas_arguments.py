@@ -20,7 +20,7 @@ class LabelledArray(np.ndarray):
             raise AttributeError(name)
         return _as_array(getattr(self.pandas_object, name))
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: object) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, /, *inputs: Any, **options: Any) -> Any:
         """pandas does its own arithmetic and sums, with its rules for labels and NaN."""
         inputs = tuple(map(_unwrapped, inputs))
         return _as_array(getattr(ufunc, method)(*inputs, **options))
