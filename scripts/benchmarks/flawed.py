@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 import jcopt
+from benchmarks.large_problems import with_listed_optimum
 from benchmarks.process import Cell
 
 FLAWS = "none", "digits", "ripple", "noise", "noise, crashes"
@@ -20,10 +21,10 @@ class Spent(Exception):
 
 
 class Design:
-    """A suite's problem on the unit box, with each output divided by its usual size, and f = 0 at the optimum."""
+    """A problem on the unit box, with each output divided by its usual size, and f = 0 at the optimum."""
 
     def __init__(self, name: str) -> None:
-        self._problem = jcopt.problems.get(name)
+        self._problem = with_listed_optimum(name) if name.startswith("HS") else jcopt.problems.get(name)
         self.n, self._evaluate = len(self._problem.lower), jax.jit(self._problem.evaluate)
         self.sizes: Any = 1
         sample = [self.exact(u) for u in np.random.default_rng(0).uniform(size=(200, self.n))]

@@ -82,6 +82,11 @@ def from_sif(sif: Any) -> tuple[jcopt.Problem, np.ndarray]:
     return problem, start
 
 
+def with_listed_optimum(name: str) -> jcopt.Problem:
+    sif = _collection()[name]
+    return from_sif(sif)[0].replace(optimum=float(sif.expected_objective_value))
+
+
 def judge(problem: jcopt.Problem, x: np.ndarray, multipliers: np.ndarray) -> Cell:
     """One test for both solvers, from the point and multipliers that they return and a plain reverse pass."""
     model = definition_of(problem).model(np.dtype(np.float64))

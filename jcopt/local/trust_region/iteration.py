@@ -193,8 +193,11 @@ def update(task: Task, state: State, proposal: Proposal, points: Points, toleran
     gains = computed_once(jnp.where(jnp.isfinite(points.f), merit_of(trial.merit, models.constant) - merits, -jnp.inf))
     # The models' own step has the benefit of the doubt, and any other point must stand out from the noise.
     doubts = jnp.where((jnp.arange(len(gains)) == 0) & stepped, 1, -2) * blur
-    best = lax.argmax(gains + doubts, 0, np.int32)
-    moves = take(gains + doubts, best) > 0
+    # A centre that rounding has left outside could not count as converged.
+    strays = _is_resolved(state.radius) & (state.progress.point.violation == 0) & (points.violation > 0)
+    worth = jnp.where(strays, -jnp.inf, gains + doubts)
+    best = lax.argmax(worth, 0, np.int32)
+    moves = take(worth, best) > 0
     centre = select(moves, take(points, best), state.progress.point)
     moved = jnp.where(moves, take(proposal.steps, best), 0)
 
@@ -203,7 +206,8 @@ def update(task: Task, state: State, proposal: Proposal, points: Points, toleran
     ratio = (gains[0] + 2 * blur) / (trial.decrease + 2 * blur)  # as relaxed by Sun and Nocedal (2023)
     poor = ~(ratio >= POOR) | ~(trial.decrease + blur > 0)
     hidden = (trial.decrease < blur) & ~poor
-    quiet = jnp.where(gains.max() > 3 * blur, 0, state.quiet + (trial.decrease < 2 * blur))
+    faint = (trial.decrease < 2 * blur) | _is_resolved(state.radius)
+    quiet = jnp.where(gains.max() > 3 * blur, 0, state.quiet + faint)
     radius = jnp.where(
         failed,
         jnp.where(failures > 1, SHRINKING**0.5, 1) * state.radius,
@@ -224,13 +228,14 @@ def update(task: Task, state: State, proposal: Proposal, points: Points, toleran
         (ends & resolved & (centre.violation == 0), Status.CONVERGED),
         (ends, Status.STALLED),
     )
+    foresees = proposal.poised & (largest(trial.step) < 0.5) & (trial.decrease + blur > 0)
     progress = Progress(
         point=centre,
         status=status,
         iterations=state.progress.iterations + 1,
         multipliers=trial.multipliers,
         kkt_residual=state.progress.kkt_residual,
-        predicted_reduction=jnp.where(proposal.poised & (largest(trial.step) < 0.5), trial.decrease + blur, jnp.inf),
+        predicted_reduction=jnp.where(foresees, trial.decrease + blur, jnp.inf),
     )
     stretch = _next_stretch(state, proposal)
     understated = (state.radius < NOISY_RADIUS) & (models.noise >= state.most_noise)
@@ -272,7 +277,7 @@ def _next_radius(task: Task, radius: Array, proposal: Proposal, ratio: Array, po
     """It shrinks for a poor step only if the points were well spread, since the fault may otherwise be theirs."""
     length = norm(proposal.trial.step)
     after_poor = jnp.where(proposal.poised, jnp.clip(length, SHRINKING**2, 1) * SHRINKING, 1)
-    after_fair = jnp.clip(jnp.where(ratio > GOOD, GROWTH, 1) * length, SHRINKING, GROWTH)
+    after_fair = jnp.clip(jnp.where(ratio > GOOD, GROWTH * length, jnp.minimum(length, 1)), SHRINKING, GROWTH)
     # Noise may hide the way to the feasible set, as on a plateau, and then only a longer step can show it.
     after_hidden = jnp.where(proposal.trial.elastic, GROWTH, QUIET_SHRINKING ** (2 / (task.n + 1)))
     factor = jnp.where(poor, after_poor, jnp.where(hidden, after_hidden, after_fair))
@@ -284,9 +289,10 @@ def _next_stretch(state: State, proposal: Proposal) -> Array:
     models, trial = proposal.models, proposal.trial
     prices = jnp.append(1, trial.merit.penalties * (trial.multipliers != 0))
     bends = matmul((models.directions**2).T, models.weights)
-    effects = computed_once(matvec(jnp.abs(models.linear) + jnp.abs(bends), prices))
-    others = jnp.maximum((state.scales > 0).sum() - 1, 1).astype(effects.dtype)
-    dominance = positive_or(effects * others / positive_or(effects.sum() - effects, jnp.inf), 1)
+    # A plain mean would let two dominant variables hide each other.
+    roots = computed_once(jnp.sqrt(matvec(jnp.abs(models.linear) + jnp.abs(bends), prices)))
+    others = jnp.maximum((state.scales > 0).sum() - 1, 1).astype(roots.dtype)
+    dominance = positive_or(roots * others / positive_or(roots.sum() - roots, jnp.inf), 1) ** 2
     factor = jnp.clip(MOST_DOMINANCE / dominance, 1 / 4, 4) ** (STRETCHING / (others + 1))
     return jnp.clip(state.stretch * factor, LEAST_STRETCH, 1)
 

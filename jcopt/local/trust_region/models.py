@@ -5,8 +5,9 @@ They are the models of least Frobenius norm (Powell, 2004), with an error allowe
 
     noise + remainder |s|^6
 
-in units of that of a second derivative. Both shares follow the data, by MacKay's (1992) fixed-point rule: one pair
-of them for f, and one for the constraints.
+in units of that of a second derivative. Most of the second term is a cubic's, so points on one side of the centre err
+alike, and a cluster counts little more than one point. Both shares follow the data, by MacKay's (1992) fixed-point
+rule: one pair of them for f, and one for the constraints.
 """
 
 from typing import NamedTuple
@@ -24,6 +25,8 @@ FIRST_NOISE, FIRST_REMAINDER = 1e-4, 0.03
 MOST_NOISE, REMAINDER_RANGE = 1e6, (1e-6, 1e4)
 FASTEST_CHANGE = 10  # of either share, in one iteration
 IDLE_IMPORTANCE = 0.02
+CUBIC_SHARE = 0.9  # of the remainder
+WILD = 10  # times the usual rate of change, from which a point is taken to lie by a pole
 SLOPE_VARIANCE = 1e8  # it only keeps the fit regular while there are too few points
 
 
@@ -88,14 +91,20 @@ def _fit_all(
     directions = computed_once(offsets * jnp.sqrt(shrink)[:, None])
     design = computed_once(jnp.concatenate([shrink[:, None], offsets * shrink[:, None]], axis=1))
     values = computed_once(jnp.where(used[:, None], values * shrink[:, None], 0))
+    products = matmul(directions, directions.T)
+    lengths = jnp.sqrt(1 + squares)
+    cubic = CUBIC_SHARE * products**3 * lengths[:, None] * lengths[None]
+    own = (
+        (1 - CUBIC_SHARE + _wildness(values, squares * shrink, shrink, importance)) * (squares * shrink) ** 2 * squares
+    )
     errors = Variances(
         noise=computed_once(variances.noise * shrink**2),
-        remainder=computed_once(variances.remainder * (squares * shrink) ** 2 * squares),
+        remainder=computed_once(variances.remainder * (cubic + jnp.diag(own))),
     )
 
     # The linear terms change no solution here, but keep the leading block well conditioned.
-    kernel = matmul(directions, directions.T) ** 2 + matmul(design, design.T)
-    kernel += jnp.diag(errors.noise + errors.remainder + jnp.where(used, eps**0.7, 1))
+    kernel = products**2 + matmul(design, design.T) + errors.remainder
+    kernel += jnp.diag(errors.noise + jnp.where(used, eps**0.7, 1))
     ridge = -max(1 / SLOPE_VARIANCE, eps**0.7) * jnp.eye(n + 1, dtype=dtype)
     solver = inverse(jnp.block([[kernel, design], [design.T, ridge]]))[:, :points]
     weights, coefficients = jnp.split(matmul(solver, values), [points])
@@ -115,18 +124,33 @@ def _fit_all(
 
     # A share grows where the weights are larger than it would lead one to expect.
     importance = jnp.where(scatter > 0, importance, 0)
-    seen = matvec(weights**2, importance / positive_or(scatter, 1)) / positive_or(importance.sum(), 1)
+    worth = importance / positive_or(scatter, 1) / positive_or(importance.sum(), 1)
+    noise_ratio = dot(vecmat(errors.noise, weights**2), worth) / dot(errors.noise, expected)
+    seen = (weights * matmul(errors.remainder, weights)).sum(axis=0)
+    remainder_ratio = dot(seen, worth) / (errors.remainder * solver[:points]).sum()
     pace = jnp.maximum(spare, 0) / (jnp.abs(spare) + n / 2)
 
     # What is more than the noise can be is the models' own error, which only nearer points can lessen.
     excesses = jnp.log(jnp.maximum(positive_or(noise / most_noise, 1), 1))
     excess = jnp.exp(dot(importance, excesses) / positive_or(importance.sum(), 1))
 
-    def adapted(share: Array, errors: Array, push: Array, least: float, most: float) -> Array:
-        ratio = push * positive_or(dot(errors, seen) / dot(errors, expected), 1)
+    def adapted(share: Array, ratio: Array, push: Array, least: float, most: float) -> Array:
+        ratio = push * positive_or(ratio, 1)
         return jnp.clip(share * jnp.clip(ratio, 1 / FASTEST_CHANGE, FASTEST_CHANGE) ** pace, least, most)
 
     return models, Variances(
-        noise=adapted(variances.noise, errors.noise, excess**-2, eps**0.4, MOST_NOISE),
-        remainder=adapted(variances.remainder, errors.remainder, excess, *REMAINDER_RANGE),
+        noise=adapted(variances.noise, noise_ratio, excess**-2, eps**0.4, MOST_NOISE),
+        remainder=adapted(variances.remainder, remainder_ratio, excess, *REMAINDER_RANGE),
     )
+
+
+def _wildness(values: Array, squares: Array, shrink: Array, importance: Array) -> Array:
+    """The further remainder of each point where a function has changed far faster than it does near the radius.
+
+    The `values` and the `squares` of the offsets are shrunk. Fourth roots keep a pole out of the usual rate.
+    """
+    roots = computed_once(jnp.sqrt(jnp.sqrt(jnp.abs(values) / positive_or(jnp.sqrt(squares), 1)[:, None])))
+    votes = jnp.where(roots > 0, (shrink * squares)[:, None], 0)
+    usual = positive_or((votes * roots).sum(axis=0) / votes.sum(axis=0), 1)
+    excess = jnp.where(importance[None] > 0, roots / usual[None], 0).max(axis=1) ** 4 / WILD
+    return jnp.minimum(excess, float(jnp.finfo(values.dtype).eps) ** -0.5) ** 4

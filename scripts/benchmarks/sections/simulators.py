@@ -4,23 +4,28 @@ from pathlib import Path
 from statistics import mean
 
 from benchmarks.bench import Bench, Cells
+from benchmarks.process import Process
 from benchmarks.tables import geometric_mean, number, paragraphs, table
 
 CONTENDERS = ["hybrid", "cma-es", "cobyla", "cobyqa", "pycma"]
 DESIGNS = {
-    "tuned on": ["engineering/welded_beam", "engineering/spring", "g04", "g07", "g09", "g19"],
-    "held out": ["g12", "g16", "g24", *(f"cec2020/RC{number}" for number in (16, 19, 21, 27, 29))],
+    "six designs": ["engineering/welded_beam", "engineering/spring", "g04", "g07", "g09", "g19"],
+    "eight others": ["g12", "g16", "g24", *(f"cec2020/RC{number}" for number in (16, 19, 21, 27, 29))],
+    "held out": [f"HS{number}" for number in (18, 21, 23, 30, 31, 36, 37, 65, 66, 72, 95, 96, 97, 98, 116)],
 }
 SUITES = [("bbob", 5), ("bbob", 10), ("bbob-noisy", 5), ("bbob-constrained", 10), ("bbob-mixint", 5)]
-HELD_OUT_INSTANCES = [11, 12, 13]  # mixint takes all, since a run of it mostly solves a function or fails outright
+HELD_OUT_INSTANCES = list(
+    range(21, 31)
+)  # mixint takes all, since a run of it mostly solves a function or fails outright
 
 
 def measure(bench: Bench) -> None:
-    designs, seeds, marks = ({"held out": ["g24"]}, 1, [10]) if bench.quick else (DESIGNS, 3, [10, 100, 1000])
-    for kind, names in designs.items():
-        for solver in bench.choose_contenders(["hybrid", "cobyla", "cobyqa"]):
-            key = "simulators", "flawed", kind, solver
-            bench.measure(key, "flawed.measure", solver=solver, names=names, seeds=seeds)
+    designs, seeds, marks = ({"g24": ["g24"]}, 1, [10]) if bench.quick else (DESIGNS, 5, [10, 100, 1000])
+    with Process() as process:  # so that sif2jax is imported once
+        for kind, names in designs.items():
+            for solver in bench.choose_contenders(["hybrid", "cobyla", "cobyqa"]):
+                key = "simulators", "flawed", kind, solver
+                bench.measure(key, "flawed.measure", process, solver=solver, names=names, seeds=seeds)
     for suite, n in SUITES[:1] if bench.quick else SUITES:
         for solver in bench.choose_contenders(["hybrid", "pycma"]):
             bench.measure(
@@ -52,13 +57,15 @@ def _flawed(cells: Cells) -> list[str]:
         for key, shares in solved.items()
     ]
     method = (
-        "Design problems, with three seeds each and 30 evaluations a variable. Each output is divided by its usual "
+        "Design problems, with five seeds each and 30 evaluations a variable. Each output is divided by its usual "
         "size, and then flawed by up to 0.001: rounded, rippled, or with noise that is fixed for each point. In the "
         "last case a tenth of the points also crash. A run is solved if the point that it returns is truly within 1% "
         "of the optimum, and no constraint is truly past its limit by more than 0.002. NLopt's COBYLA and SciPy's "
         "COBYQA are restarted, and return the best point that they saw to be feasible. jcopt's settings were chosen "
-        "partly on the first six problems. The eight that were held out played no part: CEC 2006's g12, g16 and g24, "
-        "and CEC 2020's RC16, RC19, RC21, RC27 and RC29."
+        "partly on the six designs (the welded beam, the spring, g04, g07, g09 and g19) and on the eight others (g12, "
+        "g16, g24, RC16, RC19, RC21, RC27 and RC29). The 15 that were held out played no part. They are Hock and "
+        "Schittkowski's problems in sif2jax with a finite box and only inequalities, less those that CEC 2006 has, "
+        "and those whose listed optimum SLSQP does not confirm from 31 starts. Ten have four variables or fewer."
     )
     return [
         "### Flawed simulators",
@@ -75,7 +82,7 @@ def _coco(cells: Cells) -> list[str]:
     ]
     method = (
         "The percentage of COCO's targets, from 100 down to 1e-8 (with constraints, 1e-6), reached within 10 n, 100 n "
-        "and 1,000 n evaluations. Each function is run on instance 11, and in mixint also on 12 and 13, which were "
+        "and 1,000 n evaluations. Each function is run on instance 21, and in mixint on 21 to 30, which were "
         "held out when jcopt's settings were chosen. The constrained and noisy suites are samples of 18 and 15 "
         "functions. Noisy runs are scored by the true value of the point that the solver would return."
     )

@@ -35,7 +35,7 @@ LEAST_UNIT = 3  # steps
 SAME_BASIN = 0.05  # of a start's scale
 PATIENCE = 2  # iterations for each continuous variable and two more, while a refinement trails
 POLISH_AFTER = 4  # turns in which the incumbent has not changed
-SLOPE_VARIANCE, ERROR, REMAINDER = 30, 1e-4, 0.03  # in units of the variance of a second derivative
+SLOPE_VARIANCE, ERROR, REMAINDER = 30, 1e-4, 3e-5  # in units of the variance of a second derivative
 
 
 class Cells(NamedTuple):
