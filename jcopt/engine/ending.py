@@ -17,19 +17,9 @@ HUGE = 1e20  # as IPOPT has it for diverging iterates
 
 def result_fields(
     xp: ModuleType, ledger: Ledger, rules: Rules, box: Box | None, n_ineq: int, report: Report
-) -> tuple[dict[str, PyTree], dict[str, PyTree]]:
-    """Those of the result of one ledger or a stack of them, and those of its history, by the array module `xp`.
-
-    The `box` may be None if it is bounded.
-    """
-
-    def describe(points: Points) -> dict[str, PyTree]:
-        values = points.values
-        parts = {"fun": values[..., 0], "ineq": values[..., 1 : 1 + n_ineq], "eq": values[..., 1 + n_ineq :]}
-        return {"x": points.x, "feasible": points.violation == 0, "violation": points.violation, **parts}
-
+) -> dict[str, PyTree]:
+    """Those of the result of one ledger or a stack, by the array module `xp`. A bounded `box` may be None."""
     best = ledger.best
-    history = _filled_history(xp, ledger)
     status = xp.where(ledger.evaluations < rules.budget, int(Status.STALLED), int(Status.BUDGET))
     info, verdict = report
     if verdict.status is not None:
@@ -41,8 +31,8 @@ def result_fields(
         (xp.isinf(best.violation), Status.NO_FINITE_VALUE),
     ]:
         status = xp.where(condition, int(code), status)
-    fields: dict[str, PyTree] = {
-        **describe(best),
+    return {
+        **_described(best, n_ineq),
         "multipliers": verdict.multipliers,
         "kkt_residual": verdict.kkt_residual,
         "standard_error": ledger.error,
@@ -53,7 +43,17 @@ def result_fields(
         "status": status.astype(np.int32),
         "info": dict(info),
     }
-    return fields, {"evaluations": xp.full(history.f.shape, rules.history_counts), **describe(history)}
+
+
+def history_fields(xp: ModuleType, ledger: Ledger, rules: Rules, n_ineq: int) -> dict[str, PyTree]:
+    history = _filled_history(xp, ledger)
+    return {"evaluations": xp.full(history.f.shape, rules.history_counts), **_described(history, n_ineq)}
+
+
+def _described(points: Points, n_ineq: int) -> dict[str, PyTree]:
+    values = points.values
+    parts = {"fun": values[..., 0], "ineq": values[..., 1 : 1 + n_ineq], "eq": values[..., 1 + n_ineq :]}
+    return {"x": points.x, "feasible": points.violation == 0, "violation": points.violation, **parts}
 
 
 def _has_run_off(xp: ModuleType, best: Points, box: Box | None) -> Array:

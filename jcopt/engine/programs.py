@@ -4,7 +4,7 @@ import contextlib
 import functools
 import operator
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -89,9 +89,9 @@ class Programs:
     def prepare(self, evaluations: int) -> "Programs":
         """Compiles at once the phases that runs of this length will need. Others are compiled when first reached."""
         try:
-            with self._narrowing():
-                self._phases.prepare(evaluations)
-        except NarrowedError:
+            self._phases.prepare(evaluations)
+        except Exception as error:
+            self._narrow_or_raise(error)
             return self.current.prepare(evaluations)
         return self
 
@@ -102,9 +102,12 @@ class Programs:
         """
         order, phase, width, state = None, 0, self.width, self._to_overwrite(segment.runs.state)
         while True:
-            with self._narrowing():
+            try:
                 runs, moves = self._phases[phase](shared, _with_state(segment, {}), state)
                 counters = np.asarray(runs.account[COUNTERS])  # the rest crosses only when the phases are over
+            except Exception as error:
+                self._narrow_or_raise(error)
+                raise NarrowedError from error
             if has_moved := order is None and used > width:
                 order = np.asarray(moves)[:used]
                 segment.pause[:width] = segment.pause[order[:width]]
@@ -134,17 +137,12 @@ class Programs:
     def _advance_phase(self, phase: int, shared: Shared, segment: Segment, state: Vectors) -> Any:
         return self.lanes.advance(phase, self.width, shared, _with_state(segment, state))
 
-    @contextlib.contextmanager
-    def _narrowing(self) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            if (narrower := self.back_end.narrower(self.width, error)) is None:
-                raise_callbacks_own(error)
-                raise
-            self._narrower = Programs(*self._made_for, narrower)
-            self._phases.forget()
-            raise NarrowedError from error
+    def _narrow_or_raise(self, error: Exception) -> None:
+        if (narrower := self.back_end.narrower(self.width, error)) is None:
+            raise_callbacks_own(error)
+            raise error
+        self._narrower = Programs(*self._made_for, narrower)
+        self._phases.forget()
 
 
 def _with_state(segment: Segment, state: Vectors) -> Segment:

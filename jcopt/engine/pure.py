@@ -18,7 +18,7 @@ from jcopt.engine import loop
 from jcopt.engine.back_ends import choice
 from jcopt.engine.back_ends.xla import InTurn
 from jcopt.engine.code_cache import CodeCache
-from jcopt.engine.ending import result_fields
+from jcopt.engine.ending import history_fields, result_fields
 from jcopt.local.interior.solver import InteriorPoint
 from jcopt.local.refinement import Refinement
 from jcopt.local.sensitivity.rule import has_derivatives, regularity_of, with_derivatives
@@ -147,7 +147,8 @@ def _run(
         guess = jnp.zeros_like(frozen.floor) if report.verdict.multipliers is None else report.verdict.multipliers
         best, regularity = with_derivatives(placed, model, ledger.best, guess)
         ledger = ledger._replace(best=best)
-    fields, history = result_fields(jnp, ledger, rules, frozen.box, model.function.n_ineq, report)
+    fields = result_fields(jnp, ledger, rules, frozen.box, model.function.n_ineq, report)
+    history = history_fields(jnp, ledger, rules, model.function.n_ineq)
     return Result(**fields, history=History(**history), _regularity=regularity)
 
 

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jcopt.core.algorithm import Algorithm, extras_of
-from jcopt.engine.ending import result_fields
+from jcopt.engine.ending import history_fields, result_fields
 from jcopt.local.refiner import TakesSlopes
 from jcopt.modelling.model import Function
 from jcopt.problem import Problem, definition_of
@@ -29,14 +29,20 @@ def result_of(call: Call, table: RunTable, function: Function, unfinished: Statu
             return rows and jax.tree.map(own, rows)
         return rows.copy() if len(jobs.shape) == 1 else rows.copy().reshape(jobs.shape + rows.shape[1:])
 
+    def read_history() -> History:
+        columns = history_fields(np, table.ledgers, call.rules, function.n_ineq)
+        return History(**{name: own(rows) for name, rows in columns.items()})
+
     box = call.prepared("open box", lambda: None if jobs.box.is_bounded else jobs.box)
     with table.lock:
-        fields, history = result_fields(np, table.ledgers, call.rules, box, function.n_ineq, table.report)
+        fields = result_fields(np, table.ledgers, call.rules, box, function.n_ineq, table.report)
         fields["status"][~table.done] = unfinished
         fields["seed"] = jobs.seeds if len(jobs.shape) == 1 else np.tile(jobs.seeds, jobs.shape[0])
         if jobs.grid is not None:
             fields["settings"] = jax.tree.map(lambda column: column.repeat(len(jobs.seeds)), jobs.grid.settings)
-        fields, history = ({name: own(rows) for name, rows in part.items()} for part in (fields, history))
+        fields = {name: None if rows is None else own(rows) for name, rows in fields.items()}
+        is_empty = table.ledgers.history is None  # so results may share it
+        history = call.prepared(("no history", jobs.shape), read_history) if is_empty else read_history()
     form = call.prepared(
         ("form", function.names), lambda: call.settings | problem_form(call.problem, call.algorithm, function)
     )
@@ -44,7 +50,7 @@ def result_of(call: Call, table: RunTable, function: Function, unfinished: Statu
     if fields["violation"].item(0) == np.inf and (fields["status"] == Status.NO_FINITE_VALUE).all():
         with own_settings(call.dtype == np.float64):
             metadata["missing_data"] = missing_data(call)
-    return in_users_sign(Result(**fields, history=History(**history), metadata=metadata | ran_on))
+    return in_users_sign(Result(**fields, history=history, metadata=metadata | ran_on))
 
 
 def problem_form(problem: Problem, algorithm: Algorithm, function: Function) -> Header:

@@ -60,15 +60,13 @@ class Packing:
 
     def views(self, rows: dict[str, np.ndarray]) -> PyTree:
         """The pytree of a stack of packed ones, sharing their memory."""
-        count = len(next(iter(rows.values())))
-        leaves = [
-            _view(rows[name], start, end, shape) if end > start else np.empty((count, *shape), dtype)
-            for name, start, end, shape, dtype in self._places
-        ]
-        return jax.tree.unflatten(self._structure, leaves)
-
-
-def _view(rows: np.ndarray, start: int, end: int, shape: tuple[int, ...]) -> np.ndarray:
-    if len(shape) > 1:
-        return rows[:, start:end].reshape(-1, *shape)
-    return rows[:, start:end] if shape else rows[:, start]
+        count, leaves = len(next(iter(rows.values()))), []
+        for name, start, end, shape, dtype in self._places:
+            if not shape:
+                leaves.append(rows[name][:, start])
+            elif end == start:
+                leaves.append(np.empty((count, *shape), dtype))
+            else:
+                columns = rows[name][:, start:end]
+                leaves.append(columns.reshape(-1, *shape) if len(shape) > 1 else columns)
+        return self._structure.unflatten(leaves)

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import os
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 
@@ -25,8 +25,7 @@ LARGE_OPERATION = 2**16  # multiplications or elements, from which one team is t
 LOCK_STEP_WORK_A_CORE = 2**19  # of that operation, for one point of every run
 
 
-@dataclasses.dataclass(frozen=True)
-class Request:
+class Request(NamedTuple):
     """The devices that a call may use. Unless they were `named`, it may as well use the CPU."""
 
     devices: tuple[jax.Device, ...]

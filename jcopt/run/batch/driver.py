@@ -14,6 +14,7 @@ from jcopt.engine.back_ends.choice import Choice, Request
 from jcopt.engine.back_ends.protocol import BackEnd
 from jcopt.engine.programs import Programs, programs_for
 from jcopt.engine.run_form import Shared, with_room_for_history
+from jcopt.modelling.model import Model
 from jcopt.modelling.tracing.formula import Formula
 from jcopt.modelling.tracing.partition import Skeleton
 from jcopt.result import Result
@@ -62,13 +63,20 @@ class _Batch:
         self._call, self._monitor, self._x64 = call, monitor, call.dtype == np.float64
         self.mine, self._has_table = cluster.my_runs(call.jobs.count), False
         self._ran_on: Header = {}
-        with own_settings(self._x64):
-            self._model = model = call.prepared("model", call.jobs.model)
-            self.checkpoint = None if path is None else Checkpoint(path, call, model)
-            if self.checkpoint:
-                self.checkpoint.confirm(functools.partial(confirmation.values_at, call, model))
+        self._model = model = call.prepared("model", self._trace)
+        self.checkpoint = None if path is None else self._open_checkpoint(path)
         assert isinstance(model.function, Formula)
         self.function = model.function
+
+    def _trace(self) -> Model:
+        with own_settings(self._x64):
+            return self._call.jobs.model()
+
+    def _open_checkpoint(self, path: str | os.PathLike[str]) -> Checkpoint:
+        with own_settings(self._x64):
+            checkpoint = Checkpoint(path, self._call, self._model)
+            checkpoint.confirm(functools.partial(confirmation.values_at, self._call, self._model))
+        return checkpoint
 
     def result(self, unfinished: Status) -> Result:
         return result_of(self._call, self.table, self.function, unfinished, self._ran_on)
@@ -117,23 +125,24 @@ class _Batch:
         call, rules, first = self._call, self._call.rules, back_ends[0]
         skeleton, shared = call.prepared(("inputs", first), functools.partial(self._inputs, first))
         length = 0 if rules.stop_at_target and rules.target > -np.inf else int(min(rules.budget, rules.patience))
-        programs = {each: _programs_on(each, call, skeleton, shared) for each in dict.fromkeys(back_ends)}
+        distinct = list(dict.fromkeys(back_ends))
+        programs = [_programs_on(each, call, skeleton, shared) for each in distinct]
         if not self._has_table:
-            self.table = RunTable(programs[first].form, call.jobs.count, len(rules.history_counts))
+            self.table = RunTable(programs[0].form, call.jobs.count, len(rules.history_counts))
             self._has_table = True
             if self.checkpoint:
-                self.checkpoint.restore(self.table, programs[first].idle)
-        programs = {back_end: each.prepare(length) for back_end, each in programs.items()}
-        rows = {each: _rows_on(each, shared, call, len(back_ends)) for each in programs}
-        table, chunks, resumes = self.table, self._chunk_size(programs[first]), bool(self.table.paused)
+                self.checkpoint.restore(self.table, programs[0].idle)
+        programs = [each.prepare(length) for each in programs]
+        rows = [_rows_on(each, shared, call, len(back_ends)) for each in distinct]
+        table, chunks, resumes = self.table, self._chunk_size(programs[0]), bool(self.table.paused)
         shares_cores = first.execution is Execution.IN_TURN and first.device.platform == "cpu"
         most = len(back_ends)
         if shares_cores and most > 1:
             most = min(most, max(available_cores(), len(programs)))
 
         def hire(number: int, due: list[float]) -> Worker:
-            back_end = back_ends[number]
-            return Worker(programs[back_end], rows[back_end], table, call.jobs, chunks, due, number, resumes)
+            place = distinct.index(back_ends[number])
+            return Worker(programs[place], rows[place], table, call.jobs, chunks, due, number, resumes)
 
         wakes_all = most == 1 or chunks.monitored or not shares_cores
 
