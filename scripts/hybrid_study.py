@@ -100,7 +100,7 @@ def cec2006(run: Runner) -> Table:
     copies = run(CEC2006, lambda t: replace(t, label=f"{t.label} copy", problem=disguised(t.problem, int(t.label[1:]))))
     rows = [[name, _success(r), _cost(r), _success(copies[name]), _cost(copies[name])] for name, r in plain.items()]
     means = [
-        np.exp(np.mean([np.log(_cost(results[name]) or np.inf) for name in EASY if name in results] or [np.nan]))
+        np.exp(np.mean(np.log([_cost(results[name]) or np.inf for name in EASY if name in results] or [np.nan])))
         for results in (plain, copies)
     ]
     note = "Geometric mean without g02, g22 and g25: {:,.0f} evaluations, and {:,.0f} on the copies.".format(*means)

@@ -25,18 +25,12 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 
 ROOT = Path(__file__).parents[1]
 CEC2017_DATA = os.environ.get("JCOPT_CEC2017_DATA")
-XLA_DEFAULTS = {  # of the flags that QUICK_TO_COMPILE sets
-    "xla_cpu_use_fusion_emitters": True,
-    "xla_cpu_parallel_codegen_split_count": 32,
-    "xla_llvm_enable_alias_scope_metadata": True,
-    "xla_llvm_enable_noalias_metadata": True,
+QUICK_TO_COMPILE = {  # flags, and XLA's defaults for them
+    "--xla_cpu_use_fusion_emitters=false": {"xla_cpu_use_fusion_emitters": True},
+    "--xla_cpu_parallel_codegen_split_count=1": {"xla_cpu_parallel_codegen_split_count": 32},  # each core has a worker
+    "--xla_llvm_enable_alias_scope_metadata=false": {"xla_llvm_enable_alias_scope_metadata": True},
+    "--xla_llvm_enable_noalias_metadata=false": {"xla_llvm_enable_noalias_metadata": True},
 }
-QUICK_TO_COMPILE = (
-    "--xla_cpu_use_fusion_emitters=false "
-    "--xla_cpu_parallel_codegen_split_count=1 "  # every core already has a worker
-    "--xla_llvm_enable_alias_scope_metadata=false "
-    "--xla_llvm_enable_noalias_metadata=false"
-)
 UNOPTIMISED = {"xla_backend_optimization_level": 0}
 MOST_MEMORY_MAPS = 10_000
 
@@ -49,12 +43,18 @@ def pytest_configure(config):
         config.add_cleanup(cache.cleanup)
         os.environ["JCOPT_CACHE"] = cache.name
     if "XLA_FLAGS" not in os.environ:
-        trial = [sys.executable, "-c", "import jax; jax.numpy.ones(1) + 1"]  # an unknown flag aborts the process
-        if not subprocess.run(trial, env=os.environ | {"XLA_FLAGS": QUICK_TO_COMPILE}, capture_output=True).returncode:
-            os.environ["XLA_FLAGS"] = QUICK_TO_COMPILE
-    if os.environ.get("XLA_FLAGS") == QUICK_TO_COMPILE:
+        os.environ |= {"XLA_FLAGS": " ".join(_known(QUICK_TO_COMPILE)), "JCOPT_TESTS_CHOSE_FLAGS": "1"}
+    for flag in os.environ["XLA_FLAGS"].split() if "JCOPT_TESTS_CHOSE_FLAGS" in os.environ else ():
         for options in KERNEL_OPTIONS.values():  # minimize's kernels stay as users get them
-            options.update(XLA_DEFAULTS | options)
+            options.update(QUICK_TO_COMPILE[flag] | options)
+
+
+def _known(flags):
+    """Those that this XLA has. It aborts the process on others, and names them."""
+    trial = [sys.executable, "-c", "import jax; jax.numpy.ones(1) + 1"]
+    environment = os.environ | {"XLA_FLAGS": " ".join(flags)}
+    complaint = subprocess.run(trial, env=environment, capture_output=True, text=True).stderr
+    return [flag for flag in flags if flag not in complaint]
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -145,9 +145,9 @@ def python(tmp_path):
             "XDG_CACHE_HOME": str(tmp_path / "cache"),
             "JCOPT_CACHE": "",
         }
-        environment |= variables
-        if environment.get("XLA_FLAGS") == QUICK_TO_COMPILE:
+        if environment.pop("JCOPT_TESTS_CHOSE_FLAGS", None):
             del environment["XLA_FLAGS"]
+        environment |= variables
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         started.append(subprocess.Popen([sys.executable, *arguments], cwd=tmp_path, env=environment, **pipes))
         return started[-1]

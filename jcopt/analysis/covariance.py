@@ -88,4 +88,4 @@ def covariances(root: np.ndarray, unseen: np.ndarray, variance: np.ndarray, erro
 
 def is_vague(errors: np.ndarray, ranges: Array, variance: ArrayLike) -> np.ndarray:
     """An error beyond the whole range says as little as none, unless it is only the `variance` that is not known."""
-    return (errors > ranges) & np.isfinite(variance)[..., None]
+    return (errors > ranges) & np.expand_dims(np.isfinite(np.asarray(variance)), -1)

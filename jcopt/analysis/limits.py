@@ -49,7 +49,7 @@ class Limits(NamedTuple):
             names=own + bounds,
             slacks=np.r_[np.minimum(model.ceiling - values, values - model.floor), rooms],
             values=np.r_[values, -rooms],
-            equalities=np.r_[np.isfinite(model.floor), np.zeros(len(rooms), bool)],
+            equalities=np.pad(np.isfinite(np.asarray(model.floor)), (0, len(rooms))),
             n_constraints=count,
         )
 

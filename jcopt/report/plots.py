@@ -42,7 +42,7 @@ def plot_convergence(
     ax.set(xlabel="evaluations", ylabel=_objective_name(optimum) if quantity == "fun" else "violation")
     first = min(result.history.evaluations.min() for result in results.values())
     ax.set(xlim=(first / 1.2, 1.2 * max(map(_end, results.values()))), xscale="log")
-    if any(np.isfinite(line.get_ydata()).any() for line in lines):
+    if any(np.isfinite(np.asarray(line.get_ydata())).any() for line in lines):
         ax.set(yscale="linear" if quantity == "fun" and optimum is None else "log")
     else:
         _say_empty(ax, "most runs are infeasible")

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import platform
 import re
 
@@ -64,7 +65,7 @@ class Call:
             "budget": int(rules.budget),
             "patience": int(rules.patience),
             "target": definition_of(self.problem).functions.sign * float(rules.target)
-            if np.isfinite(rules.target)
+            if math.isfinite(rules.target)
             else None,
             "stop_at_target": bool(rules.stop_at_target),
             "dtype": self.dtype.name,

@@ -104,7 +104,8 @@ def _on_host(problem: Problem, algorithm: Algorithm, given: RuleArguments, key: 
     call = read_call(problem, algorithm, seed, given, x0=x0)
     result = BlackBoxDriver(call, Monitor(progress=False, interruptible=False)).run()
     # Without x64, JAX would round the arrays at their first use.
-    return map_arrays(jnp.asarray if jax.enable_x64.value else np.asarray, dataclasses.replace(result[0], seed=None))
+    xp = jnp if jax.enable_x64.value else np
+    return map_arrays(xp.asarray, dataclasses.replace(result[0], seed=None))
 
 
 def _solve(problem: Problem, algorithm: Algorithm, given: RuleArguments, key: PyTree, start: Start | None) -> Result:

@@ -69,4 +69,4 @@ class Packing:
             else:
                 columns = rows[name][:, start:end]
                 leaves.append(columns.reshape(-1, *shape) if len(shape) > 1 else columns)
-        return self._structure.unflatten(leaves)
+        return jax.tree.unflatten(self._structure, leaves)

@@ -387,7 +387,7 @@ def rc27() -> Problem:
     """A ten-bar truss with lower limits on its first three natural frequencies."""
 
     def g(areas: Array) -> Array:
-        return np.array([7.0, 15, 20]) / truss_frequencies(areas)[:3] - 1
+        return jnp.array([7.0, 15, 20]) / truss_frequencies(areas)[:3] - 1
 
     return suite_problem(truss_mass, [0.645e-4] * 10, 50e-4, ineq=g, optimum=524.45076066)
 

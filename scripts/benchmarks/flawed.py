@@ -27,15 +27,16 @@ class Design:
         self._problem = with_listed_optimum(name) if name.startswith("HS") else jcopt.problems.get(name)
         self.n, self._evaluate = len(self._problem.lower), jax.jit(self._problem.evaluate)
         self.sizes: Any = 1
+        self._optimum: Any = self._problem.optimum
         sample = [self.exact(u) for u in np.random.default_rng(0).uniform(size=(200, self.n))]
         self.sizes = np.median(np.abs(sample), axis=0)
-        self.sizes[0] = min(self.sizes[0], abs(self._problem.optimum))
+        self.sizes[0] = min(self.sizes[0], abs(self._optimum))
 
     def exact(self, u: np.ndarray) -> np.ndarray:
         problem = self._problem
         with jax.enable_x64(True):
             f, g, _ = self._evaluate(problem.lower + (problem.upper - problem.lower) * u)
-        return np.r_[float(f) - problem.optimum, g] / self.sizes
+        return np.r_[float(f) - self._optimum, g] / self.sizes
 
     def is_solved_at(self, u: np.ndarray | None) -> bool:
         return u is not None and (values := self.exact(u))[0] <= 0.01 and values[1:].max() <= 2 * LEVEL

@@ -90,7 +90,7 @@ def _slsqp(name: str, scaled: bool) -> Descent:
             f, room, h = values(u)
             if f <= target and (room >= -TOLERANCE).all() and (np.abs(h) <= TOLERANCE).all():
                 raise Finished
-            return weight * f
+            return float(weight * f)
 
         bounds, options = np.stack([lower - shift, upper - shift], 1) / unit[:, None], {"ftol": 1e-10, "maxiter": 500}
         form = {"jac": lambda u: weight * slopes(u)[0], "bounds": bounds, "constraints": constraints}

@@ -107,7 +107,7 @@ def race(
     def one_round(carry: Standings) -> Standings:
         own, other, lead, rounds, ledger = carry
         races = ~succeeds & (lead < needed)
-        points, ledger = task.evaluate(ledger, jnp.tile(x, (pairs, 1)), is_challenger | races)
+        points, ledger = task.evaluate(ledger, jnp.tile(x, (pairs, 1)), races | is_challenger)
         new, old = (excused(jax.tree.map(lambda leaf, side=side: leaf[side::2], points)) for side in (0, 1))
         lead += (better(new, old).astype(x.dtype) - better(old, new).astype(x.dtype)).sum()
         return own.add(new), other.add(old), lead, rounds + pairs, ledger

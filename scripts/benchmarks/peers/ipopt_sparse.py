@@ -93,7 +93,7 @@ class Ipopt:
             ),
             "hess_lag": _Compiled(curvature, [n, 0, 1, m], [second_form]),
         }
-        floor = np.where(np.isfinite(model.floor), 0, -np.inf)
+        floor = np.where(np.isfinite(np.asarray(model.floor)), 0, -np.inf)
         self._limits = {"lbx": model.box.lower, "ubx": model.box.upper, "lbg": floor, "ubg": np.zeros(m)}
 
     def solver(self, **options: Any) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, int]]:

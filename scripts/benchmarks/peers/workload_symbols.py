@@ -19,7 +19,7 @@ def truss(areas: Any) -> Symbols:
 
 
 def pinene(k: Any) -> Symbols:
-    rates, y, misfit = ca.SX(5, 5), ca.DM([100.0, 0, 0, 0, 0]), 0
+    rates, y, misfit = ca.SX(5, 5), ca.SX([100.0, 0, 0, 0, 0]), ca.SX(0)
     for rate, (source, product) in enumerate([(0, 1), (0, 2), (2, 3), (2, 4), (4, 2)]):
         rates[source, source] -= k[rate]
         rates[product, source] += k[rate]
