@@ -27,7 +27,8 @@ class Design:
         self._problem = with_listed_optimum(name) if name.startswith("HS") else jcopt.problems.get(name)
         self.n, self._evaluate = len(self._problem.lower), jax.jit(self._problem.evaluate)
         self.sizes: Any = 1
-        self._optimum: Any = self._problem.optimum
+        assert self._problem.optimum is not None
+        self._optimum = float(self._problem.optimum)
         sample = [self.exact(u) for u in np.random.default_rng(0).uniform(size=(200, self.n))]
         self.sizes = np.median(np.abs(sample), axis=0)
         self.sizes[0] = min(self.sizes[0], abs(self._optimum))
