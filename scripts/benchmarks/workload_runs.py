@@ -24,11 +24,11 @@ def hybrid(name: str, seeds: int, patience: float) -> Cell:
     """Default settings. Every run goes to its own end, whatever the `patience`."""
     problem, target = WORKLOADS[name]()
     minimize = functools.partial(jcopt.minimize, problem, target=target, cores=1, progress=False)
-    compiling = timed(minimize, seeds=1, budget=10_000)[0]
+    first = timed(minimize, seeds=seeds)[0]  # a shorter call would leave later phases, or other code, to compile
     pin(1)
     seconds, result = timed(minimize, seeds=seeds)
     solved = int((result.evaluations_to_target >= 0).sum())
-    return {"seconds": seconds, "solved": solved, "runs": seeds, "compile_seconds": compiling}
+    return {"seconds": seconds, "solved": solved, "runs": seeds, "compile_seconds": first - seconds}
 
 
 def slsqp(name: str, seeds: int, patience: float) -> Cell:
