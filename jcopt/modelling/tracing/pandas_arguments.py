@@ -20,7 +20,8 @@ class LabelledArray(np.ndarray):
             raise AttributeError(name)
         return _as_array(getattr(self.pandas_object, name))
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, /, *inputs: Any, **options: Any) -> Any:
+    # No signature suits the stubs of both NumPy 2.4 and 2.6.
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:  # type: ignore[override]
         """pandas does its own arithmetic and sums, with its rules for labels and NaN."""
         inputs = tuple(map(_unwrapped, inputs))
         return _as_array(getattr(ufunc, method)(*inputs, **options))
