@@ -104,9 +104,8 @@ def test_a_short_run_of_the_trust_region_ends_feasible_beside_its_iterate(crashe
 
 def test_the_trust_region_converges_on_exact_functions_and_fills_the_workers():
     result = minimize(Problem.from_simulation(lambda x: tuple(exact(x)), -5, [5, 5]), "trust-region", seeds=20)
-    assert (
-        np.mean(result.status == Status.CONVERGED) > 0.9 and result.evaluations.max() < 150
-    )  # a few stall on rounding
+    assert np.mean(result.status == Status.CONVERGED) > 0.9  # a few stall on rounding
+    assert result.evaluations.max() < 150
     np.testing.assert_allclose(result.x, [[0.6, 0.8]] * 20, atol=1e-5)
     session, sizes = jcopt.AskTell(-5, [5, 5], n_ineq=1, algorithm="trust-region", workers=4, budget=120), []
     while not session.done:

@@ -94,9 +94,9 @@ def _fit_all(
     products = matmul(directions, directions.T)
     lengths = jnp.sqrt(1 + squares)
     cubic = CUBIC_SHARE * products**3 * lengths[:, None] * lengths[None]
-    own = (
-        (1 - CUBIC_SHARE + _wildness(values, squares * shrink, shrink, importance)) * (squares * shrink) ** 2 * squares
-    )
+    shrunk_squares = squares * shrink
+    own_share = 1 - CUBIC_SHARE + _wildness(values, shrunk_squares, shrink, importance)
+    own = own_share * shrunk_squares**2 * squares
     errors = Variances(
         noise=computed_once(variances.noise * shrink**2),
         remainder=computed_once(variances.remainder * (cubic + jnp.diag(own))),

@@ -14,9 +14,7 @@ DESIGNS = {
     "held out": [f"HS{number}" for number in (18, 21, 23, 30, 31, 36, 37, 65, 66, 72, 95, 96, 97, 98, 116)],
 }
 SUITES = [("bbob", 5), ("bbob", 10), ("bbob-noisy", 5), ("bbob-constrained", 10), ("bbob-mixint", 5)]
-HELD_OUT_INSTANCES = list(
-    range(21, 31)
-)  # mixint takes all, since a run of it mostly solves a function or fails outright
+HELD_OUT_INSTANCES = [*range(21, 31)]  # mixint takes all, since a run of it mostly solves a function or fails outright
 
 
 def measure(bench: Bench) -> None:
@@ -65,9 +63,9 @@ def _flawed(cells: Cells) -> list[str]:
         "COBYQA are restarted, and return the best point that they saw to be feasible. jcopt's settings were chosen "
         "partly on the six designs (the welded beam, the spring, g04, g07, g09 and g19) and on the eight others (g12, "
         "g16, g24, RC16, RC19, RC21, RC27 and RC29), on one of which COBYLA hangs. The 15 that were held out "
-        "played no part. They are Hock and "
-        "Schittkowski's problems in sif2jax with a finite box and only inequalities, less those that CEC 2006 has, "
-        "and those whose listed optimum SLSQP does not confirm from 31 starts. Ten have four variables or fewer."
+        "played no part. They are Hock and Schittkowski's problems in sif2jax with a finite box and only "
+        "inequalities, less those that CEC 2006 has, and those whose listed optimum SLSQP does not confirm from 31 "
+        "starts. Ten have four variables or fewer."
     )
     return [
         "### Flawed simulators",
